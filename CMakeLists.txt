@@ -1,0 +1,34 @@
+cmake_minimum_required(VERSION 3.25)
+project(weir VERSION 0.1.0 LANGUAGES C CXX)
+
+option(WEIR_TESTS "Build the tests and benchmarks" ON)
+option(WEIR_WERROR "Treat warnings as errors" OFF)
+set(WEIR_SANITIZE "" CACHE STRING "Sanitizers to build with, as -fsanitize takes them")
+
+include(cmake/toolchain.cmake)
+include(cmake/targets.cmake)
+
+find_package(absl REQUIRED)
+find_package(fmt REQUIRED)
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+
+# From the bottom layer up: a folder may include only those before it.
+add_subdirectory(proto)
+add_subdirectory(policies)
+add_subdirectory(base)
+add_subdirectory(server/journal)
+add_subdirectory(server/cache)
+add_subdirectory(server/stores)
+add_subdirectory(client)
+add_subdirectory(server/config)
+add_subdirectory(server/metrics)
+add_subdirectory(server/rpc)
+add_subdirectory(analysis)
+add_subdirectory(cli)
+add_subdirectory(examples)
+
+if(WEIR_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

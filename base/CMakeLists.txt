@@ -1,0 +1,15 @@
+pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+
+weir_library(weir_base
+  SOURCES
+    asio_executor.cc
+    checksum.cc
+    file_system.cc
+    item.cc
+    key_value.cc
+    posix_file_system.cc
+    text.cc
+    units.cc
+  PUBLIC absl::any_invocable absl::int128 absl::status absl::statusor absl::strings fmt::fmt
+         Threads::Threads
+  PRIVATE absl::time PkgConfig::xxhash)

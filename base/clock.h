@@ -1,0 +1,22 @@
+#pragma once
+
+#include "base/time.h"
+
+namespace weir {
+
+// Thread-safe.
+class Clock {
+ public:
+  virtual ~Clock() = default;
+  virtual Time Now() const = 0;
+  // May jump either way.
+  virtual WallTime WallNow() const = 0;
+};
+
+class SystemClock final : public Clock {
+ public:
+  Time Now() const override { return std::chrono::steady_clock::now(); }
+  WallTime WallNow() const override { return std::chrono::system_clock::now(); }
+};
+
+}  // namespace weir

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "base/callback.h"
+#include "base/item.h"
+#include "base/stats.h"
+#include "base/time.h"
+
+namespace weir {
+
+inline constexpr std::string_view kDefaultStore = "default";
+inline constexpr size_t kMaxRequestIdBytes = 128;
+
+// One Get, Put, Delete or Increment. It does not own the bytes that it names.
+struct Operation {
+  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement };
+  enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue };
+
+  Kind kind = Kind::kGet;
+  std::string_view store;  // Empty means kDefaultStore.
+  std::string_view key;
+
+  std::string_view value;                  // Put.
+  Condition condition = Condition::kNone;  // Put.
+  std::string_view expected;               // Put with kIfValue.
+  bool flush = false;                      // Put: answer only once the store has the value.
+  int64_t delta = 0;                       // Increment.
+  std::string_view request_id;             // Put and Increment: makes a repeat harmless.
+};
+
+// The answer to one operation. The other members mean something only if `status` is OK.
+struct Result {
+  absl::Status status;
+  Item item;             // Get: see Item::found() and Item::value().
+  bool applied = false;  // Put: false if its condition did not hold.
+  int64_t number = 0;    // Increment: the new value.
+};
+
+using Results = absl::StatusOr<std::vector<Result>>;
+
+struct CallOptions {
+  // A write that has not begun by then never will.
+  Time deadline = kNoDeadline;
+  // Calls that carry the same stream, other than 0, keep their order per key even when one is made
+  // before the last has been answered. They must be made one after another, not concurrently.
+  uint64_t stream = 0;
+};
+
+// A number for CallOptions::stream that this process has not used yet. Thread-safe.
+uint64_t NewStream();
+
+// Some keys of one store, or all of them.
+struct KeySelection {
+  // Empty means kDefaultStore; but with `all`, it means every store.
+  std::string store;
+  std::vector<std::string> keys;
+  bool all = false;  // Exactly one of `keys` and `all` must be given.
+};
+
+// What a client can ask of a cache, whether it is in this process or behind a socket.
+//
+// Thread-safe. Each method calls `done` exactly once: perhaps before it returns, perhaps on another
+// thread, never under a lock. `done` must not block.
+class KeyValue {
+ public:
+  virtual ~KeyValue() = default;
+
+  // Runs a batch, in order per key but not atomically, and gives one result for each operation. If
+  // any is invalid, none runs and the whole call fails. The bytes that the operations name must
+  // stay valid until `done` is called.
+  virtual void Execute(std::vector<Operation> operations, const CallOptions& options,
+                       Callback<Results> done) = 0;
+
+  // OK only when each write to these keys that was acknowledged before the call is in the store.
+  virtual void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) = 0;
+
+  // Drops clean copies, never dirty data.
+  virtual void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) = 0;
+
+  // `store` narrows Stats::stores to one; empty means every store.
+  virtual void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) = 0;
+};
+
+}  // namespace weir

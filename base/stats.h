@@ -1,0 +1,82 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/histogram.h"
+#include "base/time.h"
+
+namespace weir {
+
+// Why a key was written to its store.
+enum class WritebackReason : uint8_t {
+  kEviction,
+  kAge,
+  kFlush,
+  kDirtyLimit,
+  kJournal,
+  kShutdown,
+  kWriteThrough,
+};
+inline constexpr std::array<std::string_view, 7> kWritebackReasonNames = {
+    "eviction", "age", "flush", "dirty_limit", "journal", "shutdown", "write_through"};
+
+// One store's counters since start-up, and its present state.
+//
+// A cost is a count times the price of a million, so it is in millionths of the prices' unit.
+struct StoreStats {
+  std::string name;
+  std::string mode;
+  bool priced = false;  // The user has set `cost`, so costs may be shown as money.
+
+  // Of operations that read their key: Get, Increment and conditional Put.
+  uint64_t hits = 0;
+  uint64_t misses = 0;
+  uint64_t loads = 0;
+  std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};  // By WritebackReason.
+  uint64_t writes_absorbed = 0;  // Writes that replaced one the store never had to see.
+  uint64_t writes_refused = 0;   // For want of room, or by a failed journal.
+  uint64_t evictions = 0;
+
+  double read_cost = 0;
+  double write_cost = 0;
+  double uncached_read_cost = 0;
+  double uncached_write_cost = 0;
+
+  uint64_t items = 0;
+  uint64_t dirty_items = 0;  // Rejected ones included.
+  uint64_t dirty_bytes = 0;
+  uint64_t rejected_items = 0;
+  Duration oldest_dirty_age{};  // Rejected ones left out.
+  Duration max_dirty_age = kNever;
+
+  uint64_t read_requests = 0;  // Statements or HTTP calls.
+  uint64_t write_requests = 0;
+  uint64_t errors = 0;
+  uint64_t regressions = 0;  // Times that the store was found to have lost confirmed writes.
+  Histogram read_durations;
+  Histogram write_durations;
+  bool up = true;
+  bool claim_lost = false;
+  std::string trouble;  // Why it is down or the claim is lost; else empty.
+};
+
+struct Stats {
+  std::vector<StoreStats> stores;
+
+  Duration uptime{};
+  uint64_t memory_bytes = 0;
+  uint64_t memory_limit = 0;
+
+  uint64_t journal_bytes = 0;
+  uint64_t journal_limit = 0;
+  uint64_t journal_syncs = 0;
+  uint64_t journal_errors = 0;
+  uint64_t journal_compacted_bytes = 0;
+  std::string journal_trouble;  // Why it refuses writes; else empty.
+};
+
+}  // namespace weir

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+
+// Returns from the enclosing function if `expression`, an absl::Status, is an error.
+#define WEIR_RETURN_IF_ERROR(expression)                      \
+  do {                                                        \
+    if (absl::Status status_ = (expression); !status_.ok()) { \
+      return status_;                                         \
+    }                                                         \
+  } while (false)
+
+// Unwraps an absl::StatusOr into `target`, which may be a declaration, or returns its error.
+#define WEIR_ASSIGN_OR_RETURN(target, expression) \
+  WEIR_ASSIGN_OR_RETURN_VIA(WEIR_CONCAT(status_or_, __LINE__), target, expression)
+
+// NOLINTBEGIN(bugprone-macro-parentheses): `target` may be a declaration.
+#define WEIR_ASSIGN_OR_RETURN_VIA(temporary, target, expression) \
+  auto temporary = (expression);                                 \
+  if (!temporary.ok()) return temporary.status();                \
+  target = *std::move(temporary)
+// NOLINTEND(bugprone-macro-parentheses)
+#define WEIR_CONCAT(a, b) WEIR_CONCAT_EXPANDED(a, b)
+#define WEIR_CONCAT_EXPANDED(a, b) a##b
+
+namespace weir {
+
+// Will never work as asked.
+template <typename... Args>
+absl::Status InvalidArgument(fmt::format_string<Args...> format, Args&&... args) {
+  return absl::InvalidArgumentError(fmt::format(format, std::forward<Args>(args)...));
+}
+
+// May work if tried again.
+template <typename... Args>
+absl::Status Unavailable(fmt::format_string<Args...> format, Args&&... args) {
+  return absl::UnavailableError(fmt::format(format, std::forward<Args>(args)...));
+}
+
+// Will work only after some state has been changed.
+template <typename... Args>
+absl::Status FailedPrecondition(fmt::format_string<Args...> format, Args&&... args) {
+  return absl::FailedPreconditionError(fmt::format(format, std::forward<Args>(args)...));
+}
+
+// Stored bytes are damaged.
+template <typename... Args>
+absl::Status DataLoss(fmt::format_string<Args...> format, Args&&... args) {
+  return absl::DataLossError(fmt::format(format, std::forward<Args>(args)...));
+}
+
+// An invariant does not hold.
+template <typename... Args>
+absl::Status Internal(fmt::format_string<Args...> format, Args&&... args) {
+  return absl::InternalError(fmt::format(format, std::forward<Args>(args)...));
+}
+
+// Debian's absl::string_view is not std::string_view.
+inline std::string_view MessageOf(const absl::Status& status) {
+  return {status.message().data(), status.message().size()};
+}
+
+// The same error, its message preceded by "context: ". OK stays OK.
+inline absl::Status Annotate(const absl::Status& status, std::string_view context) {
+  if (status.ok()) return status;
+  return {status.code(), fmt::format("{}: {}", context, MessageOf(status))};
+}
+
+}  // namespace weir

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "absl/status/status.h"
+
+namespace weir {
+
+// Names an entry to its policy. Handles are small and dense, so a policy may index arrays by them.
+// The caller reuses a handle once its entry has left the policy.
+using Handle = uint32_t;
+
+// What a policy may know of an entry. The caller passes it with every event, so that a policy
+// stores only what it needs in between.
+struct EntryFacts {
+  uint64_t key_hash = 0;  // Identifies the key across evictions.
+  uint64_t size = 1;      // Bytes; at least 1.
+  double read_cost = 1;   // Of loading the entry again.
+  double write_cost = 1;  // Of writing it back.
+};
+
+// Decides which entry leaves a full cache. The daemon and the simulator run the same objects.
+//
+// A policy does no I/O and reads no clock. It is not thread-safe. It does not decide when to evict:
+// the caller calls Evict() until a new entry fits, then Insert().
+class EvictionPolicy {
+ public:
+  virtual ~EvictionPolicy() = default;
+
+  // The entry joins the policy, by a write if `dirty`, else by a load. This counts as its first
+  // access. A dirty victim that is touched before its writeback ends joins again as dirty.
+  virtual void Insert(Handle handle, const EntryFacts& facts, bool dirty) = 0;
+
+  // These three require that the entry is in the policy. Its size may have changed.
+  virtual void Read(Handle handle, const EntryFacts& facts) = 0;
+  virtual void Write(Handle handle, const EntryFacts& facts) = 0;
+  // The entry was written back without being evicted. This is not an access.
+  virtual void Cleaned(Handle handle, const EntryFacts& facts) = 0;
+
+  // The entry leaves for a reason other than eviction.
+  virtual void Remove(Handle handle) = 0;
+
+  // Chooses a victim and removes it from the policy. Empty only if the policy holds no entry.
+  virtual std::optional<Handle> Evict() = 0;
+
+  // The memory kept for each handle ever used. A constant.
+  virtual size_t BytesPerHandle() const = 0;
+  // The memory that now holds facts about keys which are no longer cached.
+  virtual size_t HistoryBytes() const { return 0; }
+
+  // For tests: checks every internal invariant, and that the policy holds `entries` entries.
+  virtual absl::Status Audit(size_t entries) const = 0;
+};
+
+}  // namespace weir

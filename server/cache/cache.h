@@ -1,0 +1,65 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "base/key_value.h"
+#include "base/rejections.h"
+#include "server/cache/options.h"
+#include "server/cache/runtime.h"
+#include "server/cache/store.h"
+
+namespace weir {
+
+struct NamedStore {
+  StoreOptions options;
+  Store* store = nullptr;  // Not owned.
+};
+
+// The write-back cache: one memory and one journal in front of one or more stores.
+//
+// Thread-safe. It starts no thread and never blocks. Before destroying it, stop the runtime's
+// executors, and see to it that no store calls back.
+class Cache final : public KeyValue, public Rejections {
+ public:
+  // The options must be within the limits that options.h states.
+  Cache(CacheOptions options, std::vector<NamedStore> stores, const Runtime& runtime);
+  ~Cache() override;
+
+  // Locks the data directory, opens and claims the stores, and recovers the journal. It waits for a
+  // store that cannot be reached. Requests fail with UNAVAILABLE until it has succeeded.
+  void Start(Callback<absl::Status> done);
+
+  // Drains while still serving, then refuses writes, drains the rest, and releases the claims. OK
+  // if everything is stored; what is not stays in the journal. When `done` is called, no later than
+  // about `timeout` from now, every request has been answered and all later ones fail.
+  //
+  // Call it at most once, after calling Start(). If that has not finished, it fails with CANCELLED.
+  void Shutdown(Duration timeout, Callback<absl::Status> done);
+
+  // Started, taking writes, and no claim lost. A store's outage does not change it.
+  bool Serving() const;
+
+  void Execute(std::vector<Operation> operations, const CallOptions& options,
+               Callback<Results> done) override;
+  void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) override;
+  void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) override;
+  void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) override;
+
+  void ListRejected(KeySelection selection, Time deadline,
+                    Callback<absl::StatusOr<RejectionList>> done) override;
+  void RetryRejected(KeySelection selection, Time deadline,
+                     Callback<absl::StatusOr<uint64_t>> done) override;
+  void DropRejected(KeySelection selection, Time deadline,
+                    Callback<absl::StatusOr<uint64_t>> done) override;
+
+  // For tests: walks every shard and checks each invariant. Totals across shards are checked too,
+  // so nothing else may be running.
+  absl::Status Audit() const;
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace weir

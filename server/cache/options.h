@@ -1,0 +1,89 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "base/time.h"
+#include "server/journal/options.h"
+
+namespace weir {
+
+inline constexpr size_t kMaxStores = 64;
+inline constexpr size_t kMaxStoreNameBytes = 64;
+inline constexpr size_t kMaxShards = 1024;
+
+enum class StoreMode : uint8_t { kWriteBack, kWriteThrough, kReadOnly };
+
+constexpr std::string_view NameOf(StoreMode mode) {
+  if (mode == StoreMode::kWriteBack) return "write_back";
+  return mode == StoreMode::kWriteThrough ? "write_through" : "read_only";
+}
+
+// How Weir knows that nobody else writes a store's keys: the `claim` setting.
+enum class Ownership : uint8_t {
+  kClaimed,  // It holds the store's claim.
+  kAssumed,  // The user says so.
+  kShared,   // It does not. Not for kWriteBack; always for kReadOnly.
+};
+
+// Prices of a million requests, and of a million KiB, in any one unit.
+struct Prices {
+  double read = 1;
+  double write = 10;
+  double read_per_kib = 0;
+  double write_per_kib = 0;
+
+  double OfReads(uint64_t count, uint64_t bytes) const {
+    return read * static_cast<double>(count) + read_per_kib * static_cast<double>(bytes) / 1024;
+  }
+  double OfWrites(uint64_t count, uint64_t bytes) const {
+    return write * static_cast<double>(count) + write_per_kib * static_cast<double>(bytes) / 1024;
+  }
+};
+
+// How the cache treats one store, of whatever kind.
+struct StoreOptions {
+  std::string name = "default";
+  StoreMode mode = StoreMode::kWriteBack;
+  Ownership ownership = Ownership::kClaimed;
+  Duration max_dirty_age = std::chrono::minutes(10);
+  Duration refresh_after = kNever;
+  Duration timeout = std::chrono::seconds(5);  // Of each call to the store.
+  Prices prices;
+  bool priced = false;  // The user has set `prices`.
+};
+
+struct MemoryOptions {
+  uint64_t size = uint64_t{256} << 20;
+  size_t shards = 16;
+  std::string policy = "wall";
+  uint64_t max_dirty = UINT64_MAX;  // Bytes. No limit of its own if it is `size` or more.
+  // Writes on their way to the journal and victims on their way to the store get 1% of `size`, but
+  // at least this much, or a tiny cache would take one write at a time.
+  uint64_t min_transit = uint64_t{256} << 10;
+};
+
+struct Limits {
+  // What one remembered request id takes in the journal. All of them together must fit in a
+  // sixteenth of JournalOptions::max_size.
+  static constexpr uint64_t kJournalBytesPerRequestId = 40;
+
+  size_t max_value = size_t{16} << 20;
+  size_t max_batch = 10'000;  // Operations or keys in one call.
+  // Keys and values in one call, and values in its answer. Enough for a Put with `if_value`.
+  size_t max_batch_bytes = size_t{64} << 20;
+  size_t request_ids = 100'000;
+  // How long a write waits for room, or a Flush for a failing store, while nothing is being stored.
+  Duration write_wait = std::chrono::seconds(2);
+};
+
+struct CacheOptions {
+  std::string data_dir = "./weir-data";
+  MemoryOptions memory;
+  JournalOptions journal;
+  Limits limits;
+};
+
+}  // namespace weir

@@ -1,0 +1,105 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "base/callback.h"
+#include "base/item.h"
+#include "base/time.h"
+
+namespace weir {
+
+// The record, kept in a store, of who owns its keys. A store only keeps and compares it. Its
+// numbers are below 2^63.
+struct Claim {
+  uint64_t lineage = 0;   // Random, and never changed: tells this store from every other.
+  uint64_t journal = 0;   // The identity of the owner's journal.
+  uint64_t started = 0;   // The epoch at which the owner last started.
+  uint64_t epoch = 0;     // From 1. Rises at every start, and after a write of unknown outcome.
+  uint64_t sequence = 0;  // The highest of the owner's sequence numbers that has been stored.
+  std::string layout;     // All that decides which daemon owns a key.
+  bool released = false;  // The owner has stored everything, and stopped.
+
+  friend bool operator==(const Claim&, const Claim&) = default;
+};
+
+// What must be true of the claim for a write to be made.
+struct Fence {
+  enum class Kind : uint8_t {
+    kNone,       // Nothing; the claim is not looked at.
+    kUnclaimed,  // There is none, or it is released.
+    kEpoch,      // It has `epoch`. The write also raises its sequence to at least `sequence`.
+  };
+
+  Kind kind = Kind::kNone;
+  uint64_t epoch = 0;
+  uint64_t sequence = 0;
+};
+
+// The slow or metered thing behind the cache.
+//
+// Thread-safe. No method blocks. Each calls `done` exactly once, on any thread, and not much later
+// than `deadline`. An error's message says what went wrong, and holds no secret.
+class Store {
+ public:
+  enum class Access : uint8_t {
+    kRead,   // Creates and changes nothing.
+    kWrite,  // Creates what is missing, where the settings allow it.
+    kCheck,  // Fails where kWrite would, but creates and changes nothing.
+  };
+
+  struct Traits {
+    size_t keys_per_load = 256;
+    size_t items_per_write = 1000;
+    size_t concurrent_loads = 4;
+  };
+
+  // Statements or HTTP calls made so far for Load() and for Write().
+  struct Requests {
+    uint64_t reads = 0;
+    uint64_t writes = 0;
+  };
+
+  using Loaded = absl::StatusOr<std::vector<Item>>;
+  using Written = absl::StatusOr<std::vector<absl::Status>>;
+  using FoundClaim = absl::StatusOr<std::optional<Claim>>;
+
+  virtual ~Store() = default;
+
+  // Where the keys are, for messages, and to notice that the settings now name another place.
+  virtual std::string Location() const = 0;
+  virtual Traits GetTraits() const = 0;
+  virtual Requests CountRequests() const = 0;
+
+  // Must succeed before any call below. UNAVAILABLE if it is worth calling again; any other error
+  // needs the operator. Later calls reconnect by themselves.
+  virtual void Open(Access access, Time deadline, Callback<absl::Status> done) = 0;
+
+  // Gives one item for each key, in order; Item::found() is false where the store has no value. It
+  // may stop early, after at least one key, once the values come to `max_bytes`.
+  virtual void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
+                    Callback<Loaded> done) = 0;
+
+  // Durably sets each item's key to its value, or deletes it if the item has none. The keys differ.
+  //
+  // Gives a status for each item: OK if stored, INVALID_ARGUMENT if the store will never take that
+  // item, anything else if its outcome is unknown. The call as a whole fails with ABORTED if the
+  // fence did not hold, and then wrote nothing. After any other error each outcome is unknown. The
+  // claim must not be able to change between the check of the fence and the commit.
+  virtual void Write(std::vector<Item> items, Fence fence, Time deadline,
+                     Callback<Written> done) = 0;
+
+  // Empty if the store has never been claimed.
+  virtual void ReadClaim(Time deadline, Callback<FoundClaim> done) = 0;
+
+  // Durably replaces the claim if its epoch is `expected_epoch`, which is 0 for no claim; else
+  // fails with ABORTED. After any other error the outcome is unknown.
+  virtual void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+                         Callback<absl::Status> done) = 0;
+};
+
+}  // namespace weir

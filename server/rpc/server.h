@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/file_system.h"
+#include "base/key_value.h"
+#include "base/log.h"
+#include "base/rejections.h"
+#include "base/request_stats.h"
+
+namespace weir {
+
+struct RpcOptions {
+  std::vector<std::string> listen;  // Each "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
+  std::vector<std::string> stores;  // The names that requests are counted by.
+  size_t max_batch_bytes = 0;       // Limits::max_batch_bytes; message limits follow from it.
+};
+
+// Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.
+class RpcServer {
+ public:
+  // Listens at once, with health NOT_SERVING. Fails, naming the address, if one is in use. The
+  // references must outlive the server.
+  static absl::StatusOr<std::unique_ptr<RpcServer>> Start(const RpcOptions& options,
+                                                          KeyValue& cache, Rejections& rejections,
+                                                          FileSystem& files, Log& log);
+
+  // Sends the answers that are ready, ends open streams, and waits until `cache` has answered every
+  // call that it was given.
+  virtual ~RpcServer() = default;
+
+  // RpcOptions::listen, with the ports that were taken.
+  virtual std::vector<std::string> Addresses() const = 0;
+  virtual void SetServing(bool serving) = 0;
+  virtual std::vector<RequestStats> CollectRequests() const = 0;
+};
+
+}  // namespace weir
