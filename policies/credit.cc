@@ -1,0 +1,128 @@
+#include "policies/credit.h"
+
+#include <algorithm>
+#include <limits>
+
+#include "policies/rank_heap.h"
+
+namespace weir {
+namespace {
+
+// A credit that is added to a rent level this many times its size keeps 28 of its 52 bits.
+constexpr double kRebaseRatio = 0x1p24;
+
+// Rent is never collected entry by entry. `rent_` is the total charged per byte so far, and the
+// heap holds the total at which each entry runs out. So all credits here are per byte.
+class CreditPolicy final : public EvictionPolicy {
+ public:
+  explicit CreditPolicy(CreditRules rules) : rules_(rules) {}
+
+  void Insert(Handle handle, const EntryFacts& facts, bool dirty) override {
+    MakeRoomFor(handle, dirty_);
+    dirty_[handle] = false;
+    if (KeepsLedgers()) {
+      MakeRoomFor(handle, ledgers_);
+      ledgers_[handle] = {};
+    }
+    heap_.Push(handle, Access(handle, facts, dirty));
+  }
+
+  void Read(Handle handle, const EntryFacts& facts) override {
+    heap_.Touch(handle, Access(handle, facts, /*write=*/false));
+  }
+
+  void Write(Handle handle, const EntryFacts& facts) override {
+    heap_.Touch(handle, Access(handle, facts, /*write=*/true));
+  }
+
+  void Cleaned(Handle handle, const EntryFacts& facts) override {
+    if (!dirty_[handle]) return;
+    dirty_[handle] = false;
+    const double level = heap_.LevelOf(handle);
+    heap_.Lower(handle, rules_.writeback == WritebackCredit::kSpentFirst
+                            ? std::min(level, rent_ + Credit(handle, facts, facts.read_cost))
+                            : std::max(rent_, level - ledgers_[handle].writeback_credit));
+  }
+
+  void Remove(Handle handle) override { heap_.Erase(handle); }
+
+  std::optional<Handle> Evict() override {
+    if (heap_.size() == 0) return std::nullopt;
+    const Handle victim = heap_.Pop();
+    rent_ = heap_.LevelOf(victim);
+    // Waiting for n evictions keeps the O(n) rebase cheap however far apart the costs are.
+    if (++evictions_ > heap_.size() && rent_ > least_credit_ * kRebaseRatio) Rebase();
+    return victim;
+  }
+
+  size_t BytesPerHandle() const override {
+    return RankHeap::kBytesPerHandle + (KeepsLedgers() ? sizeof(Ledger) : 0);
+  }
+
+  absl::Status Audit(size_t entries) const override {
+    if (heap_.size() != entries) return absl::InternalError("the heap has the wrong size");
+    return heap_.Audit(rent_);
+  }
+
+ private:
+  // What cannot be worked out from an entry's level and its facts. Plain WALL needs none of it.
+  struct Ledger {
+    float writeback_credit = 0;  // As of the last access.
+    uint32_t accesses = 0;
+  };
+
+  bool KeepsLedgers() const {
+    return rules_.by_frequency || rules_.writeback == WritebackCredit::kSpentLast;
+  }
+
+  double Credit(Handle handle, const EntryFacts& facts, double cost) const {
+    if (rules_.by_frequency) cost *= ledgers_[handle].accesses;
+    return cost / static_cast<double>(facts.size);
+  }
+
+  // Renews the entry's credits, and returns the rent level at which they run out.
+  double Access(Handle handle, const EntryFacts& facts, bool write) {
+    if (rules_.by_frequency && ledgers_[handle].accesses < UINT32_MAX) ++ledgers_[handle].accesses;
+    if (write && rules_.writeback != WritebackCredit::kNone) dirty_[handle] = true;
+    const double load = Credit(handle, facts, facts.read_cost);
+    const double writeback = dirty_[handle] ? Credit(handle, facts, facts.write_cost) : 0;
+    const double least = load > 0 ? load : writeback;
+    if (least > 0) least_credit_ = std::min(least_credit_, least);
+
+    const double level = rent_ + load;
+    if (!dirty_[handle]) return level;
+    if (rules_.writeback == WritebackCredit::kSpentFirst) {
+      // While any writeback credit is left the load credit is whole, and a read adds nothing.
+      return write ? level + writeback
+                   : std::clamp(heap_.LevelOf(handle), level, level + writeback);
+    }
+    float& kept = ledgers_[handle].writeback_credit;
+    const double left = std::min<double>(kept, write ? 0 : heap_.LevelOf(handle) - rent_);
+    kept = static_cast<float>(write ? writeback : std::min(left, writeback));
+    return level + kept;
+  }
+
+  void Rebase() {
+    heap_.Rebase(rent_);
+    rent_ = 0;
+    evictions_ = 0;
+    least_credit_ = std::numeric_limits<double>::infinity();
+  }
+
+  const CreditRules rules_;
+  RankHeap heap_;
+  std::vector<bool> dirty_;  // Has been given writeback credit.
+  std::vector<Ledger> ledgers_;
+  double rent_ = 0;
+  // Since the last rebase.
+  uint64_t evictions_ = 0;
+  double least_credit_ = std::numeric_limits<double>::infinity();
+};
+
+}  // namespace
+
+std::unique_ptr<EvictionPolicy> MakeCreditPolicy(CreditRules rules) {
+  return std::make_unique<CreditPolicy>(rules);
+}
+
+}  // namespace weir

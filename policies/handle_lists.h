@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "policies/by_handle.h"
+
+namespace weir {
+
+// The two ends of a queue whose links are in a HandleLists.
+struct HandleList {
+  Handle oldest = kNoHandle;
+  Handle newest = kNoHandle;
+  size_t size = 0;
+};
+
+// The links of any number of doubly linked queues. A handle is in at most one of them.
+class HandleLists {
+ public:
+  static constexpr size_t kBytesPerHandle = 2 * sizeof(Handle);
+
+  void Append(HandleList& list, Handle handle);
+  void Unlink(HandleList& list, Handle handle);
+  // kNoHandle after the newest.
+  Handle Newer(Handle handle) const { return links_[handle].newer; }
+
+  absl::Status Audit(const HandleList& list) const;
+
+ private:
+  struct Links {
+    Handle older = kNoHandle;
+    Handle newer = kNoHandle;
+  };
+
+  std::vector<Links> links_;
+};
+
+}  // namespace weir

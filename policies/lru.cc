@@ -1,0 +1,44 @@
+#include "policies/lru.h"
+
+#include "policies/handle_lists.h"
+
+namespace weir {
+namespace {
+
+class Lru final : public EvictionPolicy {
+ public:
+  void Insert(Handle handle, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    links_.Append(queue_, handle);
+  }
+  void Read(Handle handle, const EntryFacts& /*facts*/) override {
+    links_.Unlink(queue_, handle);
+    links_.Append(queue_, handle);
+  }
+  void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
+  void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
+  void Remove(Handle handle) override { links_.Unlink(queue_, handle); }
+
+  std::optional<Handle> Evict() override {
+    if (queue_.size == 0) return std::nullopt;
+    const Handle victim = queue_.oldest;
+    Remove(victim);
+    return victim;
+  }
+
+  size_t BytesPerHandle() const override { return HandleLists::kBytesPerHandle; }
+
+  absl::Status Audit(size_t entries) const override {
+    if (queue_.size != entries) return absl::InternalError("the queue has the wrong length");
+    return links_.Audit(queue_);
+  }
+
+ private:
+  HandleLists links_;
+  HandleList queue_;
+};
+
+}  // namespace
+
+std::unique_ptr<EvictionPolicy> MakeLru() { return std::make_unique<Lru>(); }
+
+}  // namespace weir
