@@ -1,0 +1,25 @@
+pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++ protobuf)
+find_program(PROTOC protoc REQUIRED)
+find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
+find_path(GRPC_STANDARD_PROTOS grpc/health/v1/health.proto
+  PATHS /usr/share/grpc-proto REQUIRED DOC "gRPC's own .proto files (Debian: grpc-proto)")
+
+# weir_proto_library(NAME ROOT FILE): the messages and stubs of ROOT/FILE.proto, to be included as
+# "FILE.pb.h" and "FILE.grpc.pb.h".
+function(weir_proto_library name root file)
+  set(out ${CMAKE_CURRENT_BINARY_DIR})
+  set(sources ${out}/${file}.pb.cc ${out}/${file}.grpc.pb.cc)
+  add_custom_command(
+    OUTPUT ${sources} ${out}/${file}.pb.h ${out}/${file}.grpc.pb.h
+    COMMAND ${PROTOC} -I${root} --cpp_out=${out} --grpc_out=${out}
+            --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN} ${root}/${file}.proto
+    DEPENDS ${root}/${file}.proto)
+  add_library(${name} STATIC ${sources})
+  target_include_directories(${name} SYSTEM PUBLIC ${out})
+  target_link_libraries(${name} PUBLIC PkgConfig::grpc)
+  # Keeps generated code from the linter.
+  set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+endfunction()
+
+weir_proto_library(weir_proto ${CMAKE_CURRENT_SOURCE_DIR} weir/v1/cache)
+weir_proto_library(weir_health_proto ${GRPC_STANDARD_PROTOS} grpc/health/v1/health)

@@ -13,9 +13,10 @@
 namespace weir {
 
 struct RpcOptions {
-  std::vector<std::string> listen;  // Each "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
-  std::vector<std::string> stores;  // The names that requests are counted by.
-  size_t max_batch_bytes = 0;       // Limits::max_batch_bytes; message limits follow from it.
+  std::vector<std::string> listen;    // Each "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
+  std::vector<std::string> stores;    // The names that requests are counted by.
+  size_t max_batch_bytes = 0;         // Limits::max_batch_bytes; message limits follow from it.
+  size_t max_value = kMaxValueBytes;  // Limits::max_value, which bounds the answer to a Get.
 };
 
 // Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.

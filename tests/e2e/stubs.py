@@ -1,0 +1,34 @@
+"""The stock Python gRPC stubs, generated on import as a user would generate them."""
+
+import importlib
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+STANDARD_PROTOS = Path("/usr/share/grpc-proto/grpc")
+
+_folder = tempfile.TemporaryDirectory(prefix="weir-stubs-")
+FOLDER = Path(_folder.name)
+
+
+def _generate(include, proto):
+    outputs = [f"--python_out={FOLDER}", f"--grpc_python_out={FOLDER}"]
+    command = [sys.executable, "-m", "grpc_tools.protoc", f"-I{include}", *outputs, str(proto)]
+    subprocess.run(command, check=True)
+
+
+_generate(ROOT / "proto", ROOT / "proto/weir/v1/cache.proto")
+# Under their own paths these would become a package named `grpc`, and hide the real one.
+for _standard in ("health/v1/health.proto", "reflection/v1alpha/reflection.proto"):
+    _generate(FOLDER, shutil.copy(STANDARD_PROTOS / _standard, FOLDER))
+sys.path.insert(0, str(FOLDER))
+
+pb = importlib.import_module("weir.v1.cache_pb2")
+pb_grpc = importlib.import_module("weir.v1.cache_pb2_grpc")
+health_pb = importlib.import_module("health_pb2")
+health_grpc = importlib.import_module("health_pb2_grpc")
+reflection_pb = importlib.import_module("reflection_pb2")
+reflection_grpc = importlib.import_module("reflection_pb2_grpc")
