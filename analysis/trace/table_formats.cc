@@ -1,0 +1,154 @@
+#include <algorithm>
+
+#include "analysis/trace/table.h"
+#include "base/status.h"
+#include "base/text.h"
+
+namespace weir {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The column names of a header, for each format that has one. All but `op` and `key` may be absent.
+struct HeaderNames {
+  std::string_view time;
+  std::string_view op;
+  std::string_view key;
+  std::string_view size;
+  std::string_view key_size;
+  std::string_view repeats;
+};
+
+TableLayout::Column FindColumn(const std::vector<std::string_view>& header, std::string_view names,
+                               TableLayout& layout) {
+  const auto is_named = [names](std::string_view field) { return IsOneOf(field, names); };
+  const auto first = std::ranges::find_if(header, is_named);
+  if (first == header.end()) return std::nullopt;
+  if (const auto second = std::find_if(first + 1, header.end(), is_named); second != header.end()) {
+    layout.problem = fmt::format("the columns {} and {} mean the same; rename or remove one",
+                                 Quote(*first), Quote(*second));
+  }
+  const auto column = static_cast<size_t>(first - header.begin());
+  layout.min_fields = std::max(layout.min_fields, column + 1);
+  return column;
+}
+
+Duration UnitOfTimeColumn(std::string_view name) {
+  if (IsOneOf(name, "time_ms timestamp_ms")) return 1ms;
+  if (IsOneOf(name, "time_us timestamp_us")) return 1us;
+  return IsOneOf(name, "time_ns timestamp_ns") ? Duration(1ns) : 1s;
+}
+
+std::optional<TableLayout> ParseHeader(std::string_view line, const HeaderNames& names) {
+  for (const char separator : {',', ';', '\t', '|'}) {
+    RowSplitter splitter(separator, /*quoting=*/true);
+    if (!splitter.Split(line)) continue;
+    const std::vector<std::string_view>& header = splitter.fields();
+    TableLayout layout = {.separator = separator, .has_header = true, .max_fields = header.size()};
+    const TableLayout::Column op = FindColumn(header, names.op, layout);
+    const TableLayout::Column key = FindColumn(header, names.key, layout);
+    if (!op || !key) continue;
+    layout.op = *op;
+    layout.key = *key;
+    layout.size = FindColumn(header, names.size, layout);
+    layout.key_size = FindColumn(header, names.key_size, layout);
+    layout.repeats = FindColumn(header, names.repeats, layout);
+    layout.time = FindColumn(header, names.time, layout);
+    if (layout.time) layout.time_style.unit = UnitOfTimeColumn(header[*layout.time]);
+    layout.time_style.decimal_comma = separator == ';';
+    return layout;
+  }
+  return std::nullopt;
+}
+
+// A format without a header is known by a row that starts with a number and has its op in place.
+std::unique_ptr<TraceDecoder> RecognizeRow(std::string_view line, TableLayout layout) {
+  RowSplitter splitter(layout.separator, /*quoting=*/false);
+  splitter.Split(line);
+  const std::vector<std::string_view>& row = splitter.fields();
+  if (row.size() < layout.min_fields || !ParseDigits(row.front())) return nullptr;
+  const size_t key_pieces = layout.key_holds_separators ? row.size() - layout.max_fields : 0;
+  const std::string_view op = row[layout.op + key_pieces];
+  if (!IsOneOf(op, layout.reads) && !IsOneOf(op, layout.writes)) return nullptr;
+  return MakeTableDecoder(std::move(layout));
+}
+
+}  // namespace
+
+std::unique_ptr<TraceDecoder> RecognizeCsv(std::string_view line) {
+  std::optional<TableLayout> layout =
+      ParseHeader(line, {.time = "time time_s time_ms time_us time_ns timestamp timestamp_ms "
+                                 "timestamp_us timestamp_ns",
+                         .op = "op operation",
+                         .key = "key",
+                         .size = "size bytes size_bytes value_size"});
+  if (!layout) return nullptr;
+  layout->reads = "read get r";
+  layout->writes = "write set put delete del w";
+  return MakeTableDecoder(*std::move(layout));
+}
+
+std::unique_ptr<TraceDecoder> RecognizeCloudPhysics(std::string_view line) {
+  std::optional<TableLayout> layout =
+      ParseHeader(line, {.time = "time", .op = "op", .key = "lbn", .size = "size"});
+  if (!layout) return nullptr;
+  // SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
+  layout->reads = "8 08 28 a8 88";
+  layout->writes = "a 0a 2a aa 8a";
+  return MakeTableDecoder(*std::move(layout));
+}
+
+std::unique_ptr<TraceDecoder> RecognizeMeta(std::string_view line) {
+  std::optional<TableLayout> layout = ParseHeader(line, {.time = "op_time",
+                                                         .op = "op",
+                                                         .key = "key",
+                                                         .size = "size",
+                                                         .key_size = "key_size",
+                                                         .repeats = "op_count"});
+  if (!layout || !layout->repeats) return nullptr;
+  layout->reads = "get get_lease";
+  layout->writes = "set set_lease delete";
+  return MakeTableDecoder(*std::move(layout));
+}
+
+std::unique_ptr<TraceDecoder> RecognizeMsr(std::string_view line) {
+  constexpr uint64_t kTicksFrom1601To1970 = 116'444'736'000'000'000;
+  return RecognizeRow(line, {.min_fields = 7,
+                             .max_fields = 7,
+                             .time = 0,
+                             .time_style = {.unit = 100ns, .origin = kTicksFrom1601To1970},
+                             .op = 3,
+                             .reads = "read",
+                             .writes = "write",
+                             .key = 4,
+                             .key_scope = {1, 2},
+                             .size = 5});
+}
+
+std::unique_ptr<TraceDecoder> RecognizeTwitter(std::string_view line) {
+  return RecognizeRow(line, {.min_fields = 7,
+                             .max_fields = 7,
+                             .time = 0,
+                             .op = 5,
+                             .reads = "get gets",
+                             .writes = "set add replace cas append prepend delete incr decr",
+                             .key = 1,
+                             .key_holds_separators = true,
+                             .size = 3,
+                             .key_size = 2});
+}
+
+std::unique_ptr<TraceDecoder> RecognizeIbmCos(std::string_view line) {
+  return RecognizeRow(line, {.separator = ' ',
+                             .min_fields = 3,
+                             .max_fields = 6,
+                             .time = 0,
+                             .time_style = {.unit = 1ms},
+                             .op = 1,
+                             .reads = "rest.get.object rest.head.object",
+                             .writes = "rest.put.object rest.copy.object rest.delete.object",
+                             .key = 2,
+                             .size = 3});
+}
+
+}  // namespace weir
