@@ -86,10 +86,15 @@ class PosixFile final : public WritableFile, public ReadableFile, public FileLoc
 }  // namespace
 
 absl::Status PosixFileSystem::CreateDirectory(const std::string& path) {
+  std::error_code ignored;
+  if (std::filesystem::is_directory(path, ignored)) {
+    // Whoever made it may have crashed before syncing. The parent need not be ours to open.
+    SyncDirectory(JoinPath(path, "..")).IgnoreError();
+    return absl::OkStatus();
+  }
   std::filesystem::path parent = path.starts_with('/') ? "/" : ".";
   for (const auto& part : std::filesystem::path(path).relative_path()) {
     const std::filesystem::path directory = parent / part;
-    std::error_code ignored;
     if (!std::filesystem::is_directory(directory, ignored)) {
       if (::mkdir(directory.c_str(), 0700) != 0) return FileError("create the directory", path);
       WEIR_RETURN_IF_ERROR(SyncDirectory(parent));

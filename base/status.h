@@ -10,11 +10,11 @@
 #include "absl/status/statusor.h"
 
 // Returns from the enclosing function if `expression`, an absl::Status, is an error.
-#define WEIR_RETURN_IF_ERROR(expression)                      \
-  do {                                                        \
-    if (absl::Status status_ = (expression); !status_.ok()) { \
-      return status_;                                         \
-    }                                                         \
+#define WEIR_RETURN_IF_ERROR(expression)                            \
+  do {                                                              \
+    if (absl::Status weir_error = (expression); !weir_error.ok()) { \
+      return weir_error;                                            \
+    }                                                               \
   } while (false)
 
 // Unwraps an absl::StatusOr into `target`, which may be a declaration, or returns its error.

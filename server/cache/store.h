@@ -32,12 +32,13 @@ struct Fence {
   enum class Kind : uint8_t {
     kNone,       // Nothing; the claim is not looked at.
     kUnclaimed,  // There is none, or it is released.
-    kEpoch,      // It has `epoch`. The write also raises its sequence to at least `sequence`.
+    kEpoch,      // It has `epoch`, and a sequence of at least `confirmed`.
   };
 
   Kind kind = Kind::kNone;
   uint64_t epoch = 0;
-  uint64_t sequence = 0;
+  uint64_t sequence = 0;   // With kEpoch, the write raises the claim's sequence to at least this.
+  uint64_t confirmed = 0;  // A claim below it shows that the store has lost a commit.
 };
 
 // The slow or metered thing behind the cache.

@@ -1,0 +1,14 @@
+weir_library(weir_journal
+  SOURCES
+    journal.cc
+    layout.cc
+    record.cc
+    recovery.cc
+    rejected_files.cc
+    repair.cc
+    salvage.cc
+    segment_format.cc
+    segment_reader.cc
+    segment_writer.cc
+  PUBLIC weir_base
+  PRIVATE absl::flat_hash_map)

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <variant>
+
+#include "absl/functional/function_ref.h"
+#include "absl/numeric/int128.h"
+#include "base/time.h"
+
+// The records of the journal. docs/journal.md gives their bytes. A record does not own its strings.
+
+namespace weir::journal {
+
+// A key's value after a write. Never a difference, so that replaying it twice does no harm.
+struct Write {
+  std::string_view store;
+  std::string_view key;
+  std::optional<std::string_view> value;  // Empty for a deletion.
+  uint64_t sequence = 0;
+  WallTime dirty_since;  // Of the key's oldest write that is not in the store.
+};
+
+// No write to the key up to `sequence` is to be replayed.
+struct Mark {
+  std::string_view store;
+  std::string_view key;
+  uint64_t sequence = 0;
+  bool stored = true;  // False if the operator dropped the write instead.
+};
+
+// What was answered to a request with an id.
+struct Answer {
+  enum class Kind : uint8_t { kPutApplied = 1, kPutNotApplied = 2, kIncremented = 3 };
+
+  absl::uint128 request = 0;  // The fingerprint of store, key and id.
+  Kind kind = Kind::kPutApplied;
+  int64_t number = 0;
+  uint64_t sequence = 0;
+};
+
+// Which store the writes under a name are meant for. The last one for a name holds.
+struct Binding {
+  std::string_view store;
+  uint64_t location = 0;           // The checksum of Store::Location().
+  uint64_t lineage = 0;            // Claim::lineage; 0 if the store is not claimed.
+  uint64_t started = 0;            // The highest Claim::started that this journal has asked for.
+  uint64_t discarded_through = 0;  // Writes up to this sequence number are not to be replayed.
+};
+
+using Record = std::variant<Write, Mark, Answer, Binding>;
+
+inline constexpr size_t kAnswerBytes = 34;
+
+constexpr size_t WriteBytes(size_t store, size_t key, size_t value) {
+  return 24 + store + key + value;
+}
+
+// At least as many bytes as Encode() appends.
+size_t EncodedBytes(const Record& record);
+void Encode(const Record& record, std::string& out);
+
+// Visits each record of `bytes`. False, after visiting those before it, if one is malformed.
+bool ForEachRecord(std::string_view bytes, absl::FunctionRef<void(const Record&)> visit);
+
+// 0 for a binding.
+uint64_t SequenceOf(const Record& record);
+
+}  // namespace weir::journal

@@ -1,0 +1,137 @@
+#include "server/journal/segment_writer.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace weir::journal {
+namespace {
+
+constexpr size_t kMaxUnsyncedBytes = size_t{4} << 20;
+// A file of this size is given up when the disk is full. That makes room for a new segment, which
+// lets the full one be removed once its writes are stored.
+constexpr size_t kMaxReserveBytes = size_t{256} << 10;
+
+}  // namespace
+
+SegmentWriter::SegmentWriter(FileSystem& files, const Recovery& recovery, uint64_t new_identity,
+                             uint64_t segment_size)
+    : files_(files),
+      data_dir_(recovery.data_dir()),
+      segment_size_(segment_size),
+      id_{.journal = new_identity},
+      synced_length_(recovery.layout().synced_length),
+      unsynced_(recovery.layout().unsynced) {
+  for (const SegmentFile& segment : recovery.layout().segments) {
+    id_ = {.journal = recovery.layout().journal, .number = segment.number};
+    sizes_.push_back(segment.file_size);
+    total_size_ += segment.file_size;
+  }
+  for (const auto& [name, store] : recovery.stores()) {
+    if (store.binding) Bind(*store.binding);
+  }
+}
+
+void SegmentWriter::Bind(const Binding& binding) {
+  std::string& encoded = bindings_[std::string(binding.store)];
+  encoded.clear();
+  Encode(binding, encoded);
+  rebound_ = true;
+}
+
+absl::Status SegmentWriter::Commit(std::string_view records, uint64_t last_sequence, bool sync) {
+  if (file_ && (rebound_ || (!records.empty() && sizes_.back() + records.size() > segment_size_))) {
+    WEIR_RETURN_IF_ERROR(Sync());
+    file_.reset();
+  }
+  if (!file_) WEIR_RETURN_IF_ERROR(StartSegment(last_sequence));
+  if (!records.empty()) WEIR_RETURN_IF_ERROR(AppendGroup(records));
+  if (sync || unsynced_.size() + records.size() > kMaxUnsyncedBytes) {
+    return records.empty() && synced() ? absl::OkStatus() : Sync();
+  }
+  unsynced_ += records;
+  return absl::OkStatus();
+}
+
+absl::Status SegmentWriter::Seal() {
+  return file_ && !sealed_ ? AppendGroup("") : absl::OkStatus();
+}
+
+absl::Status SegmentWriter::StartSegment(uint64_t last_sequence) {
+  std::string records = unsynced_;
+  for (const auto& [store, binding] : bindings_) records += binding;
+  const SegmentHeader header{
+      .id = {.journal = id_.journal, .number = id_.number + 1},
+      .last_sequence = last_sequence,
+      .previous_length = synced_length_,
+      .initial_length = SegmentHeader::kBytes + GroupHeader::kBytes + records.size()};
+  const std::string content = EncodeSegmentHeader(header) +
+                              EncodeGroupHeader(header.id, SegmentHeader::kBytes, 0, records) +
+                              records;
+
+  const std::string directory = SegmentDirectory(data_dir_);
+  WEIR_RETURN_IF_ERROR(files_.CreateDirectory(directory));
+  if (!has_reserve_) files_.Remove(ReservePath()).IgnoreError();  // An earlier run's.
+  auto file = CreateAtomically(files_, directory, SegmentName(header.id.number), content);
+  if (!file.ok()) return Abandon(file.status());
+
+  file_ = *std::move(file);
+  id_ = header.id;
+  sizes_.push_back(content.size());
+  total_size_ += content.size();
+  synced_length_ = content.size();
+  sealed_ = true;
+  rebound_ = false;
+  unsynced_.clear();
+  RestoreReserve();
+  return absl::OkStatus();
+}
+
+absl::Status SegmentWriter::AppendGroup(std::string_view records) {
+  const std::string group =
+      EncodeGroupHeader(id_, sizes_.back(), synced_length_, records).append(records);
+  sizes_.back() += group.size();  // First, since a failure may leave any part of it behind.
+  total_size_ += group.size();
+  if (absl::Status status = file_->Append(group); !status.ok()) return Abandon(status);
+  sealed_ = true;
+  return absl::OkStatus();
+}
+
+absl::Status SegmentWriter::Sync() {
+  if (absl::Status status = file_->Sync(); !status.ok()) return Abandon(status);
+  ++syncs_;
+  synced_length_ = sizes_.back();
+  sealed_ = false;
+  unsynced_.clear();
+  return absl::OkStatus();
+}
+
+absl::Status SegmentWriter::Abandon(absl::Status error) {
+  file_.reset();
+  has_reserve_ = false;
+  return error;
+}
+
+absl::Status SegmentWriter::RemoveThrough(uint64_t number) {
+  while (sizes_.size() > 1 && oldest_segment() <= number) {
+    WEIR_RETURN_IF_ERROR(files_.Remove(SegmentPath(data_dir_, oldest_segment())));
+    WEIR_RETURN_IF_ERROR(files_.SyncDirectory(SegmentDirectory(data_dir_)));
+    total_size_ -= sizes_.front();
+    sizes_.pop_front();
+    RestoreReserve();
+  }
+  return absl::OkStatus();
+}
+
+std::string SegmentWriter::ReservePath() const {
+  return JoinPath(SegmentDirectory(data_dir_), "reserve");
+}
+
+void SegmentWriter::RestoreReserve() {
+  if (has_reserve_) return;
+  const std::string filler(std::min<uint64_t>(kMaxReserveBytes, segment_size_), '\0');
+  const auto file = files_.Create(ReservePath());
+  has_reserve_ = file.ok() && (*file)->Append(filler).ok();
+}
+
+}  // namespace weir::journal
