@@ -1,20 +1,17 @@
 pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++ protobuf)
 find_program(PROTOC protoc REQUIRED)
-find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
 find_path(GRPC_STANDARD_PROTOS grpc/health/v1/health.proto
   PATHS /usr/share/grpc-proto REQUIRED DOC "gRPC's own .proto files (Debian: grpc-proto)")
 
-# weir_proto_library(NAME ROOT FILE): the messages and stubs of ROOT/FILE.proto, to be included as
-# "FILE.pb.h" and "FILE.grpc.pb.h".
+# weir_proto_library(NAME ROOT FILE): the messages of ROOT/FILE.proto, included as "FILE.pb.h".
+# There are no stubs: client and server call methods by name, which is far quicker to compile.
 function(weir_proto_library name root file)
   set(out ${CMAKE_CURRENT_BINARY_DIR})
-  set(sources ${out}/${file}.pb.cc ${out}/${file}.grpc.pb.cc)
   add_custom_command(
-    OUTPUT ${sources} ${out}/${file}.pb.h ${out}/${file}.grpc.pb.h
-    COMMAND ${PROTOC} -I${root} --cpp_out=${out} --grpc_out=${out}
-            --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN} ${root}/${file}.proto
+    OUTPUT ${out}/${file}.pb.cc ${out}/${file}.pb.h
+    COMMAND ${PROTOC} -I${root} --cpp_out=${out} ${root}/${file}.proto
     DEPENDS ${root}/${file}.proto)
-  add_library(${name} STATIC ${sources})
+  add_library(${name} STATIC ${out}/${file}.pb.cc)
   target_include_directories(${name} SYSTEM PUBLIC ${out})
   target_link_libraries(${name} PUBLIC PkgConfig::grpc)
   # Keeps generated code from the linter.

@@ -1,0 +1,260 @@
+#include "client/calls.h"
+
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+
+#include <algorithm>
+#include <deque>
+
+#include "base/status.h"
+#include "client/messages.h"
+
+namespace weir {
+namespace {
+
+using Message = google::protobuf::Message;
+using Stub = grpc::TemplatedGenericStub<Message, Message>;
+using Stream = grpc::ClientAsyncReaderWriter<Message, Message>;
+
+Time Now() { return std::chrono::steady_clock::now(); }
+
+absl::Status Closed() { return absl::CancelledError("the client was closed"); }
+
+absl::Status TimedOut(const Connection& connection) {
+  return absl::DeadlineExceededError(
+      fmt::format("the daemon at {} did not answer in time", connection.address));
+}
+
+// gRPC's own failures say neither which daemon they mean nor, until their last words, why.
+absl::Status Explain(const Connection& connection, const grpc::Status& status) {
+  const std::string message = Printable(status.error_message());
+  if (status.error_code() == grpc::DEADLINE_EXCEEDED && message == "Deadline Exceeded") {
+    return TimedOut(connection);
+  }
+  if (message.starts_with("failed to connect") || message.starts_with("DNS resolution failed")) {
+    return Unavailable("cannot reach a daemon at {}{}", connection.address,
+                       message.substr(std::min(message.rfind(": "), message.size())));
+  }
+  if (status.error_code() == grpc::UNAVAILABLE &&
+      connection.channel->GetState(false) != GRPC_CHANNEL_READY) {
+    return Unavailable("lost the daemon at {}: {}", connection.address, message);
+  }
+  return {static_cast<absl::StatusCode>(status.error_code()), message};
+}
+
+class OutgoingCall : public EventLoop::Activity {
+ public:
+  explicit OutgoingCall(Connection& connection) : connection_(connection) {}
+  void Stop() override { context_.TryCancel(); }
+
+ protected:
+  std::unique_ptr<Stream> PrepareStream(const char* method) {
+    return Stub(connection_.channel).PrepareCall(&context_, method, &connection_.loop.queue());
+  }
+
+  absl::Status Outcome() const {
+    return !status_.ok() && connection_.loop.stopping() ? Closed() : Explain(connection_, status_);
+  }
+
+  Connection& connection_;
+  grpc::ClientContext context_;
+  grpc::Status status_;
+};
+
+class OutgoingUnary final : public OutgoingCall {
+ public:
+  OutgoingUnary(Connection& connection, const char* method, const Message& request,
+                Message& response, Time deadline, Callback<absl::Status> done)
+      : OutgoingCall(connection), done_(std::move(done)) {
+    if (deadline != kNoDeadline) {
+      context_.set_deadline(gpr_time_from_nanos((deadline - Now()).count(), GPR_TIMESPAN));
+    }
+    reader_ = Stub(connection.channel)
+                  .PrepareUnaryCall(&context_, method, request, &connection.loop.queue());
+    reader_->StartCall();
+    reader_->Finish(&response, &status_, &on_finished_);
+  }
+
+ private:
+  Callback<absl::Status> done_;
+  std::unique_ptr<grpc::ClientAsyncResponseReader<Message>> reader_;
+  Event on_finished_ = [this](bool) {
+    done_(Outcome());
+    connection_.loop.End(*this);
+  };
+};
+
+class OutgoingRecord final : public OutgoingCall {
+ public:
+  OutgoingRecord(Connection& connection, const RecordOptions& options,
+                 absl::AnyInvocable<void(RecordedPart)> receive, Callback<absl::Status> done)
+      : OutgoingCall(connection),
+        request_(ToMessage(options)),
+        receive_(std::move(receive)),
+        done_(std::move(done)),
+        stream_(PrepareStream("/weir.v1.AdminService/Record")) {
+    stream_->StartCall(&on_started_);
+  }
+
+ private:
+  const v1::RecordRequest request_;
+  v1::RecordResponse response_;
+  absl::AnyInvocable<void(RecordedPart)> receive_;
+  Callback<absl::Status> done_;
+  const std::unique_ptr<Stream> stream_;
+
+  // After a failure each further step fails too, and the last one says why.
+  Event on_started_ = [this](bool) { stream_->WriteLast(request_, {}, &on_sent_); };
+  Event on_sent_ = [this](bool) { stream_->Read(&response_, &on_read_); };
+  Event on_read_ = [this](bool ok) {
+    if (!ok) return stream_->Finish(&status_, &on_finished_);
+    receive_(FromMessage(response_));
+    stream_->Read(&response_, &on_read_);
+  };
+  Event on_finished_ = [this](bool) {
+    done_(Outcome());
+    connection_.loop.End(*this);
+  };
+};
+
+}  // namespace
+
+// Callers never say that they are finished with a stream, so its Pipeline closes when it falls
+// idle.
+class OutgoingPipeline final : public OutgoingCall {
+ public:
+  struct Batch {
+    std::vector<Operation> operations;
+    Time deadline;
+    Callback<Results> done;
+  };
+
+  OutgoingPipeline(Connection& connection, uint64_t id)
+      : OutgoingCall(connection),
+        id_(id),
+        stream_(PrepareStream("/weir.v1.CacheService/Pipeline")) {
+    stream_->StartCall(&on_started_);
+    connection_.loop.SetAlarm(alarm_, kTick, on_tick_);
+  }
+
+  void Send(Batch batch) {
+    unanswered_.push_back(std::move(batch));
+    used_ = true;
+    WriteNext();
+  }
+
+ private:
+  static constexpr Duration kTick = std::chrono::milliseconds(100);
+
+  void WriteNext() {
+    if (writing_ || closed_ || written_ == unanswered_.size()) return;
+    const Batch& batch = unanswered_[written_++];
+    v1::PipelineRequest request;
+    Fill(batch.operations, *request.mutable_batch());
+    if (batch.deadline != kNoDeadline) {
+      const int64_t left = (batch.deadline - Now()) / std::chrono::milliseconds(1);
+      request.set_timeout_ms(std::clamp<int64_t>(left, 1, UINT32_MAX));
+    }
+    writing_ = true;
+    stream_->Write(request, &on_written_);
+  }
+
+  void OnWritten(bool ok) {
+    writing_ = false;
+    if (ok) WriteNext();
+    EndIfQuiet();
+  }
+
+  void OnRead(bool ok) {
+    if (!ok) {
+      Close();
+      return stream_->Finish(&status_, &on_finished_);
+    }
+    if (written_ > 0) AnswerOldest();
+    stream_->Read(&response_, &on_read_);
+  }
+
+  void AnswerOldest() {
+    Batch batch = std::move(unanswered_.front());
+    unanswered_.pop_front();
+    --written_;
+    batch.done(response_.has_error() ? Results(StatusOf(response_.error()))
+                                     : ResultsOf(batch.operations, response_.batch()));
+  }
+
+  void OnTick() {
+    const auto overdue = [now = Now()](const Batch& batch) { return batch.deadline <= now; };
+    timed_out_ = !closed_ && std::any_of(unanswered_.begin(), unanswered_.end(), overdue);
+    const bool idle = unanswered_.empty() && !std::exchange(used_, false);
+    if (!closed_ && !timed_out_ && !idle) return connection_.loop.SetAlarm(alarm_, kTick, on_tick_);
+    if (!closed_) context_.TryCancel();
+    Close();
+    ticking_ = false;
+    EndIfQuiet();
+  }
+
+  // Later calls on the stream get a new Pipeline, so none may be written on this one.
+  void Close() {
+    if (!std::exchange(closed_, true)) connection_.pipelines.erase(id_);
+  }
+
+  void OnFinished() {
+    absl::Status status = timed_out_ ? TimedOut(connection_) : Outcome();
+    if (status.ok()) status = Internal("the daemon ended a Pipeline that had unanswered messages");
+    for (Batch& batch : std::exchange(unanswered_, {})) batch.done(status);
+    finished_ = true;
+    alarm_.Cancel();
+    EndIfQuiet();
+  }
+
+  void EndIfQuiet() {
+    if (finished_ && !writing_ && !ticking_) connection_.loop.End(*this);
+  }
+
+  const uint64_t id_;
+  const std::unique_ptr<Stream> stream_;
+  std::deque<Batch> unanswered_;
+  size_t written_ = 0;  // The first so many of `unanswered_` have been given to gRPC.
+  v1::PipelineResponse response_;
+  grpc::Alarm alarm_;
+  bool writing_ = true;  // Starting the call counts as a write.
+  bool ticking_ = true;
+  bool used_ = false;  // Since the last tick that found nothing unanswered.
+  bool timed_out_ = false;
+  bool closed_ = false;
+  bool finished_ = false;
+
+  Event on_started_ = [this](bool ok) {
+    stream_->Read(&response_, &on_read_);
+    OnWritten(ok);
+  };
+  Event on_written_ = [this](bool ok) { OnWritten(ok); };
+  Event on_read_ = [this](bool ok) { OnRead(ok); };
+  Event on_tick_ = [this](bool) { OnTick(); };
+  Event on_finished_ = [this](bool) { OnFinished(); };
+};
+
+void CallUnary(Connection& connection, const char* method, const Message& request,
+               Message& response, Time deadline, Callback<absl::Status> done) {
+  if (connection.loop.stopping()) return done(Closed());
+  connection.loop.Spawn<OutgoingUnary>(connection, method, request, response, deadline,
+                                       std::move(done));
+}
+
+void CallPipeline(Connection& connection, std::vector<Operation> operations,
+                  const CallOptions& options, Callback<Results> done) {
+  if (connection.loop.stopping()) return done(Closed());
+  OutgoingPipeline*& pipeline = connection.pipelines[options.stream];
+  if (pipeline == nullptr) {
+    pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options.stream);
+  }
+  pipeline->Send({std::move(operations), options.deadline, std::move(done)});
+}
+
+void CallRecord(Connection& connection, const RecordOptions& options,
+                absl::AnyInvocable<void(RecordedPart)> receive, Callback<absl::Status> done) {
+  if (connection.loop.stopping()) return done(Closed());
+  connection.loop.Spawn<OutgoingRecord>(connection, options, std::move(receive), std::move(done));
+}
+
+}  // namespace weir

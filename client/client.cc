@@ -1,0 +1,146 @@
+#include "client/client.h"
+
+#include <google/protobuf/stubs/logging.h>
+#include <grpc/support/log.h>
+#include <grpcpp/create_channel.h>
+
+#include <cstdlib>
+
+#include "base/status.h"
+#include "client/calls.h"
+#include "client/messages.h"
+#include "grpc/health/v1/health.pb.h"
+
+namespace weir {
+namespace {
+
+namespace health = grpc::health::v1;
+
+std::shared_ptr<grpc::Channel> OpenChannel(const Address& address) {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(-1);
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+  arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
+  // Each client has a connection of its own, and finds a restarted daemon within a second.
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
+  const std::string target = (address.is_unix() ? "" : "dns:///") + address.Escaped();
+  return grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments);
+}
+
+class GrpcClient final : public Client {
+ public:
+  explicit GrpcClient(const Address& address) : connection_{address.Text(), OpenChannel(address)} {}
+  ~GrpcClient() override {
+    connection_.loop.Stop();
+    connection_.loop.Join();
+  }
+
+  void Execute(std::vector<Operation> operations, const CallOptions& options,
+               Callback<Results> done) override {
+    if (options.stream == 0) return ExecuteAlone(std::move(operations), options, std::move(done));
+    connection_.loop.Post(
+        [this, operations = std::move(operations), options, done = std::move(done)]() mutable {
+          CallPipeline(connection_, std::move(operations), options, std::move(done));
+        });
+  }
+
+  void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) override {
+    Call<v1::FlushResponse>("/weir.v1.CacheService/Flush", RequestFor<v1::FlushRequest>(selection),
+                            deadline, std::move(done), [](auto&) { return absl::OkStatus(); });
+  }
+
+  void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) override {
+    Call<v1::InvalidateResponse>("/weir.v1.CacheService/Invalidate",
+                                 RequestFor<v1::InvalidateRequest>(selection), deadline,
+                                 std::move(done), [](auto&) { return absl::OkStatus(); });
+  }
+
+  void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) override {
+    v1::StatsRequest request;
+    request.set_store(std::move(store));
+    Call<v1::StatsResponse>("/weir.v1.CacheService/Stats", std::move(request), deadline,
+                            std::move(done), [](auto& response) { return FromMessage(response); });
+  }
+
+  void ListRejected(KeySelection selection, Time deadline,
+                    Callback<absl::StatusOr<RejectionList>> done) override {
+    Call<v1::ListRejectedResponse>(
+        "/weir.v1.AdminService/ListRejected", RequestFor<v1::ListRejectedRequest>(selection),
+        deadline, std::move(done), [](auto& response) { return FromMessage(response); });
+  }
+
+  void RetryRejected(KeySelection selection, Time deadline,
+                     Callback<absl::StatusOr<uint64_t>> done) override {
+    Call<v1::RetryRejectedResponse>(
+        "/weir.v1.AdminService/RetryRejected", RequestFor<v1::RetryRejectedRequest>(selection),
+        deadline, std::move(done), [](auto& response) { return response.stored(); });
+  }
+
+  void DropRejected(KeySelection selection, Time deadline,
+                    Callback<absl::StatusOr<uint64_t>> done) override {
+    Call<v1::DropRejectedResponse>(
+        "/weir.v1.AdminService/DropRejected", RequestFor<v1::DropRejectedRequest>(selection),
+        deadline, std::move(done), [](auto& response) { return response.dropped(); });
+  }
+
+  void CheckHealth(Time deadline, Callback<absl::StatusOr<bool>> done) override {
+    Call<health::HealthCheckResponse>(
+        "/grpc.health.v1.Health/Check", health::HealthCheckRequest(), deadline, std::move(done),
+        [](auto& response) { return response.status() == health::HealthCheckResponse::SERVING; });
+  }
+
+  void Record(const RecordOptions& options, absl::AnyInvocable<void(RecordedPart)> receive,
+              Callback<absl::Status> done) override {
+    connection_.loop.Post(
+        [this, options, receive = std::move(receive), done = std::move(done)]() mutable {
+          CallRecord(connection_, options, std::move(receive), std::move(done));
+        });
+  }
+
+ private:
+  void ExecuteAlone(std::vector<Operation> operations, const CallOptions& options,
+                    Callback<Results> done) {
+    v1::BatchRequest request;
+    Fill(operations, request);
+    Call<v1::BatchResponse>("/weir.v1.CacheService/Batch", std::move(request), options.deadline,
+                            std::move(done), [operations = std::move(operations)](auto& response) {
+                              return ResultsOf(operations, response);
+                            });
+  }
+
+  // Gives `done` the call's error, or what `translate` makes of its response.
+  template <typename Response, typename Request, typename Outcome, typename Translate>
+  void Call(const char* method, Request request, Time deadline, Callback<Outcome> done,
+            Translate translate) {
+    auto owned = std::make_unique<Response>();
+    Response* response = owned.get();
+    Callback<absl::Status> finish = [owned = std::move(owned), translate = std::move(translate),
+                                     done = std::move(done)](const absl::Status& status) mutable {
+      done(status.ok() ? Outcome(translate(*owned)) : Outcome(status));
+    };
+    connection_.loop.Post([this, method, request = std::move(request), response, deadline,
+                           finish = std::move(finish)]() mutable {
+      CallUnary(connection_, method, request, *response, deadline, std::move(finish));
+    });
+  }
+
+  Connection connection_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Client>> Client::Connect(const ClientOptions& options) {
+  WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(options.address));
+  return std::make_unique<GrpcClient>(address);
+}
+
+void SilenceGrpcLogs() {
+  if (std::getenv("GRPC_VERBOSITY") != nullptr) return;  // NOLINT(concurrency-mt-unsafe)
+  gpr_set_log_function([](gpr_log_func_args*) {});
+  google::protobuf::SetLogHandler(nullptr);
+}
+
+}  // namespace weir

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "base/key_value.h"
+#include "base/rejections.h"
+#include "client/address.h"
+#include "client/recording.h"
+
+namespace weir {
+
+struct ClientOptions {
+  std::string address{kDefaultAddress};  // "HOST:PORT" or "unix:PATH". No proxy is ever used.
+};
+
+// Calls a daemon. Thread-safe.
+//
+// Callbacks run on the client's one thread. A call fails with UNAVAILABLE at once if nothing
+// listens at the address, and is never repeated. Calls that carry one CallOptions::stream share one
+// Pipeline; if any of them passes its deadline, all that are unanswered fail with it.
+class Client : public KeyValue, public Rejections {
+ public:
+  // Checks the address. The connection is made when it is first needed, and again after it breaks.
+  static absl::StatusOr<std::unique_ptr<Client>> Connect(const ClientOptions& options);
+
+  // Ends unanswered calls with CANCELLED, and waits for their callbacks. So no callback may destroy
+  // its client.
+  ~Client() override = default;
+
+  // Gives whether the daemon is serving.
+  virtual void CheckHealth(Time deadline, Callback<absl::StatusOr<bool>> done) = 0;
+
+  // Calls `receive` as soon as recording has begun, and again whenever there is more traffic.
+  // While `receive` runs, the client does nothing else.
+  virtual void Record(const RecordOptions& options, absl::AnyInvocable<void(RecordedPart)> receive,
+                      Callback<absl::Status> done) = 0;
+};
+
+// For a program that reports errors itself: stops gRPC and Protocol Buffers from writing to
+// standard error, unless GRPC_VERBOSITY asks them to. Call it before any other thread uses them.
+void SilenceGrpcLogs();
+
+}  // namespace weir

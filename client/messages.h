@@ -1,0 +1,51 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "base/key_value.h"
+#include "base/rejections.h"
+#include "client/recording.h"
+#include "weir/v1/cache.pb.h"
+
+// Translates between plain types and the API's messages. Where the server needs the other
+// direction it is here too, so that a new field is added to both.
+
+namespace weir {
+
+// For a message's `string` field, a status or a terminal: printable ASCII, other bytes escaped as
+// \xNN, and cut off after about 1,000 bytes.
+std::string Printable(std::string_view text);
+
+void Fill(std::span<const Operation> operations, v1::BatchRequest& request);
+Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse& response);
+absl::Status StatusOf(const v1::Error& error);
+
+v1::StatsResponse ToMessage(const Stats& stats);
+Stats FromMessage(const v1::StatsResponse& message);  // Without the histograms.
+
+v1::ListRejectedResponse ToMessage(const RejectionList& list);
+RejectionList FromMessage(const v1::ListRejectedResponse& message);
+
+v1::RecordRequest ToMessage(const RecordOptions& options);
+absl::StatusOr<RecordOptions> FromMessage(const v1::RecordRequest& message);
+
+v1::RecordResponse ToMessage(const RecordedPart& part);
+RecordedPart FromMessage(const v1::RecordResponse& message);
+
+// For any request with the fields `store`, `keys` and `all`.
+template <typename Request>
+Request RequestFor(const KeySelection& selection) {
+  Request request;
+  request.set_store(selection.store);
+  request.mutable_keys()->Assign(selection.keys.begin(), selection.keys.end());
+  request.set_all(selection.all);
+  return request;
+}
+
+template <typename Request>
+KeySelection SelectionOf(const Request& request) {
+  return {request.store(), {request.keys().begin(), request.keys().end()}, request.all()};
+}
+
+}  // namespace weir

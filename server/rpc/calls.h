@@ -1,0 +1,155 @@
+#pragma once
+
+#include <google/protobuf/arena.h>
+#include <google/protobuf/descriptor.h>
+#include <grpcpp/impl/service_type.h>
+#include <grpcpp/server_context.h>
+#include <grpcpp/support/async_stream.h>
+#include <grpcpp/support/async_unary_call.h>
+
+#include <array>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/status.h"
+#include "server/rpc/answers.h"
+#include "server/rpc/worker.h"
+
+// The server's side of each kind of RPC, whatever it means.
+//
+// A call is spawned before it arrives, and waits. When it arrives it spawns the next one, so each
+// worker always waits for one call of each method. When the server shuts down, the wait fails.
+
+namespace weir {
+
+// A service whose messages are handed over as bytes.
+class RawService final : public grpc::Service {
+ public:
+  explicit RawService(const google::protobuf::ServiceDescriptor& descriptor);
+
+  int IndexOf(const std::string& method) const {
+    return descriptor_.FindMethodByName(method)->index();
+  }
+
+  using grpc::Service::RequestAsyncBidiStreaming;
+  using grpc::Service::RequestAsyncServerStreaming;
+  using grpc::Service::RequestAsyncUnary;
+
+ private:
+  const google::protobuf::ServiceDescriptor& descriptor_;
+  std::vector<std::string> paths_;  // gRPC keeps pointers to them.
+};
+
+struct Method {
+  RawService& service;
+  int index;
+};
+
+// Empties `bytes`.
+absl::Status Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request);
+Time DeadlineOf(const grpc::ServerContext& context, Time now);
+// How a stream ends when its worker stops.
+grpc::Status ShuttingDown();
+
+// One request and one response.
+class UnaryCall final : public EventLoop::Activity {
+ public:
+  // Gives an error, or else sees to it that Finish() is called.
+  using Handler = absl::Status (*)(UnaryCall& call);
+
+  // `op` is the literal that the call is counted by; if it is empty, the call is not counted.
+  UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler);
+
+  // The request lasts as long as the call.
+  template <typename Request>
+  absl::StatusOr<const Request*> ParseAs() {
+    auto* request = google::protobuf::Arena::CreateMessage<Request>(&arena_);
+    WEIR_RETURN_IF_ERROR(Parse(request_, *request));
+    return request;
+  }
+
+  // Takes what RequestCounts::LabelOf() does.
+  void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
+  Backend& backend() { return worker_.backend; }
+  Time deadline() const { return DeadlineOf(context_, arrived_); }
+
+  void Finish(const Answer& answer);
+
+  // A callback for any thread. It finishes the call with the outcome's error, or with what `encode`
+  // makes of its value. That happens on the worker, to spare the cache's own threads.
+  template <typename Value, typename Encode>
+  Callback<absl::StatusOr<Value>> FinishWith(Encode encode) {
+    return [this, encode](absl::StatusOr<Value> outcome) {
+      worker_.loop.Dispatch([this, encode, outcome = std::move(outcome)] {
+        Finish(outcome.ok() ? Answer(encode(*outcome)) : Answer(outcome.status()));
+      });
+    };
+  }
+  // The same, for a response that has no fields.
+  Callback<absl::Status> FinishEmpty();
+
+ private:
+  void OnArrived(bool ok);
+
+  Worker& worker_;
+  const Method method_;
+  const std::string_view op_;
+  const Handler handler_;
+  std::string_view label_;
+  Time arrived_;
+
+  grpc::ServerContext context_;
+  grpc::ByteBuffer request_;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
+  alignas(std::max_align_t) std::array<char, 512> first_block_;  // Enough for one operation.
+  google::protobuf::Arena arena_{first_block_.data(), first_block_.size()};
+  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
+  Event on_finished_ = [this](bool) { worker_.loop.End(*this); };
+};
+
+// One request, and a stream of responses from a source that is polled. It is not polled while a
+// response waits for the client to read.
+class FeedCall final : public EventLoop::Activity {
+ public:
+  struct News {
+    std::optional<grpc::ByteBuffer> response;
+    bool last = false;
+  };
+  struct Source {
+    Duration period;
+    absl::AnyInvocable<News()> poll;
+  };
+  using Opener = absl::StatusOr<Source> (*)(Backend& backend, grpc::ByteBuffer& request);
+
+  FeedCall(Worker& worker, Method method, Opener opener);
+  void Stop() override { alarm_.Cancel(); }
+
+ private:
+  void OnArrived(bool ok);
+  void Poll();
+  void Pause();
+  void Release();
+
+  Worker& worker_;
+  const Method method_;
+  const Opener opener_;
+  Source source_;
+  std::optional<grpc::Status> outcome_;  // Set when there is no more to poll for.
+  int holds_ = 2;                        // Dropped by `on_finished_` and by `on_done_`.
+
+  grpc::ServerContext context_;
+  grpc::ByteBuffer request_;
+  grpc::ServerAsyncWriter<grpc::ByteBuffer> writer_{&context_};
+  grpc::Alarm alarm_;
+  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
+  Event on_tick_ = [this](bool) { Poll(); };
+  Event on_written_ = [this](bool) { Pause(); };
+  Event on_finished_ = [this](bool) { Release(); };
+  Event on_done_ = [this](bool) {
+    outcome_ = grpc::Status::CANCELLED;
+    Release();
+  };
+};
+
+}  // namespace weir

@@ -1,0 +1,189 @@
+#include "server/rpc/methods.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "base/text.h"
+#include "client/messages.h"
+#include "grpc/health/v1/health.pb.h"
+#include "server/rpc/pipeline.h"
+#include "server/rpc/requests.h"
+
+namespace weir {
+namespace {
+
+using grpc::health::v1::HealthCheckRequest;
+using grpc::health::v1::HealthCheckResponse;
+
+constexpr Duration kWatchPeriod = std::chrono::milliseconds(250);
+constexpr Duration kRecordPeriod = std::chrono::milliseconds(20);
+
+// The service in the same file as `Message`.
+template <typename Message>
+const google::protobuf::ServiceDescriptor& ServiceNamed(const std::string& name) {
+  return *Message::descriptor()->file()->FindServiceByName(name);
+}
+
+template <typename Request>
+absl::Status Execute(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const Request* request, call.ParseAs<Request>());
+  WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*request));
+  call.CountUnder(operations);
+  const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
+  call.backend().recorder.Execute(std::move(operations), {.deadline = call.deadline()},
+                                  call.FinishWith<std::vector<Result>>(encode));
+  return absl::OkStatus();
+}
+
+template <typename Request>
+absl::StatusOr<KeySelection> Select(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const Request* request, call.ParseAs<Request>());
+  if (!request->all() || !request->store().empty()) call.CountUnder(request->store());
+  return SelectionOf(*request);
+}
+
+absl::Status Flush(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::FlushRequest>(call));
+  call.backend().cache.Flush(std::move(selection), call.deadline(), call.FinishEmpty());
+  return absl::OkStatus();
+}
+
+absl::Status Invalidate(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::InvalidateRequest>(call));
+  call.backend().cache.Invalidate(std::move(selection), call.deadline(), call.FinishEmpty());
+  return absl::OkStatus();
+}
+
+absl::Status GetStats(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const v1::StatsRequest* request, call.ParseAs<v1::StatsRequest>());
+  if (!request->store().empty()) call.CountUnder(request->store());
+  const auto encode = [](const Stats& stats) { return Serialize(ToMessage(stats)); };
+  call.backend().cache.GetStats(request->store(), call.deadline(), call.FinishWith<Stats>(encode));
+  return absl::OkStatus();
+}
+
+absl::Status ListRejected(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::ListRejectedRequest>(call));
+  const auto encode = [](const RejectionList& list) { return Serialize(ToMessage(list)); };
+  call.backend().rejections.ListRejected(std::move(selection), call.deadline(),
+                                         call.FinishWith<RejectionList>(encode));
+  return absl::OkStatus();
+}
+
+absl::Status RetryRejected(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::RetryRejectedRequest>(call));
+  const auto encode = [](uint64_t count) {
+    v1::RetryRejectedResponse response;
+    response.set_stored(count);
+    return Serialize(response);
+  };
+  call.backend().rejections.RetryRejected(std::move(selection), call.deadline(),
+                                          call.FinishWith<uint64_t>(encode));
+  return absl::OkStatus();
+}
+
+absl::Status DropRejected(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::DropRejectedRequest>(call));
+  const auto encode = [](uint64_t count) {
+    v1::DropRejectedResponse response;
+    response.set_dropped(count);
+    return Serialize(response);
+  };
+  call.backend().rejections.DropRejected(std::move(selection), call.deadline(),
+                                         call.FinishWith<uint64_t>(encode));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<FeedCall::Source> Record(Backend& backend, grpc::ByteBuffer& bytes) {
+  v1::RecordRequest request;
+  WEIR_RETURN_IF_ERROR(Parse(bytes, request));
+  WEIR_ASSIGN_OR_RETURN(const RecordOptions options, FromMessage(request));
+  const std::vector<std::string>& stores = backend.options.stores;
+  if (!options.store.empty() && std::count(stores.begin(), stores.end(), options.store) == 0) {
+    return InvalidArgument("no store is named {}; `stores` has {}", Quote(options.store),
+                           fmt::join(stores, ", "));
+  }
+  WEIR_ASSIGN_OR_RETURN(std::shared_ptr<Recording> recording, backend.recorder.Begin(options));
+  backend.log.Info("a client has begun to record traffic");
+  auto poll = [recording = std::move(recording), first = true]() mutable {
+    FeedCall::News news = {.last = recording->Over()};
+    const RecordedPart part = recording->Take();
+    if (std::exchange(first, false) || !part.accesses.empty()) {
+      news.response = Serialize(ToMessage(part));
+    }
+    return news;
+  };
+  return FeedCall::Source{kRecordPeriod, std::move(poll)};
+}
+
+// Health is served here, since gRPC's own implementation would start threads that compete with the
+// workers to read their sockets.
+HealthCheckResponse HealthOf(const Backend& backend, const std::string& service) {
+  HealthCheckResponse response;
+  if (service.empty() || service == "weir.v1.CacheService" || service == "weir.v1.AdminService") {
+    response.set_status(backend.serving ? HealthCheckResponse::SERVING
+                                        : HealthCheckResponse::NOT_SERVING);
+  } else {
+    response.set_status(HealthCheckResponse::SERVICE_UNKNOWN);
+  }
+  return response;
+}
+
+absl::Status CheckHealth(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const HealthCheckRequest* request, call.ParseAs<HealthCheckRequest>());
+  const HealthCheckResponse response = HealthOf(call.backend(), request->service());
+  if (response.status() == HealthCheckResponse::SERVICE_UNKNOWN) {
+    return absl::NotFoundError("no service is named " + Quote(request->service()));
+  }
+  call.Finish(Serialize(response));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<FeedCall::Source> WatchHealth(Backend& backend, grpc::ByteBuffer& bytes) {
+  HealthCheckRequest request;
+  WEIR_RETURN_IF_ERROR(Parse(bytes, request));
+  auto poll = [&backend, service = request.service(),
+               sent = HealthCheckResponse::UNKNOWN]() mutable -> FeedCall::News {
+    const HealthCheckResponse response = HealthOf(backend, service);
+    if (std::exchange(sent, response.status()) == response.status()) return {};
+    return {.response = Serialize(response)};
+  };
+  return FeedCall::Source{kWatchPeriod, std::move(poll)};
+}
+
+Method MethodOf(RawService& service, const std::string& name) {
+  return {service, service.IndexOf(name)};
+}
+
+}  // namespace
+
+Services::Services()
+    : cache(ServiceNamed<v1::GetRequest>("CacheService")),
+      admin(ServiceNamed<v1::RecordRequest>("AdminService")),
+      health(ServiceNamed<HealthCheckRequest>("Health")) {}
+
+void AcceptCalls(Worker& worker, Services& services) {
+  const auto unary = [&](RawService& service, const char* name, std::string_view op,
+                         UnaryCall::Handler handler) {
+    worker.loop.Spawn<UnaryCall>(worker, MethodOf(service, name), op, handler);
+  };
+  unary(services.cache, "Get", "get", Execute<v1::GetRequest>);
+  unary(services.cache, "Put", "put", Execute<v1::PutRequest>);
+  unary(services.cache, "Delete", "delete", Execute<v1::DeleteRequest>);
+  unary(services.cache, "Increment", "increment", Execute<v1::IncrementRequest>);
+  unary(services.cache, "BatchGet", "batch_get", Execute<v1::BatchGetRequest>);
+  unary(services.cache, "Batch", "batch", Execute<v1::BatchRequest>);
+  unary(services.cache, "Flush", "flush", Flush);
+  unary(services.cache, "Invalidate", "invalidate", Invalidate);
+  unary(services.cache, "Stats", "stats", GetStats);
+  unary(services.admin, "ListRejected", "list_rejected", ListRejected);
+  unary(services.admin, "RetryRejected", "retry_rejected", RetryRejected);
+  unary(services.admin, "DropRejected", "drop_rejected", DropRejected);
+  unary(services.health, "Check", "", CheckHealth);
+  AcceptPipelines(worker, MethodOf(services.cache, "Pipeline"));
+  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record"), Record);
+  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch"), WatchHealth);
+}
+
+}  // namespace weir

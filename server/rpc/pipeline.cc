@@ -1,0 +1,170 @@
+#include "server/rpc/pipeline.h"
+
+#include <algorithm>
+#include <deque>
+
+#include "server/rpc/requests.h"
+
+namespace weir {
+namespace {
+
+constexpr size_t kMaxMessages = 1024;
+constexpr size_t kMaxHeldBytes = size_t{8} << 20;
+constexpr size_t kMaxAwaitedBatches = 4;
+
+size_t LargestAnswer(std::span<const Operation> operations, const RpcOptions& options) {
+  const size_t gets = std::count_if(operations.begin(), operations.end(), [](const Operation& op) {
+    return op.kind == Operation::Kind::kGet;
+  });
+  return std::min(gets * options.max_value, options.max_batch_bytes);
+}
+
+class PipelineCall final : public EventLoop::Activity {
+ public:
+  PipelineCall(Worker& worker, Method method) : worker_(worker), method_(method) {
+    method.service.RequestAsyncBidiStreaming(method.index, &context_, &stream_, &worker.queue,
+                                             &worker.queue, &on_arrived_);
+  }
+
+  void Stop() override {
+    if (arrived_) Advance();
+  }
+
+ private:
+  // One message, from when it is read until its answer has been sent.
+  struct Exchange {
+    Time arrived = std::chrono::steady_clock::now();
+    std::string_view label;
+    google::protobuf::Arena arena;
+    v1::PipelineRequest* request =  // Until it is answered.
+        google::protobuf::Arena::CreateMessage<v1::PipelineRequest>(&arena);
+    grpc::ByteBuffer answer;  // Valid() once it is answered.
+    size_t held = 0;          // Its share of `held_`.
+    size_t awaited = 0;       // Its share of `awaited_`.
+  };
+
+  void OnArrived(bool ok) {
+    if (!ok) return worker_.loop.End(*this);
+    AcceptPipelines(worker_, method_);
+    arrived_ = true;
+    deadline_ = DeadlineOf(context_, std::chrono::steady_clock::now());
+    Advance();
+  }
+
+  void OnRead(bool ok) {
+    input_ended_ |= !ok;
+    if (Listening()) {
+      Exchange& exchange = exchanges_.emplace_back();
+      if (const absl::Status status = Execute(exchange); !status.ok()) Answer(exchange, status);
+    }
+    reading_ = false;
+    Advance();
+  }
+
+  absl::Status Execute(Exchange& exchange) {
+    const size_t size = incoming_.Length();
+    WEIR_RETURN_IF_ERROR(Parse(incoming_, *exchange.request));
+    WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*exchange.request));
+    exchange.label = worker_.counts.LabelOf(operations);
+    Charge(exchange, size + exchange.arena.SpaceUsed() + operations.size() * sizeof(Operation),
+           LargestAnswer(operations, worker_.backend.options));
+    const CallOptions options = {.deadline = DeadlineFor(exchange), .stream = id_};
+    worker_.backend.recorder.Execute(
+        std::move(operations), options, [this, &exchange](Results results) {
+          worker_.loop.Dispatch([this, &exchange, results = std::move(results)] {
+            Answer(exchange, results);
+            Advance();
+          });
+        });
+    return absl::OkStatus();
+  }
+
+  Time DeadlineFor(const Exchange& exchange) const {
+    const std::chrono::milliseconds timeout(exchange.request->timeout_ms());
+    return timeout.count() == 0 ? deadline_ : std::min(deadline_, exchange.arrived + timeout);
+  }
+
+  void Answer(Exchange& exchange, const Results& results) {
+    grpc::ByteBuffer answer =
+        results.ok() ? AnswerTo(*exchange.request, *results) : PipelineError(results.status());
+    exchange.answer.Swap(&answer);
+    exchange.request = nullptr;
+    exchange.arena.Reset();
+    Charge(exchange, exchange.answer.Length(), 0);
+    worker_.counts.Count(exchange.label, "pipeline", results.status().code(),
+                         std::chrono::steady_clock::now() - exchange.arrived);
+  }
+
+  // Once a write has failed, so will the rest: each answer is still tried, and so discarded.
+  void OnWritten(bool ok) {
+    input_ended_ |= !ok;
+    Charge(exchanges_.front(), 0, 0);
+    exchanges_.pop_front();
+    writing_ = false;
+    Advance();
+  }
+
+  // Starts whatever may be started now.
+  void Advance() {
+    if (!writing_ && !exchanges_.empty() && exchanges_.front().answer.Valid()) {
+      writing_ = true;
+      stream_.Write(exchanges_.front().answer, &on_written_);
+    }
+    if (!reading_ && Listening() && HasRoom()) {
+      reading_ = true;
+      stream_.Read(&incoming_, &on_read_);
+    }
+    if (!finishing_ && !Listening() && exchanges_.empty()) {
+      finishing_ = true;
+      stream_.Finish(input_ended_ && !worker_.loop.stopping() ? grpc::Status::OK : ShuttingDown(),
+                     &on_finished_);
+    }
+    if (finished_ && !reading_) worker_.loop.End(*this);
+  }
+
+  bool Listening() const { return !input_ended_ && !worker_.loop.stopping(); }
+
+  bool HasRoom() const {
+    return exchanges_.size() < kMaxMessages && held_ < kMaxHeldBytes &&
+           awaited_ <= kMaxAwaitedBatches * worker_.backend.options.max_batch_bytes;
+  }
+
+  void Charge(Exchange& exchange, size_t held, size_t awaited) {
+    held_ += held - std::exchange(exchange.held, held);
+    awaited_ += awaited - std::exchange(exchange.awaited, awaited);
+  }
+
+  Worker& worker_;
+  const Method method_;
+  const uint64_t id_ = NewStream();
+  Time deadline_;
+
+  std::deque<Exchange> exchanges_;  // Oldest first. A deque never moves them.
+  size_t held_ = 0;                 // Bytes of unanswered requests and unsent answers.
+  size_t awaited_ = 0;              // The most bytes that unanswered reads may bring.
+  bool arrived_ = false;
+  bool reading_ = false;
+  bool writing_ = false;
+  bool input_ended_ = false;
+  bool finishing_ = false;
+  bool finished_ = false;
+
+  grpc::ServerContext context_;
+  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> stream_{&context_};
+  grpc::ByteBuffer incoming_;
+  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
+  Event on_read_ = [this](bool ok) { OnRead(ok); };
+  Event on_written_ = [this](bool ok) { OnWritten(ok); };
+  Event on_finished_ = [this](bool) {
+    finished_ = true;
+    Advance();
+  };
+};
+
+}  // namespace
+
+void AcceptPipelines(Worker& worker, Method method) {
+  worker.loop.Spawn<PipelineCall>(worker, method);
+}
+
+}  // namespace weir

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "client/event_loop.h"
+#include "server/rpc/recorder.h"
+#include "server/rpc/request_counts.h"
+#include "server/rpc/server.h"
+
+namespace weir {
+
+// What all the server's threads share.
+struct Backend {
+  const RpcOptions options;
+  KeyValue& cache;
+  Rejections& rejections;
+  Log& log;
+  Recorder recorder{cache};  // Operations reach the cache through it.
+  std::atomic<bool> serving = false;
+};
+
+// One of the server's threads. A call stays on the worker that accepted it.
+struct Worker {
+  Worker(Backend& backend, std::unique_ptr<grpc::ServerCompletionQueue> own_queue)
+      : backend(backend),
+        queue(*own_queue),
+        counts(backend.options.stores),
+        loop(std::move(own_queue)) {}
+
+  Backend& backend;
+  grpc::ServerCompletionQueue& queue;
+  RequestCounts counts;
+  EventLoop loop;
+};
+
+}  // namespace weir
