@@ -1,0 +1,13 @@
+find_package(SQLite3 REQUIRED)
+
+weir_library(weir_stores
+  SOURCES
+    pooled_store.cc
+    settings.cc
+    sqlite/claim_table.cc
+    sqlite/database.cc
+    sqlite/driver.cc
+    sqlite/file.cc
+    sqlite/table.cc
+  PUBLIC weir_base
+  PRIVATE absl::cleanup absl::function_ref SQLite::SQLite3)

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "server/stores/sqlite/database.h"
+
+namespace weir::sqlite {
+
+// One row of a table of claims. The table is created with its first row. Immutable.
+class ClaimTable {
+ public:
+  // `target` names what is claimed, as "table.column".
+  ClaimTable(std::string name, std::string target);
+
+  Store::FoundClaim Read(Database& database) const;
+
+  // These need a write transaction, and fail with ABORTED as Store's Write() and SwapClaim() do.
+  absl::Status PassFence(Database& database, const Fence& fence) const;
+  absl::Status Swap(Database& database, uint64_t expected_epoch, const Claim& claim) const;
+
+ private:
+  // `statement` with the table's name for "{}".
+  std::string Sql(std::string_view statement) const;
+
+  const std::string name_;
+  const std::string target_;
+};
+
+}  // namespace weir::sqlite

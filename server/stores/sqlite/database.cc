@@ -1,0 +1,174 @@
+#include "server/stores/sqlite/database.h"
+
+#include <sqlite3.h>
+
+#include <algorithm>
+#include <system_error>
+#include <thread>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_replace.h"
+#include "base/status.h"
+
+namespace weir::sqlite {
+namespace {
+
+constexpr int kStepsBetweenLimitChecks = 10'000;
+constexpr int kLongestLockPollMs = 10;
+
+// SQLite binds a null pointer as NULL, which an empty value is not.
+const char* DataOf(std::string_view bytes) { return bytes.empty() ? "" : bytes.data(); }
+
+struct Binder {
+  int operator()(std::monostate /*null*/) const { return sqlite3_bind_null(statement, index); }
+  int operator()(int64_t number) const { return sqlite3_bind_int64(statement, index, number); }
+  int operator()(std::string_view text) const {
+    return sqlite3_bind_text64(statement, index, DataOf(text), text.size(), SQLITE_STATIC,
+                               SQLITE_UTF8);
+  }
+  int operator()(Blob blob) const {
+    return sqlite3_bind_blob64(statement, index, DataOf(blob.bytes), blob.bytes.size(),
+                               SQLITE_STATIC);
+  }
+
+  sqlite3_stmt* statement;
+  int index;
+};
+
+}  // namespace
+
+int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
+
+std::optional<std::string_view> Row::Bytes(int column) const {
+  if (sqlite3_column_type(statement_, column) == SQLITE_NULL) return std::nullopt;
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column));
+  return std::string_view(bytes, sqlite3_column_bytes(statement_, column));
+}
+
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(const std::string& path, bool create) {
+  std::unique_ptr<Database> database(new Database);
+  const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | (create ? SQLITE_OPEN_CREATE : 0);
+  const int code = sqlite3_open_v2(path.c_str(), &database->handle_, flags, nullptr);
+  if (code != SQLITE_OK) return database->Error(code);
+  sqlite3_busy_handler(database->handle_, &WaitForLock, database.get());
+  sqlite3_progress_handler(database->handle_, kStepsBetweenLimitChecks, &ShouldInterrupt,
+                           database.get());
+  return database;
+}
+
+Database::~Database() {
+  statements_.clear();
+  sqlite3_close(handle_);
+}
+
+void Database::KeepLogOnClose() {
+  sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
+}
+
+absl::Status Database::Query(const std::string& sql, Parameters parameters,
+                             absl::FunctionRef<void(const Row&)> visit) {
+  Statement& statement = statements_[sql];
+  if (statement == nullptr) {
+    WEIR_ASSIGN_OR_RETURN(statement, Prepare(sql));
+  }
+  return Step(statement.get(), parameters, visit);
+}
+
+absl::StatusOr<bool> Database::Exists(const std::string& sql, Parameters parameters) {
+  bool exists = false;
+  WEIR_RETURN_IF_ERROR(Query(sql, parameters, [&](const Row& /*row*/) { exists = true; }));
+  return exists;
+}
+
+absl::Status Database::Run(const std::string& sql, Parameters parameters) {
+  return Exists(sql, parameters).status();
+}
+
+absl::Status Database::Validate(const std::string& sql) { return Prepare(sql).status(); }
+
+int Database::Changes() const { return sqlite3_changes(handle_); }
+
+bool Database::InTransaction() const { return sqlite3_get_autocommit(handle_) == 0; }
+
+void Database::RollBack() {
+  if (InTransaction()) sqlite3_exec(handle_, "ROLLBACK", nullptr, nullptr, nullptr);
+}
+
+void Database::Finalize::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
+
+absl::StatusOr<Database::Statement> Database::Prepare(const std::string& sql) {
+  sqlite3_stmt* statement = nullptr;
+  const int code = sqlite3_prepare_v2(handle_, sql.c_str(), -1, &statement, nullptr);
+  if (code != SQLITE_OK) return Error(code);
+  return Statement(statement);
+}
+
+absl::Status Database::Step(sqlite3_stmt* statement, Parameters parameters,
+                            absl::FunctionRef<void(const Row&)> visit) {
+  const absl::Cleanup reset = [statement] {
+    sqlite3_reset(statement);
+    sqlite3_clear_bindings(statement);
+  };
+  int index = 0;
+  for (const Parameter& parameter : parameters) {
+    const int code = std::visit(Binder{statement, ++index}, parameter);
+    if (code != SQLITE_OK) return Error(code);
+  }
+  int code = SQLITE_OK;
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) visit(Row(statement));
+  if (code == SQLITE_DONE) return absl::OkStatus();
+  absl::Status error = Error(code);
+  // One code stands for a changed schema and for a function that fails on these parameters, as
+  // json() does in a CHECK. Only in the second case does the statement still compile.
+  if (code == SQLITE_ERROR && Validate(sqlite3_sql(statement)).ok()) {
+    return absl::InvalidArgumentError(error.message());
+  }
+  return error;
+}
+
+absl::Status Database::Error(int code) const {
+  const std::string_view message = sqlite3_errmsg(handle_);
+  const auto cause = [this] {
+    return std::generic_category().message(sqlite3_system_errno(handle_));
+  };
+  switch (code) {
+    case SQLITE_CONSTRAINT:
+    case SQLITE_MISMATCH:
+    case SQLITE_TOOBIG:
+      return InvalidArgument("{}", message);
+    case SQLITE_BUSY:
+    case SQLITE_LOCKED:
+      return Unavailable("the database is locked by another connection");
+    case SQLITE_INTERRUPT:
+      return Unavailable("a statement ran for longer than the store's `timeout`");
+    case SQLITE_IOERR:
+      return Unavailable("{}: {}", message, cause());
+    case SQLITE_FULL:
+    case SQLITE_NOMEM:
+    case SQLITE_PROTOCOL:
+    case SQLITE_SCHEMA:
+      return Unavailable("{}", message);
+    case SQLITE_CANTOPEN:
+      return FailedPrecondition("{}: {}", message, cause());
+    default:
+      return FailedPrecondition("{}", message);
+  }
+}
+
+int Database::WaitForLock(void* database, int attempts) {
+  const CallLimit* limit = static_cast<Database*>(database)->limit_;
+  if (limit == nullptr || limit->Reached()) return 0;
+  std::this_thread::sleep_for(std::chrono::milliseconds(std::min(attempts, kLongestLockPollMs)));
+  return 1;
+}
+
+int Database::ShouldInterrupt(void* database) {
+  const CallLimit* limit = static_cast<Database*>(database)->limit_;
+  return limit != nullptr && limit->Reached() ? 1 : 0;
+}
+
+std::string QuoteIdentifier(std::string_view name) {
+  return fmt::format("\"{}\"", absl::StrReplaceAll(std::string(name), {{"\"", "\"\""}}));
+}
+
+}  // namespace weir::sqlite

@@ -1,0 +1,117 @@
+#include <gtest/gtest.h>
+
+#include <thread>
+
+#include "base/checksum.h"
+#include "base/histogram.h"
+#include "base/item.h"
+#include "base/text.h"
+#include "base/units.h"
+
+namespace weir {
+namespace {
+
+using std::chrono::hours;
+using std::chrono::milliseconds;
+using std::chrono::minutes;
+
+TEST(Units, SizesAreReadAsPeopleWriteThem) {
+  for (const char* text : {"268435456", "256MiB", "256Mi", "256 mib", " 0.25GiB ", "262144 KiB"}) {
+    EXPECT_EQ(ParseBytes(text).value(), 256U << 20) << text;
+  }
+  EXPECT_EQ(ParseBytes("256MB").value(), 256'000'000U);
+  EXPECT_EQ(ParseBytes("1.5k").value(), 1500U);
+}
+
+TEST(Units, WhatIsNotASizeIsRefused) {
+  for (const char* text : {"", "MiB", "-1", "1.5", "1,5GB", "1e3", "5s", "1GiB 2", "9999999PiB"}) {
+    EXPECT_FALSE(ParseBytes(text).ok()) << text;
+  }
+}
+
+TEST(Units, DurationsAreReadAsPeopleWriteThem) {
+  for (const char* text : {"1h30m", "90m", "1.5 Hours", "1 h 30 min", "5400s", "5400000ms"}) {
+    EXPECT_EQ(ParseDuration(text).value(), minutes(90)) << text;
+  }
+  EXPECT_EQ(ParseDuration("2 days").value(), hours(48));
+  EXPECT_EQ(ParseDuration("0").value(), Duration::zero());
+  EXPECT_EQ(ParseDuration("Never").value(), kNever);
+}
+
+TEST(Units, WhatIsNotADurationIsRefused) {
+  for (const char* text : {"", "30", "1h30", "-1s", "1MiB", "s", "1:30", "999999999d"}) {
+    EXPECT_FALSE(ParseDuration(text).ok()) << text;
+  }
+}
+
+TEST(Units, APercentageNeedsItsSign) {
+  EXPECT_EQ(ParsePercentage("12.5 %").value(), 0.125);
+  EXPECT_FALSE(ParsePercentage("0.75").ok());
+}
+
+TEST(Units, QuantitiesArePrintedShort) {
+  EXPECT_EQ(FormatBytes(12), "12 B");
+  EXPECT_EQ(FormatBytes(1536), "1.5 KiB");
+  EXPECT_EQ(FormatBytes(UINT64_MAX), "16 EiB");
+  EXPECT_EQ(FormatDuration(milliseconds(1540)), "1.5s");
+  EXPECT_EQ(FormatDuration(minutes(90) + milliseconds(3)), "1h30m");
+  EXPECT_EQ(FormatDuration(kNever), "never");
+  EXPECT_EQ(FormatCount(1'002'003), "1,002,003");
+}
+
+TEST(Time, ADeadlineOutOfRangeIsNoDeadline) {
+  EXPECT_EQ(After(Time(hours(1)), hours(1)), Time(hours(2)));
+  EXPECT_EQ(After(Time(hours(1)), kNever - minutes(1)), kNoDeadline);
+}
+
+TEST(Quote, LeavesNoControlCharacterAndCutsLongText) {
+  EXPECT_EQ(Quote("a\"\n\x1b[\xff"), R"("a\"\n\x1b[\xff")");
+  EXPECT_EQ(Quote("abcdef", 3), R"("abc"...)");
+}
+
+TEST(Checksum, IsXxh3) {
+  EXPECT_EQ(Checksum(""), 0x2d06800538d394c2U);
+  EXPECT_NE(Checksum("a", 1), Checksum("a", 2));
+}
+
+TEST(Histogram, ABoundBelongsToItsBucket) {
+  Histogram histogram;
+  histogram.Observe(std::chrono::seconds(10));
+  histogram.Observe(std::chrono::seconds(11));
+  EXPECT_EQ(histogram.counts[Histogram::kBounds.size() - 1], 1U);
+  EXPECT_EQ(histogram.counts.back(), 1U);
+  EXPECT_EQ(histogram.sum_seconds, 21);
+}
+
+TEST(Item, TellsNullFromMissingFromEmpty) {
+  EXPECT_FALSE(Item());
+  EXPECT_TRUE(Item("k", std::nullopt));
+  EXPECT_FALSE(Item("k", std::nullopt).found());
+  EXPECT_TRUE(Item("k", "").found());
+}
+
+TEST(Item, CopiesShareTheBytesAcrossThreads) {
+  const std::string value("a\0b", 3);
+  Item item("key", value);
+  const char* const bytes = item.value().data();
+  std::vector<std::jthread> threads;
+  for (int i = 0; i < 4; ++i) {
+    threads.emplace_back([item, &value, bytes] {
+      for (int round = 0; round < 1000; ++round) EXPECT_EQ(Item(item).value().data(), bytes);
+      EXPECT_EQ(item.key(), "key");
+      EXPECT_EQ(item.value(), value);
+    });
+  }
+  item = Item();
+}
+
+TEST(Item, ItsAllocationCoversItsBytesAndWastesAtMostAQuarter) {
+  for (size_t size = 1; size < 1'000'000; size += size / 7 + 1) {
+    const size_t allocated = Item("k", std::string(size, 'v')).AllocatedBytes();
+    EXPECT_GE(allocated, size + 13);
+    EXPECT_LE(allocated, (size + 13) * 5 / 4 + 16);
+  }
+}
+
+}  // namespace
+}  // namespace weir

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/await.h"
+#include "server/cache/store.h"
+
+namespace weir {
+
+// A Store whose calls block.
+class BlockingStore {
+ public:
+  explicit BlockingStore(std::unique_ptr<Store> store) : store_(std::move(store)) {}
+
+  Store* operator->() { return store_.get(); }
+  Time Deadline() const { return After(std::chrono::steady_clock::now(), timeout); }
+
+  absl::Status Open(Store::Access access = Store::Access::kWrite);
+  Store::Loaded Load(std::vector<std::string> keys, size_t max_bytes = SIZE_MAX);
+  Store::Written Write(std::vector<Item> items, Fence fence = {});
+  Store::FoundClaim ReadClaim();
+  absl::Status SwapClaim(uint64_t expected_epoch, Claim claim);
+
+  // These throw if the call fails.
+  std::optional<std::string> Get(const std::string& key);
+  absl::Status Put(std::string_view key, std::optional<std::string_view> value, Fence fence = {});
+
+  Duration timeout = std::chrono::seconds(30);
+
+ private:
+  std::unique_ptr<Store> store_;
+};
+
+// A real, empty place of one kind, and the means to make trouble there.
+class StoreSite {
+ public:
+  virtual ~StoreSite() = default;
+  // Not yet opened. All that one site gives are the same place.
+  virtual std::unique_ptr<Store> NewStore() = 0;
+  // From now on, writes of this value are refused for good.
+  virtual void RefuseValue(const std::string& value) = 0;
+  // While set, writes get no answer.
+  virtual void SetWritesBlocked(bool blocked) = 0;
+};
+
+// What every kind of Store must do. A kind's tests instantiate it:
+//
+//   INSTANTIATE_TEST_SUITE_P(Kind, StoreConformance, testing::Values(&NewKindSite));
+class StoreConformance : public testing::TestWithParam<std::unique_ptr<StoreSite> (*)()> {
+ protected:
+  void SetUp() override { ASSERT_EQ(store_.Open(), absl::OkStatus()); }
+
+  const std::unique_ptr<StoreSite> site_ = GetParam()();
+  BlockingStore store_{site_->NewStore()};
+};
+
+}  // namespace weir

@@ -1,0 +1,101 @@
+#include "server/stores/pooled_store.h"
+
+#include <thread>
+
+#include "tests/stores/conformance.h"
+
+namespace weir {
+namespace {
+
+// Shared by a test and its driver, whose loads and writes hang, whatever their deadline, until the
+// gate is opened.
+struct Gate {
+  void Pass(std::atomic<size_t>& begun) const {
+    ++begun;
+    while (!open) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+
+  std::atomic<bool> open = false;
+  std::atomic<size_t> loads = 0;
+  std::atomic<size_t> writes = 0;
+};
+
+class GatedDriver final : public Driver, public Connection {
+ public:
+  explicit GatedDriver(Gate& gate) : gate_(gate) {}
+
+  std::string Location() const override { return "gate"; }
+  Store::Traits GetTraits() const override { return {.concurrent_loads = 2}; }
+  Store::Requests CountRequests() const override { return {}; }
+  std::unique_ptr<Connection> NewConnection() override {
+    return std::make_unique<GatedDriver>(gate_);
+  }
+
+  absl::Status Open(Store::Access, const CallLimit&) override { return {}; }
+  Store::Loaded Load(const std::vector<std::string>&, size_t, const CallLimit&) override {
+    gate_.Pass(gate_.loads);
+    return std::vector<Item>();
+  }
+  Store::Written Write(const std::vector<Item>&, const Fence&, const CallLimit&) override {
+    gate_.Pass(gate_.writes);
+    return std::vector<absl::Status>();
+  }
+  Store::FoundClaim ReadClaim(const CallLimit&) override { return std::optional<Claim>(); }
+  absl::Status SwapClaim(uint64_t, const Claim&, const CallLimit&) override { return {}; }
+
+ private:
+  Gate& gate_;
+};
+
+class PooledStoreTest : public testing::Test {
+ protected:
+  void TearDown() override { gate_.open = true; }
+
+  void StartLoads(size_t count) {
+    while (count-- > 0) {
+      store_->Load({}, 0, kNoDeadline,
+                   [this](const Store::Loaded& loaded) { loaded_ += loaded.ok(); });
+    }
+  }
+
+  static void WaitFor(const std::atomic<size_t>& counter, size_t value) {
+    while (counter < value) std::this_thread::yield();
+  }
+
+  Gate gate_;
+  std::atomic<size_t> loaded_ = 0;
+  BlockingStore store_{MakePooledStore(std::make_unique<GatedDriver>(gate_))};
+};
+
+TEST_F(PooledStoreTest, AHungDriverIsAnsweredForAndAnOverdueCallNeverBegins) {
+  store_.timeout = std::chrono::milliseconds(300);
+  EXPECT_TRUE(absl::IsUnavailable(store_.Write({}).status()));
+  const size_t begun = gate_.writes;
+  EXPECT_TRUE(absl::IsUnavailable(store_.Write({}).status()));
+  gate_.open = true;
+  store_.timeout = kNever;
+  EXPECT_TRUE(store_.Write({}).ok());
+  EXPECT_EQ(gate_.writes, begun + 1);
+}
+
+TEST_F(PooledStoreTest, TheClaimIsReadWhileLoadsAndWritesHang) {
+  StartLoads(10);
+  store_->Write({}, {}, kNoDeadline, [](const Store::Written&) {});
+  WaitFor(gate_.loads, 2);
+  WaitFor(gate_.writes, 1);
+  EXPECT_TRUE(store_.ReadClaim().ok());
+  EXPECT_EQ(gate_.loads, 2U);
+}
+
+TEST_F(PooledStoreTest, TheQueueIsBoundedAndAllOfItIsServed) {
+  StartLoads(2);
+  WaitFor(gate_.loads, 2);
+  StartLoads(kMaxWaitingCalls);
+  store_.timeout = kNever;
+  EXPECT_TRUE(absl::IsUnavailable(store_.Load({}).status()));
+  gate_.open = true;
+  WaitFor(loaded_, kMaxWaitingCalls + 2);
+}
+
+}  // namespace
+}  // namespace weir

@@ -1,0 +1,262 @@
+#include <gmock/gmock.h>
+#include <sqlite3.h>
+
+#include <fstream>
+#include <map>
+
+#include "base/posix_file_system.h"
+#include "base/status.h"
+#include "server/stores/settings.h"
+#include "tests/base/temporary_folder.h"
+#include "tests/stores/conformance.h"
+
+namespace weir {
+namespace {
+
+namespace fs = std::filesystem;
+using absl::OkStatus;
+using std::nullopt;
+using testing::HasSubstr;
+using Access = Store::Access;
+
+class SqliteSite : public StoreSite {
+ public:
+  ~SqliteSite() override { Disconnect(); }
+
+  std::unique_ptr<Store> NewStore() override { return MakeStore(SqliteSettings{path}); }
+
+  void RefuseValue(const std::string& value) override {
+    for (const char* event : {"INSERT", "UPDATE"}) {
+      Sql(
+          fmt::format("CREATE TRIGGER no_{0} BEFORE {0} ON kv WHEN CAST(new.value AS TEXT) = '{1}' "
+                      "BEGIN SELECT RAISE(ABORT, 'no'); END",
+                      event, value));
+    }
+  }
+
+  void SetWritesBlocked(bool blocked) override { Sql(blocked ? "BEGIN EXCLUSIVE" : "ROLLBACK"); }
+
+  // Runs statements as another program would. Gives every cell, each followed by a space.
+  std::string Sql(const std::string& statements) {
+    if (other_ == nullptr) sqlite3_open(path.c_str(), &other_);
+    std::string cells;
+    const auto collect = [](void* all, int count, char** row, char** /*names*/) {
+      for (int i = 0; i < count; ++i) static_cast<std::string*>(all)->append(row[i]).append(" ");
+      return 0;
+    };
+    EXPECT_EQ(sqlite3_exec(other_, statements.c_str(), collect, &cells, nullptr), SQLITE_OK)
+        << sqlite3_errmsg(other_);
+    return cells;
+  }
+
+  void Disconnect() { sqlite3_close(std::exchange(other_, nullptr)); }
+
+  std::map<std::string, std::string> Files() const {
+    PosixFileSystem files;
+    std::map<std::string, std::string> contents;
+    for (const auto& file : fs::directory_iterator(folder.path())) {
+      contents[file.path()] = ReadWholeFile(files, file.path()).value();
+    }
+    return contents;
+  }
+
+  const TemporaryFolder folder;
+  const std::string path = folder / "store.db";
+
+ private:
+  sqlite3* other_ = nullptr;
+};
+
+std::unique_ptr<StoreSite> NewSqliteSite() { return std::make_unique<SqliteSite>(); }
+
+INSTANTIATE_TEST_SUITE_P(Sqlite, StoreConformance, testing::Values(&NewSqliteSite),
+                         [](const auto& /*info*/) { return "File"; });
+
+class SqliteTest : public testing::Test, public SqliteSite {
+ protected:
+  BlockingStore store_{NewStore()};
+};
+
+TEST_F(SqliteTest, CreatesItsFolderAndAPlainTableInWalMode) {
+  BlockingStore nested(MakeStore(SqliteSettings{folder / "a/b/c.db"}));
+  EXPECT_EQ(nested.Open(), OkStatus());
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", ""), OkStatus());
+  EXPECT_EQ(Sql("PRAGMA journal_mode; SELECT typeof(key), typeof(value) FROM kv"),
+            "wal blob blob ");
+}
+
+TEST_F(SqliteTest, KeysOfAnyBytesStayApart) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  const std::vector<std::string> keys = {"a", {'a', 0}, {'a', 0, 'b'}, {0}, "\xff", "\xfe"};
+  for (const std::string& key : keys) EXPECT_EQ(store_.Put(key, key), OkStatus());
+  for (const std::string& key : keys) EXPECT_EQ(store_.Get(key), key);
+}
+
+TEST_F(SqliteTest, RowsThatPeopleInsertedAreFoundUpdatedAndDeleted) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  Sql("INSERT INTO kv VALUES ('text', 'hello'), (7, 42), ('null', NULL)");
+  EXPECT_EQ(store_.Get("text"), "hello");
+  EXPECT_EQ(store_.Get("7"), "42");
+  EXPECT_EQ(store_.Get("007"), nullopt);
+  EXPECT_EQ(store_.Get("null"), nullopt);
+  ASSERT_TRUE(store_.Write({Item("text", "1"), Item("7", "2"), Item("null", "3")}).ok());
+  EXPECT_EQ(Sql("SELECT key, value FROM kv ORDER BY key"), "7 2 null 3 text 1 ");
+  ASSERT_TRUE(store_.Write({Item("text", nullopt), Item("7", nullopt)}).ok());
+  EXPECT_EQ(Sql("SELECT key FROM kv"), "null ");
+}
+
+TEST_F(SqliteTest, AKeyThatWasInsertedAgainAsTextEndsInOneRow) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", "first"), OkStatus());
+  Sql("REPLACE INTO kv VALUES ('k', 'second')");
+  EXPECT_EQ(store_.Get("k"), "second");
+  EXPECT_EQ(store_.Put("k", "third"), OkStatus());
+  EXPECT_EQ(Sql("SELECT typeof(key), value FROM kv"), "text third ");
+}
+
+TEST_F(SqliteTest, TextColumnsGetText) {
+  Sql("CREATE TABLE kv(key TEXT PRIMARY KEY, value TEXT, note TEXT DEFAULT 'kept') STRICT");
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", "1"), OkStatus());
+  EXPECT_EQ(store_.Put("k", "2"), OkStatus());
+  EXPECT_EQ(Sql("SELECT note FROM kv WHERE key = 'k' AND value = '2'"), "kept ");
+}
+
+TEST(Sqlite, EveryKindOfRefusalIsOneRecordsAlone) {
+  const std::string table = "CREATE TABLE kv(key BLOB PRIMARY KEY, value BLOB";
+  const auto trigger = [&](const char* when, const char* action) {
+    return fmt::format(
+        "{}); CREATE TRIGGER t {} INSERT ON kv WHEN length(new.value) > 1 BEGIN SELECT {}; END",
+        table, when, action);
+  };
+  for (const std::string& schema :
+       {table + " CHECK (length(value) = 1))", table + " CHECK (json(CAST(value AS TEXT)) > ''))",
+        trigger("BEFORE", "RAISE(ROLLBACK, 'no')"), trigger("AFTER", "RAISE(FAIL, 'no')"),
+        trigger("BEFORE", "RAISE(IGNORE)"),
+        trigger("BEFORE", "zeroblob(length(new.value) * 1e9)")}) {
+    SCOPED_TRACE(schema);
+    SqliteSite site;
+    site.Sql(schema);
+    BlockingStore store(site.NewStore());
+    ASSERT_EQ(store.Open(), OkStatus());
+    ASSERT_EQ(store.SwapClaim(0, {.epoch = 1}), OkStatus());
+    const std::vector items = {Item("a", "1"), Item("b", "bad"), Item("c", "bad"), Item("d", "4")};
+    const auto outcomes = store.Write(items, {Fence::Kind::kEpoch, 1, 9}).value();
+    for (size_t i = 0; i < items.size(); ++i) {
+      EXPECT_EQ(absl::IsInvalidArgument(outcomes.at(i)), items[i].value() == "bad") << outcomes[i];
+    }
+    EXPECT_EQ(site.Sql("SELECT * FROM kv; SELECT sequence FROM weir_claims"), "a 1 d 4 9 ");
+  }
+}
+
+TEST_F(SqliteTest, ADeleteThatATriggerIgnoresIsRefused) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", "v"), OkStatus());
+  Sql("CREATE TRIGGER t BEFORE DELETE ON kv BEGIN SELECT RAISE(IGNORE); END");
+  EXPECT_TRUE(absl::IsInvalidArgument(store_.Put("k", nullopt)));
+}
+
+TEST_F(SqliteTest, AMissingTableIsNoRecordsFault) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", "1"), OkStatus());
+  Sql("ALTER TABLE kv RENAME TO away");
+  EXPECT_THAT(MessageOf(store_.Write({Item("k", "2")}).status()), HasSubstr("no such table"));
+  EXPECT_FALSE(store_.Load({"k"}).ok());
+  Sql("ALTER TABLE away RENAME TO kv");
+  EXPECT_EQ(store_.Put("k", "2"), OkStatus());
+}
+
+TEST_F(SqliteTest, AStatementThatNeverEndsIsInterrupted) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  Sql("CREATE VIEW endless AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) "
+      "SELECT count(*) FROM n;"
+      "CREATE TRIGGER t BEFORE INSERT ON kv WHEN length(new.key) > 1 BEGIN SELECT * FROM endless; "
+      "END");
+  const Duration patient = std::exchange(store_.timeout, std::chrono::milliseconds(50));
+  EXPECT_TRUE(absl::IsUnavailable(store_.Write({Item("slow", "v")}).status()));
+  store_.timeout = patient;
+  EXPECT_EQ(store_.Put("k", "v"), OkStatus());
+}
+
+TEST_F(SqliteTest, NothingIsWrittenWhileThePathNamesAnotherFileOrNone) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  for (const std::string& file : {path, path + "-wal"}) {
+    fs::rename(file, folder / "away");
+    EXPECT_THAT(MessageOf(store_.Write({Item("k", "v")}).status()),
+                HasSubstr("deleted or replaced"));
+    fs::copy(folder / "away", file);
+    EXPECT_TRUE(absl::IsUnavailable(store_.Write({Item("k", "v")}).status()));
+    EXPECT_TRUE(absl::IsUnavailable(store_.Load({"k"}).status()));
+    EXPECT_TRUE(absl::IsUnavailable(store_.ReadClaim().status()));
+    fs::rename(folder / "away", file);
+    EXPECT_EQ(store_.Put("k", "v"), OkStatus());
+  }
+}
+
+TEST(Sqlite, ATableThatCouldLoseOrMixKeysIsRefused) {
+  const std::map<std::string, std::string> causes = {
+      {"CREATE TABLE kv(key BLOB, value BLOB)", "UNIQUE"},
+      {"CREATE TABLE kv(key BLOB, value BLOB, PRIMARY KEY (key, value))", "UNIQUE"},
+      {"CREATE TABLE kv(key TEXT COLLATE NOCASE PRIMARY KEY, value BLOB)", "collation"},
+      {"CREATE TABLE kv(key INTEGER PRIMARY KEY, value BLOB)", "007"},
+      {"CREATE TABLE kv(key BLOB PRIMARY KEY, data BLOB)", "column `value`"},
+      {"PRAGMA encoding = 'UTF-16'; CREATE TABLE t(x)", "UTF-8"},
+      {"CREATE TABLE weir_claims(x)", "claim_table"}};
+  for (const auto& [schema, cause] : causes) {
+    SqliteSite site;
+    site.Sql(schema);
+    for (const Access access : {Access::kCheck, Access::kWrite}) {
+      const absl::Status status = BlockingStore(site.NewStore()).Open(access);
+      EXPECT_TRUE(absl::IsFailedPrecondition(status)) << schema;
+      EXPECT_THAT(MessageOf(status), HasSubstr(cause));
+    }
+  }
+}
+
+TEST_F(SqliteTest, AFileThatIsNoDatabaseIsLeftAlone) {
+  std::ofstream(path) << std::string(4096, 'x');
+  const auto before = Files();
+  EXPECT_THAT(MessageOf(store_.Open()), HasSubstr("not a database"));
+  EXPECT_EQ(Files(), before);
+}
+
+TEST_F(SqliteTest, AClaimOfALaterFormatIsNotTouched) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  ASSERT_EQ(store_.SwapClaim(0, {.epoch = 1}), OkStatus());
+  Sql("UPDATE weir_claims SET format = 2");
+  EXPECT_THAT(MessageOf(store_.SwapClaim(1, {.epoch = 2})), HasSubstr("format 2"));
+  EXPECT_THAT(MessageOf(BlockingStore(NewStore()).Open()), HasSubstr("format 2"));
+}
+
+TEST_F(SqliteTest, ALockedDatabaseIsWorthOpeningAgain) {
+  SetWritesBlocked(true);
+  const Duration patient = std::exchange(store_.timeout, std::chrono::milliseconds(50));
+  EXPECT_TRUE(absl::IsUnavailable(store_.Open()));
+  SetWritesBlocked(false);
+  store_.timeout = patient;
+  EXPECT_EQ(store_.Open(), OkStatus());
+}
+
+TEST_F(SqliteTest, CheckingAndReadingCreateAndChangeNothing) {
+  const auto expect_unchanged = [&](bool readable) {
+    Disconnect();
+    const auto before = Files();
+    for (const Access access : {Access::kCheck, Access::kRead}) {
+      BlockingStore store(NewStore());
+      const bool opens = access == Access::kCheck || readable;
+      EXPECT_EQ(store.Open(access).ok(), opens);
+      EXPECT_EQ(store.ReadClaim().ok(), opens);
+      EXPECT_FALSE(store.Write({Item("k", "v")}).ok());
+    }
+    EXPECT_TRUE(Files() == before);
+  };
+  expect_unchanged(false);
+  Sql("CREATE TABLE other(x)");
+  expect_unchanged(false);
+  ASSERT_EQ(BlockingStore(NewStore()).Open(), OkStatus());
+  expect_unchanged(true);
+}
+
+}  // namespace
+}  // namespace weir
