@@ -1,0 +1,6 @@
+find_package(yaml-cpp REQUIRED)
+
+weir_library(weir_config
+  SOURCES config.cc section.cc stores.cc values.cc yaml.cc
+  PUBLIC weir_base weir_stores
+  PRIVATE absl::function_ref weir_client weir_policies yaml-cpp)

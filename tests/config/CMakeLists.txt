@@ -1,0 +1,1 @@
+weir_test(config_test SOURCES config_test.cc LIBRARIES weir_config)

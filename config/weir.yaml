@@ -1,0 +1,42 @@
+# Every setting, at its default. A file needs only those that it changes.
+# Try it:   build/weir check --config config/weir.yaml
+
+listen: [127.0.0.1:7450]  # Also unix:PATH. Whoever can connect can read and write every key.
+metrics: 127.0.0.1:7451   # Serves /metrics; or off.
+data_dir: ./weir-data     # Holds the journal, so it must outlive the process.
+durability: fsync         # A write survives a crash of: the machine (fsync), the process (os), none.
+drain_timeout: 25s        # How long a shutdown may take. What is left stays in the journal.
+
+log:
+  level: info             # info, warning or error
+  format: text            # text or json
+
+memory:
+  size: 256MiB            # Keys, values and their bookkeeping, for all stores together.
+  shards: auto
+  policy: wall
+  max_dirty: 100%         # Or a size. Less makes a shutdown shorter, and costs writebacks.
+
+journal:
+  max_size: 1GiB          # Left out, it grows with memory.size and the limits below.
+  max_rejected: 64MiB     # Room for records that a store refuses for good.
+
+limits:
+  max_value: 16MiB
+  max_batch: 10000        # Operations or keys in one call.
+  max_batch_bytes: 64MiB
+  request_ids: 100000     # How many of the latest are remembered.
+  write_wait: 2s          # How long a write waits for room before it gets UNAVAILABLE.
+
+stores:
+  default:                # Requests that name no store go here.
+    kind: sqlite
+    path: ./weir-data/store.db
+    mode: write_back      # write_back, write_through or read_only
+    max_dirty_age: 10m    # How far the store may lag; or never.
+    refresh_after: never  # How long a clean copy is trusted.
+    timeout: 5s           # Of each call to the store.
+    claim: true           # Keeps a second daemon from writing the same table.
+    claim_table: weir_claims
+    # Prices of a million requests. Once set, `weir stats` shows costs as money.
+    # cost: {read: 1, write: 10, read_per_kib: 0, write_per_kib: 0}

@@ -1,0 +1,199 @@
+#include "server/config/config.h"
+
+#include <sched.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstdio>
+#include <cstdlib>
+#include <system_error>
+
+#include "base/key_value.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "policies/registry.h"
+#include "server/config/section.h"
+#include "server/config/stores.h"
+#include "server/config/values.h"
+
+namespace weir::config {
+namespace {
+
+using std::chrono_literals::operator""h;
+
+constexpr uint64_t kKiB = 1024;
+constexpr uint64_t kMiB = 1024 * kKiB;
+constexpr uint64_t kGiB = 1024 * kMiB;
+constexpr uint64_t kTiB = 1024 * kGiB;
+
+constexpr Size kMemorySize{4 * kKiB, 4 * kTiB};
+constexpr Size kDiskSize{kMiB, 1024 * kTiB};
+// A protobuf message cannot reach 2 GiB.
+constexpr Size kBatchSize{kKiB, 3 * kGiB / 2};
+
+// Enough that threads seldom meet at a lock; few enough that each shard sees a fair sample of keys.
+constexpr size_t kAutoShardsPerCore = 4;
+constexpr uint64_t kMinAutoShardBytes = kMiB;
+
+void ReadListeners(Section& root, Config& config) {
+  if (root.Has("listen")) config.listen.clear();
+  const auto taken = [&](const std::string& address) {
+    return !address.ends_with(":0") && std::ranges::count(config.listen, address) > 0;
+  };
+  root.ReadEach("listen", [&](std::string_view text) -> absl::Status {
+    WEIR_ASSIGN_OR_RETURN(const std::string address, ParseListenAddress(text));
+    if (taken(address)) return InvalidArgument("{} is listed twice", Quote(text));
+    config.listen.push_back(address);
+    return absl::OkStatus();
+  });
+  root.Read("metrics", [&](std::string_view text) -> absl::Status {
+    config.metrics.reset();
+    if (IsAnyOf(text, {"off", "false", "no"})) return absl::OkStatus();
+    const absl::StatusOr<std::string> address = ParseTcpAddress(text);
+    if (!address.ok()) return InvalidArgument("{}; or write `off`", MessageOf(address.status()));
+    config.metrics = *address;
+    return absl::OkStatus();
+  });
+  if (config.metrics && taken(*config.metrics)) {
+    root.Fault("metrics", "its address is also in `listen`; give it a port of its own, or `off`");
+  }
+}
+
+void ReadLog(Section& log, LogOptions& options) {
+  using enum Log::Level;
+  using enum LogOptions::Format;
+  log.Read("level", options.level,
+           Choice<Log::Level>{{{"info", kInfo}, {"warning", kWarning}, {"error", kError}}});
+  log.Read("format", options.format,
+           Choice<LogOptions::Format>{{{"text", kText}, {"json", kJson}}});
+}
+
+absl::StatusOr<size_t> ParseShards(std::string_view text, size_t automatic) {
+  if (IsAnyOf(text, {"auto"})) return automatic;
+  const absl::StatusOr<uint64_t> count = Count{1, kMaxShards}(text);
+  if (!count.ok()) return InvalidArgument("{}, or `auto`", MessageOf(count.status()));
+  return *count;
+}
+
+absl::StatusOr<std::string> ParsePolicy(std::string_view text) {
+  const Words names = EvictionPolicyNames();
+  WEIR_ASSIGN_OR_RETURN(const size_t index, ParseName(text, names));
+  return std::string(names[index]);
+}
+
+absl::StatusOr<uint64_t> ParseMaxDirty(std::string_view text, uint64_t memory) {
+  if (!text.ends_with('%')) {
+    absl::StatusOr<uint64_t> bytes = Size{kKiB, memory}(text);
+    if (bytes.ok()) return bytes;
+    return InvalidArgument("{}, or a share of `memory.size` like 75%", MessageOf(bytes.status()));
+  }
+  WEIR_ASSIGN_OR_RETURN(const double share, ParsePercentage(text));
+  if (share <= 0 || share > 1) {
+    return InvalidArgument("{} is out of range; it must be above 0% and at most 100%", Quote(text));
+  }
+  return std::max<uint64_t>(1, static_cast<uint64_t>(share * static_cast<double>(memory)));
+}
+
+void ReadMemory(Section& memory, size_t cores, MemoryOptions& options) {
+  memory.Read("size", options.size, kMemorySize);
+  const size_t automatic = std::bit_floor(std::clamp<size_t>(
+      std::min(kAutoShardsPerCore * cores, options.size / kMinAutoShardBytes), 1, kMaxShards));
+  options.shards = automatic;
+  memory.Read("shards", options.shards, [&](auto text) { return ParseShards(text, automatic); });
+  memory.Read("policy", options.policy, ParsePolicy);
+  memory.Read("max_dirty", options.max_dirty,
+              [&](auto text) { return ParseMaxDirty(text, options.size); });
+  memory.Refuse("admission", "admission is not in this release");
+  memory.Refuse("block_share", "prefetching blocks is not in this release");
+}
+
+// Reports the value of `key` if it is below `least`, which `rule` explains.
+void RequireAtLeast(Section& section, std::string_view key, uint64_t value, uint64_t least,
+                    std::string_view rule) {
+  if (value >= least || !section.faultless()) return;
+  section.Fault(
+      key, fmt::format("it must be at least {} bytes ({}): {}", least, FormatBytes(least), rule));
+}
+
+void ReadLimits(Section& section, Limits& limits) {
+  section.Read("max_value", limits.max_value, Size{1, kMaxValueBytes});
+  section.Read("max_batch", limits.max_batch, Count{1, 1'000'000});
+  section.Read("request_ids", limits.request_ids, Count{1, 100'000'000});
+  section.Read("write_wait", limits.write_wait, Period{{}, 1h});
+  const size_t largest_put = 2 * limits.max_value + kMaxKeyBytes + kMaxRequestIdBytes;
+  limits.max_batch_bytes = std::max(limits.max_batch_bytes, largest_put);
+  section.Read("max_batch_bytes", limits.max_batch_bytes, kBatchSize);
+  RequireAtLeast(section, "max_batch_bytes", limits.max_batch_bytes, largest_put,
+                 "a conditional Put carries a key and two values of up to `limits.max_value`");
+}
+
+void ReadJournal(Section& section, CacheOptions& cache) {
+  constexpr uint64_t kSizePerRequestId = 16 * Limits::kJournalBytesPerRequestId;
+  const uint64_t for_values = JournalOptions::kMinValuesInMaxSize * cache.limits.max_value;
+  const uint64_t for_ids = kSizePerRequestId * cache.limits.request_ids;
+  JournalOptions& journal = cache.journal;
+  journal.max_size = std::max({journal.max_size, 4 * cache.memory.size, for_values, for_ids});
+  section.Read("max_size", journal.max_size, kDiskSize);
+  section.Read("max_rejected", journal.max_rejected, Size{0, kDiskSize.most});
+  RequireAtLeast(section, "max_size", journal.max_size, for_values,
+                 fmt::format("{} times `limits.max_value`", JournalOptions::kMinValuesInMaxSize));
+  RequireAtLeast(section, "max_size", journal.max_size, for_ids,
+                 fmt::format("{} bytes for each of `limits.request_ids`", kSizePerRequestId));
+}
+
+Config ReadConfig(Section& root, const Host& host) {
+  using enum Durability;
+  Config config;
+  ReadListeners(root, config);
+  root.Read("data_dir", config.cache.data_dir, ParsePath);
+  root.Read("durability", config.cache.journal.durability,
+            Choice<Durability>{{{"fsync", kFsync}, {"os", kOs}, {"none", kNone}}});
+  root.Read("drain_timeout", config.drain_timeout, Period{{}, 24h});
+  ReadLog(root.Child("log"), config.log);
+  ReadMemory(root.Child("memory"), host.cores, config.cache.memory);
+  ReadLimits(root.Child("limits"), config.cache.limits);
+  ReadJournal(root.Child("journal"), config.cache);
+  config.stores = ReadStores(root.Child("stores"), config.cache.data_dir);
+  root.Refuse("flash", "the flash tier is not in this release");
+  root.Refuse("partitions", "partitions are not in this release");
+  return config;
+}
+
+// Stops just past the limit. It may be a pipe, so its size is not asked for.
+absl::StatusOr<std::string> ReadFile(const std::string& path) {
+  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
+  std::string text(kMaxFileBytes + 1, '\0');
+  if (file != nullptr) text.resize(std::fread(text.data(), 1, text.size(), file.get()));
+  if (file != nullptr && std::ferror(file.get()) == 0) return text;
+  return InvalidArgument("cannot read {}: {}", path, std::generic_category().message(errno));
+}
+
+std::optional<std::string> EnvironmentVariable(const std::string& name) {
+  const char* value = std::getenv(name.c_str());
+  return value != nullptr ? std::optional<std::string>(value) : std::nullopt;
+}
+
+size_t UsableCores() {
+  cpu_set_t cores;
+  return ::sched_getaffinity(0, sizeof(cores), &cores) == 0 ? CPU_COUNT(&cores) : CPU_SETSIZE;
+}
+
+}  // namespace
+}  // namespace weir::config
+
+namespace weir {
+
+absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file, const Host& host) {
+  WEIR_ASSIGN_OR_RETURN(const auto document, config::ParseYaml(text, file));
+  config::Section root(*document, host);
+  Config result = config::ReadConfig(root, host);
+  WEIR_RETURN_IF_ERROR(root.Finish(file));
+  return result;
+}
+
+absl::StatusOr<Config> LoadConfig(const std::string& path) {
+  WEIR_ASSIGN_OR_RETURN(const std::string text, path.empty() ? "" : config::ReadFile(path));
+  return ParseConfig(text, path, {&config::EnvironmentVariable, config::UsableCores()});
+}
+
+}  // namespace weir

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "base/log.h"
+#include "server/cache/options.h"
+#include "server/stores/settings.h"
+
+namespace weir {
+
+struct LogOptions {
+  enum class Format : uint8_t { kText, kJson };
+
+  Log::Level level = Log::Level::kInfo;
+  Format format = Format::kText;
+};
+
+struct StoreConfig {
+  StoreOptions options;
+  StoreSettings settings;
+};
+
+// Everything that a configuration file decides, within the limits that the options' headers state.
+struct Config {
+  std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each "HOST:PORT" or "unix:PATH".
+  std::optional<std::string> metrics = "127.0.0.1:7451";  // "HOST:PORT"; empty if turned off.
+  Duration drain_timeout = std::chrono::seconds(25);
+  LogOptions log;
+  CacheOptions cache;
+  std::vector<StoreConfig> stores;  // At least one, in the file's order.
+};
+
+// What a configuration takes from outside its file.
+struct Host {
+  std::function<std::optional<std::string>(const std::string& name)> variable;
+  size_t cores = 1;
+};
+
+// An error has a line for each fault, as "FILE:LINE: key: what is wrong". It never shows what a
+// variable holds.
+absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file, const Host& host);
+
+// Parses the file with this process's environment. An empty path gives the defaults.
+absl::StatusOr<Config> LoadConfig(const std::string& path);
+
+}  // namespace weir

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "base/status.h"
+#include "server/config/config.h"
+#include "server/config/yaml.h"
+
+namespace weir::config {
+
+// One map of the file, as it is being read. Faults are collected, so that reading goes on after
+// one, and a key that nothing has asked for is a fault too.
+class Section {
+ public:
+  // Takes a value's text, with variables replaced. An error shows that text only through Quote().
+  using Consumer = absl::FunctionRef<absl::Status(std::string_view text)>;
+
+  // The whole file. The arguments must outlive it.
+  Section(const YamlNode& document, const Host& host);
+
+  // Each does nothing if the key is missing.
+  void Read(std::string_view key, Consumer consume);
+  template <typename Target, typename Parser>
+  void Read(std::string_view key, Target& target, const Parser& parse) {
+    Read(key, [&](std::string_view text) -> absl::Status {
+      WEIR_ASSIGN_OR_RETURN(target, parse(text));
+      return absl::OkStatus();
+    });
+  }
+  // A list that is not empty, or a single value.
+  void ReadEach(std::string_view key, Consumer consume);
+  void Refuse(std::string_view key, std::string_view why);
+
+  // Empty if the key is missing. It lives as long as this section.
+  Section& Child(std::string_view key);
+  bool Has(std::string_view key) const { return map_->Find(key) != nullptr; }
+  std::vector<std::string> Keys() const;
+  // Keys that have not been read will not be reported as unknown.
+  void SkipRest();
+
+  // At the key's line if it is there, else at the section's.
+  void Fault(std::string_view key, std::string_view message);
+  // Of the whole file, so far.
+  bool faultless() const { return root_.faults_.empty(); }
+
+  // For the whole file, once all of it has been read.
+  absl::Status Finish(std::string_view file);
+
+ private:
+  Section(Section& parent, std::string_view key);
+
+  void Adopt(const YamlNode& node);
+  const YamlNode::Entry* Ask(std::string_view key);
+  absl::Status Consume(const YamlNode& node, Consumer consume) const;
+  std::string PathOf(std::string_view key) const;
+  void FaultAt(int line, std::string_view path, std::string_view message);
+  void ReportUnknownKeys();
+  std::string ExplainUnknown(std::string_view key) const;
+  const Section* FindHomeOf(std::string_view key) const;
+
+  Section& root_;
+  const Host& host_;
+  const std::string path_;
+  int line_ = 1;
+  const YamlNode* map_ = nullptr;
+  std::vector<std::string> known_;
+  std::vector<std::string> dismissed_;  // Neither unknown nor worth suggesting.
+  std::vector<std::unique_ptr<Section>> children_;
+  std::multimap<int, std::string> faults_;  // By line; only the root's is used.
+};
+
+}  // namespace weir::config

@@ -1,0 +1,138 @@
+#include "server/config/stores.h"
+
+#include "absl/strings/match.h"
+#include "base/file_system.h"
+#include "base/key_value.h"
+#include "base/text.h"
+#include "server/config/values.h"
+
+namespace weir::config {
+namespace {
+
+using std::chrono_literals::operator""h;
+using std::chrono_literals::operator""ms;
+
+absl::StatusOr<std::string> ParseSqlitePath(std::string_view text) {
+  if (text == ":memory:" || text.starts_with("file:") || text.ends_with('/')) {
+    return InvalidArgument("{} is not the path of a file", Quote(text));
+  }
+  return ParsePath(text);
+}
+
+absl::StatusOr<std::string> ParseClaimTable(std::string_view text) {
+  std::string name(text);
+  if (!IsIdentifier(name) || !IsPlainName(name) || IsAnyOf(name, {SqliteSettings::kTable}) ||
+      absl::StartsWithIgnoreCase(name, "sqlite_")) {
+    return InvalidArgument("{} cannot name a table of its own; write one like weir_claims",
+                           Quote(text));
+  }
+  return name;
+}
+
+SqliteSettings ReadSqlite(Section& store, std::string_view name, const std::string& data_dir) {
+  const std::string file = name == kDefaultStore ? "store.db" : fmt::format("store-{}.db", name);
+  SqliteSettings settings{.path = JoinPath(data_dir, file)};
+  store.Read("path", settings.path, ParseSqlitePath);
+  store.Read("claim_table", settings.claim_table, ParseClaimTable);
+  for (const char* key : {"table", "key_column", "value_column", "rows", "create"}) {
+    store.Refuse(key, "this release uses only the table kv(key BLOB PRIMARY KEY, value BLOB)");
+  }
+  return settings;
+}
+
+StoreSettings ReadSettings(Section& store, std::string_view name, const std::string& data_dir) {
+  bool supported = true;
+  store.Read("kind", [&](std::string_view text) {
+    supported = IsAnyOf(text, {"sqlite"});
+    if (IsAnyOf(text, {"postgres", "s3", "grpc"})) {
+      return InvalidArgument("{} is not in this release; the only kind is sqlite", Quote(text));
+    }
+    return ParseName(text, {"sqlite"}).status();
+  });
+  if (supported) return ReadSqlite(store, name, data_dir);
+  store.SkipRest();
+  return {};
+}
+
+absl::StatusOr<Ownership> ParseClaim(std::string_view text) {
+  if (IsAnyOf(text, {"yes", "on"})) return Ownership::kClaimed;
+  if (IsAnyOf(text, {"no", "off"})) return Ownership::kShared;
+  return Choice<Ownership>{{{"true", Ownership::kClaimed},
+                            {"false", Ownership::kShared},
+                            {"assume", Ownership::kAssumed}}}(text);
+}
+
+void ReadMode(Section& store, StoreOptions& options) {
+  Choice<StoreMode> modes;
+  for (const auto mode : {StoreMode::kWriteBack, StoreMode::kWriteThrough, StoreMode::kReadOnly}) {
+    modes.options.emplace_back(NameOf(mode), mode);
+  }
+  store.Read("mode", options.mode, modes);
+  const bool write_back = options.mode == StoreMode::kWriteBack;
+  options.ownership = write_back ? Ownership::kClaimed : Ownership::kShared;
+  store.Read("claim", options.ownership, ParseClaim);
+  const bool shared = options.ownership == Ownership::kShared;
+  if (write_back && shared && store.faultless()) {
+    store.Fault("claim",
+                "a write_back store needs a sole owner: use `true`, or `assume` if nothing else "
+                "writes these keys; to share the store, use `mode: write_through`");
+  }
+  if (options.mode == StoreMode::kReadOnly && !shared) {
+    store.Fault("claim", "a read_only store is never claimed; remove this key");
+  }
+}
+
+void ReadCost(Section& cost, StoreOptions& options) {
+  cost.Read("read", options.prices.read, ParsePrice);
+  cost.Read("write", options.prices.write, ParsePrice);
+  cost.Read("read_per_kib", options.prices.read_per_kib, ParsePrice);
+  cost.Read("write_per_kib", options.prices.write_per_kib, ParsePrice);
+  options.priced = !cost.Keys().empty();
+}
+
+StoreConfig ReadStore(Section& store, const std::string& name, const std::string& data_dir) {
+  StoreConfig config{.options = {.name = name}, .settings = ReadSettings(store, name, data_dir)};
+  ReadMode(store, config.options);
+  store.Read("max_dirty_age", config.options.max_dirty_age, Period{});
+  store.Read("refresh_after", config.options.refresh_after, Period{});
+  store.Read("timeout", config.options.timeout, Period{1ms, 1h});
+  ReadCost(store.Child("cost"), config.options);
+  store.Refuse("blocks", "prefetching blocks is not in this release");
+  return config;
+}
+
+void CheckDistinct(Section& stores, const std::vector<StoreConfig>& configs) {
+  std::map<std::string, std::string> name_at;
+  for (const StoreConfig& config : configs) {
+    const auto [first, added] = name_at.emplace(LocationOf(config.settings), config.options.name);
+    if (added) continue;
+    stores.Fault(config.options.name,
+                 fmt::format("it is the same table as the store `{}`; give it a `path` of its own",
+                             first->second));
+  }
+}
+
+}  // namespace
+
+std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir) {
+  std::vector<std::string> names = stores.Keys();
+  if (names.empty()) names.emplace_back(kDefaultStore);
+  if (names.size() > kMaxStores) {
+    stores.Fault(names[kMaxStores], fmt::format("there may be at most {} stores", kMaxStores));
+    stores.SkipRest();
+    return {};
+  }
+  std::vector<StoreConfig> configs;
+  for (const std::string& name : names) {
+    if (!IsPlainName(name)) {
+      stores.Fault(name, fmt::format("a store's name is up to {} letters, digits, `_` and `-`, "
+                                     "and does not start with `-`",
+                                     kMaxStoreNameBytes));
+    }
+    configs.push_back(ReadStore(stores.Child(name), name, data_dir));
+  }
+  if (stores.faultless()) CheckDistinct(stores, configs);
+  return configs;
+}
+
+}  // namespace weir::config
