@@ -1,0 +1,3 @@
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
+
+weir_library(weir_metrics SOURCES metrics.cc PUBLIC weir_base PRIVATE PkgConfig::prometheus)

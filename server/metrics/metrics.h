@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "base/request_stats.h"
+#include "base/stats.h"
+
+namespace weir {
+
+// What one scrape reports.
+struct Readings {
+  std::string version;
+  bool serving = false;
+  std::optional<Stats> stats;  // Empty while the cache cannot give them.
+  std::vector<RequestStats> requests;
+};
+
+// Serves /metrics over HTTP. Nothing is counted here: each scrape takes new readings.
+class MetricsServer {
+ public:
+  // Listens at once on "HOST:PORT"; port 0 takes a free one. `read` is called on the server's own
+  // threads, one at a time, and may block.
+  static absl::StatusOr<std::unique_ptr<MetricsServer>> Start(const std::string& address,
+                                                              std::function<Readings()> read);
+
+  // Waits for a call of `read` that is under way. The port is released a moment later.
+  virtual ~MetricsServer() = default;
+
+  // With the port that was taken.
+  virtual std::string Address() const = 0;
+};
+
+}  // namespace weir
