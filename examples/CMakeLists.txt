@@ -1,0 +1,2 @@
+add_executable(weir_example_client client.cc)
+target_link_libraries(weir_example_client PRIVATE weir_client)

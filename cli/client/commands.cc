@@ -1,7 +1,222 @@
-#include "cli/common/command.h"
+#include "cli/client/commands.h"
+
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <algorithm>
+
+#include "analysis/trace/trace_reader.h"
 
 namespace weir::cli {
+namespace {
 
-void AddClientCommands(CLI::App& /*app*/, Action& /*action*/) {}
+constexpr const char* kOneStore = "The store's name (default: \"default\")";
+constexpr const char* kKeysStore =
+    "The store's name (default: \"default\" with keys, and every store without)";
+constexpr const char* kAnyStore = "Only this store (default: every store)";
+// For calls that wait until the store has taken much data.
+constexpr const char* kLongTimeout = "10m";
+
+struct Help {
+  const char* name;
+  const char* summary;
+  const char* examples;
+  const char* store = kOneStore;  // Describes --store; null if there is none.
+  const char* timeout = "30s";
+};
+
+// A subcommand with the shared flags. `arguments` is where its own ones go.
+template <typename Arguments>
+struct Command {
+  CLI::App& app;
+  Arguments& arguments;
+};
+
+void AddSessionFlags(CLI::App& app, const Help& help, SessionOptions& options) {
+  options.timeout = help.timeout;
+  app.add_option("--address", options.address, "The daemon, as HOST:PORT or unix:PATH")
+      ->envname("WEIR_ADDRESS")
+      ->capture_default_str();
+  if (help.store != nullptr) app.add_option("--store", options.store, help.store);
+  app.add_option("--timeout", options.timeout, "How long to wait for an answer, or \"never\"")
+      ->capture_default_str();
+  app.add_flag("--json", options.json, "Report as JSON");
+}
+
+template <typename Arguments>
+Command<Arguments> AddCommand(CLI::App& parent, Action& action, const Help& help,
+                              Outcome (*run)(Session&, const Arguments&)) {
+  const auto options = std::make_shared<SessionOptions>();
+  const auto arguments = std::make_shared<Arguments>();
+  CLI::App& app = *parent.add_subcommand(help.name, help.summary);
+  app.footer(std::string("Examples:\n") + help.examples);
+  AddSessionFlags(app, help, *options);
+  app.callback([&action, options, arguments, run] {
+    action = [options, arguments, run]() -> Outcome {
+      WEIR_ASSIGN_OR_RETURN(Session session, Session::Open(*options));
+      return run(session, *arguments);
+    };
+  });
+  return {app, *arguments};
+}
+
+void AddKey(CLI::App& app, std::string& key) {
+  app.add_option("KEY", key, "The key; put -- first if it starts with a dash")->required();
+}
+
+// CLI11 reads the argument "[a,b]" of a list as two arguments, and only a validator sees it whole.
+// Validators run again after parsing, so what they add then is cut off.
+void AddKeys(const Command<KeysArguments>& command, const std::string& description) {
+  std::vector<std::string>& keys = command.arguments.keys;
+  CLI::App& app = *command.app.validate_positionals();
+  const CLI::Option* option = app.add_option("KEY", description)
+                                  ->expected(-1)
+                                  ->allow_extra_args()
+                                  ->each([&keys](const std::string& key) { keys.push_back(key); });
+  app.parse_complete_callback([&app, &keys, option] {
+    keys.resize(std::count(app.parse_order().begin(), app.parse_order().end(), option));
+  });
+}
+
+void AddOptional(CLI::App& app, const char* flag, std::optional<std::string>& value,
+                 const char* description) {
+  app.add_option_function<std::string>(
+      flag, [&value](const std::string& text) { value = text; }, description);
+}
+
+void AddRequestId(CLI::App& app, std::string& request_id) {
+  app.add_option("--request-id", request_id, "Makes a repeat with the same id change nothing");
+}
+
+void AddGet(CLI::App& parent, Action& action) {
+  const Help help = {"get", "Print a key's value; exit 1 if it has none",
+                     "  weir get greeting\n"
+                     "  weir get photo:7 > photo.jpg    # a file or a pipe gets the exact bytes"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Get);
+  AddKey(app, arguments.key);
+}
+
+void AddPut(CLI::App& parent, Action& action) {
+  const Help help = {"put", "Set a key; exit 1 if a condition does not hold",
+                     "  weir put greeting hello\n"
+                     "  weir put photo:7 - < photo.jpg\n"
+                     "  weir put job:3 running --if-value queued"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Put);
+  AddKey(app, arguments.key);
+  app.add_option("VALUE", arguments.value, "The value, or - to read standard input")->required();
+  app.add_flag("--if-absent", arguments.if_absent, "Only if the key has no value");
+  AddOptional(app, "--if-value", arguments.if_value, "Only if the key has exactly this value");
+  app.get_option("--if-absent")->excludes("--if-value");
+  app.add_flag("--flush", arguments.flush, "Wait until the store has the value");
+  AddRequestId(app, arguments.request_id);
+}
+
+void AddDelete(CLI::App& parent, Action& action) {
+  const Help help = {"delete", "Remove a key", "  weir delete greeting"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Delete);
+  AddKey(app, arguments.key);
+}
+
+void AddIncr(CLI::App& parent, Action& action) {
+  const Help help = {"incr", "Add to a counter, and print its new value",
+                     "  weir incr visits\n"
+                     "  weir incr stock:42 -3 --request-id order-1009"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Incr);
+  AddKey(app, arguments.key);
+  app.add_option("N", arguments.delta, "A whole number, which may be negative")
+      ->type_name("INT")
+      ->capture_default_str();
+  AddRequestId(app, arguments.request_id);
+}
+
+void AddFlush(CLI::App& parent, Action& action) {
+  const Help help = {"flush", "Wait until the store has every acknowledged write",
+                     "  weir flush\n"
+                     "  weir flush --store usage user:7 user:8",
+                     kKeysStore, kLongTimeout};
+  AddKeys(AddCommand(parent, action, help, Flush), "Only these keys");
+}
+
+void AddInvalidate(CLI::App& parent, Action& action) {
+  const Help help = {"invalidate", "Drop clean copies, so that reads go to the store again",
+                     "  weir invalidate user:7\n"
+                     "  weir invalidate --store catalog",
+                     kKeysStore};
+  AddKeys(AddCommand(parent, action, help, Invalidate), "Only these keys");
+}
+
+void AddStats(CLI::App& parent, Action& action) {
+  const Help help = {"stats", "Show what each store has cost, what was saved, and how far it lags",
+                     "  weir stats\n"
+                     "  weir stats --json | jq .dirty_items",
+                     kAnyStore};
+  AddCommand(parent, action, help, ShowStats);
+}
+
+void AddHealth(CLI::App& parent, Action& action) {
+  const Help help = {"health", "Exit 0 if the daemon is serving, and 1 if it is up but is not",
+                     "  weir health --address unix:/run/weir/weir.sock", nullptr, "5s"};
+  AddCommand(parent, action, help, Health);
+}
+
+void AddRejected(CLI::App& parent, Action& action) {
+  CLI::App& app = *parent.add_subcommand("rejected", "Handle writes that a store refused for good");
+  app.require_subcommand(1)->footer("Examples:\n  weir rejected list\n  weir rejected drop user:7");
+  const Help list = {"list", "List rejected records, with the store's reasons",
+                     "  weir rejected list", kKeysStore};
+  AddKeys(AddCommand(app, action, list, ListRejected), "Only these keys");
+  const Help retry = {"retry", "Offer rejected records to the store again", "  weir rejected retry",
+                      kKeysStore, kLongTimeout};
+  AddKeys(AddCommand(app, action, retry, RetryRejected), "Only these keys");
+  const Help drop = {"drop", "Discard rejected records; their keys then read as the store has them",
+                     "  weir rejected drop user:7\n"
+                     "  weir rejected drop --all --store usage",
+                     kKeysStore};
+  const auto command = AddCommand(app, action, drop, DropRejected);
+  AddKeys(command, "The keys to drop");
+  command.app.add_flag("--all", command.arguments.all, "Drop them all")->excludes("KEY");
+}
+
+void AddReplay(CLI::App& parent, Action& action) {
+  const Help help = {"replay", "Run a trace through the daemon, check every value, report the cost",
+                     "  weir replay traffic.csv.zst --store scratch\n"
+                     "  weir replay traffic.csv --store scratch --in-flight 1 --value-size 1KiB",
+                     "The store to write test data to", kLongTimeout};
+  const auto [app, arguments] = AddCommand(parent, action, help, Replay);
+  app.get_option("--store")->required();
+  app.add_option("TRACE", arguments.trace, "A trace, or - for standard input")->required();
+  app.add_option("--format", arguments.format,
+                 fmt::format("One of {}", fmt::join(TraceFormatNames(), ", ")))
+      ->capture_default_str();
+  app.add_option("--prefix", arguments.prefix, "Starts every key; no other key is touched")
+      ->capture_default_str();
+  app.add_option("--limit", arguments.limit, "Only so many requests, from the start");
+  app.add_option("--in-flight", arguments.in_flight, "Requests sent ahead of their answers")
+      ->check(CLI::Range(1, 1024))
+      ->capture_default_str();
+  AddOptional(app, "--value-size", arguments.value_size, "Of every value (default: the trace's)");
+}
+
+void AddRecord(CLI::App& parent, Action& action) {
+  const Help help = {"record", "Save the daemon's traffic as a trace, without keys or values",
+                     "  weir record --duration 10m traffic.csv.zst\n"
+                     "  weir record --sample 1% --store usage traffic.csv    # until Ctrl-C",
+                     kAnyStore};
+  const auto [app, arguments] = AddCommand(parent, action, help, Record);
+  app.add_option("FILE", arguments.file, "Compressed if it ends in .zst; - is standard output")
+      ->required();
+  app.add_option("--duration", arguments.duration, "How long to record (default: until Ctrl-C)");
+  app.add_option("--sample", arguments.sample, "The share of keys to record, like 1% or 0.01")
+      ->capture_default_str();
+}
+
+}  // namespace
+
+void AddClientCommands(CLI::App& app, Action& action) {
+  for (const auto add : {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats,
+                         AddHealth, AddRejected, AddReplay, AddRecord}) {
+    add(app, action);
+  }
+}
 
 }  // namespace weir::cli

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import Daemon
+from harness import TIMEOUT, Daemon
 from stubs import ROOT
 
 SANITIZER_REPORTS = ("Sanitizer:", "runtime error:")
@@ -45,6 +45,19 @@ def serve(new_daemon):
 def daemon(serve):
     """A Daemon that is serving, with the default settings."""
     return serve()
+
+
+@pytest.fixture
+def catalog(new_daemon):
+    """A serving Daemon that also has the read-only store "catalog", where b"k" is b"stored".
+
+    That database keeps no write-ahead log, so store_locked("catalog") holds up its loads.
+    """
+    stores = {"default": {}, "catalog": {"mode": "read_only", "timeout": f"{TIMEOUT}s"}}
+    daemon = new_daemon(stores=stores)
+    daemon.sql("CREATE TABLE kv(key BLOB PRIMARY KEY, value BLOB)", store="catalog")
+    daemon.sql("INSERT INTO kv VALUES (?, ?)", b"k", b"stored", store="catalog")
+    return daemon.start()
 
 
 @pytest.fixture(scope="session")

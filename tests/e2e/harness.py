@@ -197,9 +197,9 @@ class Daemon:
 
     # As a client. `cache` and `admin` are the stock stubs; these methods also take str for bytes.
 
-    def connect(self, address=None):
+    def connect(self, address=None, options=()):
         """A new channel, with a connection of its own."""
-        return grpc.insecure_channel(address or self.address, options=CHANNEL_OPTIONS)
+        return grpc.insecure_channel(address or self.address, options=[*CHANNEL_OPTIONS, *options])
 
     def disconnect(self):
         if self.channel is not None:

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "cli/client/session.h"
+#include "cli/common/command.h"
+
+// The commands that talk to a running daemon, each with its arguments as they were typed.
+
+namespace weir::cli {
+
+struct NoArguments {};
+
+struct KeyArguments {
+  std::string key;
+};
+
+struct PutArguments {
+  std::string key;
+  std::string value;  // "-" reads standard input.
+  bool if_absent = false;
+  std::optional<std::string> if_value;
+  bool flush = false;
+  std::string request_id;
+};
+
+struct IncrArguments {
+  std::string key;
+  std::string delta = "1";
+  std::string request_id;
+};
+
+struct KeysArguments {
+  std::vector<std::string> keys;
+  bool all = false;
+};
+
+struct ReplayArguments {
+  std::string trace;
+  std::string format = "auto";
+  std::string prefix = "weir-replay:";
+  int64_t limit = INT64_MAX;
+  int in_flight = 32;
+  std::optional<std::string> value_size;
+};
+
+struct RecordArguments {
+  std::string file;
+  std::string duration = "never";
+  std::string sample = "100%";
+};
+
+Outcome Get(Session& session, const KeyArguments& arguments);
+Outcome Put(Session& session, const PutArguments& arguments);
+Outcome Delete(Session& session, const KeyArguments& arguments);
+Outcome Incr(Session& session, const IncrArguments& arguments);
+Outcome Flush(Session& session, const KeysArguments& arguments);
+Outcome Invalidate(Session& session, const KeysArguments& arguments);
+Outcome ShowStats(Session& session, const NoArguments& arguments);
+Outcome Health(Session& session, const NoArguments& arguments);
+Outcome ListRejected(Session& session, const KeysArguments& arguments);
+Outcome RetryRejected(Session& session, const KeysArguments& arguments);
+Outcome DropRejected(Session& session, const KeysArguments& arguments);
+Outcome Replay(Session& session, const ReplayArguments& arguments);
+Outcome Record(Session& session, const RecordArguments& arguments);
+
+}  // namespace weir::cli

@@ -1,0 +1,12 @@
+#include "cli/client/commands.h"
+#include "cli/client/json.h"
+
+namespace weir::cli {
+
+Outcome Flush(Session& session, const KeysArguments& arguments) {
+  WEIR_RETURN_IF_ERROR(session.Flush(session.Select(arguments.keys)));
+  if (session.json()) Json().Print();
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,58 @@
+#include "cli/client/json.h"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "absl/strings/escaping.h"
+
+namespace weir::cli {
+namespace {
+
+using OnBadUtf8 = nlohmann::json::error_handler_t;
+
+std::string Encode(const nlohmann::json& value, OnBadUtf8 handling = OnBadUtf8::replace) {
+  return value.dump(-1, ' ', /*ensure_ascii=*/true, handling);
+}
+
+}  // namespace
+
+bool IsUtf8(std::string_view bytes) {
+  const nlohmann::json text = bytes;
+  return Encode(text, OnBadUtf8::replace) == Encode(text, OnBadUtf8::ignore);
+}
+
+Json& Json::Flag(std::string_view name, bool value) { return Member(name, Encode(value)); }
+Json& Json::Count(std::string_view name, uint64_t value) { return Member(name, Encode(value)); }
+Json& Json::Integer(std::string_view name, int64_t value) { return Member(name, Encode(value)); }
+Json& Json::Real(std::string_view name, double value) { return Member(name, Encode(value)); }
+
+Json& Json::Text(std::string_view name, std::string_view value) {
+  return Member(name, Encode(value));
+}
+
+Json& Json::Bytes(std::string_view name, std::string_view value) {
+  if (IsUtf8(value)) return Text(name, value);
+  return Text(fmt::format("{}_base64", name), absl::Base64Escape({value.data(), value.size()}));
+}
+
+Json& Json::Object(std::string_view name, const Json& value) {
+  return Member(name, fmt::format("{{{}}}", value.members_));
+}
+
+Json& Json::Array(std::string_view name, const std::vector<Json>& values) {
+  std::string elements;
+  for (const Json& value : values) {
+    elements += fmt::format("{}{{{}}}", elements.empty() ? "" : ", ", value.members_);
+  }
+  return Member(name, fmt::format("[{}]", elements));
+}
+
+void Json::Print(std::FILE* out) const { fmt::print(out, "{{{}}}\n", members_); }
+
+Json& Json::Member(std::string_view name, std::string_view encoded) {
+  members_ += fmt::format("{}{}: {}", members_.empty() ? "" : ", ", Encode(name), encoded);
+  return *this;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,76 @@
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/client/commands.h"
+#include "cli/client/report.h"
+
+namespace weir::cli {
+namespace {
+
+Json ListJson(const RejectionList& list) {
+  std::vector<Json> records;
+  records.reserve(list.records.size());
+  for (const Rejection& record : list.records) {
+    records.push_back(Json()
+                          .Text("store", record.store)
+                          .Bytes("key", record.key)
+                          .Flag("deletion", record.deletion)
+                          .Count("value_size", record.value_size)
+                          .Text("reason", record.reason));
+  }
+  return Json().Array("records", records).Count("total", list.total);
+}
+
+void PrintList(const RejectionList& list) {
+  for (const Rejection& record : list.records) {
+    fmt::print("{}  {}  {}  {}\n", record.store, Quote(record.key, kMaxKeyBytes),
+               record.deletion ? "delete" : "put of " + FormatBytes(record.value_size),
+               record.reason);
+  }
+  const bool cut = list.total > list.records.size();
+  fmt::print("{}{}\n", Counted(list.total, "rejected record"),
+             cut ? fmt::format("; the first {} are shown", FormatCount(list.records.size())) : "");
+}
+
+// Calls RetryRejected or DropRejected, and reports how many records were `handled`.
+Outcome Handle(Session& session, const KeysArguments& arguments,
+               decltype(&Rejections::DropRejected) method, std::string_view handled) {
+  WEIR_ASSIGN_OR_RETURN(const uint64_t count, Await<absl::StatusOr<uint64_t>>([&](auto done) {
+                          (session.client().*method)(session.Select(arguments.keys),
+                                                     session.deadline(), std::move(done));
+                        }));
+  if (session.json()) {
+    Json().Count(handled, count).Print();
+  } else {
+    fmt::print("{} {}\n", Counted(count, "record"), handled);
+  }
+  return Exit::kSuccess;
+}
+
+}  // namespace
+
+Outcome ListRejected(Session& session, const KeysArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const RejectionList list,
+                        Await<absl::StatusOr<RejectionList>>([&](auto done) {
+                          session.client().ListRejected(session.Select(arguments.keys),
+                                                        session.deadline(), std::move(done));
+                        }));
+  if (session.json()) {
+    ListJson(list).Print();
+  } else {
+    PrintList(list);
+  }
+  return Exit::kSuccess;
+}
+
+Outcome RetryRejected(Session& session, const KeysArguments& arguments) {
+  return Handle(session, arguments, &Rejections::RetryRejected, "stored");
+}
+
+Outcome DropRejected(Session& session, const KeysArguments& arguments) {
+  if (arguments.keys.empty() && !arguments.all) {
+    return InvalidArgument("dropping discards acknowledged writes: name their keys, or give --all");
+  }
+  return Handle(session, arguments, &Rejections::DropRejected, "dropped");
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,130 @@
+#include <algorithm>
+
+#include "analysis/trace/trace_reader.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/client/commands.h"
+#include "cli/client/replayer.h"
+#include "cli/client/report.h"
+#include "cli/common/progress.h"
+
+namespace weir::cli {
+namespace {
+
+constexpr size_t kMaxPrefixBytes = 256;
+constexpr size_t kKeysPerCall = 1000;
+constexpr int kCreationsInFlight = 256;
+
+struct Measurement {
+  Totals totals;
+  bool priced = false;
+  double seconds = 0;  // Without the final flush.
+  Replayer::WrongValues wrong;
+};
+
+absl::StatusOr<PlanOptions> PlanOptionsOf(const ReplayArguments& arguments) {
+  if (arguments.prefix.empty() || arguments.prefix.size() > kMaxPrefixBytes) {
+    return InvalidArgument("--prefix must have 1 to {} bytes: it keeps test data from real keys",
+                           kMaxPrefixBytes);
+  }
+  if (arguments.limit < 1) return InvalidArgument("--limit must be at least 1");
+  PlanOptions options = {arguments.prefix, static_cast<uint64_t>(arguments.limit)};
+  if (arguments.value_size) {
+    const absl::StatusOr<uint64_t> size = ParseBytes(*arguments.value_size);
+    WEIR_RETURN_IF_ERROR(Annotate(size.status(), "--value-size"));
+    options.value_size = *size;
+  }
+  return options;
+}
+
+absl::StatusOr<ReplayPlan> ReadPlan(const ReplayArguments& arguments, const PlanOptions& options) {
+  WEIR_ASSIGN_OR_RETURN(TraceReader trace, TraceReader::Open(arguments.trace, arguments.format));
+  WEIR_ASSIGN_OR_RETURN(ReplayPlan plan, PlanReplay(trace, options));
+  for (const std::string& note : trace.Notes()) fmt::print(stderr, "weir: note: {}\n", note);
+  return plan;
+}
+
+// Flushes or invalidates the keys by name, since the store may hold others.
+absl::Status ForKeys(Session& session, absl::Status (Session::*call)(KeySelection),
+                     std::span<const std::string> keys, std::string label) {
+  Progress progress(std::move(label));
+  for (size_t done = 0; done < keys.size(); done += kKeysPerCall) {
+    progress.Update(done, keys.size());
+    const auto some = keys.subspan(done, std::min(kKeysPerCall, keys.size() - done));
+    WEIR_RETURN_IF_ERROR((session.*call)(session.Select({some.begin(), some.end()})));
+  }
+  return absl::OkStatus();
+}
+
+// Leaves every key in the store, and none in the cache.
+absl::Status Prepare(Session& session, Replayer& replayer, const ReplayPlan& plan) {
+  WEIR_RETURN_IF_ERROR(replayer.Run(plan.creation, kCreationsInFlight, "Creating keys"));
+  WEIR_RETURN_IF_ERROR(ForKeys(session, &Session::Flush, plan.keys, "Storing keys"));
+  return ForKeys(session, &Session::Invalidate, plan.keys, "Emptying the cache");
+}
+
+absl::StatusOr<Measurement> Measure(Session& session, const ReplayPlan& plan, int in_flight) {
+  Replayer replayer(session, plan.keys);
+  WEIR_RETURN_IF_ERROR(
+      Annotate(Prepare(session, replayer, plan), "cannot create the trace's keys"));
+  WEIR_ASSIGN_OR_RETURN(const Stats before, session.GetStats());
+  const Time start = std::chrono::steady_clock::now();
+  WEIR_RETURN_IF_ERROR(replayer.Run(plan.steps, in_flight, "Replaying"));
+  const Duration taken = std::chrono::steady_clock::now() - start;
+  WEIR_RETURN_IF_ERROR(ForKeys(session, &Session::Flush, plan.keys, "Flushing"));
+  WEIR_ASSIGN_OR_RETURN(const Stats after, session.GetStats());
+  return Measurement{Since(TotalsOf(before.stores), TotalsOf(after.stores)),
+                     after.stores.at(0).priced, ToSeconds(taken), replayer.wrong_values()};
+}
+
+uint64_t WritesIn(const ReplayPlan& plan) {
+  return std::count_if(plan.steps.begin(), plan.steps.end(),
+                       [](ReplayPlan::Step step) { return step.write != 0; });
+}
+
+void PrintJson(const ReplayPlan& plan, const Measurement& measured) {
+  const uint64_t writes = WritesIn(plan);
+  ToJson(measured.totals)
+      .Count("requests", plan.steps.size())
+      .Count("reads", plan.steps.size() - writes)
+      .Count("writes", writes)
+      .Count("keys", plan.keys.size())
+      .Count("wrong_values", measured.wrong.count)
+      .Real("seconds", measured.seconds)
+      .Print();
+}
+
+void PrintText(const ReplayPlan& plan, const Measurement& measured, std::string_view prefix) {
+  const uint64_t writes = WritesIn(plan);
+  const double rate = static_cast<double>(plan.steps.size()) / measured.seconds;
+  fmt::print("Replayed {} in {:.1f} s ({} a second)\n", Counted(plan.steps.size(), "request"),
+             measured.seconds, FormatCount(static_cast<uint64_t>(rate)));
+  PrintRow("Requests",
+           Counted(plan.steps.size() - writes, "read") + ", " + Counted(writes, "write"));
+  PrintRow("Wrong values", FormatCount(measured.wrong.count));
+  PrintCosts(measured.totals, measured.priced);
+  PrintHits(measured.totals);
+  PrintRow("Left in store", Counted(plan.keys.size(), "key") + " under " + Quote(prefix));
+}
+
+}  // namespace
+
+Outcome Replay(Session& session, const ReplayArguments& arguments) {
+  if (session.store().empty()) return InvalidArgument("--store must name a store");
+  WEIR_ASSIGN_OR_RETURN(const PlanOptions options, PlanOptionsOf(arguments));
+  // A long trace is slow to read, so first see that the daemon and its store are there.
+  WEIR_RETURN_IF_ERROR(session.GetStats().status());
+  WEIR_ASSIGN_OR_RETURN(const ReplayPlan plan, ReadPlan(arguments, options));
+  WEIR_ASSIGN_OR_RETURN(const Measurement measured, Measure(session, plan, arguments.in_flight));
+  if (session.json()) {
+    PrintJson(plan, measured);
+  } else {
+    PrintText(plan, measured, arguments.prefix);
+  }
+  if (measured.wrong.count == 0) return Exit::kSuccess;
+  fmt::print(stderr, "weir: {}; the first: {}\n", Counted(measured.wrong.count, "wrong value"),
+             measured.wrong.first);
+  return Exit::kNegative;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+
+namespace weir {
+class TraceReader;
+}
+
+namespace weir::cli {
+
+// A trace as requests to a daemon. It takes 8 bytes for each, besides the keys.
+struct ReplayPlan {
+  struct Step {
+    uint32_t key;        // An index into `keys`.
+    uint32_t size : 31;  // Of the value to write.
+    uint32_t write : 1;
+  };
+
+  std::vector<std::string> keys;
+  std::vector<Step> creation;  // A write of each key, with its first size.
+  std::vector<Step> steps;
+};
+
+struct PlanOptions {
+  std::string prefix;
+  uint64_t limit = 0;                  // Of requests.
+  std::optional<uint64_t> value_size;  // Instead of the trace's sizes.
+};
+
+// If all the trace's keys are numbers they are padded to one length, so that values of one size
+// make items of one size. A key too long for the daemon is replaced by its hash.
+absl::StatusOr<ReplayPlan> PlanReplay(TraceReader& trace, const PlanOptions& options);
+
+}  // namespace weir::cli

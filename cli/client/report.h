@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "cli/client/json.h"
+#include "client/totals.h"
+
+// What the reports of several commands have in common.
+
+namespace weir::cli {
+
+// "1 load", "1,200 loads"
+std::string Counted(uint64_t count, std::string_view noun, std::string_view plural_ending = "s");
+
+// One line of a report.
+void PrintRow(std::string_view label, std::string_view text);
+
+// The cost with and without Weir, and the saving. As money only if `priced`.
+void PrintCosts(const Totals& totals, bool priced);
+void PrintHits(const Totals& totals);
+
+// The totals under the names that the API gives them, and `saving`.
+Json ToJson(const Totals& totals);
+
+}  // namespace weir::cli

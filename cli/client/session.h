@@ -1,0 +1,55 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/await.h"
+#include "base/status.h"
+#include "client/client.h"
+
+namespace weir::cli {
+
+// The flags that all client commands take.
+struct SessionOptions {
+  std::string address{kDefaultAddress};
+  std::string store;
+  std::string timeout = "30s";
+  bool json = false;
+};
+
+// A command's way to its daemon. Its methods block.
+class Session {
+ public:
+  static absl::StatusOr<Session> Open(const SessionOptions& options);
+
+  Client& client() { return *client_; }
+  const std::string& store() const { return options_.store; }
+  bool json() const { return options_.json; }
+  // Of a call that begins now.
+  Time deadline() const { return After(std::chrono::steady_clock::now(), timeout_); }
+
+  // In store(). An error in the result is returned as the error.
+  absl::StatusOr<Result> Execute(Operation operation);
+  // No keys means all: of store() if one was named, and otherwise of every store.
+  KeySelection Select(std::vector<std::string> keys) const;
+  absl::Status Flush(KeySelection selection);
+  absl::Status Invalidate(KeySelection selection);
+  absl::StatusOr<Stats> GetStats();
+
+  // Cancels the calls in progress, and waits for their callbacks. Nothing may be called afterwards.
+  void Close() { client_.reset(); }
+
+ private:
+  Session(SessionOptions options, Duration timeout, std::unique_ptr<Client> client)
+      : options_(std::move(options)), timeout_(timeout), client_(std::move(client)) {}
+
+  SessionOptions options_;
+  Duration timeout_;
+  std::unique_ptr<Client> client_;
+};
+
+// The argument of `flag` as a duration above zero, or "never".
+absl::StatusOr<Duration> ParseSpan(std::string_view flag, std::string_view text);
+
+}  // namespace weir::cli

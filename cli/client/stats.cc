@@ -1,0 +1,122 @@
+#include <algorithm>
+#include <limits>
+
+#include "base/units.h"
+#include "cli/client/commands.h"
+#include "cli/client/report.h"
+
+namespace weir::cli {
+namespace {
+
+Json WritebacksJson(const StoreStats& store) {
+  Json json;
+  for (size_t i = 0; i < store.writebacks.size(); ++i) {
+    json.Count(kWritebackReasonNames[i], store.writebacks[i]);
+  }
+  return json;
+}
+
+Json StoreJson(const StoreStats& store) {
+  const bool unlimited = store.max_dirty_age == kNever;
+  return ToJson(TotalsOf(store))
+      .Text("name", store.name)
+      .Text("mode", store.mode)
+      .Flag("priced", store.priced)
+      .Object("writebacks_by_reason", WritebacksJson(store))
+      .Count("writes_absorbed", store.writes_absorbed)
+      .Count("writes_refused", store.writes_refused)
+      .Count("evictions", store.evictions)
+      .Real("read_cost", store.read_cost)
+      .Real("write_cost", store.write_cost)
+      .Real("uncached_read_cost", store.uncached_read_cost)
+      .Real("uncached_write_cost", store.uncached_write_cost)
+      .Count("dirty_bytes", store.dirty_bytes)
+      .Count("rejected_items", store.rejected_items)
+      .Real("oldest_dirty_age_seconds", ToSeconds(store.oldest_dirty_age))
+      .Real("max_dirty_age_seconds",
+            unlimited ? std::numeric_limits<double>::infinity() : ToSeconds(store.max_dirty_age))
+      .Count("read_requests", store.read_requests)
+      .Count("write_requests", store.write_requests)
+      .Count("errors", store.errors)
+      .Count("regressions", store.regressions)
+      .Flag("up", store.up)
+      .Flag("claim_lost", store.claim_lost)
+      .Text("trouble", store.trouble);
+}
+
+Json StatsJson(const Stats& stats) {
+  std::vector<Json> stores(stats.stores.size());
+  std::transform(stats.stores.begin(), stats.stores.end(), stores.begin(), StoreJson);
+  return ToJson(TotalsOf(stats.stores))
+      .Array("stores", stores)
+      .Real("uptime_seconds", ToSeconds(stats.uptime))
+      .Count("memory_bytes", stats.memory_bytes)
+      .Count("memory_limit", stats.memory_limit)
+      .Count("journal_bytes", stats.journal_bytes)
+      .Count("journal_limit", stats.journal_limit)
+      .Count("journal_syncs", stats.journal_syncs)
+      .Count("journal_errors", stats.journal_errors)
+      .Count("journal_compacted_bytes", stats.journal_compacted_bytes)
+      .Text("journal_trouble", stats.journal_trouble);
+}
+
+void PrintProblems(const StoreStats& store) {
+  if (store.claim_lost) {
+    PrintRow("CLAIM LOST", store.trouble);
+  } else if (!store.up) {
+    PrintRow("STORE DOWN", store.trouble);
+  }
+  if (store.rejected_items > 0) {
+    PrintRow("REJECTED", Counted(store.rejected_items, "record") + "; see `weir rejected list`");
+  }
+  if (store.regressions > 0) {
+    PrintRow("WRITES LOST", "the store has lost writes that it had confirmed; see the log");
+  }
+  if (store.writes_refused > 0) PrintRow("Refused", Counted(store.writes_refused, "write"));
+  if (store.errors > 0) PrintRow("Store errors", FormatCount(store.errors));
+}
+
+std::string Lag(const StoreStats& store) {
+  if (store.dirty_items == 0) return "nothing: the store has every write";
+  return fmt::format("{} (max_dirty_age {}): {}, {}", FormatDuration(store.oldest_dirty_age),
+                     FormatDuration(store.max_dirty_age), Counted(store.dirty_items, "dirty item"),
+                     FormatBytes(store.dirty_bytes));
+}
+
+void PrintStore(const StoreStats& store) {
+  const Totals totals = TotalsOf(store);
+  fmt::print("Store {} ({})\n", store.name, store.mode);
+  PrintProblems(store);
+  PrintCosts(totals, store.priced);
+  PrintRow("Behind by", Lag(store));
+  PrintHits(totals);
+  PrintRow("In memory", Counted(store.items, "item"));
+}
+
+void PrintStats(const Stats& stats) {
+  for (const StoreStats& store : stats.stores) PrintStore(store);
+  if (stats.stores.size() > 1) {
+    const auto priced = [](const StoreStats& store) { return store.priced; };
+    fmt::print("All stores\n");
+    PrintCosts(TotalsOf(stats.stores),
+               std::all_of(stats.stores.begin(), stats.stores.end(), priced));
+  }
+  fmt::print("Daemon (up for {})\n", FormatDuration(stats.uptime));
+  if (!stats.journal_trouble.empty()) PrintRow("JOURNAL DOWN", stats.journal_trouble);
+  PrintRow("Memory", FormatBytes(stats.memory_bytes) + " of " + FormatBytes(stats.memory_limit));
+  PrintRow("Journal", FormatBytes(stats.journal_bytes) + " of " + FormatBytes(stats.journal_limit));
+}
+
+}  // namespace
+
+Outcome ShowStats(Session& session, const NoArguments& /*arguments*/) {
+  WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats());
+  if (session.json()) {
+    StatsJson(stats).Print();
+  } else {
+    PrintStats(stats);
+  }
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli
