@@ -1,4 +1,30 @@
 weir_library(weir_cache
   SOURCES
+    cache.cc
+    call.cc
+    claim_keeper.cc
+    claim_plan.cc
+    compactor.cc
+    context.cc
+    decision.cc
+    dirty_entries.cc
+    dirty_set.cc
+    flusher.cc
+    lifecycle.cc
+    loader.cc
+    memory_budget.cc
+    rejected_records.cc
+    request_ids.cc
+    residents.cc
+    sequencer.cc
+    sequencer_events.cc
+    shard_set.cc
+    startup.cc
+    store_health.cc
+    store_link.cc
     take_over.cc
-  PUBLIC weir_base)
+    validation.cc
+    write_batch.cc
+    writer.cc
+  PUBLIC weir_base
+  PRIVATE absl::btree absl::flat_hash_map absl::flat_hash_set weir_journal weir_policies)

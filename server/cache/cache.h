@@ -23,7 +23,7 @@ struct NamedStore {
 class Cache final : public KeyValue, public Rejections {
  public:
   // The options must be within the limits that options.h states.
-  Cache(CacheOptions options, std::vector<NamedStore> stores, const Runtime& runtime);
+  Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime);
   ~Cache() override;
 
   // Locks the data directory, opens and claims the stores, and recovers the journal. It waits for a

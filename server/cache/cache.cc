@@ -1,0 +1,201 @@
+#include "server/cache/cache.h"
+
+#include <algorithm>
+
+#include "base/join.h"
+#include "base/status.h"
+#include "server/cache/lifecycle.h"
+#include "server/cache/rejected_records.h"
+#include "server/cache/validation.h"
+
+namespace weir {
+namespace {
+
+std::vector<StoreOptions> OptionsOf(const std::vector<NamedStore>& stores) {
+  std::vector<StoreOptions> options;
+  options.reserve(stores.size());
+  for (const NamedStore& store : stores) options.push_back(store.options);
+  return options;
+}
+
+// A write_through write may have gone by the journal, if its store has a sole owner.
+bool IsFlushedAfter(const Operation& op, const StoreOptions& store) {
+  if (store.mode == StoreMode::kWriteBack) return op.flush;
+  return op.kind != Operation::Kind::kGet && store.ownership != Ownership::kShared;
+}
+
+}  // namespace
+
+struct Cache::Parts {
+  Parts(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime,
+        Cache& cache)
+      : context(std::move(options), OptionsOf(stores), runtime),
+        shards(context),
+        lifecycle(context, shards, links),
+        rejected(context, shards, cache),
+        created(context.Now()) {
+    for (StoreState& state : context.stores) {
+      links.emplace_back(context, shards, state, *stores[state.id].store);
+    }
+  }
+
+  void Flush(StoreId store, FlushRequest request) {
+    context.runtime.control.Post([this, store, request = std::move(request)]() mutable {
+      links[store].flusher().Add(std::move(request));
+    });
+  }
+
+  // Puts the flushes that some of the operations need between their results and `done`.
+  Callback<Results> FlushingFirst(const std::vector<Operation>& operations,
+                                  const std::vector<StoreId>& stores, Time deadline,
+                                  Callback<Results> done);
+
+  Context context;
+  ShardSet shards;
+  StoreLinks links;
+  Lifecycle lifecycle;
+  RejectedRecords rejected;
+  const Time created;
+};
+
+Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& operations,
+                                              const std::vector<StoreId>& stores, Time deadline,
+                                              Callback<Results> done) {
+  struct Flushed {
+    size_t index;
+    StoreId store;
+    std::string_view key;
+  };
+  std::vector<Flushed> flushed;
+  for (size_t i = 0; i < operations.size(); ++i) {
+    if (IsFlushedAfter(operations[i], context.stores[stores[i]].options)) {
+      flushed.push_back({.index = i, .store = stores[i], .key = operations[i].key});
+    }
+  }
+  if (flushed.empty()) return done;
+  return
+      [this, flushed = std::move(flushed), deadline, done = std::move(done)](Results got) mutable {
+        const auto results = std::make_shared<std::vector<Result>>(*std::move(got));
+        const auto flush = [&](size_t i, Callback<absl::Status> next) {
+          Result& result = (*results)[flushed[i].index];
+          if (!result.status.ok()) return next(absl::OkStatus());
+          Flush(flushed[i].store,
+                {.keys = {std::string(flushed[i].key)},
+                 .deadline = deadline,
+                 .done = [&result, next = std::move(next)](const absl::Status& status) mutable {
+                   result.status = status;
+                   next(absl::OkStatus());
+                 }});
+        };
+        Join(flushed.size(), flush, [results, done = std::move(done)](const absl::Status&) mutable {
+          done(std::move(*results));
+        });
+      };
+}
+
+Cache::Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime)
+    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime, *this)) {}
+
+Cache::~Cache() = default;
+
+void Cache::Start(Callback<absl::Status> done) {
+  parts_->context.runtime.control.Post(
+      [this, done = std::move(done)]() mutable { parts_->lifecycle.Start(std::move(done)); });
+}
+
+void Cache::Shutdown(Duration timeout, Callback<absl::Status> done) {
+  parts_->context.runtime.control.Post([this, timeout, done = std::move(done)]() mutable {
+    parts_->lifecycle.Shutdown(timeout, std::move(done));
+  });
+}
+
+bool Cache::Serving() const {
+  const Context& context = parts_->context;
+  return context.phase == Phase::kServing &&
+         std::none_of(context.stores.begin(), context.stores.end(),
+                      [](const StoreState& store) { return store.health.claim_lost(); });
+}
+
+void Cache::Execute(std::vector<Operation> operations, const CallOptions& options,
+                    Callback<Results> done) {
+  const Context& context = parts_->context;
+  const absl::StatusOr<std::vector<StoreId>> stores = ValidateBatch(context, operations);
+  if (!stores.ok()) return done(stores.status());
+  if (operations.empty()) return done(std::vector<Result>());
+
+  done = parts_->FlushingFirst(operations, *stores, options.deadline, std::move(done));
+  const auto call = std::make_shared<Call>(std::move(operations), options, context.Now(),
+                                           context.options.limits.max_batch_bytes, std::move(done));
+  for (size_t i = 0; i < stores->size(); ++i) {
+    const Key key = context.placement.KeyOf((*stores)[i], call->operations()[i].key);
+    parts_->shards.Lock(key).sequencer().Start(
+        {.call = call, .index = i, .key = key, .tried = call->started()});
+  }
+}
+
+void Cache::Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) {
+  const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
+  if (!stores.ok()) return done(stores.status());
+  const auto flush = [&](size_t i, Callback<absl::Status> flushed) {
+    parts_->Flush((*stores)[i],
+                  {.keys = selection.keys, .deadline = deadline, .done = std::move(flushed)});
+  };
+  Join(stores->size(), flush, std::move(done));
+}
+
+void Cache::Invalidate(KeySelection selection, Time /*deadline*/, Callback<absl::Status> done) {
+  const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
+  if (!stores.ok()) return done(stores.status());
+  for (const StoreId store : *stores) {
+    if (selection.all) parts_->shards.Invalidate(store);
+    for (const std::string& bytes : selection.keys) {
+      const Key key = parts_->context.placement.KeyOf(store, bytes);
+      const Shard::Locked shard = parts_->shards.Lock(key);
+      shard.sequencer().CancelLoad(key);
+      shard.residents().DropClean(key);
+    }
+  }
+  done(absl::OkStatus());
+}
+
+void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::StatusOr<Stats>> done) {
+  const Context& context = parts_->context;
+  if (!store.empty()) {
+    if (const auto found = ResolveStore(context, store); !found.ok()) return done(found.status());
+  }
+  const journal::JournalStatus journal = context.journal.status();
+  Stats stats{.uptime = context.Now() - parts_->created,
+              .memory_bytes = static_cast<uint64_t>(context.budget.memory()),
+              .memory_limit = context.options.memory.size,
+              .journal_bytes = journal.size,
+              .journal_limit = context.options.journal.max_size,
+              .journal_syncs = journal.syncs,
+              .journal_errors = journal.errors,
+              .journal_compacted_bytes = journal.copied_bytes,
+              .journal_trouble = std::string(MessageOf(journal.failure))};
+  for (const StoreLink& link : parts_->links) {
+    if (store.empty() || store == link.state().options.name) {
+      stats.stores.push_back(link.CollectStats());
+    }
+  }
+  done(std::move(stats));
+}
+
+void Cache::ListRejected(KeySelection selection, Time deadline,
+                         Callback<absl::StatusOr<RejectionList>> done) {
+  parts_->rejected.ListRejected(std::move(selection), deadline, std::move(done));
+}
+
+void Cache::RetryRejected(KeySelection selection, Time deadline,
+                          Callback<absl::StatusOr<uint64_t>> done) {
+  parts_->rejected.RetryRejected(std::move(selection), deadline, std::move(done));
+}
+
+void Cache::DropRejected(KeySelection selection, Time deadline,
+                         Callback<absl::StatusOr<uint64_t>> done) {
+  parts_->rejected.DropRejected(std::move(selection), deadline, std::move(done));
+}
+
+absl::Status Cache::Audit() const { return parts_->shards.Audit(); }
+
+}  // namespace weir

@@ -1,0 +1,46 @@
+#include "server/cache/call.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+#include "base/units.h"
+
+namespace weir {
+namespace {
+
+uint64_t StreamFor(const std::vector<Operation>& operations, const CallOptions& options) {
+  const auto writes = [](const Operation& op) { return op.kind != Operation::Kind::kGet; };
+  const bool order_matters =
+      operations.size() > 1 && std::any_of(operations.begin(), operations.end(), writes);
+  return options.stream == 0 && order_matters ? NewStream() : options.stream;
+}
+
+}  // namespace
+
+Call::Call(std::vector<Operation> operations, const CallOptions& options, Time started,
+           size_t max_answer_bytes, Callback<Results> done)
+    : operations_(std::move(operations)),
+      started_(started),
+      deadline_(options.deadline),
+      stream_(StreamFor(operations_, options)),
+      max_answer_bytes_(max_answer_bytes),
+      results_(operations_.size()),
+      unfinished_(operations_.size()),
+      done_(std::move(done)) {}
+
+void Call::SetResult(size_t index, Result result) {
+  const size_t bytes = result.item.value().size();
+  if (bytes > 0 && (answer_bytes_ += bytes) > max_answer_bytes_) {
+    answer_bytes_ -= bytes;
+    result = {.status = absl::ResourceExhaustedError(fmt::format(
+                  "the answer would pass limits.max_batch_bytes ({}); ask for this key again",
+                  FormatBytes(max_answer_bytes_)))};
+  }
+  results_[index] = std::move(result);
+}
+
+void Call::FinishOne() {
+  if (unfinished_.fetch_sub(1, std::memory_order_acq_rel) == 1) done_(std::move(results_));
+}
+
+}  // namespace weir

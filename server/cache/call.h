@@ -1,0 +1,41 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <vector>
+
+#include "base/key_value.h"
+
+namespace weir {
+
+// One call of KeyValue::Execute(), until its last operation is answered. Each operation's result
+// belongs to the shard of its key; the rest is thread-safe.
+class Call {
+ public:
+  Call(std::vector<Operation> operations, const CallOptions& options, Time started,
+       size_t max_answer_bytes, Callback<Results> done);
+
+  const std::vector<Operation>& operations() const { return operations_; }
+  Time started() const { return started_; }
+  Time deadline() const { return deadline_; }
+  // Operations on one key that have the same stream, other than 0, run in order.
+  uint64_t stream() const { return stream_; }
+
+  // A value that would make the whole answer too large is replaced by an error.
+  void SetResult(size_t index, Result result);
+  // Once for each operation, under no lock. The last one answers the call.
+  void FinishOne();
+
+ private:
+  const std::vector<Operation> operations_;
+  const Time started_;
+  const Time deadline_;
+  const uint64_t stream_;
+  const size_t max_answer_bytes_;
+  std::vector<Result> results_;
+  std::atomic<size_t> answer_bytes_ = 0;
+  std::atomic<size_t> unfinished_;
+  Callback<Results> done_;
+};
+
+}  // namespace weir

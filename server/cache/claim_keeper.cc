@@ -1,0 +1,153 @@
+#include "server/cache/claim_keeper.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace weir {
+namespace {
+
+constexpr Duration kCheckInterval = std::chrono::seconds(2);
+
+// Not necessarily from this run: a store may have gone back to an earlier one.
+bool IsOwn(const std::optional<Claim>& found, const Claim& own) {
+  return found && found->lineage == own.lineage && found->journal == own.journal &&
+         found->started <= own.started;
+}
+
+}  // namespace
+
+ClaimKeeper::ClaimKeeper(Context& context, StoreState& state, Store& store)
+    : context_(context), state_(state), store_(store) {}
+
+void ClaimKeeper::Adopt(const ClaimPlan& plan) {
+  claim_ = plan.claim;
+  predecessor_ = plan.found;
+  in_doubt_ = claim_.has_value();
+  if (plan.regressed) state_.health.ReportRegression();
+}
+
+bool ClaimKeeper::watches_shared_store() const {
+  return !claim_ && state_.write_through() && state_.options.ownership == Ownership::kShared;
+}
+
+void ClaimKeeper::Ensure(Callback<absl::Status> done) {
+  if (state_.health.claim_lost()) return done(state_.health.Trouble(StoreHealth::Call::kWrite));
+  if (!in_doubt_) return done(absl::OkStatus());
+  waiting_.push_back(std::move(done));
+  if (waiting_.size() > 1) return;
+  ++changes_;
+  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control,
+                                                     [this](const auto& found) { Renew(found); }));
+}
+
+// Only a swap that is known to have succeeded counts. So two daemons never hold one epoch, even if
+// they run on copies of one journal.
+void ClaimKeeper::Renew(const Store::FoundClaim& found) {
+  const bool replaces_predecessor = claim_ && !taken_ && found.ok() && *found == predecessor_;
+  const absl::Status status = replaces_predecessor ? absl::OkStatus() : Review(found, claim_);
+  if (!status.ok() || !claim_) return Renewed(status);
+
+  const uint64_t expected = found->has_value() ? (*found)->epoch : 0;
+  Claim next = *claim_;
+  next.epoch = std::max(expected, claim_->epoch) + 1;
+  if (!replaces_predecessor) next.sequence = std::max(next.sequence, (*found)->sequence);
+  store_.SwapClaim(expected, next, Deadline(),
+                   On<absl::Status>(context_.runtime.control, [this, next](absl::Status swapped) {
+                     if (swapped.ok()) {
+                       claim_ = next;
+                       taken_ = true;
+                       regression_reported_ = false;
+                     } else if (absl::IsAborted(swapped) && !taken_) {
+                       swapped = Lose("another daemon claimed it at the same moment");
+                     } else {
+                       swapped = absl::UnavailableError(swapped.message());
+                     }
+                     Renewed(swapped);
+                   }));
+}
+
+void ClaimKeeper::Renewed(const absl::Status& status) {
+  in_doubt_ = !status.ok();
+  for (Callback<absl::Status>& done : std::exchange(waiting_, {})) done(status);
+}
+
+// Compares the claim in the store with what was `expected` when it was asked for.
+absl::Status ClaimKeeper::Review(const Store::FoundClaim& found,
+                                 const std::optional<Claim>& expected) {
+  if (!found.ok()) return absl::UnavailableError(found.status().message());
+  const std::optional<Claim>& claim = *found;
+  if (!expected) {
+    return !claim || claim->released ? absl::OkStatus() : Lose("another daemon has claimed it");
+  }
+  if (!claim) return Lose("the claim is no longer in the store");
+  if (claim->lineage != expected->lineage) return Lose("the store has been replaced by another");
+  if (!IsOwn(claim, *expected)) return Lose("it has been taken over");
+  if (taken_ && (claim->epoch < expected->epoch || claim->sequence < expected->sequence)) {
+    if (!std::exchange(regression_reported_, true)) state_.health.ReportRegression();
+    in_doubt_ = true;
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ClaimKeeper::Lose(std::string_view reason) {
+  state_.health.LoseClaim(FailedPrecondition("{}", reason));
+  state_.wake_writer.Raise();
+  return state_.health.Trouble(StoreHealth::Call::kWrite);
+}
+
+Fence ClaimKeeper::FenceFor(uint64_t sequence) const {
+  if (claim_) {
+    return {.kind = Fence::Kind::kEpoch,
+            .epoch = claim_->epoch,
+            .sequence = sequence,
+            .confirmed = claim_->sequence};
+  }
+  const bool assumed = state_.options.ownership == Ownership::kAssumed;
+  return {.kind = assumed ? Fence::Kind::kNone : Fence::Kind::kUnclaimed};
+}
+
+void ClaimKeeper::Confirmed(uint64_t sequence) {
+  if (claim_) claim_->sequence = std::max(claim_->sequence, sequence);
+}
+
+void ClaimKeeper::Doubt() { in_doubt_ = claim_ || watches_shared_store(); }
+
+void ClaimKeeper::Watch() {
+  context_.runtime.control.PostAfter(kCheckInterval, [this] { Check(); });
+}
+
+void ClaimKeeper::Check() {
+  if (state_.health.claim_lost() || context_.phase == Phase::kClosed) return;
+  if (releasing_ || !waiting_.empty() || !(claim_ || watches_shared_store())) return Watch();
+  auto review = [this, expected = claim_, changes = changes_](const Store::FoundClaim& found) {
+    Watch();
+    if (changes != changes_) return;
+    state_.health.Report(StoreHealth::Call::kRead, found.status());
+    if (Review(found, expected).ok() && in_doubt_) state_.wake_writer.Raise();
+  };
+  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control, std::move(review)));
+}
+
+void ClaimKeeper::Release(Callback<absl::Status> done) {
+  if (!claim_) return done(absl::OkStatus());
+  releasing_ = true;
+  Ensure([this, done = std::move(done)](const absl::Status& status) mutable {
+    if (!status.ok()) return done(status);
+    ++changes_;
+    Claim released = *claim_;
+    ++released.epoch;
+    released.released = true;
+    auto finish = [this, done = std::move(done)](const absl::Status& swapped) mutable {
+      in_doubt_ = !swapped.ok();
+      if (!swapped.ok()) return done(absl::UnavailableError(swapped.message()));
+      claim_.reset();
+      releasing_ = false;
+      done(absl::OkStatus());
+    };
+    store_.SwapClaim(claim_->epoch, released, Deadline(),
+                     On<absl::Status>(context_.runtime.control, std::move(finish)));
+  });
+}
+
+}  // namespace weir

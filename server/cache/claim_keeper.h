@@ -1,0 +1,64 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "server/cache/claim_plan.h"
+#include "server/cache/context.h"
+#include "server/cache/store.h"
+
+namespace weir {
+
+// Holds one store's claim: takes it, raises its epoch to shut out writes of unknown outcome,
+// watches that it is still ours, and releases it. For a shared store, watches that nobody claims
+// it.
+//
+// Runs on the control executor.
+class ClaimKeeper {
+ public:
+  ClaimKeeper(Context& context, StoreState& state, Store& store);
+
+  // Before anything else. The plan's claim, if it has one, is taken by the next Ensure().
+  void Adopt(const ClaimPlan& plan);
+  // From now on, rereads the claim every few seconds.
+  void Watch();
+
+  // OK once no earlier write can still land, and writes with FenceFor() can. FAILED_PRECONDITION if
+  // the claim is lost; else UNAVAILABLE. May call `done` before it returns.
+  void Ensure(Callback<absl::Status> done);
+  // For a write whose highest sequence number is `sequence`.
+  Fence FenceFor(uint64_t sequence) const;
+  // Such a write was stored.
+  void Confirmed(uint64_t sequence);
+  // A write had an unknown outcome, or was fenced off.
+  void Doubt();
+
+  bool in_doubt() const { return in_doubt_; }
+  bool holds_claim() const { return claim_.has_value(); }
+  // No write may be in flight. Can be tried again after UNAVAILABLE.
+  void Release(Callback<absl::Status> done);
+
+ private:
+  bool watches_shared_store() const;
+  Time Deadline() const { return After(context_.Now(), state_.options.timeout); }
+  void Renew(const Store::FoundClaim& found);
+  void Renewed(const absl::Status& status);
+  void Check();
+  absl::Status Review(const Store::FoundClaim& found, const std::optional<Claim>& expected);
+  absl::Status Lose(std::string_view reason);
+
+  Context& context_;
+  StoreState& state_;
+  Store& store_;
+
+  std::optional<Claim> claim_;        // As the store last confirmed it. Empty if we hold none.
+  bool taken_ = false;                // `claim_` has been written at least once.
+  std::optional<Claim> predecessor_;  // What it is to replace, until then.
+  bool in_doubt_ = false;
+  bool regression_reported_ = false;  // And not yet mended by a renewal.
+  bool releasing_ = false;
+  uint64_t changes_ = 0;  // Of `claim_`, other than its sequence number. Outdates a Check().
+  std::vector<Callback<absl::Status>> waiting_;  // For the renewal in progress.
+};
+
+}  // namespace weir

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "server/cache/options.h"
+#include "server/cache/store.h"
+#include "server/journal/recovery.h"
+
+// Whether a journal may be used with a store, and on what terms. Pure.
+
+namespace weir {
+
+// One store as this daemon's journal knows it.
+struct StoreHistory {
+  uint64_t journal = 0;        // The journal's identity.
+  uint64_t last_sequence = 0;  // Over all its stores.
+  journal::StoreSummary summary;
+};
+
+struct ClaimPlan {
+  // To be durable before the claim is taken, so that the journal is never behind its own claim.
+  journal::Binding binding;
+  std::optional<Claim> claim;  // To be taken, at an epoch above this one's.
+  std::optional<Claim> found;
+  bool regressed = false;  // The store has lost writes that the journal has marked as stored.
+};
+
+// False if PlanClaim() may be told that there is no claim without looking.
+bool NeedsClaimRead(const StoreOptions& store, const StoreHistory& history);
+
+// FAILED_PRECONDITION, with the ways out, if the daemon must not start. `new_lineage` is used if
+// the store has never been claimed. The binding refers to the name in `store`.
+absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string& location,
+                                    const StoreHistory& history, const std::optional<Claim>& found,
+                                    uint64_t new_lineage);
+
+}  // namespace weir

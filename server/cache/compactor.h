@@ -1,0 +1,33 @@
+#pragma once
+
+#include "server/cache/shard_set.h"
+
+namespace weir {
+
+// Keeps the journal small. It retires the oldest segments as soon as nothing in them is needed.
+// When there is too much garbage, it brings that about by copying what is needed forward, from
+// memory.
+//
+// Runs on the control executor.
+class Compactor {
+ public:
+  Compactor(Context& context, const ShardSet& shards);
+
+  // Once recovery has restored every record: until then nobody knows what is needed.
+  void Start();
+
+ private:
+  void Tick();
+  void Step();
+  void CopyWrites(uint64_t segment);
+  void CopyAnswers(uint64_t segment);
+  Callback<absl::Status> ThenStep();
+
+  Context& context_;
+  const ShardSet& shards_;
+  bool started_ = false;
+  bool busy_ = false;
+  bool failing_ = false;
+};
+
+}  // namespace weir

@@ -1,0 +1,46 @@
+#include "server/cache/context.h"
+
+namespace weir {
+
+Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
+                 const Runtime& runtime)
+    : options(std::move(options)),
+      runtime(runtime),
+      placement(this->options.memory.shards, runtime.seed),
+      budget(this->options.memory, stores.size()),
+      request_ids(this->options.limits.request_ids),
+      journal(this->options.journal, runtime.disk, runtime.files, runtime.log),
+      wake_shards(runtime.control),
+      wake_compactor(runtime.control) {
+  for (const StoreOptions& store : stores) {
+    this->stores.emplace_back(static_cast<StoreId>(this->stores.size()), store, runtime);
+  }
+}
+
+const StoreState* Context::FindStore(std::string_view name) const {
+  for (const StoreState& store : stores) {
+    if (store.options.name == name) return &store;
+  }
+  return nullptr;
+}
+
+absl::Status Context::CheckStarted() const {
+  const Phase now = phase;
+  if (now == Phase::kStarting) {
+    return absl::UnavailableError("the daemon is starting; its log says what it is waiting for");
+  }
+  if (now == Phase::kClosed) return absl::UnavailableError("the daemon is shutting down");
+  return absl::OkStatus();
+}
+
+absl::Status Context::CheckOpen(const StoreState& store) const {
+  return store.health.claim_lost() ? store.health.Trouble(StoreHealth::Call::kWrite)
+                                   : CheckStarted();
+}
+
+absl::Status Context::CheckWritable(const StoreState& store) const {
+  if (phase != Phase::kRefusingWrites) return CheckOpen(store);
+  return absl::UnavailableError("the daemon is shutting down, and takes no more writes");
+}
+
+}  // namespace weir

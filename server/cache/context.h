@@ -1,0 +1,92 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "server/cache/key.h"
+#include "server/cache/memory_budget.h"
+#include "server/cache/options.h"
+#include "server/cache/request_ids.h"
+#include "server/cache/runtime.h"
+#include "server/cache/signal.h"
+#include "server/cache/store_health.h"
+#include "server/journal/journal.h"
+
+namespace weir {
+
+struct LoadRequest {
+  std::string key;
+  uint64_t token = 0;  // Tells this load from others of the key.
+  Time requested;
+};
+
+// What the shards know of a store, and how they hand it work. Thread-safe.
+struct StoreState {
+  StoreState(StoreId id, StoreOptions options, const Runtime& runtime)
+      : id(id),
+        options(std::move(options)),
+        health(this->options.name, runtime.log),
+        wake_loader(runtime.control),
+        wake_writer(runtime.control) {}
+
+  bool write_through() const { return options.mode == StoreMode::kWriteThrough; }
+  bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
+
+  const StoreId id;
+  const StoreOptions options;
+  StoreHealth health;
+  std::atomic<Time> last_stored{Time::min()};  // When a write last had a definite outcome.
+
+  Signal wake_loader;
+  Signal wake_writer;
+  Inbox<LoadRequest> loads{wake_loader};
+  Inbox<Item> direct_writes{wake_writer};  // Of write_through; they bypass the journal.
+};
+
+enum class Phase : uint8_t { kStarting, kServing, kRefusingWrites, kClosed };
+
+// What all parts of one cache share. Thread-safe.
+struct Context {
+  Context(CacheOptions options, const std::vector<StoreOptions>& stores, const Runtime& runtime);
+
+  Time Now() const { return runtime.clock.Now(); }
+  // The wall time that `time` had, by the wall clock as it is now set.
+  WallTime ToWallTime(Time time) const { return runtime.clock.WallNow() - (Now() - time); }
+
+  uint64_t LiveJournalBytes() const { return budget.journal() + request_ids.JournalBytes(); }
+  // Whether dirty entries must be stored for the room that they take, whatever their age.
+  bool NeedsWriteback() const { return budget.ExcessDirty() > 0 || ExcessJournalBytes() > 0; }
+  int64_t ExcessJournalBytes() const {
+    return static_cast<int64_t>(LiveJournalBytes() - journal.MaxLiveBytes());
+  }
+
+  // When to give up waiting for a store since `since`. It recedes for as long as the store works.
+  Time PatienceEnds(const StoreState& store, Time since) const {
+    return After(std::max(since, store.last_stored.load()), options.limits.write_wait);
+  }
+
+  // Null if no store has that name.
+  const StoreState* FindStore(std::string_view name) const;
+  // Why nothing can be asked of the cache now, or of the store, or no write made; else OK.
+  absl::Status CheckStarted() const;
+  absl::Status CheckOpen(const StoreState& store) const;
+  absl::Status CheckWritable(const StoreState& store) const;
+
+  const CacheOptions options;
+  const Runtime runtime;
+  const Placement placement;
+  std::atomic<Phase> phase = Phase::kStarting;
+
+  std::deque<StoreState> stores;  // By StoreId.
+  MemoryBudget budget;
+  RequestIds request_ids;
+  journal::Journal journal;
+
+  std::atomic<size_t> blocked_keys = 0;  // Those with a write that waits for room.
+  Signal wake_shards;                    // There may be room for them, or too little for the rest.
+  Signal wake_compactor;
+};
+
+}  // namespace weir

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <vector>
+
+#include "server/cache/claim_keeper.h"
+#include "server/cache/shard_set.h"
+
+namespace weir {
+
+// Takes the loads that the shards ask of one store, and makes them in batches: at once while the
+// store has a call to spare, else together when it has. A failed load is not tried again.
+//
+// Runs on the control executor.
+class Loader {
+ public:
+  Loader(Context& context, const ShardSet& shards, StoreState& state, Store& store,
+         ClaimKeeper& claim);
+
+ private:
+  using Batch = std::vector<LoadRequest>;
+
+  void Pump();
+  Batch Collect();
+  void Send(Batch batch);
+  void Deliver(Batch batch, const Store::Loaded& loaded, Time started);
+  void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item, Time as_of);
+
+  Context& context_;
+  const ShardSet& shards_;
+  StoreState& state_;
+  Store& store_;
+  ClaimKeeper& claim_;
+  size_t in_flight_ = 0;
+};
+
+}  // namespace weir

@@ -1,0 +1,93 @@
+#include "server/cache/memory_budget.h"
+
+#include <algorithm>
+#include <array>
+
+namespace weir {
+namespace {
+
+constexpr std::array kUsageFields = {
+    &Usage::memory,          &Usage::transit,     &Usage::dirty,
+    &Usage::rejected,        &Usage::journal,     &Usage::items,
+    &Usage::evictable_items, &Usage::dirty_items, &Usage::rejected_items};
+static_assert(sizeof(Usage) == kUsageFields.size() * sizeof(int64_t));
+
+void Add(std::atomic<int64_t>& counter, int64_t change) {
+  if (change != 0) counter += change;
+}
+
+}  // namespace
+
+Usage& Usage::operator+=(const Usage& other) {
+  for (const auto field : kUsageFields) this->*field += other.*field;
+  return *this;
+}
+
+Usage Usage::operator-() const {
+  Usage negated;
+  for (const auto field : kUsageFields) negated.*field = -(this->*field);
+  return negated;
+}
+
+MemoryBudget::MemoryBudget(const MemoryOptions& options, size_t stores)
+    : size_(static_cast<int64_t>(options.size)),
+      target_(size_ - size_ / 100),
+      limit_(std::max(size_, target_ + static_cast<int64_t>(options.min_transit))),
+      max_dirty_(options.max_dirty < options.size ? static_cast<int64_t>(options.max_dirty)
+                                                  : INT64_MAX),
+      stores_(stores) {}
+
+void MemoryBudget::Charge(StoreId store, const Usage& change) {
+  Add(memory_, change.memory);
+  Add(transit_, change.transit);
+  Add(dirty_, change.dirty);
+  Add(journal_, change.journal);
+  Add(evictable_items_, change.evictable_items);
+  Add(stores_[store].dirty, change.dirty);
+  Add(stores_[store].rejected, change.rejected);
+  Add(stores_[store].journal, change.journal);
+}
+
+bool MemoryBudget::HasRoomFor(StoreId store) const {
+  return HasRoom() || stores_[store].dirty <= ShareOf(limit_ - target_);
+}
+
+absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t journal_share) const {
+  const StoreUsage& own = stores_[store];
+  if (own.rejected >= ShareOf(size_)) {
+    return absl::FailedPreconditionError(
+        "its rejected records fill its share of memory.size; see `weir rejected list`");
+  }
+  if (failing && (own.dirty >= ShareOf(size_) || !HasRoom())) {
+    return absl::UnavailableError("its dirty data fills its share of memory.size");
+  }
+  if (failing && own.journal >= ShareOf(static_cast<int64_t>(journal_share))) {
+    return absl::UnavailableError("its dirty data fills its share of journal.max_size");
+  }
+  if (!HasRoomFor(store)) return absl::UnavailableError("dirty data fills memory.size");
+  if (dirty_ > max_dirty_ && own.dirty > ShareOf(max_dirty_)) {
+    return absl::UnavailableError("dirty data is at memory.max_dirty");
+  }
+  return absl::OkStatus();
+}
+
+int64_t MemoryBudget::ExcessDirty() const {
+  return std::max<int64_t>(0, dirty_ - (max_dirty_ - max_dirty_ / 10));
+}
+
+bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t overhead) const {
+  Usage total;
+  for (size_t store = 0; store < stores_.size(); ++store) {
+    const Usage& usage = by_store[store];
+    const StoreUsage& own = stores_[store];
+    if (own.dirty != usage.dirty || own.rejected != usage.rejected ||
+        own.journal != usage.journal) {
+      return false;
+    }
+    total += usage;
+  }
+  return memory_ == total.memory + overhead && transit_ == total.transit && dirty_ == total.dirty &&
+         journal_ == total.journal && evictable_items_ == total.evictable_items;
+}
+
+}  // namespace weir

@@ -1,0 +1,249 @@
+#include "server/cache/residents.h"
+
+#include "base/status.h"
+#include "base/text.h"
+#include "policies/registry.h"
+
+namespace weir {
+namespace {
+
+using Place = Entry::Place;
+
+// The memory for the reason of a rejection, at its longest.
+constexpr int64_t kRejectionBytes = 320;
+
+}  // namespace
+
+Residents::Recount::Recount(Residents& residents, Handle handle)
+    : residents_(residents),
+      handle_(handle),
+      store_(residents.table_[handle].store),
+      change_(-residents.UsageOf(residents.table_[handle])) {}
+
+Residents::Recount::~Recount() {
+  residents_.Charge(store_, change_ += residents_.UsageOf(residents_.table_[handle_]));
+}
+
+Residents::Residents(Context& context, uint64_t seed)
+    : context_(context),
+      policy_(MakeEvictionPolicy(context.options.memory.policy, seed)),
+      table_(context.placement),
+      queues_(context.stores.size()),
+      usage_(context.stores.size()),
+      evictions_(context.stores.size()) {}
+
+const Entry* Residents::Find(const Key& key) const {
+  const std::optional<Handle> handle = table_.Find(key);
+  return handle ? &table_[*handle] : nullptr;
+}
+
+Item Residents::Read(const Key& key, Time now) {
+  const std::optional<Handle> handle = table_.Find(key);
+  if (!handle) return {};
+  const Entry& entry = table_[*handle];
+  const Duration refresh_after = context_.stores[key.store].options.refresh_after;
+  if (!entry.is_dirty && now >= After(entry.clean_since(), refresh_after)) {
+    Remove(*handle);
+    return {};
+  }
+  if (entry.place == Place::kInPolicy) {
+    policy_->Read(*handle, FactsOf(entry, key.hash));
+  } else if (!entry.rejected()) {
+    Rejoin(*handle, key.hash);
+  }
+  return entry.item;
+}
+
+void Residents::KeepClean(const Key& key, Item item, Time as_of) {
+  DropClean(key);
+  const auto bytes = static_cast<int64_t>(item.AllocatedBytes());
+  if (!context_.budget.HasRoom() || !context_.budget.CanKeep(bytes)) return;
+  MakeRoom(bytes, /*needs_slot=*/true);
+  const Handle handle = Add(key.store, std::move(item), Place::kInPolicy);
+  table_[handle].set_clean_since(as_of);
+  policy_->Insert(handle, FactsOf(table_[handle], key.hash), /*dirty=*/false);
+  ChargeOverhead();
+}
+
+void Residents::DropClean(const Key& key) {
+  const std::optional<Handle> handle = table_.Find(key);
+  if (handle && !table_[*handle].is_dirty) Remove(*handle);
+}
+
+bool Residents::DropClean(StoreId store, Handle first, Handle count) {
+  for (Handle handle = first; handle < table_.slots() && handle - first < count; ++handle) {
+    const Entry& entry = table_[handle];
+    if (entry.item && entry.store == store && !entry.is_dirty) Remove(handle);
+  }
+  return first < table_.slots();
+}
+
+Handle Residents::AddHeld(const Key& key, Item item) {
+  const int64_t bytes = DirtyBytesOf(item);
+  if (context_.budget.CanKeep(bytes)) MakeRoom(bytes, /*needs_slot=*/true);
+  return Add(key.store, std::move(item), Place::kHeld);
+}
+
+void Residents::Written(Handle handle, uint64_t hash) {
+  const Entry& entry = table_[handle];
+  if (!context_.budget.CanKeep(DirtyBytesOf(entry.item))) {
+    Hold(handle);
+    Leave(handle);
+  } else if (entry.place == Place::kInPolicy) {
+    policy_->Write(handle, FactsOf(entry, hash));
+    MakeRoom(0, /*needs_slot=*/false);
+  } else {
+    Rejoin(handle, hash);
+  }
+  ChargeOverhead();
+}
+
+void Residents::Cleaned(Handle handle, Time now) {
+  Entry& entry = table_[handle];
+  if (entry.place != Place::kInPolicy) return Remove(handle);
+  entry.set_clean_since(now);
+  policy_->Cleaned(handle, FactsOf(entry, table_.KeyOf(handle).hash));
+}
+
+void Residents::Hold(Handle handle) {
+  const Recount recount(*this, handle);
+  if (std::exchange(table_[handle].place, Place::kHeld) == Place::kInPolicy)
+    policy_->Remove(handle);
+}
+
+void Residents::Enqueue(Handle handle, WritebackReason reason) {
+  Dirty& dirty = *table_[handle].dirty;
+  if (dirty.state != Dirty::State::kIdle) return;
+  dirty.state = Dirty::State::kQueued;
+  dirty.reason = reason;
+  queues_[dirty.store].push_back(handle);
+  context_.stores[dirty.store].wake_writer.Raise();
+}
+
+Handle Residents::Add(StoreId store, Item item, Place place) {
+  const Handle handle = table_.Add(store, std::move(item));
+  table_[handle].place = place;
+  Charge(store, UsageOf(table_[handle]));
+  return handle;
+}
+
+void Residents::Remove(Handle handle) {
+  const Recount recount(*this, handle);
+  if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
+  table_.Remove(handle);
+}
+
+void Residents::Rejoin(Handle handle, uint64_t hash) {
+  Entry& entry = table_[handle];
+  const int64_t bytes = DirtyBytesOf(entry.item);
+  if (!context_.budget.CanKeep(bytes)) return;
+  MakeRoom(entry.place == Place::kLeaving ? bytes : 0, /*needs_slot=*/false);
+  const Recount recount(*this, handle);
+  entry.place = Place::kInPolicy;
+  policy_->Insert(handle, FactsOf(entry, hash), /*dirty=*/true);
+}
+
+void Residents::Leave(Handle handle) {
+  Entry& entry = table_[handle];
+  const Recount recount(*this, handle);
+  entry.place = context_.stores[entry.store].failing() ? Place::kHeld : Place::kLeaving;
+  Enqueue(handle, WritebackReason::kEviction);
+}
+
+// Keys are spread evenly, so one policy over all of them would leave each shard about as many
+// entries, whatever their sizes. A shard with fewer leaves the evicting to the others.
+void Residents::MakeRoom(int64_t incoming, bool needs_slot) {
+  const MemoryBudget& budget = context_.budget;
+  const auto shards = static_cast<int64_t>(context_.options.memory.shards);
+  while (budget.Overfull(incoming + (needs_slot && !table_.has_free_slot() ? BytesPerSlot() : 0))) {
+    if (evictable_items() == 0 || 10 * shards * evictable_items() < 9 * budget.evictable_items()) {
+      return context_.wake_shards.Raise();
+    }
+    EvictOne();
+  }
+}
+
+void Residents::Evict(size_t count) {
+  for (; count > 0 && evictable_items() > 0 && context_.budget.Overfull(); --count) EvictOne();
+}
+
+void Residents::EvictOne() {
+  const Handle victim = policy_->Evict().value();
+  ++evictions_[table_[victim].store];
+  if (table_[victim].is_dirty) {
+    Leave(victim);
+  } else {
+    const Recount recount(*this, victim);
+    table_.Remove(victim);
+  }
+  ChargeOverhead();
+}
+
+Usage Residents::UsageOf(const Entry& entry) const {
+  if (!entry.item) return {};
+  Usage usage{.memory = static_cast<int64_t>(entry.item.AllocatedBytes()), .items = 1};
+  usage.evictable_items = entry.place == Place::kInPolicy ? 1 : 0;
+  if (!entry.is_dirty) return usage;
+
+  usage.memory += DirtySet::kBytesEach + (entry.rejected() ? kRejectionBytes : 0);
+  (entry.rejected() ? usage.rejected : usage.dirty) = usage.memory;
+  (entry.rejected() ? usage.rejected_items : usage.dirty_items) = 1;
+  if (entry.place == Place::kLeaving) usage.transit = usage.memory;
+  if (entry.dirty->segment != 0) {
+    usage.journal = static_cast<int64_t>(
+        journal::WriteBytes(context_.stores[entry.store].options.name.size(),
+                            entry.item.key().size(), entry.item.value().size()));
+  }
+  return usage;
+}
+
+void Residents::Charge(StoreId store, const Usage& change) {
+  usage_[store] += change;
+  evictable_items_.store(evictable_items() + change.evictable_items, std::memory_order_relaxed);
+  context_.budget.Charge(store, change);
+}
+
+// Slots are reused but never freed, so they stay charged when their entries have gone.
+void Residents::ChargeOverhead() {
+  const int64_t overhead =
+      table_.slots() * BytesPerSlot() + static_cast<int64_t>(policy_->HistoryBytes());
+  if (overhead != overhead_) {
+    context_.budget.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
+  }
+}
+
+int64_t Residents::BytesPerSlot() const {
+  return EntryTable::kBytesPerSlot + static_cast<int64_t>(policy_->BytesPerHandle());
+}
+
+EntryFacts Residents::FactsOf(const Entry& entry, uint64_t hash) const {
+  const Prices& prices = context_.stores[entry.store].options.prices;
+  const size_t bytes = entry.item.value().size();
+  return {.key_hash = hash,
+          .size = entry.item.AllocatedBytes() + EntryTable::kBytesPerSlot,
+          .read_cost = prices.OfReads(1, bytes),
+          .write_cost = prices.OfWrites(1, bytes)};
+}
+
+absl::Status Residents::Audit() const {
+  std::vector<Usage> usage(usage_.size());
+  Usage total;
+  for (Handle handle = 0; handle < table_.slots(); ++handle) {
+    const Entry& entry = table_[handle];
+    if (!entry.item) continue;
+    const bool goes = entry.is_dirty && entry.dirty->state != Dirty::State::kIdle;
+    if (table_.Find(table_.KeyOf(handle)) != handle || (entry.place != Place::kInPolicy && !goes) ||
+        (entry.rejected() && entry.place != Place::kHeld)) {
+      return Internal("the entry for {} is misplaced", Quote(entry.item.key()));
+    }
+    usage[entry.store] += UsageOf(entry);
+    total += UsageOf(entry);
+  }
+  if (usage != usage_ || total.items != static_cast<int64_t>(table_.size()) ||
+      total.evictable_items != evictable_items()) {
+    return Internal("a shard's counts differ from its entries");
+  }
+  return policy_->Audit(total.evictable_items);
+}
+
+}  // namespace weir

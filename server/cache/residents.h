@@ -1,0 +1,100 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <memory>
+#include <vector>
+
+#include "policies/eviction_policy.h"
+#include "server/cache/context.h"
+#include "server/cache/entry_table.h"
+
+namespace weir {
+
+// The entries of one shard, with their policy and their account in the memory budget. It decides
+// what stays in memory; DirtyEntries decides what becomes of the dirty ones. Not thread-safe.
+class Residents {
+ public:
+  // Accounts for whatever is done to one entry while it lives, its removal included.
+  class Recount {
+   public:
+    Recount(Residents& residents, Handle handle);
+    ~Recount();
+    Recount(const Recount&) = delete;
+    Recount& operator=(const Recount&) = delete;
+
+   private:
+    Residents& residents_;
+    const Handle handle_;
+    const StoreId store_;
+    Usage change_;
+  };
+
+  Residents(Context& context, uint64_t seed);
+
+  EntryTable& table() { return table_; }
+  const EntryTable& table() const { return table_; }
+  const Entry* Find(const Key& key) const;
+
+  // The key's value, counted as an access. Null if it has no entry, or one past `refresh_after`.
+  Item Read(const Key& key, Time now);
+  // Caches what the store held at `as_of`, if there is room. The key must not be dirty.
+  void KeepClean(const Key& key, Item item, Time as_of);
+  // Does nothing to a dirty entry.
+  void DropClean(const Key& key);
+  // Does so for up to `count` slots from `first` on. False if there are none.
+  bool DropClean(StoreId store, Handle first, Handle count);
+
+  // Evicts up to `count` entries, for as long as the budget is overfull.
+  void Evict(size_t count);
+  // Thread-safe.
+  int64_t evictable_items() const { return evictable_items_.load(std::memory_order_relaxed); }
+
+  // The rest is for DirtyEntries.
+
+  // Makes room for a new dirty entry, and adds it outside the policy.
+  Handle AddHeld(const Key& key, Item item);
+  // Tells the policy of a write to a dirty entry, which it then holds if it can.
+  void Written(Handle handle, uint64_t hash);
+  // An entry that has left the policy goes; any other stays as a clean one.
+  void Cleaned(Handle handle, Time now);
+  void Hold(Handle handle);
+  // Has a dirty entry written back soon, unless that is under way.
+  void Enqueue(Handle handle, WritebackReason reason);
+  // May name entries that are no longer queued.
+  std::deque<Handle>& queue(StoreId store) { return queues_[store]; }
+
+  const Usage& usage(StoreId store) const { return usage_[store]; }
+  uint64_t evictions(StoreId store) const { return evictions_[store]; }
+  int64_t overhead() const { return overhead_; }
+  absl::Status Audit() const;
+
+ private:
+  Usage UsageOf(const Entry& entry) const;
+  void Charge(StoreId store, const Usage& change);
+  void ChargeOverhead();
+  int64_t BytesPerSlot() const;
+  EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
+  Handle Add(StoreId store, Item item, Entry::Place place);
+  void Remove(Handle handle);
+  void Rejoin(Handle handle, uint64_t hash);
+  void Leave(Handle handle);
+  void MakeRoom(int64_t incoming, bool needs_slot);
+  void EvictOne();
+
+  Context& context_;
+  const std::unique_ptr<EvictionPolicy> policy_;
+  EntryTable table_;
+  std::vector<std::deque<Handle>> queues_;  // These three by store.
+  std::vector<Usage> usage_;
+  std::vector<uint64_t> evictions_;
+  int64_t overhead_ = 0;
+  std::atomic<int64_t> evictable_items_ = 0;
+};
+
+// What a dirty entry, or a write that will make one, takes beyond its slot.
+inline int64_t DirtyBytesOf(const Item& item) {
+  return static_cast<int64_t>(item.AllocatedBytes()) + DirtySet::kBytesEach;
+}
+
+}  // namespace weir

@@ -1,0 +1,103 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <unordered_map>
+#include <vector>
+
+#include "absl/container/inlined_vector.h"
+#include "server/cache/activity.h"
+#include "server/cache/counters.h"
+#include "server/cache/dirty_entries.h"
+
+namespace weir {
+
+// Gives each operation on one shard's keys its place in its key's history, and answers it.
+//
+// A task either finishes, becomes pending, or waits. A task that waits has changed nothing, and
+// whenever something happens to its key it is simply tried again from the start.
+//
+// Not thread-safe.
+class Sequencer {
+ public:
+  // Each call here has one more result, to be told with Call::FinishOne() outside the lock.
+  using Finished = absl::InlinedVector<std::shared_ptr<Call>, 1>;
+  // Is called by the journal, and must take the shard's lock and call Committed().
+  using OnCommit = std::function<void(Activity&, const journal::Commit&)>;
+
+  Sequencer(Context& context, Residents& residents, DirtyEntries& dirty, OnCommit on_commit);
+
+  void Start(Task task);
+  Finished TakeFinished() { return std::exchange(finished_, {}); }
+
+  // What tasks wait for.
+  void Committed(Activity& activity, const journal::Commit& commit);
+  void Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item, Time as_of);
+  void StoredDirectly(const Key& key, const absl::Status& status);
+  // The key is no longer dirty.
+  void Settled(const Key& key);
+  // Tries the store's tasks that wait for room: each of them, or until one has to wait again.
+  void RetryBlocked(StoreId store, bool each);
+
+  // Keeps the loads in flight from being cached, or given to later tasks.
+  void CancelLoad(const Key& key);
+  void CancelLoads(StoreId store);
+
+  bool HasPendingWrite(const Key& key) const;
+  // Fails every task, and heeds nothing that they waited for. The phase must be kClosed.
+  void Close();
+
+  Counters& counters(StoreId store) { return counters_[store]; }
+  // For tests: adds what the pending writes are charged.
+  void AddPendingUsage(std::vector<Usage>& by_store) const;
+
+ private:
+  // The outcome of a load, for the tasks that are tried again because of it.
+  struct Load {
+    uint64_t token;
+    bool current;  // Not cancelled.
+    const absl::StatusOr<Item>& item;
+  };
+
+  Activity* Find(const Key& key) const;
+  Activity& FindOrAdd(const Key& key);
+  void Resume(Activity& activity, const Load* load = nullptr);
+  void ForgetIfIdle(Activity& activity);
+
+  absl::Status CheckAllowed(const Task& task) const;
+  void Advance(Task task, const Load* load);
+  bool WaitForTurn(Task& task, const Activity* activity);
+  absl::uint128 RequestOf(const Task& task) const;
+  static bool SeesPending(const Task& task, const Activity* activity);
+  bool AnswerRepeat(Task& task, Activity* activity);
+  absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
+  void WaitForLoad(Task task);
+  void Carry(Pending pending, Activity* activity);
+  bool WritesDirectly(const Pending& pending) const;
+  void WriteDirectly(Pending pending);
+  void Journal(Pending pending);
+  static Usage UsageOfPending(const Item& written);
+  Time DirtySince(const Activity& activity, Time now) const;
+  void Conclude(Activity& activity, Pending& pending, const journal::Commit& commit);
+
+  void Wait(Task task);
+  void Block(Task task, const absl::Status& reason);
+  void Refuse(Task task, absl::Status reason);
+  void Fail(Task task, absl::Status status);
+  void Finish(Pending pending);
+
+  Context& context_;
+  Residents& residents_;
+  DirtyEntries& dirty_;
+  const OnCommit on_commit_;
+
+  // Not an Abseil table, whose order differs from run to run: a seed must replay exactly.
+  std::unordered_map<Key, std::unique_ptr<Activity>, Key::Hash> activities_;
+  std::vector<std::deque<Activity*>> blocked_;  // By store.
+  std::vector<Counters> counters_;              // By store.
+  uint64_t last_token_ = 0;
+  bool closed_ = false;
+  Finished finished_;
+};
+
+}  // namespace weir

@@ -1,0 +1,156 @@
+// The Sequencer's second half: what tasks wait for.
+
+#include "server/cache/sequencer.h"
+
+namespace weir {
+
+void Sequencer::Resume(Activity& activity, const Load* load) {
+  std::list<Task> tasks = std::exchange(activity.waiting, {});
+  activity.awaits_load = false;
+  const Time now = context_.Now();
+  while (!tasks.empty()) {
+    Task& task = tasks.front();
+    const uint64_t awaited = std::exchange(task.load, 0);
+    if (activity.HasWaiting(task.call->stream())) {
+      activity.waiting.splice(activity.waiting.end(), tasks, tasks.begin());
+      continue;
+    }
+    task.tried = now;
+    const bool gets_load = load != nullptr && (load->current || awaited == load->token);
+    Advance(std::move(task), gets_load ? load : nullptr);
+    tasks.pop_front();
+  }
+  ForgetIfIdle(activity);
+}
+
+void Sequencer::ForgetIfIdle(Activity& activity) {
+  if (activity.Idle()) activities_.erase(activities_.find(activity.key));
+}
+
+void Sequencer::Committed(Activity& activity, const journal::Commit& commit) {
+  if (closed_) return;
+  const StoreState& store = context_.stores[activity.key.store];
+  Conclude(activity, activity.pending.front(), commit);
+  absl::Status status = commit.status;
+  if (!status.ok()) ++counters_[store.id].writes_refused;
+  status.Update(context_.CheckOpen(store));
+  do {
+    Pending& pending = activity.pending.front();
+    status.ok() ? Finish(std::move(pending)) : Fail(std::move(pending.task), status);
+    activity.pending.pop_front();
+  } while (!activity.pending.empty() && activity.pending.front().sequence == 0);
+
+  if (activity.awaits_load || activity.pending.empty()) Resume(activity);
+  if (context_.blocked_keys > 0) context_.wake_shards.Raise();
+}
+
+void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Commit& commit) {
+  const Item& written = pending.decision.written;
+  if (written) context_.budget.Charge(activity.key.store, -UsageOfPending(written));
+  if (pending.sequence == activity.newest_sequence) activity.newest = {};
+  if (!commit.status.ok()) return;
+
+  if (pending.answer) {
+    pending.answer->sequence = pending.sequence;
+    context_.request_ids.Remember(*pending.answer, commit.segment);
+  }
+  if (!written) return;
+  activity.load = 0;
+  const bool absorbed = dirty_.Apply(activity.key, {.item = written,
+                                                    .sequence = pending.sequence,
+                                                    .segment = commit.segment,
+                                                    .since = pending.task.tried});
+  if (absorbed) ++counters_[activity.key.store].writes_absorbed;
+  if (context_.NeedsWriteback()) context_.stores[activity.key.store].wake_writer.Raise();
+}
+
+void Sequencer::Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+                       Time as_of) {
+  if (item.ok()) counters_[key.store].loaded.Add(*item);
+  Activity* const activity = closed_ ? nullptr : Find(key);
+  if (activity == nullptr) return;
+  const Load load{.token = token, .current = activity->load == token, .item = item};
+  if (load.current) {
+    activity->load = 0;
+    if (item.ok()) residents_.KeepClean(key, *item, as_of);
+  }
+  Resume(*activity, &load);
+}
+
+void Sequencer::StoredDirectly(const Key& key, const absl::Status& status) {
+  if (closed_) return;
+  Activity& activity = *Find(key);
+  Pending pending = *std::exchange(activity.storing, std::nullopt);
+  activity.load = 0;
+  if (!status.ok()) {
+    residents_.DropClean(key);  // The store may have either value.
+    Fail(std::move(pending.task), status);
+    return Resume(activity);
+  }
+  counters_[key.store].CountWriteback(pending.decision.written, WritebackReason::kWriteThrough);
+  residents_.KeepClean(key, pending.decision.written, context_.Now());
+  if (pending.answer) {
+    counters_[key.store].written.Add(std::exchange(pending.decision.written, {}));
+    pending.stored = true;
+    Journal(std::move(pending));
+  } else {
+    Finish(std::move(pending));
+  }
+  Resume(activity);
+}
+
+void Sequencer::Settled(const Key& key) {
+  if (Activity* activity = closed_ ? nullptr : Find(key)) Resume(*activity);
+}
+
+void Sequencer::RetryBlocked(StoreId store, bool each) {
+  std::deque<Activity*>& blocked = blocked_[store];
+  for (size_t left = blocked.size(); left > 0; --left) {
+    Activity& activity = *blocked.front();
+    blocked.pop_front();
+    const size_t others = blocked.size();
+    activity.blocked = false;
+    Resume(activity);
+    --context_.blocked_keys;
+    if (each || blocked.size() == others) continue;
+    blocked.push_front(blocked.back());  // It keeps its place.
+    blocked.pop_back();
+    return;
+  }
+}
+
+void Sequencer::CancelLoad(const Key& key) {
+  if (Activity* activity = Find(key)) activity->load = 0;
+}
+
+void Sequencer::CancelLoads(StoreId store) {
+  for (const auto& [key, activity] : activities_) {
+    if (key.store == store) activity->load = 0;
+  }
+}
+
+bool Sequencer::HasPendingWrite(const Key& key) const {
+  const Activity* activity = Find(key);
+  return activity != nullptr && activity->newest;
+}
+
+void Sequencer::Close() {
+  closed_ = true;
+  const absl::Status status = absl::UnavailableError("the daemon is shutting down");
+  for (const auto& [key, activity] : activities_) {
+    for (Task& task : std::exchange(activity->waiting, {})) Fail(std::move(task), status);
+    for (Pending& pending : activity->pending) Fail(std::move(pending.task), status);
+    if (activity->storing) Fail(std::move(activity->storing->task), status);
+  }
+  for (std::deque<Activity*>& blocked : blocked_) blocked.clear();
+}
+
+void Sequencer::AddPendingUsage(std::vector<Usage>& by_store) const {
+  for (const auto& [key, activity] : activities_) {
+    for (const Pending& pending : activity->pending) {
+      if (pending.decision.written) by_store[key.store] += UsageOfPending(pending.decision.written);
+    }
+  }
+}
+
+}  // namespace weir

@@ -1,0 +1,118 @@
+#include "server/cache/shard_set.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace weir {
+namespace {
+
+// How much is done under one holding of a lock.
+constexpr size_t kEvictionsAtOnce = 16;
+constexpr Handle kSlotsAtOnce = 4096;
+// How much is done before other tasks get the control executor.
+constexpr int kEvictionRounds = 256;
+
+}  // namespace
+
+ShardSet::ShardSet(Context& context) : context_(context) {
+  for (size_t i = 0; i < context.options.memory.shards; ++i) {
+    shards_.push_back(std::make_unique<Shard>(context, context.runtime.seed + i));
+  }
+  context.wake_shards.Connect([this] { Rebalance(); });
+}
+
+// Evicts what the shards that grew have left to the others, then wakes those who wait for room.
+void ShardSet::Rebalance() {
+  for (int round = 0; context_.budget.Overfull(); ++round) {
+    Shard& fullest = **std::max_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
+      return a->evictable_items() < b->evictable_items();
+    });
+    if (fullest.evictable_items() == 0) break;
+    if (round == kEvictionRounds) {
+      context_.wake_shards.Raise();
+      break;
+    }
+    fullest.Lock().residents().Evict(std::min<size_t>(kEvictionsAtOnce, round + 1));
+  }
+  ++first_to_wake_;
+  for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
+    const Shard::Locked shard = Lock((first_to_wake_ + i) % size());
+    for (const StoreState& store : context_.stores) {
+      shard.sequencer().RetryBlocked(store.id, /*each=*/false);
+    }
+  }
+}
+
+void ShardSet::ReviewBlocked(StoreId store) const {
+  for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
+    Lock(i).sequencer().RetryBlocked(store, /*each=*/true);
+  }
+}
+
+void ShardSet::Invalidate(StoreId store) const {
+  for (const auto& shard : shards_) {
+    shard->Lock().sequencer().CancelLoads(store);
+    Handle first = 0;
+    while (shard->Lock().residents().DropClean(store, first, kSlotsAtOnce)) first += kSlotsAtOnce;
+  }
+}
+
+void ShardSet::Close() const {
+  for (const auto& shard : shards_) shard->Lock().sequencer().Close();
+}
+
+Usage ShardSet::UsageOf(StoreId store) const {
+  Usage usage;
+  for (const auto& shard : shards_) usage += shard->Lock().residents().usage(store);
+  return usage;
+}
+
+Time ShardSet::OldestDirtySince(StoreId store) const {
+  Time oldest = kNoDeadline;
+  for (const auto& shard : shards_) {
+    oldest = std::min(oldest, shard->Lock().dirty().OldestSince(store));
+  }
+  return oldest;
+}
+
+uint64_t ShardSet::OldestSegment() const {
+  uint64_t oldest = kNoSegmentNeeded;
+  for (const auto& shard : shards_)
+    oldest = std::min(oldest, shard->Lock().dirty().OldestSegment());
+  return oldest;
+}
+
+void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
+  for (size_t i = 0; i < size(); ++i) {
+    const Shard::Locked shard = Lock(i);
+    shard.sequencer().counters(store.id).AddTo(stats, store.options.prices);
+    const Usage& usage = shard.residents().usage(store.id);
+    stats.items += usage.items;
+    stats.dirty_items += usage.dirty_items + usage.rejected_items;
+    stats.dirty_bytes += usage.dirty + usage.rejected;
+    stats.rejected_items += usage.rejected_items;
+    stats.evictions += shard.residents().evictions(store.id);
+  }
+  const Time oldest = OldestDirtySince(store.id);
+  if (oldest != kNoDeadline) stats.oldest_dirty_age = context_.Now() - oldest;
+}
+
+absl::Status ShardSet::Audit() const {
+  std::vector<Usage> usage(context_.stores.size());
+  int64_t overhead = 0;
+  for (size_t i = 0; i < size(); ++i) {
+    const Shard::Locked shard = Lock(i);
+    WEIR_RETURN_IF_ERROR(shard.residents().Audit());
+    WEIR_RETURN_IF_ERROR(shard.dirty().Audit());
+    for (const StoreState& store : context_.stores) {
+      usage[store.id] += shard.residents().usage(store.id);
+    }
+    shard.sequencer().AddPendingUsage(usage);
+    overhead += shard.residents().overhead();
+  }
+  if (context_.budget.Matches(usage, overhead)) return absl::OkStatus();
+  return absl::InternalError("the memory budget differs from the sum of the shards");
+}
+
+}  // namespace weir

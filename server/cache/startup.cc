@@ -1,0 +1,274 @@
+#include "server/cache/startup.h"
+
+#include <algorithm>
+#include <array>
+
+#include "base/join.h"
+#include "base/status.h"
+#include "base/text.h"
+#include "base/units.h"
+
+namespace weir {
+namespace {
+
+// Recovery's index gets the cache's memory, which is still empty; but at least this many times
+// `min_transit`, or a tiny cache would read its journal very many times.
+constexpr uint64_t kIndexShare = 32;
+constexpr Duration kRoomPoll = std::chrono::milliseconds(2);
+// A wall clock that was far off must not make an age that overflows.
+constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 10);
+
+}  // namespace
+
+Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links)
+    : context_(context),
+      shards_(shards),
+      links_(links),
+      random_(context.runtime.seed),
+      backoff_(context.runtime.seed) {}
+
+void Startup::Run(Done done) {
+  done_ = std::move(done);
+  started_ = context_.Now();
+  RunFrom(0);
+}
+
+void Startup::RunFrom(size_t step) {
+  static constexpr std::array kSteps = {
+      &Startup::ScanJournal,       &Startup::PlanClaims, &Startup::OpenJournal,
+      &Startup::TakeClaims,        &Startup::Replay,     &Startup::LeaveOldModes,
+      &Startup::EmptyUnusedJournal};
+  if (step == kSteps.size()) {
+    recovery_.reset();
+    return done_(absl::OkStatus());
+  }
+  (this->*kSteps[step])(
+      On<absl::Status>(context_.runtime.control, [this, step](const absl::Status& status) {
+        if (context_.phase == Phase::kClosed) return;
+        status.ok() ? RunFrom(step + 1) : done_(status);
+      }));
+}
+
+void Startup::ScanJournal(Done done) {
+  const auto scan = [this]() -> absl::Status {
+    FileSystem& files = context_.runtime.files;
+    const CacheOptions& options = context_.options;
+    WEIR_RETURN_IF_ERROR(files.CreateDirectory(options.data_dir));
+    WEIR_ASSIGN_OR_RETURN(lock_, journal::LockDataDirectory(files, options.data_dir));
+    WEIR_ASSIGN_OR_RETURN(
+        recovery_,
+        journal::Recovery::Scan(
+            files, options.data_dir,
+            {.memory = std::max(options.memory.size, kIndexShare * options.memory.min_transit),
+             .answers = options.limits.request_ids}));
+    return CheckStoresAreConfigured();
+  };
+  context_.runtime.disk.Post([scan, done = std::move(done)]() mutable { done(scan()); });
+}
+
+absl::Status Startup::CheckStoresAreConfigured() const {
+  for (const auto& [name, summary] : recovery_->stores()) {
+    if (summary.writes == 0 || context_.FindStore(name) != nullptr) continue;
+    return FailedPrecondition(
+        "the journal holds unstored writes for {} keys of store {}, which is not configured. Put "
+        "the store back under that name; or save them with `weir journal export` and give them up "
+        "with `weir journal discard`",
+        FormatCount(summary.writes), Quote(name));
+  }
+  return absl::OkStatus();
+}
+
+uint64_t Startup::NewIdentity() { return (random_() >> 1) | 1; }
+
+void Startup::PlanClaims(Done done) {
+  identity_ = recovery_->layout().segments.empty() ? NewIdentity() : recovery_->layout().journal;
+  plans_.resize(links_.size());
+  const auto plan = [this](size_t id, Done planned) {
+    StoreLink& link = links_[id];
+    Persist(
+        link, [this, &link](Done tried) { PlanClaim(link, std::move(tried)); }, std::move(planned));
+  };
+  Join(links_.size(), plan, std::move(done));
+}
+
+StoreHistory Startup::HistoryOf(const StoreState& state) const {
+  StoreHistory history{.journal = identity_, .last_sequence = recovery_->last_sequence()};
+  const auto found = recovery_->stores().find(state.options.name);
+  if (found != recovery_->stores().end()) history.summary = found->second;
+  return history;
+}
+
+void Startup::PlanClaim(StoreLink& link, Done done) {
+  const StoreOptions& options = link.state().options;
+  const StoreHistory history = HistoryOf(link.state());
+  auto plan = [this, &link, &options, history,
+               done = std::move(done)](const Store::FoundClaim& found) mutable {
+    if (!found.ok()) return done(found.status());
+    auto planned =
+        weir::PlanClaim(options, link.store().Location(), history, *found, NewIdentity());
+    if (planned.ok()) plans_[link.state().id] = *planned;
+    done(planned.status());
+  };
+  auto read = [this, &link, &options, history,
+               plan = On<Store::FoundClaim>(context_.runtime.control, std::move(plan))](
+                  const absl::Status& opened) mutable {
+    if (absl::IsUnavailable(opened)) return plan(opened);
+    if (!opened.ok()) return plan(Annotate(opened, fmt::format("store \"{}\"", options.name)));
+    if (!NeedsClaimRead(options, history)) return plan(std::nullopt);
+    link.store().ReadClaim(
+        Deadline(link), [plan = std::move(plan)](Store::FoundClaim found) mutable {
+          plan(found.ok() ? std::move(found) : absl::UnavailableError(found.status().message()));
+        });
+  };
+  const bool writes = options.mode != StoreMode::kReadOnly || history.summary.writes > 0;
+  link.store().Open(writes ? Store::Access::kWrite : Store::Access::kRead, Deadline(link),
+                    std::move(read));
+}
+
+// Tries for as long as the answer is UNAVAILABLE.
+void Startup::Persist(StoreLink& link, const Attempt& attempt, Done done) {
+  attempt([this, &link, attempt, done = std::move(done)](const absl::Status& status) mutable {
+    if (context_.phase == Phase::kClosed) return;
+    if (!status.ok() && !absl::IsUnavailable(status)) return done(status);
+    if (!status.ok() && !link.state().failing()) {
+      context_.runtime.log.Warning(
+          fmt::format("start-up waits for store \"{}\"", link.state().options.name));
+    }
+    link.state().health.Report(StoreHealth::Call::kWrite, status);
+    if (status.ok()) return done(status);
+    context_.runtime.control.PostAfter(backoff_.Next(),
+                                       [this, &link, attempt, done = std::move(done)]() mutable {
+                                         Persist(link, attempt, std::move(done));
+                                       });
+  });
+}
+
+Time Startup::Deadline(const StoreLink& link) const {
+  return After(context_.Now(), link.state().options.timeout);
+}
+
+void Startup::OpenJournal(Done done) {
+  std::vector<journal::Binding> bindings;
+  bindings.reserve(plans_.size());
+  for (const ClaimPlan& plan : plans_) bindings.push_back(plan.binding);
+  context_.journal.Open(*recovery_, identity_, std::move(bindings), std::move(done));
+}
+
+void Startup::TakeClaims(Done done) {
+  const auto take = [this](size_t id, Done taken) {
+    StoreLink& link = links_[id];
+    link.claim().Adopt(plans_[id]);
+    Persist(
+        link, [&link](Done tried) { link.claim().Ensure(std::move(tried)); },
+        [&link, taken = std::move(taken)](const absl::Status& status) mutable {
+          if (status.ok()) {
+            link.claim().Watch();
+            link.writer().Start();
+          }
+          taken(status);
+        });
+  };
+  Join(links_.size(), take, std::move(done));
+}
+
+// Entries are evicted and stored as ever, so the journal may hold more than the memory does.
+void Startup::Replay(Done done) {
+  if (context_.phase == Phase::kClosed) return;
+  while (!unrestored_.empty() && Restore(unrestored_.front())) unrestored_.pop_front();
+  if (!unrestored_.empty()) {
+    const StoreHealth& health = context_.FindStore(unrestored_.front().store)->health;
+    if (health.claim_lost()) return done(health.Trouble(StoreHealth::Call::kWrite));
+    return context_.runtime.control.PostAfter(
+        kRoomPoll, [this, done = std::move(done)]() mutable { Replay(std::move(done)); });
+  }
+  using Writes = absl::StatusOr<std::vector<journal::RecoveredWrite>>;
+  auto restore = [this, done = std::move(done)](Writes writes) mutable {
+    if (!writes.ok()) return done(writes.status());
+    if (writes->empty()) return FinishReplay(std::move(done));
+    std::move(writes->begin(), writes->end(), std::back_inserter(unrestored_));
+    Replay(std::move(done));
+  };
+  context_.runtime.disk.Post(
+      [this, restore = On<Writes>(context_.runtime.control, std::move(restore))]() mutable {
+        restore(recovery_->Next());
+      });
+}
+
+// False if it has to wait for room.
+bool Startup::Restore(journal::RecoveredWrite& write) {
+  const StoreState& store = *context_.FindStore(write.store);
+  if (!write.rejection && !context_.budget.HasRoomFor(store.id)) return false;
+  const WallTime now = context_.runtime.clock.WallNow();
+  const Duration age = now - std::clamp(write.dirty_since, now - kMaxAge, now);
+  const DurableWrite durable{.item = write.item,
+                             .sequence = write.sequence,
+                             .segment = write.segment,
+                             .since = context_.Now() - age};
+  const Key key = context_.placement.KeyOf(store.id, write.item.key());
+  if (write.rejection) {
+    shards_.Lock(key).dirty().RestoreRejected(key, durable, *std::move(write.rejection));
+  } else {
+    shards_.Lock(key).dirty().Apply(key, durable);
+  }
+  ++restored_;
+  return true;
+}
+
+void Startup::FinishReplay(Done done) {
+  const bool journalled = context_.options.journal.durability != Durability::kNone;
+  for (const auto& [sequence, recovered] : recovery_->answers()) {
+    context_.request_ids.Remember(recovered.answer, journalled ? recovered.segment : 0);
+  }
+  if (!recovery_->layout().segments.empty()) {
+    context_.runtime.log.Info(
+        fmt::format("recovered {} unstored writes and {} request ids from the journal in {}",
+                    FormatCount(restored_), FormatCount(recovery_->answers().size()),
+                    FormatDuration(context_.Now() - started_)));
+  }
+  done(absl::OkStatus());
+}
+
+void Startup::LeaveOldModes(Done done) {
+  Join(
+      links_.size(), [this](size_t id, Done left) { LeaveOldMode(links_[id], std::move(left)); },
+      std::move(done));
+}
+
+// Writes that bypass the journal must not be followed, after a crash, by older ones from it.
+void Startup::LeaveOldMode(StoreLink& link, Done done) {
+  const StoreOptions& options = link.state().options;
+  const bool release = link.claim().holds_claim() && options.ownership != Ownership::kClaimed;
+  const bool stays_journalled = options.mode == StoreMode::kWriteBack &&
+                                context_.options.journal.durability != Durability::kNone;
+  if (!release && (stays_journalled || HistoryOf(link.state()).summary.writes == 0)) {
+    return done(absl::OkStatus());
+  }
+  context_.runtime.log.Info(
+      fmt::format("draining store \"{}\" before it serves under its new settings", options.name));
+  auto drained = [this, &link, &options, release,
+                  done = std::move(done)](const absl::Status& status) mutable {
+    // A sole owner can go on serving its rejected records.
+    const bool may_keep = !release && options.ownership != Ownership::kShared;
+    if (!status.ok() && !(may_keep && !link.state().health.claim_lost())) {
+      return done(Annotate(status, "the journal must be drained under the old settings first"));
+    }
+    if (!release) return done(absl::OkStatus());
+    journal::Binding binding = plans_[link.state().id].binding;
+    binding.lineage = 0;
+    context_.journal.Rebind(binding, std::move(done));
+  };
+  link.Drain(WritebackReason::kFlush, release, std::move(drained));
+}
+
+// Under `durability: none` no marks are written, so the records just stored must go instead.
+void Startup::EmptyUnusedJournal(Done done) {
+  if (context_.options.journal.durability != Durability::kNone) return done(absl::OkStatus());
+  if (shards_.OldestSegment() != kNoSegmentNeeded) {
+    return done(absl::FailedPreconditionError(
+        "the journal holds rejected records, which `durability: none` would lose; start with "
+        "another durability and see `weir rejected list`"));
+  }
+  context_.journal.Retire(context_.journal.status().newest_segment - 1, std::move(done));
+}
+
+}  // namespace weir

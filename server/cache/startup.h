@@ -1,0 +1,64 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <random>
+#include <vector>
+
+#include "server/cache/backoff.h"
+#include "server/cache/store_link.h"
+
+namespace weir {
+
+// Brings a cache from nothing to where it can serve. Until the journal is opened, which is after
+// every check, it changes nothing that a refusal would have to undo.
+//
+// Runs on the control executor. If the cache is closed meanwhile it stops, without calling back.
+class Startup {
+ public:
+  Startup(Context& context, const ShardSet& shards, StoreLinks& links);
+
+  void Run(Callback<absl::Status> done);
+
+ private:
+  using Done = Callback<absl::Status>;
+  using Attempt = std::function<void(Done)>;
+
+  void RunFrom(size_t step);
+  // The steps, in order.
+  void ScanJournal(Done done);
+  void PlanClaims(Done done);
+  void OpenJournal(Done done);
+  void TakeClaims(Done done);
+  void Replay(Done done);
+  void LeaveOldModes(Done done);
+  void EmptyUnusedJournal(Done done);
+
+  absl::Status CheckStoresAreConfigured() const;
+  StoreHistory HistoryOf(const StoreState& state) const;
+  void PlanClaim(StoreLink& link, Done done);
+  bool Restore(journal::RecoveredWrite& write);
+  void FinishReplay(Done done);
+  void LeaveOldMode(StoreLink& link, Done done);
+  void Persist(StoreLink& link, const Attempt& attempt, Done done);
+  Time Deadline(const StoreLink& link) const;
+  uint64_t NewIdentity();
+
+  Context& context_;
+  const ShardSet& shards_;
+  StoreLinks& links_;
+  std::mt19937_64 random_;
+  Backoff backoff_;
+  Done done_;
+  Time started_;
+
+  std::unique_ptr<FileLock> lock_;  // Held for as long as the cache lives.
+  std::unique_ptr<journal::Recovery> recovery_;
+  uint64_t identity_ = 0;
+  std::vector<ClaimPlan> plans_;  // By StoreId.
+  std::deque<journal::RecoveredWrite> unrestored_;
+  uint64_t restored_ = 0;
+};
+
+}  // namespace weir

@@ -1,0 +1,53 @@
+#include "server/cache/store_link.h"
+
+namespace weir {
+namespace {
+
+constexpr Duration kDrainRetry = std::chrono::milliseconds(50);
+
+}  // namespace
+
+StoreLink::StoreLink(Context& context, const ShardSet& shards, StoreState& state, Store& store)
+    : context_(context),
+      shards_(shards),
+      state_(state),
+      store_(store),
+      claim_(context, state, store),
+      flusher_(context, shards, state),
+      loader_(context, shards, state, store, claim_),
+      writer_(context, shards, state, store, claim_, flusher_) {}
+
+void StoreLink::Drain(WritebackReason reason, bool release, Callback<absl::Status> done) {
+  if (context_.phase == Phase::kClosed) return;
+  auto end_or_retry = [this, reason, release,
+                       done = std::move(done)](const absl::Status& status) mutable {
+    if (status.ok() || absl::IsFailedPrecondition(status)) return done(status);
+    context_.runtime.control.PostAfter(kDrainRetry,
+                                       [this, reason, release, done = std::move(done)]() mutable {
+                                         Drain(reason, release, std::move(done));
+                                       });
+  };
+  flusher_.Add({.reason = reason,
+                .done = [this, release,
+                         next = std::move(end_or_retry)](const absl::Status& flushed) mutable {
+                  if (!flushed.ok()) return next(flushed);
+                  if (!writer_.Idle()) return next(absl::UnavailableError("a write is in flight"));
+                  release ? claim_.Release(std::move(next)) : next(flushed);
+                }});
+}
+
+StoreStats StoreLink::CollectStats() const {
+  const StoreOptions& options = state_.options;
+  const Store::Requests requests = store_.CountRequests();
+  StoreStats stats{.name = options.name,
+                   .mode = std::string(NameOf(options.mode)),
+                   .priced = options.priced,
+                   .max_dirty_age = options.max_dirty_age,
+                   .read_requests = requests.reads,
+                   .write_requests = requests.writes};
+  shards_.AddTo(stats, state_);
+  state_.health.AddTo(stats);
+  return stats;
+}
+
+}  // namespace weir

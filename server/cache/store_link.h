@@ -1,0 +1,44 @@
+#pragma once
+
+#include <deque>
+
+#include "server/cache/claim_keeper.h"
+#include "server/cache/flusher.h"
+#include "server/cache/loader.h"
+#include "server/cache/writer.h"
+
+namespace weir {
+
+// All that stands between the shards and one store. Runs on the control executor.
+class StoreLink {
+ public:
+  StoreLink(Context& context, const ShardSet& shards, StoreState& state, Store& store);
+
+  StoreState& state() const { return state_; }
+  Store& store() const { return store_; }
+  ClaimKeeper& claim() { return claim_; }
+  Flusher& flusher() { return flusher_; }
+  Writer& writer() { return writer_; }
+
+  // Stores every write, however long the store is down, and then releases the claim if asked to.
+  // No new write may be accepted meanwhile. FAILED_PRECONDITION if records are rejected, which
+  // keeps the claim held, or if the claim is lost. Never ends if the cache is closed first.
+  void Drain(WritebackReason reason, bool release, Callback<absl::Status> done);
+
+  // Thread-safe.
+  StoreStats CollectStats() const;
+
+ private:
+  Context& context_;
+  const ShardSet& shards_;
+  StoreState& state_;
+  Store& store_;
+  ClaimKeeper claim_;
+  Flusher flusher_;
+  Loader loader_;
+  Writer writer_;
+};
+
+using StoreLinks = std::deque<StoreLink>;  // By StoreId.
+
+}  // namespace weir
