@@ -72,6 +72,7 @@ void AddKeys(const Command<KeysArguments>& command, const std::string& descripti
   const CLI::Option* option = app.add_option("KEY", description)
                                   ->expected(-1)
                                   ->allow_extra_args()
+                                  ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll)
                                   ->each([&keys](const std::string& key) { keys.push_back(key); });
   app.parse_complete_callback([&app, &keys, option] {
     keys.resize(std::count(app.parse_order().begin(), app.parse_order().end(), option));

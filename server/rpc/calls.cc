@@ -1,7 +1,5 @@
 #include "server/rpc/calls.h"
 
-#include <grpcpp/impl/codegen/proto_utils.h>
-
 #include "client/messages.h"
 
 namespace weir {
@@ -28,14 +26,6 @@ RawService::RawService(const google::protobuf::ServiceDescriptor& descriptor)
     AddMethod(new grpc::internal::RpcServiceMethod(paths_[i].c_str(), TypeOf(method), nullptr));
     MarkMethodRaw(i);
   }
-}
-
-absl::Status Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request) {
-  if (grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok()) {
-    return absl::OkStatus();
-  }
-  return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8",
-                         request.GetTypeName());
 }
 
 Time DeadlineOf(const grpc::ServerContext& context, Time now) {

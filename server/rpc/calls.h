@@ -14,6 +14,7 @@
 
 #include "base/status.h"
 #include "server/rpc/answers.h"
+#include "server/rpc/requests.h"
 #include "server/rpc/worker.h"
 
 // The server's side of each kind of RPC, whatever it means.
@@ -46,8 +47,6 @@ struct Method {
   int index;
 };
 
-// Empties `bytes`.
-absl::Status Parse(grpc::ByteBuffer& bytes, google::protobuf::Message& request);
 Time DeadlineOf(const grpc::ServerContext& context, Time now);
 // How a stream ends when its worker stops.
 grpc::Status ShuttingDown();
@@ -65,7 +64,7 @@ class UnaryCall final : public EventLoop::Activity {
   template <typename Request>
   absl::StatusOr<const Request*> ParseAs() {
     auto* request = google::protobuf::Arena::CreateMessage<Request>(&arena_);
-    WEIR_RETURN_IF_ERROR(Parse(request_, *request));
+    WEIR_RETURN_IF_ERROR(Parse(request_, worker_.backend.options.max_batch, *request));
     return request;
   }
 

@@ -97,7 +97,7 @@ absl::Status DropRejected(UnaryCall& call) {
 
 absl::StatusOr<FeedCall::Source> Record(Backend& backend, grpc::ByteBuffer& bytes) {
   v1::RecordRequest request;
-  WEIR_RETURN_IF_ERROR(Parse(bytes, request));
+  WEIR_RETURN_IF_ERROR(Parse(bytes, backend.options.max_batch, request));
   WEIR_ASSIGN_OR_RETURN(const RecordOptions options, FromMessage(request));
   const std::vector<std::string>& stores = backend.options.stores;
   if (!options.store.empty() && std::count(stores.begin(), stores.end(), options.store) == 0) {
@@ -142,7 +142,7 @@ absl::Status CheckHealth(UnaryCall& call) {
 
 absl::StatusOr<FeedCall::Source> WatchHealth(Backend& backend, grpc::ByteBuffer& bytes) {
   HealthCheckRequest request;
-  WEIR_RETURN_IF_ERROR(Parse(bytes, request));
+  WEIR_RETURN_IF_ERROR(Parse(bytes, backend.options.max_batch, request));
   auto poll = [&backend, service = request.service(),
                sent = HealthCheckResponse::UNKNOWN]() mutable -> FeedCall::News {
     const HealthCheckResponse response = HealthOf(backend, service);

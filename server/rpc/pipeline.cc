@@ -63,7 +63,7 @@ class PipelineCall final : public EventLoop::Activity {
 
   absl::Status Execute(Exchange& exchange) {
     const size_t size = incoming_.Length();
-    WEIR_RETURN_IF_ERROR(Parse(incoming_, *exchange.request));
+    WEIR_RETURN_IF_ERROR(Parse(incoming_, worker_.backend.options.max_batch, *exchange.request));
     WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*exchange.request));
     exchange.label = worker_.counts.LabelOf(operations);
     Charge(exchange, size + exchange.arena.SpaceUsed() + operations.size() * sizeof(Operation),

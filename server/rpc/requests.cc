@@ -1,11 +1,49 @@
 #include "server/rpc/requests.h"
 
+#include <google/protobuf/io/coded_stream.h>
+#include <google/protobuf/wire_format_lite.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+
 #include "base/status.h"
+#include "base/units.h"
 
 namespace weir {
 namespace {
 
 using Kind = Operation::Kind;
+using google::protobuf::internal::WireFormatLite;
+
+// A smaller message is harmless whatever it holds, and is spared a second pass.
+constexpr size_t kMinBytesToCount = size_t{256} << 10;
+
+// The entries of the lists in a message of this `type`, and in the messages that it has one of.
+size_t CountEntries(google::protobuf::io::CodedInputStream& input,
+                    const google::protobuf::Descriptor& type) {
+  size_t count = 0;
+  while (const uint32_t tag = input.ReadTag()) {
+    const auto* field = type.FindFieldByNumber(WireFormatLite::GetTagFieldNumber(tag));
+    if (field != nullptr && !field->is_repeated() && field->message_type() != nullptr) {
+      const auto outer = input.ReadLengthAndPushLimit();
+      count += CountEntries(input, *field->message_type());
+      input.PopLimit(outer);
+    } else if (!WireFormatLite::SkipField(&input, tag)) {
+      break;  // Parsing will fail here too.
+    } else if (field != nullptr && field->is_repeated()) {
+      ++count;
+    }
+  }
+  return count;
+}
+
+absl::Status CheckEntries(grpc::ByteBuffer& bytes, const google::protobuf::Descriptor& type,
+                          size_t max_batch) {
+  grpc::ProtoBufferReader reader(&bytes);
+  google::protobuf::io::CodedInputStream input(&reader);
+  const size_t count = CountEntries(input, type);
+  if (count <= max_batch) return absl::OkStatus();
+  return InvalidArgument("the call has {} keys or operations; limits.max_batch is {}",
+                         FormatCount(count), FormatCount(max_batch));
+}
 
 std::string_view Either(std::string_view own, std::string_view outer) {
   return own.empty() ? outer : own;
@@ -58,6 +96,17 @@ Operations Alone(const absl::StatusOr<Operation>& operation) {
 }
 
 }  // namespace
+
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::Message& request) {
+  if (bytes.Length() >= kMinBytesToCount) {
+    WEIR_RETURN_IF_ERROR(CheckEntries(bytes, *request.GetDescriptor(), max_batch));
+  }
+  if (grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok()) {
+    return absl::OkStatus();
+  }
+  return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8",
+                         request.GetTypeName());
+}
 
 Operations OperationsOf(const v1::GetRequest& request) { return Alone(OperationOf(request)); }
 Operations OperationsOf(const v1::PutRequest& request) { return Alone(OperationOf(request)); }

@@ -1,14 +1,20 @@
 #pragma once
 
+#include <grpcpp/support/byte_buffer.h>
+
 #include <vector>
 
 #include "base/key_value.h"
 #include "weir/v1/cache.pb.h"
 
-// Translates requests into operations, which point into them. The errors are only those that an
-// Operation cannot express: the cache checks the rest.
+// Translates bytes into requests, and those into operations, which point into them. The errors are
+// only those that cannot wait for the cache, which checks the rest.
 
 namespace weir {
+
+// Parsed, a list of tiny entries takes many times its size. So a large message with more than
+// `max_batch` of them is refused first. May empty `bytes`.
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::Message& request);
 
 using Operations = absl::StatusOr<std::vector<Operation>>;
 

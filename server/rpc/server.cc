@@ -40,6 +40,7 @@ class GrpcServer final : public RpcServer {
       : backend_{options, cache, rejections, log} {}
 
   ~GrpcServer() override {
+    backend_.serving = false;
     for (Worker& worker : workers_) worker.loop.Stop();
     if (server_) server_->Shutdown(std::chrono::system_clock::now() + kFarewell);
     for (Worker& worker : workers_) worker.loop.Join();

@@ -17,6 +17,7 @@ struct RpcOptions {
   std::vector<std::string> stores;    // The names that requests are counted by.
   size_t max_batch_bytes = 0;         // Limits::max_batch_bytes; message limits follow from it.
   size_t max_value = kMaxValueBytes;  // Limits::max_value, which bounds the answer to a Get.
+  size_t max_batch = 1'000'000;  // Limits::max_batch, checked before a large message is parsed.
 };
 
 // Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.
