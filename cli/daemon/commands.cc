@@ -1,7 +1,65 @@
-#include "cli/common/command.h"
+#include "cli/daemon/commands.h"
+
+#include <CLI/CLI.hpp>
+#include <memory>
 
 namespace weir::cli {
+namespace {
 
-void AddDaemonCommands(CLI::App& /*app*/, Action& /*action*/) {}
+// Declares a command with its --config flag. `arguments` lives as long as the command.
+template <typename Arguments>
+std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
+                                            const char* summary, Outcome (*run)(const Arguments&)) {
+  const auto arguments = std::make_shared<Arguments>();
+  CLI::App& command = *app.add_subcommand(name, summary);
+  command.callback([&action, arguments, run] { action = [=] { return run(*arguments); }; });
+  // An unset shell variable must not quietly select the defaults.
+  command
+      .add_option("-c,--config", arguments->config,
+                  "The configuration file; without one, SQLite under ./weir-data")
+      ->type_name("FILE")
+      ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; });
+  return {command, *arguments};
+}
+
+void AddServe(CLI::App& app, Action& action) {
+  CLI::App& command = AddCommand(app, action, "serve", "Run the daemon", &Serve).first;
+  command.footer(
+      "SIGTERM or SIGINT writes the dirty data back, and exits with 0 if all of it was stored.\n\n"
+      "Example:\n  weir serve --config config/weir.yaml");
+}
+
+void AddCheck(CLI::App& app, Action& action) {
+  const auto [command, arguments] =
+      AddCommand(app, action, "check",
+                 "Validate a configuration and reach its stores, changing nothing", &Check);
+  command.add_flag("--json", arguments.json, "Print the report as JSON");
+  command.footer(
+      "Exits with 1 if a store cannot be used, and with 2 if the file is not valid.\n\n"
+      "Example:\n  weir check --config config/weir.yaml");
+}
+
+void AddTakeOver(CLI::App& app, Action& action) {
+  const auto [command, arguments] =
+      AddCommand(app, action, "take-over",
+                 "Free a store whose owner's data directory is gone for good", &TakeOverStore);
+  command.add_option("--store", arguments.store, "The store whose claim is taken")
+      ->type_name("NAME")
+      ->capture_default_str();
+  command.add_flag("--json", arguments.json, "Print the report as JSON");
+  command.footer(
+      "The old owner can never write to the store again, and the writes that it had not stored\n"
+      "never will be. If its data directory still exists, start it and stop it with SIGTERM\n"
+      "instead. There is no prompt.\n\n"
+      "Example:\n  weir take-over --config weir.yaml --store counters");
+}
+
+}  // namespace
+
+void AddDaemonCommands(CLI::App& app, Action& action) {
+  AddServe(app, action);
+  AddCheck(app, action);
+  AddTakeOver(app, action);
+}
 
 }  // namespace weir::cli

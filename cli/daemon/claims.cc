@@ -1,0 +1,46 @@
+#include "cli/daemon/claims.h"
+
+#include "base/await.h"
+#include "base/posix_file_system.h"
+#include "base/status.h"
+#include "server/journal/layout.h"
+
+namespace weir::cli {
+namespace {
+
+absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir) {
+  PosixFileSystem files;
+  WEIR_ASSIGN_OR_RETURN(const auto segments, journal::ListSegments(files, data_dir));
+  if (segments.empty()) return absl::NotFoundError("no journal");
+  WEIR_ASSIGN_OR_RETURN(const auto header,
+                        journal::ReadSegmentHeader(files, data_dir, segments.back()));
+  return header.id.journal;
+}
+
+}  // namespace
+
+Time DeadlineFor(const StoreOptions& options) {
+  return After(std::chrono::steady_clock::now(), options.timeout);
+}
+
+Store::FoundClaim OpenAndReadClaim(Store& store, Store::Access access,
+                                   const StoreOptions& options) {
+  WEIR_RETURN_IF_ERROR(Await<absl::Status>(
+      [&](auto done) { store.Open(access, DeadlineFor(options), std::move(done)); }));
+  return Await<Store::FoundClaim>(
+      [&](auto done) { store.ReadClaim(DeadlineFor(options), std::move(done)); });
+}
+
+std::string Holder::Describe(const std::string& data_dir) const {
+  return fmt::format("the journal {}, which is {}in {}", journal, ours ? "" : "not ", data_dir);
+}
+
+std::optional<Holder> HolderOf(const std::optional<Claim>& claim, const std::string& data_dir) {
+  if (!claim || claim->released) return std::nullopt;
+  const absl::StatusOr<uint64_t> local = JournalIn(data_dir);
+  return Holder{.journal = fmt::format("{:016x}", claim->journal),
+                .epoch = claim->epoch,
+                .ours = local.ok() && *local == claim->journal};
+}
+
+}  // namespace weir::cli

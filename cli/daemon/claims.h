@@ -1,0 +1,28 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "server/config/config.h"
+
+namespace weir::cli {
+
+// Opens the store and reads its claim, each within the store's timeout. Blocks.
+Store::FoundClaim OpenAndReadClaim(Store& store, Store::Access access, const StoreOptions& options);
+
+Time DeadlineFor(const StoreOptions& options);
+
+// Who holds a claim that has not been released.
+struct Holder {
+  // "the journal 00c0ffee00c0ffee, which is not in ./weir-data"
+  std::string Describe(const std::string& data_dir) const;
+
+  std::string journal;  // Its identity, in hexadecimal.
+  uint64_t epoch = 0;
+  bool ours = false;  // That journal is in the configuration's data directory.
+};
+
+// Empty if there is no claim, or it is released. Only reads the data directory, and takes no lock.
+std::optional<Holder> HolderOf(const std::optional<Claim>& claim, const std::string& data_dir);
+
+}  // namespace weir::cli

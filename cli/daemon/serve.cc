@@ -1,0 +1,124 @@
+#include <csignal>
+#include <cstdlib>
+
+#include "base/status.h"
+#include "base/units.h"
+#include "cli/daemon/commands.h"
+#include "cli/daemon/daemon.h"
+#include "cli/daemon/log.h"
+#include "cli/daemon/warnings.h"
+
+// jemalloc's settings; MALLOC_CONF overrides them. Its defaults keep freed pages for ten seconds,
+// in four arenas a core, which under load comes to a good part of `memory.size`.
+extern "C" {
+const char* malloc_conf = "background_thread:true,dirty_decay_ms:100,narenas:1,thp:never";
+}
+
+namespace weir::cli {
+namespace {
+
+using std::chrono::milliseconds;
+
+// For an error that has been logged, in the format that the operator chose.
+constexpr Exit kFailed{2};
+// How soon the health service follows the cache, while that starts or stops and otherwise.
+constexpr milliseconds kQuickTick(5);
+constexpr milliseconds kTick(100);
+// Once the outcome is known nothing more needs to be written, so a hung call is not waited for.
+constexpr milliseconds kTeardownLimit(2000);
+
+// Takes over the process's signals. Make it before any thread, which inherits their mask.
+class Signals {
+ public:
+  explicit Signals(Log& log) : log_(log) {
+    // Without their signals, these two conditions are errors of the call that meets them.
+    std::signal(SIGPIPE, SIG_IGN);
+    std::signal(SIGXFSZ, SIG_IGN);
+    sigemptyset(&awaited_);
+    for (const int number : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&awaited_, number);
+    pthread_sigmask(SIG_BLOCK, &awaited_, nullptr);
+  }
+
+  // Waits for up to `timeout`, which is under a second. Gives the name of a signal that asks the
+  // daemon to stop, or null.
+  const char* AwaitStop(Duration timeout) {
+    const timespec wait{0, timeout.count()};
+    const int number = sigtimedwait(&awaited_, nullptr, &wait);
+    if (number == SIGHUP) log_.Warning("SIGHUP is ignored; new settings need a restart");
+    if (number == SIGTERM) return "SIGTERM";
+    return number == SIGINT ? "SIGINT" : nullptr;
+  }
+
+ private:
+  Log& log_;
+  sigset_t awaited_{};
+};
+
+bool IsReady(const std::future<absl::Status>& future) {
+  return future.wait_for(Duration::zero()) == std::future_status::ready;
+}
+
+void Announce(const Config& config, Log& log) {
+  const MemoryOptions& memory = config.cache.memory;
+  log.Info(fmt::format("weir {} is starting: memory {}, shards {}, policy {}, data in {}",
+                       WEIR_VERSION, FormatBytes(memory.size), memory.shards, memory.policy,
+                       config.cache.data_dir));
+  for (const StoreConfig& store : config.stores) {
+    log.Info(fmt::format("store {} is {} at {}", store.options.name, NameOf(store.options.mode),
+                         LocationOf(store.settings)));
+  }
+  for (const std::string& warning : WarningsAbout(config)) log.Warning(warning);
+}
+
+// Gives the signal that ended the wait, or the reason why the daemon cannot start.
+absl::StatusOr<const char*> ServeUntilSignal(Daemon& daemon, Signals& signals, Log& log) {
+  WEIR_RETURN_IF_ERROR(daemon.Listen());
+  std::future<absl::Status> started = daemon.Start();
+  while (!IsReady(started)) {
+    if (const char* signal = signals.AwaitStop(kQuickTick)) return signal;
+  }
+  WEIR_RETURN_IF_ERROR(started.get());
+  daemon.UpdateHealth();
+  log.Info("serving");
+  while (true) {
+    if (const char* signal = signals.AwaitStop(kTick)) return signal;
+    daemon.UpdateHealth();
+  }
+}
+
+// A second signal does not cut it short: a terminal and a wrapper may each deliver the same one.
+absl::Status Drain(Daemon& daemon, Signals& signals, Log& log) {
+  std::future<absl::Status> stopped = daemon.Shutdown();
+  while (!IsReady(stopped)) {
+    if (signals.AwaitStop(kQuickTick) != nullptr)
+      log.Info("already draining; SIGKILL stops at once");
+    daemon.UpdateHealth();
+  }
+  return stopped.get();
+}
+
+absl::Status Run(Daemon& daemon, const Config& config, Signals& signals, Log& log) {
+  const absl::StatusOr<const char*> signal = ServeUntilSignal(daemon, signals, log);
+  WEIR_RETURN_IF_ERROR(Annotate(signal.status(), "cannot start"));
+  log.Info(
+      fmt::format("{}: draining, for at most {}", *signal, FormatDuration(config.drain_timeout)));
+  return Annotate(Drain(daemon, signals, log), "stopped");
+}
+
+}  // namespace
+
+Outcome Serve(const ServeArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  const std::unique_ptr<Log> log = MakeLog(config.log);
+  Signals signals(*log);
+  Announce(config, *log);
+  AsioExecutor watchdog("weir-exit", 1);
+  Daemon daemon(config, *log);
+  const absl::Status status = Run(daemon, config, signals, *log);
+  status.ok() ? log->Info("stopped") : log->Error(MessageOf(status));
+  const Exit exit = status.ok() ? Exit::kSuccess : kFailed;
+  watchdog.PostAfter(kTeardownLimit, [exit] { std::_Exit(static_cast<int>(exit)); });
+  return exit;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,52 @@
+#include "cli/daemon/warnings.h"
+
+#include <arpa/inet.h>
+#include <fmt/core.h>
+
+#include "client/address.h"
+
+namespace weir::cli {
+namespace {
+
+bool IsLocal(const Address& address) {
+  if (address.is_unix() || address.host == "localhost") return true;
+  in_addr four{};
+  if (::inet_pton(AF_INET, address.host.c_str(), &four) == 1) {
+    return ntohl(four.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+  }
+  in6_addr six{};
+  return ::inet_pton(AF_INET6, address.host.c_str(), &six) == 1 && IN6_IS_ADDR_LOOPBACK(&six);
+}
+
+bool MayStayStale(const StoreOptions& store) {
+  return store.mode == StoreMode::kWriteThrough && store.ownership == Ownership::kShared &&
+         store.refresh_after == kNever;
+}
+
+}  // namespace
+
+std::vector<std::string> WarningsAbout(const Config& config) {
+  std::vector<std::string> warnings;
+  if (config.cache.journal.durability == Durability::kNone) {
+    warnings.emplace_back(
+        "with `durability: none`, a crash loses every acknowledged write that is not yet stored");
+  }
+  for (const StoreConfig& store : config.stores) {
+    if (!MayStayStale(store.options)) continue;
+    warnings.push_back(fmt::format(
+        "store {} is shared and has no `refresh_after`, so a cached key never shows another "
+        "writer's change; set that, or `claim: true` if this daemon is the only writer",
+        store.options.name));
+  }
+  for (const std::string& text : config.listen) {
+    const absl::StatusOr<Address> address = ParseAddress(text);
+    if (address.ok() && IsLocal(*address)) continue;
+    warnings.push_back(fmt::format(
+        "{} reaches beyond loopback, with no authentication or encryption: whoever can connect can "
+        "read and write every key",
+        text));
+  }
+  return warnings;
+}
+
+}  // namespace weir::cli
