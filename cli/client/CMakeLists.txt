@@ -1,5 +1,7 @@
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 
+weir_library(weir_cli_json SOURCES json.cc PRIVATE weir_base)
+
 weir_library(weir_cli_client
   SOURCES
     commands.cc
@@ -9,7 +11,6 @@ weir_library(weir_cli_client
     health.cc
     incr.cc
     invalidate.cc
-    json.cc
     put.cc
     record.cc
     rejected.cc
@@ -21,4 +22,4 @@ weir_library(weir_cli_client
     stats.cc
     trace_writer.cc
   PUBLIC weir_cli_common
-  PRIVATE weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)
+  PRIVATE weir_cli_json weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)

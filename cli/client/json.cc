@@ -31,24 +31,30 @@ Json& Json::Text(std::string_view name, std::string_view value) {
   return Member(name, Encode(value));
 }
 
+Json& Json::Texts(std::string_view name, const std::vector<std::string>& values) {
+  return Member(name, Encode(values));
+}
+
 Json& Json::Bytes(std::string_view name, std::string_view value) {
   if (IsUtf8(value)) return Text(name, value);
   return Text(fmt::format("{}_base64", name), absl::Base64Escape({value.data(), value.size()}));
 }
 
 Json& Json::Object(std::string_view name, const Json& value) {
-  return Member(name, fmt::format("{{{}}}", value.members_));
+  return Member(name, value.Encoded());
 }
 
 Json& Json::Array(std::string_view name, const std::vector<Json>& values) {
   std::string elements;
   for (const Json& value : values) {
-    elements += fmt::format("{}{{{}}}", elements.empty() ? "" : ", ", value.members_);
+    elements += (elements.empty() ? "" : ", ") + value.Encoded();
   }
   return Member(name, fmt::format("[{}]", elements));
 }
 
-void Json::Print(std::FILE* out) const { fmt::print(out, "{{{}}}\n", members_); }
+std::string Json::Encoded() const { return "{" + members_ + "}"; }
+
+void Json::Print(std::FILE* out) const { fmt::print(out, "{}\n", Encoded()); }
 
 Json& Json::Member(std::string_view name, std::string_view encoded) {
   members_ += fmt::format("{}{}: {}", members_.empty() ? "" : ", ", Encode(name), encoded);
