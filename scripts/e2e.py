@@ -1,0 +1,11 @@
+"""Lends the harness of the end-to-end tests to the scripts in this folder."""
+
+import importlib
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests" / "e2e"))
+
+harness = importlib.import_module("harness")
+operations = importlib.import_module("operations")
+pb = importlib.import_module("stubs").pb
