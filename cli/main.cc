@@ -8,7 +8,7 @@
 namespace weir::cli {
 namespace {
 
-constexpr int kExitError = 2;
+constexpr int kExitError = static_cast<int>(Exit::kError);
 
 int Fail(std::string_view message) {
   std::fprintf(stderr, "weir: %.*s\n", static_cast<int>(message.size()), message.data());

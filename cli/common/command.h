@@ -14,6 +14,7 @@ namespace weir::cli {
 enum class Exit {
   kSuccess = 0,
   kNegative = 1,  // A missing key, or a failed check.
+  kError = 2,     // The command has reported it.
 };
 using Outcome = absl::StatusOr<Exit>;
 

@@ -59,7 +59,7 @@ absl::Status CheckReplay(const StoreOptions& store, const std::string& location,
 absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& location,
                                const StoreHistory& history, const Claim& claim) {
   return FailedPrecondition(
-      "store \"{}\" ({}) is claimed by {} (journal {:x}, epoch {}), and two owners would lose "
+      "store \"{}\" ({}) is claimed by {} (journal {:016x}, epoch {}), and two owners would lose "
       "writes. Use that daemon, or stop it so that it drains; to run several, split the keys into "
       "partitions; if its volume is gone for good, run `weir take-over`",
       store.name, location,

@@ -268,7 +268,7 @@ void Startup::EmptyUnusedJournal(Done done) {
         "the journal holds rejected records, which `durability: none` would lose; start with "
         "another durability and see `weir rejected list`"));
   }
-  context_.journal.Retire(context_.journal.status().newest_segment - 1, std::move(done));
+  context_.journal.RetireAll(std::move(done));
 }
 
 }  // namespace weir

@@ -258,6 +258,15 @@ void Journal::Retire(uint64_t segment, Callback<absl::Status> done) {
   });
 }
 
+void Journal::RetireAll(Callback<absl::Status> done) {
+  disk_.Post([this, done = std::move(done)]() mutable {
+    writer_->EndSegment();
+    Sync([this, done = std::move(done)](const absl::Status& synced) mutable {
+      synced.ok() ? Retire(writer_->newest_segment(), std::move(done)) : done(synced);
+    });
+  });
+}
+
 absl::Status Journal::RemoveFiles(const std::vector<uint64_t>& rejections, uint64_t segment) {
   WEIR_RETURN_IF_ERROR(rejected_files_->Remove(rejections));
   absl::Status status = writer_->RemoveThrough(segment);

@@ -88,6 +88,9 @@ class Journal {
   // Removes the segments up to `segment`, which must hold nothing that is still needed.
   void Retire(uint64_t segment, Callback<absl::Status> done);
 
+  // Removes every record there is. Nothing may be appended meanwhile.
+  void RetireAll(Callback<absl::Status> done);
+
   // Syncs, and leaves the files tidy. The journal can still be used.
   void Settle(Callback<absl::Status> done);
 

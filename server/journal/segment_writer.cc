@@ -36,11 +36,11 @@ void SegmentWriter::Bind(const Binding& binding) {
   std::string& encoded = bindings_[std::string(binding.store)];
   encoded.clear();
   Encode(binding, encoded);
-  rebound_ = true;
+  EndSegment();
 }
 
 absl::Status SegmentWriter::Commit(std::string_view records, uint64_t last_sequence, bool sync) {
-  if (file_ && (rebound_ || (!records.empty() && sizes_.back() + records.size() > segment_size_))) {
+  if (file_ && (ended_ || (!records.empty() && sizes_.back() + records.size() > segment_size_))) {
     WEIR_RETURN_IF_ERROR(Sync());
     file_.reset();
   }
@@ -81,7 +81,7 @@ absl::Status SegmentWriter::StartSegment(uint64_t last_sequence) {
   total_size_ += content.size();
   synced_length_ = content.size();
   sealed_ = true;
-  rebound_ = false;
+  ended_ = false;
   unsynced_.clear();
   RestoreReserve();
   return absl::OkStatus();

@@ -24,7 +24,9 @@ class SegmentWriter {
   SegmentWriter(FileSystem& files, const Recovery& recovery, uint64_t new_identity,
                 uint64_t segment_size);
 
-  // Every segment begins with the bindings, so the next Commit() starts a new one.
+  // Has the next Commit() start a new segment.
+  void EndSegment() { ended_ = true; }
+  // Ends the segment, since every segment begins with the bindings.
   void Bind(const Binding& binding);
 
   // Appends `records`, if there are any, as one group. Syncs if asked to, or if much is unsynced.
@@ -56,7 +58,6 @@ class SegmentWriter {
   const std::string data_dir_;
   const uint64_t segment_size_;
   std::map<std::string, std::string> bindings_;  // Encoded, by store.
-  bool rebound_ = false;
 
   std::deque<uint64_t> sizes_;  // Of the segments' files, oldest first.
   uint64_t total_size_ = 0;
@@ -67,6 +68,7 @@ class SegmentWriter {
   std::unique_ptr<WritableFile> file_;  // Null if that must not be appended to.
   uint64_t synced_length_;
   bool sealed_ = true;
+  bool ended_ = false;
   std::string unsynced_;  // The records of successful commits after `synced_length_`.
 };
 

@@ -1,0 +1,8 @@
+weir_library(weir_simulation
+  SOURCES clients.cc history.cc ledger.cc scenario.cc simulation.cc
+  PUBLIC weir_test_support weir_policies)
+
+weir_test(simulation_test SOURCES simulation_test.cc LIBRARIES weir_simulation)
+
+add_executable(simulate_faults main.cc)
+target_link_libraries(simulate_faults PRIVATE weir_simulation)

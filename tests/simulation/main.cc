@@ -1,0 +1,76 @@
+// Runs the simulation for as long as is asked, or replays one seed.
+
+#include <fmt/core.h>
+
+#include <charconv>
+#include <chrono>
+#include <optional>
+
+#include "base/status.h"
+#include "base/units.h"
+#include "tests/simulation/simulation.h"
+
+namespace weir::test {
+namespace {
+
+constexpr std::string_view kUsage =
+    "usage: simulate_faults [--seed FIRST] [--seeds COUNT] [--duration TIME]\n"
+    "With --seed alone, replays that seed. Otherwise goes on until either limit is reached.\n";
+
+struct Plan {
+  uint64_t first = 1;
+  uint64_t count = 1;
+  Duration duration = kNever;
+};
+
+std::optional<Plan> ParsePlan(int argc, char** argv) {
+  Plan plan;
+  std::optional<uint64_t> count;
+  for (int i = 1; i + 1 < argc; i += 2) {
+    const std::string_view flag = argv[i];
+    const std::string_view text = argv[i + 1];
+    if (flag == "--duration" && ParseDuration(text).ok()) {
+      plan.duration = *ParseDuration(text);
+      plan.count = UINT64_MAX;
+    } else if (flag == "--seed" || flag == "--seeds") {
+      uint64_t& number = flag == "--seed" ? plan.first : count.emplace();
+      if (std::from_chars(text.begin(), text.end(), number).ptr != text.end()) return {};
+    } else {
+      return {};
+    }
+  }
+  plan.count = count.value_or(plan.count);
+  return argc > 1 && argc % 2 == 1 ? std::optional(plan) : std::nullopt;
+}
+
+int Run(const Plan& plan) {
+  const Time end = After(std::chrono::steady_clock::now(), plan.duration);
+  Coverage total;
+  uint64_t done = 0;
+  for (; done < plan.count && std::chrono::steady_clock::now() < end; ++done) {
+    const absl::StatusOr<Coverage> coverage = Simulate(plan.first + done);
+    if (!coverage.ok()) {
+      fmt::print("{}\nFailed. Replay it with --seed {}\n", MessageOf(coverage.status()),
+                 plan.first + done);
+      return 1;
+    }
+    total += *coverage;
+  }
+  fmt::print(
+      "{} seeds passed: {} calls, {} power losses, {} crashes in start-up, {} journal errors, {} "
+      "store errors\n",
+      FormatCount(done), FormatCount(total.calls), FormatCount(total.power_losses),
+      FormatCount(total.crashes_in_startup), FormatCount(total.journal_errors),
+      FormatCount(total.store_errors));
+  return 0;
+}
+
+}  // namespace
+}  // namespace weir::test
+
+int main(int argc, char** argv) {
+  const auto plan = weir::test::ParsePlan(argc, argv);
+  if (plan) return weir::test::Run(*plan);
+  fmt::print(stderr, "{}", weir::test::kUsage);
+  return 2;
+}

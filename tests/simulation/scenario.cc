@@ -1,0 +1,101 @@
+#include "tests/simulation/scenario.h"
+
+#include "policies/registry.h"
+
+namespace weir::test {
+
+using std::chrono::milliseconds;
+
+Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
+    : random_(seed),
+      node_(node),
+      disk_faults_(random_.Percent(50)),
+      store_faults_(random_.Percent(50)),
+      constraints_(random_.Percent(25)),
+      write_through_(random_.Percent(25)),
+      weak_durability_(random_.Percent(35)) {
+  CacheOptions& options = node.options();
+  options.journal.max_size = random_.OneOf({16, 32, 128}) * uint64_t{1024};
+  options.journal.max_rejected = random_.OneOf({0, 8192, 1 << 20});
+  options.limits.max_value = 1000;
+  options.limits.write_wait = milliseconds(200);
+  // A direct write that failed is made again by its repeat, so its id does not make it atomic.
+  habits_ = {.in_flight = random_.Between(1, 6),
+             .max_value = random_.OneOf<size_t>({50, 400, 1000}),
+             .ids_on_plain_puts = !write_through_ && random_.Percent(30)};
+  AddStore("default", ledger);
+  if (random_.Percent(30)) AddStore("other", ledger);
+}
+
+void Scenario::AddStore(const std::string& name, Ledger& ledger) {
+  FakeDatabase& database = databases_.emplace_back();
+  if (constraints_) {
+    database.refuses = [](const Item& item) {
+      return item.found() && item.value().size() % 9 == 0;
+    };
+  }
+  node_.Attach(name, database,
+               {.keys_per_load = random_.Between(1, 8),
+                .items_per_write = random_.OneOf<size_t>({1, 4, 100}),
+                .concurrent_loads = random_.Between(1, 3)});
+  for (uint64_t i = random_.OneOf({6, 16, 40}); i > 0; --i) {
+    const std::string key = "k" + std::to_string(i);
+    if (random_.Percent(30)) database.rows[key] = std::to_string(i);
+    ledger.AddKey(name, key, database);
+  }
+}
+
+void Scenario::ChangeSettings() {
+  CacheOptions& options = node_.options();
+  const std::vector<std::string_view> policies = EvictionPolicyNames();
+  options.memory = {.size = random_.OneOf<uint64_t>({900, 2000, 4000, 8000, 64'000}),
+                    .shards = random_.Between(1, 4),
+                    .policy = std::string(policies[random_.Below(policies.size())]),
+                    .max_dirty = random_.OneOf<uint64_t>({1500, UINT64_MAX, UINT64_MAX}),
+                    .min_transit = random_.OneOf<uint64_t>({40, 500})};
+  // Rejected records that fill a tiny memory would refuse the writes that the run must end with.
+  if (constraints_) options.memory.size += 60'000;
+  options.journal.durability = Durability::kFsync;
+  if (weak_durability_) {
+    options.journal.durability = random_.OneOf(
+        {Durability::kFsync, Durability::kOs, constraints_ ? Durability::kOs : Durability::kNone});
+  }
+  for (Node::Attachment& store : node_.stores()) {
+    store.options.mode =
+        write_through_ && random_.Percent(50) ? StoreMode::kWriteThrough : StoreMode::kWriteBack;
+    store.options.max_dirty_age = random_.OneOf<Duration>({milliseconds(200), kNever, kNever});
+    store.options.refresh_after =
+        random_.OneOf<Duration>({milliseconds(0), milliseconds(20), kNever, kNever});
+    store.options.timeout = milliseconds(100);
+  }
+}
+
+void Scenario::ChangeFaults() {
+  Heal();
+  FakeFileSystem::Faults& disk = node_.files().faults();
+  if (disk_faults_ && random_.Percent(25)) disk.failed_sync_percent = random_.OneOf({3, 30, 100});
+  if (disk_faults_ && random_.Percent(20)) {
+    disk.capacity = node_.files().BytesUsed() + random_.Below(3000);
+  }
+  for (Node::Attachment& store : node_.stores()) {
+    if (!store_faults_ || random_.Percent(40)) continue;
+    FakeStore::Faults& faults = store.connection.faults();
+    faults.down = random_.Percent(25);
+    faults.max_latency = milliseconds(random_.OneOf({1, 10, 70}));
+    faults.lost_answer_percent = random_.OneOf({0, 20});
+    faults.late_percent = random_.OneOf({0, 20});
+    faults.skipped_item_percent = random_.OneOf({0, 30});
+  }
+}
+
+void Scenario::Heal() {
+  FakeFileSystem::Faults& disk = node_.files().faults();
+  disk = {.die_after = disk.die_after};
+  for (Node::Attachment& store : node_.stores()) store.connection.faults() = {};
+}
+
+void Scenario::LiftConstraints() {
+  for (FakeDatabase& database : databases_) database.refuses = [](const Item&) { return false; };
+}
+
+}  // namespace weir::test

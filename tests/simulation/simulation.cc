@@ -1,0 +1,248 @@
+#include "tests/simulation/simulation.h"
+
+#include "base/status.h"
+#include "tests/simulation/scenario.h"
+
+namespace weir::test {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+
+class Simulation {
+ public:
+  explicit Simulation(uint64_t seed)
+      : random_(seed),
+        node_(loop_, random_.Next()),
+        scenario_(random_.Next(), node_, ledger_),
+        clients_(loop_, node_, ledger_, random_.Next(), scenario_.habits()) {}
+
+  absl::StatusOr<Coverage> Run() {
+    const absl::Status status = RunAllLives();
+    if (!status.ok()) return Internal("{}\nThe log:\n{}", MessageOf(status), node_.log());
+    coverage_.calls = clients_.calls();
+    coverage_.digest = ledger_.digest();
+    return coverage_;
+  }
+
+ private:
+  absl::Status RunAllLives() {
+    for (uint64_t lives = random_.Between(2, 5); lives > 0; --lives) {
+      WEIR_RETURN_IF_ERROR(Start());
+      WEIR_RETURN_IF_ERROR(Serve());
+      if (random_.Percent(30)) WEIR_RETURN_IF_ERROR(CheckRecoversUnaided());
+      WEIR_RETURN_IF_ERROR(End());
+    }
+    scenario_.LiftConstraints();
+    WEIR_RETURN_IF_ERROR(Start());
+    WEIR_RETURN_IF_ERROR(CheckRecoversUnaided());
+    WEIR_RETURN_IF_ERROR(CheckDrains());
+    WEIR_RETURN_IF_ERROR(ledger_.Check());
+    return ledger_.CheckStoreOrder();
+  }
+
+  // The first few tries meet faults and crashes. The one after them must succeed.
+  absl::Status Start() {
+    for (uint64_t doomed = random_.OneOf({0, 0, 1, 3}); doomed > 0; --doomed) {
+      scenario_.ChangeSettings();
+      scenario_.ChangeFaults();
+      node_.files().faults().die_after = random_.Between(1, 20);
+      const Future<absl::Status> started = node_.BeginStart();
+      uint64_t events = random_.Between(1, 100);
+      loop_.RunUntil([&] { return started.ready() || node_.files().dead() || --events == 0; });
+      if (started.ready() && !IsExcusable(started.get())) return started.get();
+      ++coverage_.crashes_in_startup;
+      Crash(/*served=*/false);
+    }
+    scenario_.ChangeSettings();
+    scenario_.Heal();
+    absl::Status status = node_.Start();
+    for (int tries = 0; tries < 5 && LostRaceForClaim(status); ++tries) status = node_.Start();
+    WEIR_RETURN_IF_ERROR(Annotate(status, "start-up"));
+    ledger_.CloseUnknown(clients_.Unanswered());
+    if (std::exchange(may_have_lost_writes_, false)) WEIR_RETURN_IF_ERROR(BeginNewHistories());
+    return random_.Percent(50) ? DropSomeRejected() : absl::OkStatus();
+  }
+
+  // To a call of the cache's last life, which landed late.
+  static bool LostRaceForClaim(const absl::Status& status) {
+    return MessageOf(status).find("at the same moment") != std::string_view::npos;
+  }
+  static bool IsExcusable(const absl::Status& status) {
+    return status.ok() || absl::IsUnavailable(status) || LostRaceForClaim(status);
+  }
+
+  absl::Status BeginNewHistories() {
+    clients_.GiveUp();
+    ledger_.CloseUnknown({});
+    WEIR_RETURN_IF_ERROR(ledger_.Check());
+    for (Ledger::Key& key : ledger_.keys()) {
+      WEIR_ASSIGN_OR_RETURN(const Value value, Read(key));
+      ledger_.Restart(key, value);
+    }
+    return absl::OkStatus();
+  }
+
+  // A drop is a write of what the store has.
+  absl::Status DropSomeRejected() {
+    WEIR_ASSIGN_OR_RETURN(const RejectionList list, node_.ListRejected());
+    coverage_.rejected += list.total;
+    for (Ledger::Key& key : ledger_.keys()) {
+      if (list.total == 0 || random_.Percent(50)) continue;
+      WEIR_ASSIGN_OR_RETURN(const uint64_t dropped,
+                            node_.DropRejected({.store = key.store, .keys = {key.name}}));
+      if (dropped == 0) continue;
+      const Value value = Value::Parse(key.database->Get(key.name));
+      Event& event =
+          ledger_.Open(key, {.kind = Operation::Kind::kPut, .value = value, .applied = true});
+      event.fate = Event::Fate::kDone;
+      event.returned = ledger_.Moment();
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Serve() {
+    if (random_.Percent(30)) node_.files().faults().die_after = random_.Between(1, 300);
+    const uint64_t last_call = clients_.calls() + random_.Between(10, 200);
+    return RunClientsUntil([&] { return clients_.calls() >= last_call; });
+  }
+
+  absl::Status RunClientsUntil(absl::FunctionRef<bool()> condition) {
+    const Time limit = loop_.Now() + std::chrono::minutes(2);
+    while (!condition() && !node_.files().dead()) {
+      if (loop_.Now() > limit) return Internal("the clients are stuck");
+      clients_.Act();
+      loop_.RunFor(std::clamp<Duration>(clients_.next_act() - loop_.Now(),
+                                        random_.Delay(milliseconds(1)), milliseconds(10)));
+      if (random_.Percent(2)) scenario_.ChangeFaults();
+      if (random_.Below(1000) == 0)
+        loop_.JumpWallClock(random_.Delay(seconds(7200)) - seconds(3600));
+      if (random_.Percent(10)) WEIR_RETURN_IF_ERROR(CheckInvariants());
+    }
+    return CheckInvariants();
+  }
+
+  absl::Status CheckInvariants() {
+    WEIR_RETURN_IF_ERROR(clients_.surprise());
+    WEIR_RETURN_IF_ERROR(node_.cache().Audit());
+    const CacheOptions& options = node_.options();
+    const Stats stats = node_.stats();
+    // Beyond its size and its transit, each store may have a value on the way in and one on the way
+    // out. The slots of the keys are never freed, and may be more than a tiny memory.
+    const uint64_t value = scenario_.habits().max_value * 5 / 4 + 200;
+    uint64_t allowed = std::max<uint64_t>(options.memory.size, 200 * ledger_.keys().size()) +
+                       2 * options.memory.min_transit + 2 * value * stats.stores.size();
+    for (const StoreStats& store : stats.stores) {
+      if (store.claim_lost || store.regressions > 0)
+        return Internal("a false alarm: {}", store.trouble);
+    }
+    if (stats.memory_bytes > allowed) return Internal("{} bytes of memory", stats.memory_bytes);
+    const uint64_t journal = node_.files().BytesUsed(".log");
+    if (journal > options.journal.max_size) return Internal("{} bytes of journal", journal);
+    return absl::OkStatus();
+  }
+
+  // Once the faults have ended, every call is answered and writes work again, with no restart.
+  absl::Status CheckRecoversUnaided() {
+    if (node_.files().dead()) return absl::OkStatus();
+    node_.files().faults().die_after.reset();
+    scenario_.Heal();
+    loop_.RunFor(seconds(3));
+    if (!clients_.idle()) return Internal("a call is never answered");
+    for (Ledger::Key& key : ledger_.keys()) {
+      Event& event = ledger_.Open(key, {});
+      WEIR_ASSIGN_OR_RETURN(event.value, Read(key));
+      event.fate = Event::Fate::kDone;
+      event.returned = ledger_.Moment();
+      WEIR_RETURN_IF_ERROR(Annotate(node_.Run(In(key.store, DeleteOp("probe"))).status, "a write"));
+    }
+    return CheckInvariants();
+  }
+
+  absl::StatusOr<Value> Read(const Ledger::Key& key) {
+    const Result result = node_.Run(In(key.store, GetOp(key.name)));
+    WEIR_RETURN_IF_ERROR(Annotate(result.status, "a read"));
+    return Value::Of(result.item);
+  }
+
+  absl::Status CheckDrains() {
+    WEIR_RETURN_IF_ERROR(node_.RetryRejected().status());
+    clients_.Retry();
+    loop_.RunUntil([this] { return clients_.idle(); });
+    if (!clients_.Unanswered().empty()) return Internal("a repeat is never answered");
+    const uint64_t called = ledger_.Moment();
+    WEIR_RETURN_IF_ERROR(Annotate(node_.Shutdown(), "the last shutdown"));
+    for (Ledger::Key& key : ledger_.keys()) ledger_.SeeStore(key, called);
+    return absl::OkStatus();
+  }
+
+  absl::Status End() {
+    bool drained = false;
+    if (!node_.files().dead() && random_.Percent(30)) {
+      const uint64_t called = ledger_.Moment();
+      const Future<absl::Status> stopped = node_.BeginShutdown(seconds(1));
+      WEIR_RETURN_IF_ERROR(RunClientsUntil([&] { return stopped.ready(); }));
+      if (stopped.ready()) loop_.RunFor(milliseconds(500));
+      if (stopped.ready() && !clients_.idle()) return Internal("a call outlives the shutdown");
+      drained = stopped.ready() && stopped.get().ok();
+      for (Ledger::Key& key : ledger_.keys()) {
+        if (drained) ledger_.SeeStore(key, std::max(called, ledger_.Moment()));
+      }
+    }
+    AddCoverage();
+    // Ids are not kept without a journal.
+    Crash(/*served=*/!drained || node_.options().journal.durability == Durability::kNone);
+    return absl::OkStatus();
+  }
+
+  // A life under `os` that only its process ended is at the mercy of the next power loss, too.
+  void Crash(bool served) {
+    const Durability durability = node_.options().journal.durability;
+    unsynced_ = served ? durability == Durability::kOs : unsynced_;
+    may_have_lost_writes_ |= served && durability == Durability::kNone;
+    node_.files().faults().die_after.reset();
+    node_.Kill();
+    clients_.Disconnected();
+    if (random_.Percent(50)) return;
+    node_.LosePower();
+    ++coverage_.power_losses;
+    may_have_lost_writes_ |= unsynced_;
+  }
+
+  void AddCoverage() {
+    const Stats stats = node_.stats();
+    coverage_.compacted_bytes += stats.journal_compacted_bytes;
+    coverage_.journal_errors += stats.journal_errors;
+    for (const StoreStats& store : stats.stores) {
+      coverage_.evictions += store.evictions;
+      coverage_.store_errors += store.errors;
+      coverage_.writes_refused += store.writes_refused;
+    }
+  }
+
+  EventLoop loop_;
+  Random random_;
+  Ledger ledger_;
+  Node node_;
+  Scenario scenario_;
+  Clients clients_;
+  Coverage coverage_;
+  bool unsynced_ = false;
+  bool may_have_lost_writes_ = false;
+};
+
+}  // namespace
+
+Coverage& Coverage::operator+=(const Coverage& other) {
+  for (const auto field : {&Coverage::calls, &Coverage::power_losses, &Coverage::crashes_in_startup,
+                           &Coverage::evictions, &Coverage::compacted_bytes,
+                           &Coverage::journal_errors, &Coverage::store_errors,
+                           &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
+    this->*field += other.*field;
+  }
+  return *this;
+}
+
+absl::StatusOr<Coverage> Simulate(uint64_t seed) { return Simulation(seed).Run(); }
+
+}  // namespace weir::test

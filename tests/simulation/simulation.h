@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+
+#include "absl/status/statusor.h"
+
+namespace weir::test {
+
+// What some runs went through, to show that they reach what they are meant to test.
+struct Coverage {
+  Coverage& operator+=(const Coverage& other);
+
+  uint64_t calls = 0;
+  uint64_t power_losses = 0;
+  uint64_t crashes_in_startup = 0;
+  uint64_t evictions = 0;
+  uint64_t compacted_bytes = 0;
+  uint64_t journal_errors = 0;
+  uint64_t store_errors = 0;
+  uint64_t writes_refused = 0;
+  uint64_t rejected = 0;
+  uint64_t digest = 0;  // Of all that the clients saw.
+};
+
+// Runs cache, journal and stores on one thread, with settings, calls and faults drawn from the
+// seed. Gives an error that describes the first thing found wrong.
+absl::StatusOr<Coverage> Simulate(uint64_t seed);
+
+}  // namespace weir::test

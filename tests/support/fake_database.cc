@@ -1,0 +1,58 @@
+#include "tests/support/fake_database.h"
+
+#include <algorithm>
+
+namespace weir::test {
+namespace {
+
+bool Holds(Fence fence, const std::optional<Claim>& claim) {
+  if (fence.kind == Fence::Kind::kNone) return true;
+  if (fence.kind == Fence::Kind::kUnclaimed) return !claim || claim->released;
+  return claim && claim->epoch == fence.epoch && claim->sequence >= fence.confirmed;
+}
+
+}  // namespace
+
+FakeDatabase::Value FakeDatabase::Get(const std::string& key) const {
+  const auto found = rows.find(key);
+  return found == rows.end() ? Value() : found->second;
+}
+
+Store::Loaded FakeDatabase::Load(const std::vector<std::string>& keys, size_t max_bytes) {
+  std::vector<Item> items;
+  size_t bytes = 0;
+  for (size_t i = 0; i < keys.size() && bytes < max_bytes; ++i, ++loads) {
+    bytes += items.emplace_back(keys[i], Get(keys[i])).value().size();
+  }
+  return items;
+}
+
+Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
+                                   const std::function<bool()>& skipped) {
+  if (!Holds(fence, claim)) return absl::AbortedError("the fence does not hold");
+  if (fence.kind == Fence::Kind::kEpoch)
+    claim->sequence = std::max(claim->sequence, fence.sequence);
+  std::vector<absl::Status> outcomes;
+  for (const Item& item : items) {
+    const std::string key(item.key());
+    if (skipped()) {
+      outcomes.push_back(absl::UnavailableError("try that one again"));
+    } else if (refuses(item)) {
+      outcomes.push_back(absl::InvalidArgumentError("violates a constraint"));
+    } else {
+      rows.erase(key);
+      if (item.found()) rows[key] = item.value();
+      writes[key].push_back(Get(key));
+      outcomes.emplace_back();
+    }
+  }
+  return outcomes;
+}
+
+absl::Status FakeDatabase::SwapClaim(uint64_t expected_epoch, const Claim& next) {
+  if ((claim ? claim->epoch : 0) != expected_epoch) return absl::AbortedError("another epoch");
+  claim = next;
+  return absl::OkStatus();
+}
+
+}  // namespace weir::test

@@ -1,0 +1,80 @@
+#include "tests/support/fake_store.h"
+
+namespace weir::test {
+
+FakeStore::FakeStore(FakeDatabase& database, Executor& network, const Clock& clock, uint64_t seed,
+                     Traits traits)
+    : database_(database), network_(network), clock_(clock), traits_(traits), random_(seed) {}
+
+template <typename Outcome>
+void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transaction,
+                     Callback<Outcome> done) {
+  // Only the first answer counts.
+  auto answer = [this, connection = connection_,
+                 waiting = std::make_shared<Callback<Outcome>>(std::move(done))](Outcome outcome) {
+    if (*waiting && connection == connection_) std::exchange(*waiting, nullptr)(std::move(outcome));
+  };
+  const auto fail = [answer] { answer(absl::UnavailableError("connection lost")); };
+  network_.Post([=, this] {
+    const Duration there = random_.Delay(faults_.max_latency);
+    const Duration back = random_.Delay(faults_.max_latency);
+    if (faults_.down) return network_.PostAfter(there, fail);
+    if (kind == Kind::kWrite && faults_.hold_writes) {
+      return held_.push_back({[=] { answer(transaction()); }, fail});
+    }
+    if (kind == Kind::kLoad && faults_.hold_load_answers) {
+      return held_.push_back({[answer, outcome = transaction()] { answer(outcome); }, fail});
+    }
+    if (random_.Percent(faults_.late_percent)) {
+      network_.PostAfter(there, fail);
+      return network_.PostAfter(random_.Delay(faults_.max_lateness), [=] { (void)transaction(); });
+    }
+    const Duration left = std::max(Duration::zero(), deadline - clock_.Now());
+    if (there + back > left) network_.PostAfter(left, fail);
+    network_.PostAfter(there, [=, this] {
+      if (random_.Percent(faults_.lost_answer_percent)) network_.Post(fail);
+      network_.PostAfter(back, [answer, outcome = transaction()] { answer(outcome); });
+    });
+  });
+}
+
+void FakeStore::Release() {
+  faults_.hold_load_answers = false;
+  faults_.hold_writes = false;
+  for (Held& held : std::exchange(held_, {})) held.go_on();
+}
+
+void FakeStore::TimeOutHeld() {
+  for (Held& held : held_) held.time_out();
+}
+
+void FakeStore::Open(Access /*access*/, Time deadline, Callback<absl::Status> done) {
+  Call<absl::Status>(Kind::kOther, deadline, absl::OkStatus, std::move(done));
+}
+
+void FakeStore::Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
+                     Callback<Loaded> done) {
+  const auto load = [=, this] { return database_.Load(keys, max_bytes); };
+  Call<Loaded>(Kind::kLoad, deadline, load, std::move(done));
+}
+
+void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) {
+  const auto write = [=, this] {
+    return database_.Write(items, fence,
+                           [this] { return random_.Percent(faults_.skipped_item_percent); });
+  };
+  Call<Written>(Kind::kWrite, deadline, write, std::move(done));
+}
+
+void FakeStore::ReadClaim(Time deadline, Callback<FoundClaim> done) {
+  const auto read = [this] { return FoundClaim(database_.claim); };
+  Call<FoundClaim>(Kind::kOther, deadline, read, std::move(done));
+}
+
+void FakeStore::SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+                          Callback<absl::Status> done) {
+  const auto swap = [=, this] { return database_.SwapClaim(expected_epoch, claim); };
+  Call<absl::Status>(Kind::kOther, deadline, swap, std::move(done));
+}
+
+}  // namespace weir::test

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/executor.h"
+#include "tests/support/event_loop.h"
+#include "tests/support/fake_database.h"
+
+namespace weir::test {
+
+// One cache's connection to a FakeDatabase, over a network that a test controls. The database is
+// touched only on `network`, which must be serial.
+class FakeStore final : public Store {
+ public:
+  struct Faults {
+    bool down = false;
+    Duration max_latency = std::chrono::microseconds(200);  // Each way.
+    int lost_answer_percent = 0;  // The call is made, and reported as failed.
+    int late_percent = 0;  // The call is reported as failed, and made up to `max_lateness` later.
+    Duration max_lateness = std::chrono::milliseconds(500);
+    int skipped_item_percent = 0;
+    // These calls stop, without a deadline, until Release().
+    bool hold_load_answers = false;
+    bool hold_writes = false;
+  };
+
+  FakeStore(FakeDatabase& database, Executor& network, const Clock& clock, uint64_t seed,
+            Traits traits = {});
+
+  Faults& faults() { return faults_; }
+  size_t held() const { return held_.size(); }
+  // Lets the held calls go on, and holds no more.
+  void Release();
+  // Reports the held calls as failed. They are still made when released.
+  void TimeOutHeld();
+  // The cache is gone: what is on its way still happens, but is not answered.
+  void Disconnect() { ++connection_; }
+
+  std::string Location() const override { return database_.location; }
+  Traits GetTraits() const override { return traits_; }
+  Requests CountRequests() const override { return {}; }
+  void Open(Access access, Time deadline, Callback<absl::Status> done) override;
+  void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
+            Callback<Loaded> done) override;
+  void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override;
+  void ReadClaim(Time deadline, Callback<FoundClaim> done) override;
+  void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+                 Callback<absl::Status> done) override;
+
+ private:
+  enum class Kind { kLoad, kWrite, kOther };
+  struct Held {
+    Callback<> go_on;
+    Callback<> time_out;
+  };
+
+  template <typename Outcome>
+  void Call(Kind kind, Time deadline, std::function<Outcome()> transaction, Callback<Outcome> done);
+
+  FakeDatabase& database_;
+  Executor& network_;
+  const Clock& clock_;
+  const Traits traits_;
+  Random random_;
+  Faults faults_;
+  uint64_t connection_ = 0;
+  std::vector<Held> held_;
+};
+
+}  // namespace weir::test
