@@ -2,8 +2,12 @@ weir_library(weir_policies
   SOURCES
     credit.cc
     handle_lists.cc
+    history.cc
+    learned.cc
     lru.cc
     rank_heap.cc
     registry.cc
+    reuse_model.cc
+    s3_fifo.cc
     sieve.cc
   PUBLIC absl::status)

@@ -59,10 +59,7 @@ class CreditPolicy final : public EvictionPolicy {
     return RankHeap::kBytesPerHandle + (KeepsLedgers() ? sizeof(Ledger) : 0);
   }
 
-  absl::Status Audit(size_t entries) const override {
-    if (heap_.size() != entries) return absl::InternalError("the heap has the wrong size");
-    return heap_.Audit(rent_);
-  }
+  absl::Status Audit(size_t entries) const override { return heap_.Audit(entries, rent_); }
 
  private:
   // What cannot be worked out from an entry's level and its facts. Plain WALL needs none of it.

@@ -49,6 +49,8 @@ class EvictionPolicy {
   virtual size_t BytesPerHandle() const = 0;
   // The memory that now holds facts about keys which are no longer cached.
   virtual size_t HistoryBytes() const { return 0; }
+  // The most that HistoryBytes() comes to for each entry in the policy. A constant.
+  virtual size_t MaxHistoryBytesPerEntry() const { return 0; }
 
   // For tests: checks every internal invariant, and that the policy holds `entries` entries.
   virtual absl::Status Audit(size_t entries) const = 0;

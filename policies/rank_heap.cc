@@ -61,7 +61,8 @@ void RankHeap::Rebase(double base) {
   Rebuild();
 }
 
-absl::Status RankHeap::Audit(double floor) const {
+absl::Status RankHeap::Audit(size_t handles, double floor) const {
+  if (nodes_.size() != handles) return absl::InternalError("the heap has the wrong size");
   for (size_t position = 0; position < nodes_.size(); ++position) {
     const Node& node = nodes_[position];
     if (node.handle >= records_.size() || records_[node.handle].position != position) {

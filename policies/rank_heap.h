@@ -35,8 +35,8 @@ class RankHeap {
   // Subtracts `base` from every level. O(n).
   void Rebase(double base);
 
-  // Also checks that every level is finite and at least `floor`.
-  absl::Status Audit(double floor) const;
+  // Also checks that there are `handles` levels, all finite and at least `floor`.
+  absl::Status Audit(size_t handles, double floor) const;
 
  private:
   struct Record {

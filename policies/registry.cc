@@ -3,7 +3,9 @@
 #include <array>
 
 #include "policies/credit.h"
+#include "policies/learned.h"
 #include "policies/lru.h"
+#include "policies/s3_fifo.h"
 #include "policies/sieve.h"
 
 namespace weir {
@@ -23,10 +25,12 @@ constexpr auto kPolicies = std::to_array<NamedPolicy>({
     {"wall", Credit<WritebackCredit::kSpentFirst, false>},
     {"wall-hw", Credit<WritebackCredit::kSpentLast, false>},
     {"wall-f", Credit<WritebackCredit::kSpentLast, true>},
+    {"learned", MakeLearned},
     {"lru", [](uint64_t) { return MakeLru(); }},
     {"gds", Credit<WritebackCredit::kNone, false>},
     {"gdsf", Credit<WritebackCredit::kNone, true>},
     {"sieve", [](uint64_t) { return MakeSieve(); }},
+    {"s3-fifo", [](uint64_t) { return MakeS3Fifo(); }},
 });
 
 }  // namespace

@@ -1,7 +1,93 @@
-#include "cli/common/command.h"
+#include "cli/study/commands.h"
+
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <memory>
+
+#include "analysis/simulate.h"
 
 namespace weir::cli {
+namespace {
 
-void AddStudyCommands(CLI::App& /*app*/, Action& /*action*/) {}
+// Declares an option whose default, if it has one, shows in the help.
+template <typename Value>
+CLI::Option* AddOption(CLI::App& command, const char* name, const char* type, Value& value,
+                       const std::string& help) {
+  return command.add_option(name, value, help)->type_name(type)->capture_default_str();
+}
+
+void AddList(CLI::App& command, const char* name, const char* type,
+             std::vector<std::string>& values, const std::string& help) {
+  AddOption(command, name, type, values, help)->delimiter(',')->allow_extra_args(false);
+}
+
+void AddTraceOptions(CLI::App& command, TraceArguments& trace) {
+  command.add_option("TRACE", trace.path, "A trace, plain, gzip or zstd; - reads standard input")
+      ->type_name("")
+      ->required();
+  AddOption(command, "--format", "NAME", trace.format,
+            fmt::format("One of {}", fmt::join(TraceFormatNames(), ", ")));
+  AddOption(command, "--limit", "N", trace.limit, "Take only the first N requests");
+  AddOption(command, "--loops", "N", trace.loops, "Run them N times without emptying the cache");
+  command.add_flag("--fixed-sizes", trace.fixed_sizes, "A key keeps the size of its first request");
+}
+
+void AddCostOptions(CLI::App& command, CostArguments& costs) {
+  CLI::Option* read = AddOption(command, "--read-cost", "COST", costs.read, "Of one load");
+  CLI::Option* write = AddOption(command, "--write-cost", "COST", costs.write, "Of one writeback");
+  AddOption(command, "--prices", "STORE", costs.prices,
+            "List prices instead, in dollars per million: s3, s3-express or dynamodb")
+      ->excludes(read, write);
+}
+
+// Declares a command that reads a trace. `arguments` lives as long as the command.
+template <typename Arguments>
+std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
+                                            const char* summary, Outcome (*run)(const Arguments&)) {
+  const auto arguments = std::make_shared<Arguments>();
+  CLI::App& command = *app.add_subcommand(name, summary);
+  command.callback([&action, arguments, run] { action = [=] { return run(*arguments); }; });
+  AddTraceOptions(command, arguments->trace);
+  AddCostOptions(command, arguments->costs);
+  command.add_flag("--json", arguments->json, "Print the report as JSON");
+  return {command, *arguments};
+}
+
+void AddSimulate(CLI::App& app, Action& action) {
+  const auto [command, arguments] =
+      AddCommand(app, action, "simulate", "Count what a trace costs the store under each policy",
+                 &RunSimulate);
+  AddList(command, "--policy", "A,B", arguments.policies,
+          fmt::format("Any of {}", fmt::join(SimulatedPolicyNames(), ", ")));
+  AddList(command, "--capacity", "A,B", arguments.capacities,
+          "Sizes like 64MiB, or shares of the trace's footprint like 5%");
+  AddOption(command, "--max-dirty-age", "TIME", arguments.max_dirty_age,
+            "Write an entry back once it has been dirty for this long");
+  AddOption(command, "--write-miss", "MODE", arguments.write_miss,
+            "free, as in the daemon; or load, if a write first loads the old value");
+  command.footer(
+      "Example:\n  weir simulate trace.csv.zst --policy lru,wall,bound --capacity 1%,64MiB");
+}
+
+void AddAdvise(CLI::App& app, Action& action) {
+  const auto [command, arguments] = AddCommand(
+      app, action, "advise", "Say what Weir would save on a trace, and how to set it", &RunAdvise);
+  AddOption(command, "--max-dirty-age", "TIME", arguments.max_dirty_age,
+            "How far the store may lag; 10m unless given");
+  AddOption(command, "--max-memory", "SIZE", arguments.max_memory, "The most memory to consider");
+  AddOption(command, "--html", "FILE", arguments.html,
+            "Also write the report as a page with charts");
+  command.footer(
+      "Example:\n  timeout 600 redis-cli monitor > trace.txt\n"
+      "  weir advise trace.txt --prices dynamodb --html advice.html");
+}
+
+}  // namespace
+
+void AddStudyCommands(CLI::App& app, Action& action) {
+  AddSimulate(app, action);
+  AddAdvise(app, action);
+}
 
 }  // namespace weir::cli

@@ -1,0 +1,207 @@
+#include "analysis/advice/wording.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "absl/strings/str_split.h"
+#include "base/units.h"
+
+namespace weir {
+namespace {
+
+constexpr size_t kLineWidth = 96;
+
+std::string Wrap(const std::string& paragraph) {
+  std::string text;
+  size_t line_start = 0;
+  for (const absl::string_view word : absl::StrSplit(paragraph, ' ')) {
+    if (!text.empty()) text += text.size() - line_start + word.size() < kLineWidth ? ' ' : '\n';
+    if (text.ends_with('\n')) line_start = text.size();
+    text.append(word.data(), word.size());
+  }
+  return text + "\n";
+}
+
+// Exact, unlike FormatBytes.
+std::string ConfigSize(uint64_t bytes) {
+  std::string_view unit;
+  for (const char* larger : {"KiB", "MiB", "GiB", "TiB"}) {
+    if (bytes % 1024 != 0) break;
+    bytes /= 1024;
+    unit = larger;
+  }
+  return fmt::format("{}{}", bytes, unit);
+}
+
+std::string ConfigPrice(std::string_view name, const Advice::LinearPrice& price) {
+  if (price.per_kib == 0) return fmt::format("{}: {}", name, price.flat);
+  return fmt::format("{0}: {1:.4f}, {0}_per_kib: {2}", name, price.flat, price.per_kib);
+}
+
+std::string Saved(const Advice& advice, double cost) { return FormatShare(advice.SavingOf(cost)); }
+
+std::string Verdict(const Advice& advice) {
+  const Trial& best = advice.recommended;
+  const std::string uncached = FormatCost(advice, advice.uncached.cost);
+  if (!advice.CacheHelps()) {
+    return fmt::format(
+        "A cache would not help this workload. With no cache the store costs {}, and even {} of "
+        "memory would save only {} of that.",
+        uncached, FormatBytes(best.memory), Saved(advice, best.bill.cost));
+  }
+  return fmt::format(
+      "Weir would save {} of the store's cost: {} instead of {} with no cache. That takes {} of "
+      "memory, with max_dirty_age {}. The best policy is {}.",
+      Saved(advice, best.bill.cost), FormatCost(advice, best.bill.cost), uncached,
+      FormatBytes(best.memory), FormatDuration(best.max_dirty_age), best.policy);
+}
+
+std::string DistanceToBound(const Advice& advice) {
+  if (!advice.lower_bound) return "The trace is too long for a lower bound; --limit shortens it.";
+  const std::optional<double> ratio = advice.RatioToBound();
+  return fmt::format(
+      "With that memory and no age limit, {} costs {} and saves {}. The lower bound for any "
+      "policy, "
+      "even one that knows the future, is {}{}.",
+      advice.recommended.policy, FormatCost(advice, advice.without_age_limit.cost),
+      Saved(advice, advice.without_age_limit.cost), FormatCost(advice, *advice.lower_bound),
+      ratio ? fmt::format(": {} is {} above it", advice.recommended.policy, FormatShare(*ratio - 1))
+            : "");
+}
+
+std::string Unit(const Advice& advice) {
+  if (advice.DollarsPerMonth(0)) {
+    return "Costs are list prices for 30 days of this traffic, before the cost of running Weir.";
+  }
+  if (advice.question.in_dollars) {
+    return "Costs are list prices for the trace's requests, before the cost of running Weir.";
+  }
+  return fmt::format("A load costs {} and a writeback {}. Running Weir is not counted.",
+                     advice.question.read.price, advice.question.write.price);
+}
+
+TextTable TableOfTrials(const Advice& advice, const std::vector<Trial>& trials,
+                        const std::string& heading, std::string (*label)(const Trial&)) {
+  TextTable table = {{heading, "loads", "writebacks", "cost", "saved"}};
+  for (const Trial& trial : trials) {
+    const StoreBill& bill = trial.bill;
+    table.push_back({label(trial), FormatCount(bill.loads), FormatCount(bill.writebacks),
+                     FormatCost(advice, bill.cost), Saved(advice, bill.cost)});
+  }
+  return table;
+}
+
+}  // namespace
+
+std::string FormatTable(const TextTable& table) {
+  std::vector<size_t> widths(table.front().size());
+  for (const auto& row : table) {
+    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  std::string text;
+  for (const auto& row : table) {
+    text += fmt::format("{:<{}}", row.front(), widths.front());
+    for (size_t i = 1; i < row.size(); ++i) text += fmt::format("  {:>{}}", row[i], widths[i]);
+    text += '\n';
+  }
+  return text;
+}
+
+std::string FormatCost(double cost) {
+  if (cost >= 1000 && cost < 1e18) return FormatCount(std::llround(cost));
+  return fmt::format("{:.5g}", cost);
+}
+
+// Rounding error must not show as "-0.0%".
+std::string FormatShare(double share) { return fmt::format("{:.1f}%", std::max(0.0, share) * 100); }
+
+std::string DescribeWorkload(const WorkloadSummary& workload) {
+  const double writes =
+      static_cast<double>(workload.writes) / static_cast<double>(workload.requests);
+  return fmt::format(
+      "{} requests{}, {} writes; {} keys with a footprint of {}", FormatCount(workload.requests),
+      workload.span ? " in " + FormatDuration(*workload.span) : "", FormatShare(writes),
+      FormatCount(workload.keys), FormatBytes(workload.footprint));
+}
+
+std::string FormatCost(const Advice& advice, double cost) {
+  if (!advice.question.in_dollars) return FormatCost(cost);
+  const double dollars = advice.DollarsPerMonth(cost).value_or(cost / 1e6);
+  if (dollars >= 1000) return "$" + FormatCost(dollars);
+  return fmt::format("${:.{}f}", dollars, dollars > 0 && dollars < 0.1 ? 6 : 2);
+}
+
+std::vector<std::string> Findings(const Advice& advice) {
+  std::vector<std::string> findings = {Verdict(advice), DistanceToBound(advice)};
+  if (!advice.CacheHelps() &&
+      advice.SavingOf(advice.without_age_limit.cost) >= Advice::kLeastUsefulSaving) {
+    findings.emplace_back("It would help if the store could lag further: see --max-dirty-age.");
+  }
+  if (!advice.workload.span) {
+    findings.emplace_back("The trace has no times, so the cost of an age limit is unknown.");
+  }
+  findings.push_back(Unit(advice));
+  return findings;
+}
+
+AdviceTable TableByMemory(const Advice& advice) {
+  TextTable table = {{"memory"}};
+  for (const Trial& trial : advice.by_memory.front()) {
+    table.front().insert(table.front().end(), {trial.policy, "saved"});
+  }
+  for (const std::vector<Trial>& trials : advice.by_memory) {
+    std::vector<std::string>& row = table.emplace_back(1, FormatBytes(trials.front().memory));
+    for (const Trial& trial : trials) {
+      row.insert(row.end(), {FormatCost(advice, trial.bill.cost), Saved(advice, trial.bill.cost)});
+    }
+  }
+  return {fmt::format("Cost by memory size, with max_dirty_age {}",
+                      FormatDuration(advice.recommended.max_dirty_age)),
+          table};
+}
+
+AdviceTable TableByMaxDirtyAge(const Advice& advice) {
+  return {fmt::format("Cost by max_dirty_age, with {} and {}",
+                      FormatBytes(advice.recommended.memory), advice.recommended.policy),
+          TableOfTrials(advice, advice.by_max_dirty_age, "max_dirty_age",
+                        [](const Trial& trial) { return FormatDuration(trial.max_dirty_age); })};
+}
+
+AdviceTable TableByPolicy(const Advice& advice) {
+  return {fmt::format("Cost by policy, with {} and max_dirty_age {}",
+                      FormatBytes(advice.recommended.memory),
+                      FormatDuration(advice.recommended.max_dirty_age)),
+          TableOfTrials(advice, advice.by_policy, "policy",
+                        [](const Trial& trial) { return trial.policy; })};
+}
+
+std::string RecommendedConfig(const Advice& advice) {
+  const Trial& best = advice.recommended;
+  return fmt::format(
+      "memory:\n"
+      "  size: {}\n"
+      "  policy: {}\n"
+      "stores:\n"
+      "  default:\n"
+      "    kind: sqlite  # Replace with your store's settings.\n"
+      "    max_dirty_age: {}\n"
+      "    cost: {{{}, {}}}\n",
+      ConfigSize(best.memory), best.policy, FormatDuration(best.max_dirty_age),
+      ConfigPrice("read", advice.read_price), ConfigPrice("write", advice.write_price));
+}
+
+std::string AdviceAsText(const Advice& advice) {
+  std::string text = DescribeWorkload(advice.workload) + "\n";
+  for (const std::string& finding : Findings(advice)) text += "\n" + Wrap(finding);
+  for (const auto& [title, table] :
+       {TableByMemory(advice), TableByMaxDirtyAge(advice), TableByPolicy(advice)}) {
+    if (table.size() > 1) text += fmt::format("\n{}\n{}", title, FormatTable(table));
+  }
+  if (advice.CacheHelps())
+    text += "\n# A configuration to start from\n" + RecommendedConfig(advice);
+  return text;
+}
+
+}  // namespace weir

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "analysis/advice/advice.h"
+
+// Results put into words and tables, the same for a terminal and for a page. None of it holds text
+// from the trace.
+
+namespace weir {
+
+// A row of headings, then rows of cells.
+using TextTable = std::vector<std::vector<std::string>>;
+
+// Aligned columns: the first to the left, the others to the right.
+std::string FormatTable(const TextTable& table);
+
+// "1,234,567", "12.25"
+std::string FormatCost(double cost);
+// "12.3%"
+std::string FormatShare(double share);
+std::string DescribeWorkload(const WorkloadSummary& workload);
+
+// A cost in the advice's unit, which is dollars a month where those are known.
+std::string FormatCost(const Advice& advice, double cost);
+// The conclusion first, then what qualifies it; a paragraph each.
+std::vector<std::string> Findings(const Advice& advice);
+
+struct AdviceTable {
+  std::string title;
+  TextTable table;
+};
+AdviceTable TableByMemory(const Advice& advice);
+AdviceTable TableByMaxDirtyAge(const Advice& advice);
+AdviceTable TableByPolicy(const Advice& advice);
+
+// A configuration file for the daemon.
+std::string RecommendedConfig(const Advice& advice);
+
+// All of the above, for a terminal.
+std::string AdviceAsText(const Advice& advice);
+
+}  // namespace weir

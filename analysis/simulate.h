@@ -1,0 +1,30 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "analysis/simulator/model.h"
+#include "analysis/simulator/workload.h"
+
+namespace weir {
+
+struct Experiment {
+  std::string policy;
+  CacheModel model;
+};
+
+// The daemon's policies, then the offline algorithms.
+std::vector<std::string_view> SimulatedPolicyNames();
+
+// An error that lists the names, unless `policy` is one of them.
+absl::Status CheckSimulatedPolicy(std::string_view policy);
+
+// Runs the experiments on all cores, and gives their bills in order. The results are repeatable.
+// An offline algorithm needs the whole workload in memory, and refuses one that is too long.
+absl::StatusOr<std::vector<StoreBill>> Simulate(const Workload& workload,
+                                                std::span<const Experiment> experiments,
+                                                const ReportProgress& progress);
+
+}  // namespace weir

@@ -1,0 +1,116 @@
+#include "analysis/simulator/simulated_cache.h"
+
+namespace weir {
+
+SimulatedCache::SimulatedCache(const CacheModel& model, EvictionPolicy& policy, uint32_t keys)
+    : model_(model), policy_(policy), handles_(keys, kNoHandle) {}
+
+void SimulatedCache::Apply(const Event& event, bool keep) {
+  if (model_.max_dirty_age != kNever) CleanOverdue(event.time);
+  keep = keep && model_.SpaceFor(event) <= model_.capacity;
+  if (const Handle handle = handles_[event.key]; handle != kNoHandle) {
+    Hit(handle, event, keep);
+  } else {
+    Miss(event, keep);
+  }
+}
+
+StoreBill SimulatedCache::Finish() {
+  while (dirty_.size > 0) WriteBack(dirty_.oldest);
+  return {.loads = loads_, .writebacks = writebacks_, .cost = static_cast<double>(cost_)};
+}
+
+void SimulatedCache::Hit(Handle handle, const Event& event, bool keep) {
+  Update(handle, event);
+  if (!keep) {
+    policy_.Remove(handle);
+    Drop(handle);
+  } else if (event.write) {
+    policy_.Write(handle, FactsOf(handle));
+  } else {
+    policy_.Read(handle, FactsOf(handle));
+  }
+  EvictUntilFree(0);
+}
+
+void SimulatedCache::Miss(const Event& event, bool keep) {
+  if (model_.MissLoads(event)) {
+    ++loads_;
+    cost_ += model_.read.Of(event.size);
+  }
+  if (keep) EvictUntilFree(model_.SpaceFor(event));
+  const Handle handle = NewHandle();
+  handles_[event.key] = handle;
+  entries_[handle] = {.key = event.key};
+  Update(handle, event);
+  if (keep) {
+    policy_.Insert(handle, FactsOf(handle), event.write);
+  } else {
+    Drop(handle);
+  }
+}
+
+void SimulatedCache::Update(Handle handle, const Event& event) {
+  Entry& entry = entries_[handle];
+  used_ -= entry.space;
+  entry.space = model_.SpaceFor(event);
+  used_ += entry.space;
+  entry.load_cost = model_.read.Of(event.size);
+  if (event.write || !entry.dirty) entry.writeback_cost = model_.write.Of(event.size);
+  if (event.write && !entry.dirty) {
+    entry.dirty = true;
+    entry.dirty_since = event.time;
+    links_.Append(dirty_, handle);
+  }
+}
+
+EntryFacts SimulatedCache::FactsOf(Handle handle) const {
+  const Entry& entry = entries_[handle];
+  return {.key_hash = entry.key,
+          .size = entry.space,
+          .read_cost = entry.load_cost,
+          .write_cost = entry.writeback_cost};
+}
+
+Handle SimulatedCache::NewHandle() {
+  if (free_handles_.empty()) {
+    entries_.emplace_back();
+    return static_cast<Handle>(entries_.size() - 1);
+  }
+  const Handle handle = free_handles_.back();
+  free_handles_.pop_back();
+  return handle;
+}
+
+void SimulatedCache::EvictUntilFree(uint64_t space) {
+  while (used_ + space > model_.capacity) {
+    const std::optional<Handle> victim = policy_.Evict();
+    if (!victim) return;
+    Drop(*victim);
+  }
+}
+
+void SimulatedCache::Drop(Handle handle) {
+  const Entry& entry = entries_[handle];
+  if (entry.dirty) WriteBack(handle);
+  used_ -= entry.space;
+  handles_[entry.key] = kNoHandle;
+  free_handles_.push_back(handle);
+}
+
+void SimulatedCache::CleanOverdue(Duration now) {
+  while (dirty_.size > 0 && now - entries_[dirty_.oldest].dirty_since >= model_.max_dirty_age) {
+    const Handle handle = dirty_.oldest;
+    WriteBack(handle);
+    policy_.Cleaned(handle, FactsOf(handle));
+  }
+}
+
+void SimulatedCache::WriteBack(Handle handle) {
+  entries_[handle].dirty = false;
+  links_.Unlink(dirty_, handle);
+  ++writebacks_;
+  cost_ += entries_[handle].writeback_cost;
+}
+
+}  // namespace weir

@@ -1,0 +1,105 @@
+#include "analysis/simulator/spool.h"
+
+#include <unistd.h>
+
+#include <cerrno>
+#include <filesystem>
+#include <system_error>
+
+#include "base/status.h"
+
+namespace weir {
+namespace {
+
+constexpr size_t kMaxMemoryBytes = size_t{4} << 20;
+
+void PutVarint(uint64_t number, std::string& bytes) {
+  for (; number >= 0x80; number >>= 7) bytes += static_cast<char>(number | 0x80);
+  bytes += static_cast<char>(number);
+}
+
+uint64_t TakeVarint(std::string_view& bytes) {
+  uint64_t number = 0;
+  for (int shift = 0;; shift += 7) {
+    const auto byte = static_cast<uint8_t>(bytes.front());
+    bytes.remove_prefix(1);
+    number |= uint64_t{byte & 0x7fU} << shift;
+    if (byte < 0x80) return number;
+  }
+}
+
+std::string Encode(std::span<const Event> events) {
+  std::string bytes;
+  Duration time{};
+  for (const Event& event : events) {
+    PutVarint((event.time - time).count(), bytes);
+    PutVarint(event.size * 2 + (event.write ? 1 : 0), bytes);
+    PutVarint(event.key, bytes);
+    time = event.time;
+  }
+  return bytes;
+}
+
+void Decode(std::string_view bytes, std::vector<Event>& events) {
+  events.clear();
+  Duration time{};
+  while (!bytes.empty()) {
+    time += Duration(TakeVarint(bytes));
+    const uint64_t size_and_op = TakeVarint(bytes);
+    events.push_back({.time = time,
+                      .size = size_and_op / 2,
+                      .key = static_cast<uint32_t>(TakeVarint(bytes)),
+                      .write = size_and_op % 2 == 1});
+  }
+}
+
+absl::Status FileError(int error) {
+  return Unavailable(
+      "cannot keep the trace in a temporary file: {}; set TMPDIR to a folder with room",
+      std::generic_category().message(error));
+}
+
+}  // namespace
+
+absl::Status Spool::Append(std::span<const Event> batch) {
+  const std::string bytes = Encode(batch);
+  const uint64_t offset = extents_.empty() ? 0 : extents_.back().offset + extents_.back().bytes;
+  extents_.push_back({.offset = offset, .bytes = bytes.size()});
+  if (offset >= kMaxMemoryBytes) return AppendToFile(bytes);
+  memory_ += bytes;
+  return absl::OkStatus();
+}
+
+absl::Status Spool::Read(size_t batch, std::vector<Event>& events) const {
+  const auto [offset, size] = extents_[batch];
+  if (offset < memory_.size()) {
+    Decode(std::string_view(memory_).substr(offset, size), events);
+    return absl::OkStatus();
+  }
+  std::string bytes(size, '\0');
+  const ssize_t count = ::pread(::fileno(file_.get()), bytes.data(), size,
+                                static_cast<off_t>(offset - memory_.size()));
+  if (count != static_cast<ssize_t>(size)) return FileError(count < 0 ? errno : EIO);
+  Decode(bytes, events);
+  return absl::OkStatus();
+}
+
+absl::Status Spool::AppendToFile(std::string_view bytes) {
+  if (!file_) {
+    // std::tmpfile ignores TMPDIR.
+    std::error_code error;
+    std::string path = std::filesystem::temp_directory_path(error) / "weir-XXXXXX";
+    if (error) return FileError(error.value());
+    const int descriptor = ::mkstemp(path.data());
+    if (descriptor < 0) return FileError(errno);
+    ::unlink(path.c_str());
+    file_.reset(::fdopen(descriptor, "w+b"));
+  }
+  if (!file_ || std::fwrite(bytes.data(), 1, bytes.size(), file_.get()) != bytes.size() ||
+      std::fflush(file_.get()) != 0) {
+    return FileError(errno);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace weir

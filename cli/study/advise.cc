@@ -1,0 +1,70 @@
+#include <cerrno>
+#include <filesystem>
+#include <fstream>
+#include <system_error>
+
+#include "analysis/advice/page.h"
+#include "analysis/advice/wording.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/common/progress.h"
+#include "cli/study/arguments.h"
+#include "cli/study/json.h"
+
+namespace weir::cli {
+namespace {
+
+absl::StatusOr<Question> ParseQuestion(const AdviseArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Tariffs tariffs, ParseCosts(arguments.costs));
+  Question question = {.read = tariffs.read,
+                       .write = tariffs.write,
+                       .in_dollars = arguments.costs.prices.has_value()};
+  if (arguments.max_dirty_age) {
+    WEIR_ASSIGN_OR_RETURN(question.max_dirty_age,
+                          ForFlag("--max-dirty-age", ParseDuration(*arguments.max_dirty_age)));
+  }
+  if (arguments.max_memory) {
+    WEIR_ASSIGN_OR_RETURN(question.max_memory,
+                          ForFlag("--max-memory", ParseBytes(*arguments.max_memory)));
+  }
+  if (question.max_memory < Question::kLeastMemory || question.max_memory > Question::kMostMemory) {
+    return InvalidArgument("--max-memory must be from {} to {}",
+                           FormatBytes(Question::kLeastMemory), FormatBytes(Question::kMostMemory));
+  }
+  return question;
+}
+
+absl::StatusOr<Advice> AdviseWithProgress(const Workload& workload, const Question& question) {
+  Progress progress("simulating");
+  return Advise(workload, question, std::bind_front(&Progress::Update, &progress));
+}
+
+absl::Status WritePage(const Advice& advice, const std::string& trace, const std::string& path) {
+  const std::string name =
+      trace == "-" ? "standard input" : std::filesystem::path(trace).filename().string();
+  std::ofstream file(path);
+  file << AdviceAsHtml(advice, name);
+  file.close();
+  if (file) return absl::OkStatus();
+  return InvalidArgument("--html: cannot write {}: {}", Quote(path, 256),
+                         std::generic_category().message(errno));
+}
+
+}  // namespace
+
+Outcome RunAdvise(const AdviseArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Question question, ParseQuestion(arguments));
+  std::error_code ignored;
+  if (arguments.html &&
+      std::filesystem::equivalent(*arguments.html, arguments.trace.path, ignored)) {
+    return InvalidArgument("--html names the trace itself, and would overwrite it");
+  }
+  WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace));
+  WEIR_ASSIGN_OR_RETURN(const Advice advice, AdviseWithProgress(workload, question));
+  fmt::print("{}", arguments.json ? AdviceAsJson(advice) : AdviceAsText(advice));
+  if (arguments.html)
+    WEIR_RETURN_IF_ERROR(WritePage(advice, arguments.trace.path, *arguments.html));
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,75 @@
+#include "cli/study/arguments.h"
+
+#include <array>
+
+#include "absl/strings/numbers.h"
+#include "base/text.h"
+#include "cli/common/progress.h"
+
+namespace weir::cli {
+namespace {
+
+constexpr double kMinCost = 1e-12;
+constexpr double kMaxCost = 1e12;
+
+struct PriceList {
+  std::string_view name;
+  Tariffs tariffs;
+};
+
+// US dollars per million requests. DynamoDB's are on demand, with strongly consistent reads.
+constexpr auto kPriceLists = std::to_array<PriceList>({
+    {"s3", {.read = {.price = 0.4}, .write = {.price = 5}}},
+    {"s3-express", {.read = {.price = 0.03}, .write = {.price = 1.13}}},
+    {"dynamodb",
+     {.read = {.price = 0.125, .per_bytes = 4096}, .write = {.price = 0.625, .per_bytes = 1024}}},
+});
+
+absl::StatusOr<Tariff> ParseCost(const std::string& text) {
+  double cost = 0;
+  if (absl::SimpleAtod(text, &cost) && (cost == 0 || (cost >= kMinCost && cost <= kMaxCost))) {
+    return Tariff{.price = cost};
+  }
+  return InvalidArgument("{} is not a cost; write 0 or a number from {:g} to {:g}", Quote(text),
+                         kMinCost, kMaxCost);
+}
+
+absl::StatusOr<uint64_t> ParseCount(const std::string& text) {
+  uint64_t count = 0;
+  if (absl::SimpleAtoi(text, &count) && count > 0) return count;
+  return InvalidArgument("{} is not a whole number of at least 1", Quote(text));
+}
+
+absl::StatusOr<Workload> LoadWithProgress(TraceReader& reader, const WorkloadOptions& options) {
+  Progress progress("reading");
+  return Workload::Load(reader, options, std::bind_front(&Progress::Update, &progress));
+}
+
+}  // namespace
+
+absl::StatusOr<Tariffs> ParseCosts(const CostArguments& costs) {
+  if (costs.prices) {
+    for (const PriceList& list : kPriceLists) {
+      if (list.name == *costs.prices) return list.tariffs;
+    }
+    return InvalidArgument("--prices: {} is not s3, s3-express or dynamodb", Quote(*costs.prices));
+  }
+  Tariffs tariffs;
+  WEIR_ASSIGN_OR_RETURN(tariffs.read, ForFlag("--read-cost", ParseCost(costs.read)));
+  WEIR_ASSIGN_OR_RETURN(tariffs.write, ForFlag("--write-cost", ParseCost(costs.write)));
+  return tariffs;
+}
+
+absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace) {
+  WorkloadOptions options = {.fixed_sizes = trace.fixed_sizes};
+  WEIR_ASSIGN_OR_RETURN(options.loops, ForFlag("--loops", ParseCount(trace.loops)));
+  if (trace.limit) {
+    WEIR_ASSIGN_OR_RETURN(options.limit, ForFlag("--limit", ParseCount(*trace.limit)));
+  }
+  WEIR_ASSIGN_OR_RETURN(TraceReader reader, TraceReader::Open(trace.path, trace.format));
+  WEIR_ASSIGN_OR_RETURN(Workload workload, LoadWithProgress(reader, options));
+  for (const std::string& note : reader.Notes()) fmt::print(stderr, "weir: note: {}\n", note);
+  return workload;
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "cli/common/command.h"
+
+// The commands that study a trace. Their arguments are kept as typed, and checked by the command,
+// since CLI11 would read "-1" as a huge count and "010" as 8.
+
+namespace weir::cli {
+
+struct TraceArguments {
+  std::string path;
+  std::string format = "auto";
+  std::optional<std::string> limit;
+  std::string loops = "1";
+  bool fixed_sizes = false;
+};
+
+struct CostArguments {
+  std::string read = "1";
+  std::string write = "10";
+  std::optional<std::string> prices;
+};
+
+struct SimulateArguments {
+  TraceArguments trace;
+  CostArguments costs;
+  std::vector<std::string> policies = {"lru", "wall", "learned"};
+  std::vector<std::string> capacities = {"1%", "5%", "20%"};
+  std::string max_dirty_age = "never";
+  std::string write_miss = "free";
+  bool json = false;
+};
+Outcome RunSimulate(const SimulateArguments& arguments);
+
+struct AdviseArguments {
+  TraceArguments trace;
+  CostArguments costs;
+  std::optional<std::string> max_dirty_age;
+  std::optional<std::string> max_memory;
+  std::optional<std::string> html;
+  bool json = false;
+};
+Outcome RunAdvise(const AdviseArguments& arguments);
+
+}  // namespace weir::cli

@@ -1,0 +1,104 @@
+#include "analysis/simulate.h"
+
+#include <algorithm>
+
+#include "analysis/advice/wording.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/common/progress.h"
+#include "cli/study/arguments.h"
+#include "cli/study/json.h"
+
+namespace weir::cli {
+namespace {
+
+// Bytes, or a share of a footprint that is not yet known.
+struct Capacity {
+  uint64_t bytes = 0;
+  double share = 0;
+
+  uint64_t For(uint64_t footprint) const {
+    // The nudge keeps 29% of 100 from being rounded down to 28.
+    const double part = share * static_cast<double>(footprint) * (1 + 1e-15);
+    return bytes + static_cast<uint64_t>(std::min(part, 0x1p62));
+  }
+};
+
+absl::StatusOr<Capacity> ParseCapacity(std::string_view text) {
+  Capacity capacity;
+  if (text.ends_with('%')) {
+    WEIR_ASSIGN_OR_RETURN(capacity.share, ParsePercentage(text));
+  } else {
+    WEIR_ASSIGN_OR_RETURN(capacity.bytes, ParseBytes(text));
+  }
+  if (capacity.bytes > 0 || capacity.share > 0) return capacity;
+  return InvalidArgument("{} holds nothing; a capacity must be above 0", Quote(text));
+}
+
+absl::StatusOr<CacheModel> ParseModel(const SimulateArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Tariffs tariffs, ParseCosts(arguments.costs));
+  WEIR_ASSIGN_OR_RETURN(const Duration age,
+                        ForFlag("--max-dirty-age", ParseDuration(arguments.max_dirty_age)));
+  if (arguments.write_miss != "free" && arguments.write_miss != "load") {
+    return InvalidArgument("--write-miss: {} is neither free nor load",
+                           Quote(arguments.write_miss));
+  }
+  return CacheModel{
+      .read = tariffs.read,
+      .write = tariffs.write,
+      .max_dirty_age = age,
+      .write_miss = arguments.write_miss == "free" ? WriteMiss::kFree : WriteMiss::kLoad};
+}
+
+absl::StatusOr<std::vector<StoreBill>> SimulateWithProgress(
+    const Workload& workload, std::span<const Experiment> experiments) {
+  Progress progress("simulating");
+  return Simulate(workload, experiments, std::bind_front(&Progress::Update, &progress));
+}
+
+// The last column compares each cost with the first policy's at the same capacity.
+std::string ResultsAsText(const WorkloadSummary& workload, std::span<const Experiment> experiments,
+                          std::span<const StoreBill> bills, size_t policies) {
+  TextTable table = {
+      {"policy", "capacity", "loads", "writebacks", "cost", "of " + experiments[0].policy}};
+  for (size_t i = 0; i < bills.size(); ++i) {
+    const StoreBill& bill = bills[i];
+    const double first = bills[i - i % policies].cost;
+    table.push_back({experiments[i].policy, FormatBytes(experiments[i].model.capacity),
+                     FormatCount(bill.loads), FormatCount(bill.writebacks), FormatCost(bill.cost),
+                     first > 0 ? FormatShare(bill.cost / first) : "-"});
+  }
+  return fmt::format("{}\n\n{}", DescribeWorkload(workload), FormatTable(table));
+}
+
+}  // namespace
+
+Outcome RunSimulate(const SimulateArguments& arguments) {
+  // A trace can take minutes to read, so every flag is checked first.
+  WEIR_ASSIGN_OR_RETURN(CacheModel model, ParseModel(arguments));
+  for (const std::string& policy : arguments.policies) {
+    WEIR_RETURN_IF_ERROR(Annotate(CheckSimulatedPolicy(policy), "--policy"));
+  }
+  std::vector<Capacity> capacities;
+  for (const std::string& text : arguments.capacities) {
+    WEIR_ASSIGN_OR_RETURN(capacities.emplace_back(), ForFlag("--capacity", ParseCapacity(text)));
+  }
+  if (arguments.policies.empty() || capacities.empty()) {
+    return InvalidArgument("--policy and --capacity each need at least one value");
+  }
+
+  WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace));
+  const WorkloadSummary& summary = workload.summary();
+  std::vector<Experiment> experiments;
+  for (const Capacity& capacity : capacities) {
+    model.capacity = capacity.For(summary.footprint);
+    for (const std::string& policy : arguments.policies) experiments.push_back({policy, model});
+  }
+  WEIR_ASSIGN_OR_RETURN(const auto bills, SimulateWithProgress(workload, experiments));
+  fmt::print("{}", arguments.json
+                       ? ResultsAsJson(summary, experiments, bills)
+                       : ResultsAsText(summary, experiments, bills, arguments.policies.size()));
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli

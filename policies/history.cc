@@ -1,0 +1,83 @@
+#include "policies/history.h"
+
+#include <bit>
+#include <utility>
+
+namespace weir {
+
+void History::Limit(size_t max_notes) {
+  max_buckets_ = max_notes / kSlotsPerBucket;
+  while (buckets_.size() > max_buckets_) {
+    const Bucket last = buckets_.back();
+    buckets_.pop_back();
+    PlaceAll(last);
+  }
+}
+
+void History::Add(const KeyNote& note) {
+  if (buckets_.size() < max_buckets_) Grow();
+  Place(note);
+}
+
+std::optional<KeyNote> History::Take(uint32_t key) {
+  if (buckets_.empty()) return std::nullopt;
+  Bucket& bucket = buckets_[BucketOf(key)];
+  for (size_t i = 0; i < bucket.size; ++i) {
+    if (bucket.keys[i] != key) continue;
+    const KeyNote note = bucket.Get(i);
+    bucket.Set(i, bucket.Get(--bucket.size));
+    return note;
+  }
+  return std::nullopt;
+}
+
+std::optional<KeyNote> History::At(size_t slot) const {
+  const Bucket& bucket = buckets_[slot / kSlotsPerBucket];
+  if (slot % kSlotsPerBucket >= bucket.size) return std::nullopt;
+  return bucket.Get(slot % kSlotsPerBucket);
+}
+
+void History::SetTime(size_t slot, uint32_t time) {
+  buckets_[slot / kSlotsPerBucket].times[slot % kSlotsPerBucket] = time;
+}
+
+absl::Status History::Audit(size_t max_notes) const {
+  if (slots() > max_notes) return absl::InternalError("the history is over its limit");
+  for (size_t slot = 0; slot < slots(); ++slot) {
+    const std::optional<KeyNote> note = At(slot);
+    if (note && BucketOf(note->key) != slot / kSlotsPerBucket) {
+      return absl::InternalError("a note is in the wrong bucket");
+    }
+  }
+  return absl::OkStatus();
+}
+
+void History::Bucket::Set(size_t i, const KeyNote& note) {
+  keys[i] = note.key;
+  times[i] = note.time;
+  kinds[i] = note.kind;
+}
+
+size_t History::BucketOf(uint32_t key) const {
+  const size_t span = std::bit_ceil(buckets_.size());
+  const size_t bucket = key & (span - 1);
+  return bucket < buckets_.size() ? bucket : bucket - span / 2;
+}
+
+void History::Place(const KeyNote& note) {
+  if (buckets_.empty()) return;
+  Bucket& bucket = buckets_[BucketOf(note.key)];
+  bucket.Set(bucket.size < kSlotsPerBucket ? bucket.size++ : random_.Below(kSlotsPerBucket), note);
+}
+
+void History::PlaceAll(Bucket notes) {
+  for (size_t i = 0; i < notes.size; ++i) Place(notes.Get(i));
+}
+
+void History::Grow() {
+  const size_t added = buckets_.size();
+  buckets_.emplace_back();
+  PlaceAll(std::exchange(buckets_[added - std::bit_floor(added)], {}));
+}
+
+}  // namespace weir
