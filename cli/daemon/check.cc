@@ -1,7 +1,9 @@
+#include <algorithm>
+
 #include "base/status.h"
+#include "cli/client/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
-#include "cli/daemon/json.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
 
@@ -30,26 +32,20 @@ Finding Examine(const StoreConfig& config, const std::string& data_dir) {
 }
 
 Json JsonOf(const Finding& finding) {
-  Json store = {{"name", finding.options.name},
-                {"mode", NameOf(finding.options.mode)},
-                {"location", finding.location},
-                {"ok", finding.claim.ok()}};
-  if (!finding.claim.ok()) {
-    store["error"] = MessageOf(finding.claim.status());
-    return store;
-  }
-  store["claim"] = {{"state", finding.ClaimState()}};
-  if (const auto& holder = finding.holder) {
-    store["claim"].update(
-        {{"journal", holder->journal}, {"epoch", holder->epoch}, {"ours", holder->ours}});
-  }
-  return store;
+  Json store;
+  store.Text("name", finding.options.name)
+      .Text("mode", NameOf(finding.options.mode))
+      .Text("location", finding.location)
+      .Flag("ok", finding.claim.ok());
+  if (!finding.claim.ok()) return store.Text("error", MessageOf(finding.claim.status()));
+  Json claim = finding.holder ? finding.holder->ToJson() : Json();
+  return store.Object("claim", claim.Text("state", finding.ClaimState()));
 }
 
 void PrintJson(const Config& config, const std::vector<Finding>& findings, bool ok) {
-  Json report = {{"ok", ok}, {"warnings", WarningsAbout(config)}};
-  for (const Finding& finding : findings) report["stores"].push_back(JsonOf(finding));
-  fmt::print("{}\n", Dump(report, 2));
+  std::vector<Json> stores(findings.size());
+  std::ranges::transform(findings, stores.begin(), JsonOf);
+  Json().Flag("ok", ok).Texts("warnings", WarningsAbout(config)).Array("stores", stores).Print();
 }
 
 std::string Verdict(const Finding& finding, const std::string& data_dir) {

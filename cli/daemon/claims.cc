@@ -35,6 +35,10 @@ std::string Holder::Describe(const std::string& data_dir) const {
   return fmt::format("the journal {}, which is {}in {}", journal, ours ? "" : "not ", data_dir);
 }
 
+Json Holder::ToJson() const {
+  return Json().Text("journal", journal).Count("epoch", epoch).Flag("ours", ours);
+}
+
 std::optional<Holder> HolderOf(const std::optional<Claim>& claim, const std::string& data_dir) {
   if (!claim || claim->released) return std::nullopt;
   const absl::StatusOr<uint64_t> local = JournalIn(data_dir);

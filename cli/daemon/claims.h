@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 
+#include "cli/client/json.h"
 #include "server/config/config.h"
 
 namespace weir::cli {
@@ -16,6 +17,7 @@ Time DeadlineFor(const StoreOptions& options);
 struct Holder {
   // "the journal 00c0ffee00c0ffee, which is not in ./weir-data"
   std::string Describe(const std::string& data_dir) const;
+  Json ToJson() const;
 
   std::string journal;  // Its identity, in hexadecimal.
   uint64_t epoch = 0;

@@ -4,6 +4,7 @@
 
 #include "base/await.h"
 #include "base/status.h"
+#include "client/address.h"
 
 namespace weir::cli {
 namespace {
@@ -23,6 +24,17 @@ Callback<absl::Status> Fulfil(std::future<absl::Status>& future) {
   };
 }
 
+// A socket is often put in the data directory, which the first start has yet to create.
+absl::Status CreateSocketFolders(const std::vector<std::string>& listen, FileSystem& files) {
+  for (const std::string& text : listen) {
+    WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
+    const size_t slash = address.path.rfind('/');
+    if (slash == std::string::npos) continue;
+    WEIR_RETURN_IF_ERROR(files.CreateDirectory(address.path.substr(0, slash + 1)));
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 Daemon::Daemon(const Config& config, Log& log)
@@ -39,6 +51,7 @@ Daemon::~Daemon() {
 }
 
 absl::Status Daemon::Listen() {
+  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, files_));
   RpcOptions options{.listen = config_.listen,
                      .max_batch_bytes = config_.cache.limits.max_batch_bytes,
                      .max_value = config_.cache.limits.max_value,

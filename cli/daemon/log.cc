@@ -4,14 +4,14 @@
 #include <spdlog/sinks/stdout_sinks.h>
 
 #include "absl/strings/ascii.h"
-#include "cli/daemon/json.h"
+#include "cli/client/json.h"
 
 namespace weir::cli {
 namespace {
 
 constexpr const char* kTextPattern = "%Y-%m-%dT%H:%M:%S.%eZ %-7l %v";
-constexpr const char* kJsonPattern =
-    R"({"time":"%Y-%m-%dT%H:%M:%S.%eZ","level":"%l","message":%v})";
+// The message brings its own member's name, and the closing brace.
+constexpr const char* kJsonPattern = R"({"time": "%Y-%m-%dT%H:%M:%S.%eZ", "level": "%l", %v)";
 
 spdlog::level::level_enum LevelOf(Log::Level level) {
   if (level == Log::Level::kInfo) return spdlog::level::info;
@@ -28,7 +28,8 @@ class StandardErrorLog final : public Log {
   }
 
   void Write(Level level, std::string_view message) override {
-    const std::string safe = json_ ? Dump(Json(message)) : OneLine(message);
+    const std::string safe =
+        json_ ? Json().Text("message", message).Encoded().substr(1) : OneLine(message);
     logger_.log(LevelOf(level), spdlog::string_view_t(safe));
   }
 

@@ -3,9 +3,9 @@
 #include "base/await.h"
 #include "base/status.h"
 #include "base/text.h"
+#include "cli/client/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
-#include "cli/daemon/json.h"
 #include "cli/daemon/log.h"
 
 namespace weir::cli {
@@ -36,14 +36,12 @@ Store::FoundClaim TakeClaim(const StoreConfig& config) {
 }
 
 void PrintJson(const StoreConfig& store, const std::optional<Holder>& holder) {
-  Json report = {{"store", store.options.name},
-                 {"location", LocationOf(store.settings)},
-                 {"taken", holder.has_value()}};
-  if (holder) {
-    report["from"] = {
-        {"journal", holder->journal}, {"epoch", holder->epoch}, {"ours", holder->ours}};
-  }
-  fmt::print("{}\n", Dump(report, 2));
+  Json report;
+  report.Text("store", store.options.name)
+      .Text("location", LocationOf(store.settings))
+      .Flag("taken", holder.has_value());
+  if (holder) report.Object("from", holder->ToJson());
+  report.Print();
 }
 
 void PrintText(const StoreConfig& store, const std::optional<Holder>& holder,

@@ -196,17 +196,25 @@ class Builder final : public YAML::EventHandler {
   std::map<YAML::anchor_t, Node> anchors_;
 };
 
-// The first line, from 1, whose indentation holds a tab; or 0. yaml-cpp has many words for that.
-int LineIndentedByTab(const std::string& text) {
+// The number of the first line that matches once its comment is left out; or 0.
+int FindLine(const std::string& text, bool (*matches)(std::string_view line)) {
   std::istringstream lines(text);
   int number = 1;
   for (std::string line; std::getline(lines, line); ++number) {
-    const size_t content = line.find_first_not_of(" \t");
-    if (content != std::string::npos && line[content] != '#' && line.find('\t') < content) {
-      return number;
-    }
+    if (matches(std::string_view(line).substr(0, line.find('#')))) return number;
   }
   return 0;
+}
+
+// An error outside [] and {}, for which yaml-cpp has many words.
+bool IsIndentedByTab(std::string_view line) {
+  const size_t content = line.find_first_not_of(" \t");
+  return content != std::string_view::npos && line.find('\t') < content;
+}
+
+// It comes with text copied from a page, cannot be seen, and is a letter to YAML.
+bool HasNoBreakSpace(std::string_view line) {
+  return line.find("\u00A0") != std::string_view::npos;
 }
 
 }  // namespace
@@ -224,6 +232,10 @@ absl::StatusOr<Node> ParseYaml(std::string_view text, std::string_view file) {
   if (normal.find('\0') != std::string::npos) {
     return InvalidArgument("{}:1: the file is not text; save it as UTF-8", file);
   }
+  if (const int line = FindLine(normal, HasNoBreakSpace); line != 0) {
+    return InvalidArgument("{}:{}: replace the no-break space (U+00A0) with a plain one", file,
+                           line);
+  }
   try {
     std::istringstream stream(normal);
     YAML::Parser parser(stream);
@@ -231,7 +243,8 @@ absl::StatusOr<Node> ParseYaml(std::string_view text, std::string_view file) {
     while (parser.HandleNextDocument(builder)) continue;
     return builder.root();
   } catch (const YAML::ParserException& error) {
-    if (const int line = LineIndentedByTab(normal); line != 0 && line <= error.mark.line + 1) {
+    if (const int line = FindLine(normal, IsIndentedByTab);
+        line != 0 && line <= error.mark.line + 1) {
       return InvalidArgument("{}:{}: YAML is indented with spaces, not tabs", file, line);
     }
     return InvalidArgument(

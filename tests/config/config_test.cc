@@ -257,6 +257,7 @@ TEST(Config, AFaultNamesItsLineItsCauseAndTheWayOut) {
       {"memory:\n\tsize: 1GiB", "2: ", "not tabs"},
       {"data_dir: \"/d\ndurability: os\n", "2: ", "quotes"},
       {"durability: os\n---\ndurability: none", "3: ", "second document"},
+      {"# \u00A0\nmemory:\u00A0{}", "2: ", "no-break space"},
       {"data_dir: !env HOME", "1: ", "tags"},
       {",", "1: ", "not valid YAML"},
       {"a: &a [*a]", "1: ", "its own anchor"},

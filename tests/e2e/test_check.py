@@ -53,6 +53,12 @@ def test_a_file_saved_on_windows_is_served(new_daemon):
     assert (daemon.folder / "weir-data/store.db").exists()
 
 
+def test_a_socket_may_be_in_a_data_directory_that_is_yet_to_be_created(new_daemon):
+    daemon = new_daemon()
+    daemon.config["listen"] = [f"unix:{daemon.data_dir}/weir.sock"]
+    assert daemon.start().put("k", "v")
+
+
 @pytest.mark.parametrize("example", sorted((ROOT / "config").iterdir()), ids=lambda path: path.name)
 def test_each_example_passes_without_a_warning_and_creates_nothing(example, tmp_path):
     done = weir("check", "--config", example, "--json", cwd=tmp_path,
