@@ -41,8 +41,8 @@ absl::Status CheckEntries(grpc::ByteBuffer& bytes, const google::protobuf::Descr
   google::protobuf::io::CodedInputStream input(&reader);
   const size_t count = CountEntries(input, type);
   if (count <= max_batch) return absl::OkStatus();
-  return InvalidArgument("the call has {} keys or operations; limits.max_batch is {}",
-                         FormatCount(count), FormatCount(max_batch));
+  return InvalidArgument("the batch has {} members; limits.max_batch is {}", FormatCount(count),
+                         FormatCount(max_batch));
 }
 
 std::string_view Either(std::string_view own, std::string_view outer) {
@@ -128,7 +128,8 @@ Operations OperationsOf(const v1::BatchRequest& request, std::string_view store)
   for (const v1::Operation& message : request.operations()) {
     absl::StatusOr<Operation> operation = OperationOf(message);
     if (!operation.ok()) {
-      return Annotate(operation.status(), fmt::format("operation {}", operations.size()));
+      return Annotate(operation.status(), fmt::format("member {} of {}", operations.size() + 1,
+                                                      request.operations_size()));
     }
     operation->store = Either(operation->store, store);
     operations.push_back(*operation);
