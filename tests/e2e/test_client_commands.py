@@ -195,9 +195,11 @@ def test_stats_shows_an_outage(serve):
         assert row(daemon.cli("stats").stdout, "STORE DOWN")
 
 
-def test_stats_shows_a_lost_claim(daemon):
-    daemon.sql("UPDATE weir_claims SET epoch = epoch + 100")
+def test_stats_shows_a_lost_claim(daemon, new_daemon):
+    rival = new_daemon(stores=daemon.config["stores"])
+    weir("take-over", "--config", rival.write_config())
     daemon.cli("put", "k", "v", "--flush", status=2)
+    wait_until(lambda: daemon.stats().stores[0].claim_lost)
     assert row(daemon.cli("stats").stdout, "CLAIM LOST")
 
 
