@@ -92,13 +92,19 @@ void DirtyEntries::Land(Handle handle) {
 }
 
 void DirtyEntries::Stored(const DirtyValue& value) {
+  if (!LandSuperseded(value)) Finish(value.entry, /*stored=*/true);
+}
+
+// If the entry was written during the flight, what is left to store is that write.
+bool DirtyEntries::LandSuperseded(const DirtyValue& value) {
   const Entry& entry = EntryOf(value.entry);
-  if (entry.dirty->sequence == value.sequence) return Finish(value.entry, /*stored=*/true);
+  if (entry.dirty->sequence == value.sequence) return false;
   set_.SetSince(entry.dirty, entry.dirty->rewritten_since);
   Land(value.entry);
   if (entry.place != Entry::Place::kInPolicy) {
     residents_.Enqueue(value.entry, WritebackReason::kEviction);
   }
+  return true;
 }
 
 void DirtyEntries::Failed(const DirtyValue& value) {
@@ -107,10 +113,7 @@ void DirtyEntries::Failed(const DirtyValue& value) {
 }
 
 bool DirtyEntries::Rejected(const DirtyValue& value, std::string reason) {
-  if (EntryOf(value.entry).dirty->sequence != value.sequence) {
-    Failed(value);
-    return false;
-  }
+  if (LandSuperseded(value)) return false;
   Reject(value.entry, std::move(reason));
   return true;
 }

@@ -79,6 +79,7 @@ class DirtyEntries {
   DirtyValue ValueOf(Handle handle) const;
   bool Take(Handle handle, WritebackReason reason, Taker take);
   void Land(Handle handle);
+  bool LandSuperseded(const DirtyValue& value);
   void Reject(Handle handle, std::string reason);
   void Finish(Handle handle, bool stored);
   void ForgetFile(Dirty& dirty);

@@ -1,5 +1,7 @@
 #include "server/cache/flusher.h"
 
+#include <algorithm>
+
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -16,6 +18,11 @@ void Flusher::Add(FlushRequest request) {
   }
   const bool all = request.keys.empty();
   Waiter waiter{.request = std::move(request), .all = all, .started = context_.Now()};
+  if (const int64_t count = all ? shards_.UsageOf(state_.id).rejected_items : 0; count > 0) {
+    waiter.rejection =
+        FailedPrecondition("store \"{}\" has rejected {} record{}; see `weir rejected list`",
+                           state_.options.name, FormatCount(count), count == 1 ? "" : "s");
+  }
   if (TryToAnswer(waiter)) return;
   waiters_.push_back(std::move(waiter));
   state_.wake_writer.Raise();
@@ -29,9 +36,25 @@ void Flusher::Review() {
   waiters_.splice(waiters_.begin(), reviewed);
 }
 
+void Flusher::NoteRejection(const DirtyValue& value, std::string_view reason) {
+  for (Waiter& waiter : waiters_) {
+    const std::vector<std::string>& keys = waiter.request.keys;
+    if (waiter.rejection.ok() && value.since <= waiter.started &&
+        (waiter.all || std::find(keys.begin(), keys.end(), value.item.key()) != keys.end())) {
+      waiter.rejection = RejectionOf(value.item.key(), reason);
+    }
+  }
+}
+
+absl::Status Flusher::RejectionOf(std::string_view key, std::string_view reason) const {
+  return FailedPrecondition("store \"{}\" has rejected {}: {}; see `weir rejected list`",
+                            state_.options.name, Quote(key), reason);
+}
+
 bool Flusher::TryToAnswer(Waiter& waiter) {
   const bool closed = context_.phase == Phase::kClosed || state_.health.claim_lost();
-  if (!closed && (waiter.all ? SettleAll(waiter) : SettleKeys(waiter))) {
+  if (!closed &&
+      (waiter.all ? shards_.OldestDirtySince(state_.id) > waiter.started : SettleKeys(waiter))) {
     // Else a crash could replay the writes over what the caller goes on to do in the store.
     context_.journal.Sync(On<absl::Status>(
         context_.runtime.control,
@@ -55,23 +78,11 @@ bool Flusher::SettleKeys(Waiter& waiter) {
     const Shard::Locked shard = shards_.Lock(key);
     const DirtyEntries::Progress progress = shard.dirty().Hasten(key, waiter.started);
     if (progress == DirtyEntries::Progress::kRejected) {
-      waiter.rejection =
-          FailedPrecondition("store \"{}\" has rejected {}: {}; see `weir rejected`",
-                             state_.options.name, Quote(bytes), *shard.dirty().RejectionOf(key));
+      waiter.rejection = RejectionOf(bytes, *shard.dirty().RejectionOf(key));
     }
     return progress != DirtyEntries::Progress::kWaiting;
   });
   return waiter.request.keys.empty();
-}
-
-bool Flusher::SettleAll(Waiter& waiter) {
-  if (shards_.OldestDirtySince(state_.id) <= waiter.started) return false;
-  if (const int64_t rejected = shards_.UsageOf(state_.id).rejected_items; rejected > 0) {
-    waiter.rejection = FailedPrecondition(
-        "store \"{}\" has rejected {} record{}, and has the rest; see `weir rejected list`",
-        state_.options.name, FormatCount(rejected), rejected == 1 ? "" : "s");
-  }
-  return true;
 }
 
 absl::Status Flusher::WhyGiveUp(const Waiter& waiter) const {

@@ -38,6 +38,9 @@ class Flusher {
   // Answers those that can be. To be called whenever that may have changed.
   void Review();
 
+  // Fails the flushes that cover the value, in the end, even if a newer write replaces it first.
+  void NoteRejection(const DirtyValue& value, std::string_view reason);
+
   // Of the latest flush of every key that is waiting.
   std::optional<Barrier> barrier() const { return barrier_; }
 
@@ -51,7 +54,7 @@ class Flusher {
 
   bool TryToAnswer(Waiter& waiter);
   bool SettleKeys(Waiter& waiter);
-  bool SettleAll(Waiter& waiter);
+  absl::Status RejectionOf(std::string_view key, std::string_view reason) const;
   absl::Status WhyGiveUp(const Waiter& waiter) const;
 
   Context& context_;

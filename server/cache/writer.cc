@@ -152,8 +152,10 @@ void Writer::Settle(const Outgoing& outgoing, const absl::Status& outcome) {
     shard.dirty().Stored(value);
   } else if (!IsDefinite(outcome)) {
     shard.dirty().Failed(value);
-  } else if (shard.dirty().Rejected(value, BriefMessageOf(outcome))) {
-    FileRejected(value, BriefMessageOf(outcome));
+  } else {
+    const std::string reason = BriefMessageOf(outcome);
+    flusher_.NoteRejection(value, reason);
+    if (shard.dirty().Rejected(value, reason)) FileRejected(value, reason);
   }
   if (state_.write_through()) shard.sequencer().Settled(key);
 }

@@ -71,7 +71,11 @@ absl::Status SegmentWriter::StartSegment(uint64_t last_sequence) {
 
   const std::string directory = SegmentDirectory(data_dir_);
   WEIR_RETURN_IF_ERROR(files_.CreateDirectory(directory));
-  if (!has_reserve_) files_.Remove(ReservePath()).IgnoreError();  // An earlier run's.
+  if (!has_reserve_) {  // The first segment of this run, or the first after an error.
+    files_.Remove(ReservePath()).IgnoreError();
+    // A process that crashed may have named the last segment without syncing that.
+    WEIR_RETURN_IF_ERROR(files_.SyncDirectory(directory));
+  }
   auto file = CreateAtomically(files_, directory, SegmentName(header.id.number), content);
   if (!file.ok()) return Abandon(file.status());
 

@@ -1,0 +1,3 @@
+weir_test(cache_test
+  SOURCES model_test.cc requests_test.cc restart_test.cc write_back_test.cc
+  LIBRARIES weir_policies weir_test_support)

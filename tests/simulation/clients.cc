@@ -140,6 +140,7 @@ void Clients::Send(std::vector<Request> requests, CallOptions options) {
 void Clients::Record(const Request& request, const Result& result, uint64_t sent) {
   Event& event = *request.event;
   if (!result.status.ok()) {
+    last_error_ = result.status;
     next_act_ = std::max(next_act_, loop_.Now() + random_.Delay(milliseconds(40)));
     const bool refused = MessageOf(result.status).find("refuses") != std::string_view::npos;
     const bool rejected = MessageOf(result.status).find("rejected") != std::string_view::npos;

@@ -35,6 +35,7 @@ class Clients {
 
   // An answer that no fault explains.
   const absl::Status& surprise() const { return surprise_; }
+  const absl::Status& last_error() const { return last_error_; }
 
  private:
   struct Request {
@@ -68,6 +69,7 @@ class Clients {
   uint64_t stream_ = 0;
   std::map<const Ledger::Key*, const Event*> last_in_stream_;
   absl::Status surprise_;
+  absl::Status last_error_;
 };
 
 }  // namespace weir::test

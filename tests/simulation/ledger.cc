@@ -50,7 +50,7 @@ absl::Status Ledger::Check() {
                       Describe(key.history));
     }
     for (const Event& event : key.history.events) {
-      if (event.kind == Operation::Kind::kPut) {
+      if (event.kind == Operation::Kind::kPut && event.value.number % kValueSpacing == 0) {
         puts_.try_emplace(event.value, event.called, event.returned);
       }
       digest_ = Checksum(std::to_string(event.value.number + event.sum), digest_ + event.returned);
@@ -71,7 +71,8 @@ absl::Status Ledger::CheckStoreOrder() const {
       const auto put = puts_.find(Value::Parse(text));
       if (put == puts_.end() || !text) continue;
       if (put->second.second < latest_call) {
-        return Internal("the store went back to {} for {}", put->first.number, key.name);
+        return Internal("the store went back to {} for {}. Its last history:\n{}",
+                        put->first.number, key.name, Describe(key.history));
       }
       latest_call = std::max(latest_call, put->second.first);
     }

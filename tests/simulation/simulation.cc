@@ -169,7 +169,8 @@ class Simulation {
     WEIR_RETURN_IF_ERROR(node_.RetryRejected().status());
     clients_.Retry();
     loop_.RunUntil([this] { return clients_.idle(); });
-    if (!clients_.Unanswered().empty()) return Internal("a repeat is never answered");
+    if (!clients_.Unanswered().empty())
+      return Internal("a repeat is not answered: {}", MessageOf(clients_.last_error()));
     const uint64_t called = ledger_.Moment();
     WEIR_RETURN_IF_ERROR(Annotate(node_.Shutdown(), "the last shutdown"));
     for (Ledger::Key& key : ledger_.keys()) ledger_.SeeStore(key, called);

@@ -1,0 +1,64 @@
+#include "cli/journal/damage_report.h"
+
+#include <fmt/core.h>
+
+#include "base/item.h"
+#include "base/text.h"
+
+namespace weir::cli {
+namespace {
+
+using journal::Damage;
+
+std::string DescribeLoss(const Damage& damage) {
+  if (damage.what == "header") return "it holds no write";
+  if (damage.sequence_after == 0) {
+    return fmt::format("it may hold any write after number {}", damage.sequence_before);
+  }
+  if (damage.sequence_after == damage.sequence_before + 1) {
+    return "it holds no new write, but may hold marks and copies of earlier ones";
+  }
+  return fmt::format("it holds the writes numbered {} to {}", damage.sequence_before + 1,
+                     damage.sequence_after - 1);
+}
+
+}  // namespace
+
+void PrintDamage(const std::vector<Damage>& damage) {
+  for (const Damage& each : damage) {
+    const std::string range =
+        each.length == 0 ? "" : fmt::format(", {} bytes from byte {}", each.length, each.offset);
+    fmt::print("{}: {}{}; {}\n", each.path, each.what, range, DescribeLoss(each));
+    for (const Damage::Remnant& remnant : each.remnants) {
+      fmt::print("  seemingly {} {} in store {}, number {}\n", remnant.kind,
+                 Quote(remnant.key, kMaxKeyBytes), Quote(remnant.store), remnant.sequence);
+    }
+    if (!each.kept_as.empty()) fmt::print("  the damaged file is kept as {}\n", each.kept_as);
+  }
+}
+
+std::vector<Json> DamageAsJson(const std::vector<Damage>& damage) {
+  std::vector<Json> objects;
+  for (const Damage& each : damage) {
+    std::vector<Json> records;
+    for (const Damage::Remnant& remnant : each.remnants) {
+      records.emplace_back()
+          .Text("kind", remnant.kind)
+          .Text("store", remnant.store)
+          .Bytes("key", remnant.key)
+          .Count("sequence", remnant.sequence);
+    }
+    Json& object = objects.emplace_back()
+                       .Text("file", each.path)
+                       .Text("what", each.what)
+                       .Count("offset", each.offset)
+                       .Count("length", each.length)
+                       .Count("sequence_before", each.sequence_before)
+                       .Count("sequence_after", each.sequence_after)
+                       .Array("records", records);
+    if (!each.kept_as.empty()) object.Text("kept_as", each.kept_as);
+  }
+  return objects;
+}
+
+}  // namespace weir::cli

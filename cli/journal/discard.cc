@@ -1,0 +1,24 @@
+#include "base/status.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/client/json.h"
+#include "cli/journal/stopped_journal.h"
+#include "server/journal/repair.h"
+
+namespace weir::cli {
+
+Outcome DiscardFromJournal(const JournalArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(StoppedJournal stopped,
+                        StoppedJournal::Lock(arguments, StoppedJournal::Use::kChange));
+  WEIR_ASSIGN_OR_RETURN(const uint64_t count,
+                        journal::DiscardWrites(stopped.files, stopped.data_dir, arguments.store));
+  if (arguments.json) {
+    Json().Text("store", arguments.store).Count("discarded", count).Print();
+  } else {
+    fmt::print("Discarded the unstored writes to {} key(s) of store {}.\n", FormatCount(count),
+               Quote(arguments.store));
+  }
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli
