@@ -14,9 +14,16 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// What the daemon keeps per entry, beyond its key, its value and its policy's state.
-constexpr uint64_t kDaemonBytesPerItem = 100;
-constexpr size_t kMemorySteps = 10;
+// What the daemon keeps per entry, beyond its key, its value and its policy's state. A test
+// holds these to what it really does.
+constexpr uint64_t kDaemonBytesPerItem = 56;
+constexpr uint64_t kDaemonBytesPerDirtyItem = 96;
+constexpr uint64_t kBytesPerByteOfRounding = 10;  // Up to the allocator's sizes, on average.
+constexpr size_t kMemorySteps = 13;
+// Below this, the daemon's fixed needs are no longer negligible.
+constexpr uint64_t kLeastRecommendedMemory = uint64_t{1} << 20;
+// The daemon's default. Less than this is too cheap to be worth giving up much saving for.
+constexpr uint64_t kCheapMemory = uint64_t{256} << 20;
 constexpr uint64_t kMaxRequestsForBound = 10'000'000;
 constexpr std::array kCurvePolicies = {"wall", "learned", "lru"};
 constexpr std::array<Duration, 7> kAges = {1s, 5s, 30s, 1min, 10min, 1h, kNever};
@@ -90,9 +97,11 @@ class Adviser {
       advice_.by_memory.emplace_back(row, row + kCurvePolicies.size());
     }
     const double most = advice_.SavingOf(CostOf(std::ranges::min(trials, {}, CostOf)));
-    const double enough = std::max(most * Advice::kEnoughOfSaving, Advice::kLeastUsefulSaving);
-    const auto first = std::ranges::find_if(
-        trials, [&](const Trial& trial) { return advice_.SavingOf(CostOf(trial)) >= enough; });
+    const auto first = std::ranges::find_if(trials, [&](const Trial& trial) {
+      const double enough = most * (trial.memory < kCheapMemory ? 0.99 : 0.9);
+      return trial.memory >= kLeastRecommendedMemory &&
+             advice_.SavingOf(CostOf(trial)) >= std::max(enough, Advice::kLeastUsefulSaving);
+    });
     advice_.recommended = first == trials.end() ? trials.back() : *first;
     return absl::OkStatus();
   }
@@ -131,9 +140,11 @@ class Adviser {
 
   // Halvings, from a size that holds every key or else from the user's limit.
   std::vector<uint64_t> MemorySizes() const {
-    const uint64_t all = advice_.workload.footprint + advice_.workload.keys * OverheadOf("wall");
-    const uint64_t most = std::min(std::bit_ceil(all), advice_.question.max_memory);
-    std::vector<uint64_t> sizes = {std::max(most, Question::kLeastMemory)};
+    const uint64_t overhead = OverheadOf("wall") + kDaemonBytesPerDirtyItem;
+    const uint64_t all = advice_.workload.footprint + advice_.workload.keys * overhead;
+    const uint64_t most = std::min(std::bit_ceil(std::max(all, kLeastRecommendedMemory)),
+                                   advice_.question.max_memory);
+    std::vector<uint64_t> sizes = {most};
     while (sizes.size() < kMemorySteps && sizes.front() > Question::kLeastMemory) {
       sizes.insert(sizes.begin(), std::bit_ceil(sizes.front()) / 2);
     }
@@ -143,7 +154,9 @@ class Adviser {
   // Per entry, beyond its value. An offline algorithm has no policy state.
   uint64_t OverheadOf(std::string_view name) const {
     const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, /*seed=*/0);
-    return kDaemonBytesPerItem + advice_.workload.key_bytes / advice_.workload.keys +
+    const WorkloadSummary& workload = advice_.workload;
+    const uint64_t rounding = (workload.key_bytes + workload.footprint) / kBytesPerByteOfRounding;
+    return kDaemonBytesPerItem + (workload.key_bytes + rounding) / workload.keys +
            (policy ? policy->BytesPerHandle() + policy->MaxHistoryBytesPerEntry() : 0);
   }
 
@@ -154,6 +167,7 @@ class Adviser {
       experiments.push_back({trial.policy,
                              {.capacity = trial.memory,
                               .item_overhead = OverheadOf(trial.policy),
+                              .dirty_overhead = kDaemonBytesPerDirtyItem,
                               .read = advice_.question.read,
                               .write = advice_.question.write,
                               .max_dirty_age = trial.max_dirty_age}});

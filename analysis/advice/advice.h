@@ -34,8 +34,6 @@ struct Trial {
 struct Advice {
   // A cache that saves less than this share of the cost is not worth running.
   static constexpr double kLeastUsefulSaving = 0.05;
-  // The recommended memory is the least that gives this share of the most that any memory saves.
-  static constexpr double kEnoughOfSaving = 0.9;
 
   Question question;
   WorkloadSummary workload;

@@ -14,11 +14,12 @@ namespace {
 constexpr double kWidth = 760;
 constexpr double kHeight = 350;
 // The edges of the plot.
-constexpr double kLeft = 96;
+constexpr double kLeft = 56;
 constexpr double kRight = 750;
 constexpr double kTop = 40;
 constexpr double kBottom = 296;
 constexpr double kLegendEntryWidth = 130;
+constexpr size_t kMaxStepLabels = 9;
 
 // These stay distinct for colour-blind readers.
 constexpr std::array kCurveColours = {"#0072b2", "#d55e00", "#009e73", "#cc79a7"};
@@ -93,10 +94,11 @@ class Painter {
       Rule(kLeft, kRight, Y(i * tick_), R"(stroke="currentColor" opacity="0.15")");
       Text(kLeft - 8, Y(i * tick_) + 4, "end", chart_.format(i * tick_));
     }
-    for (size_t i = 0; i < chart_.steps.size(); ++i)
+    const size_t stride = (chart_.steps.size() + kMaxStepLabels - 1) / kMaxStepLabels;
+    for (size_t i = 0; i < chart_.steps.size(); i += stride) {
       Text(X(i), kBottom + 20, "middle", chart_.steps[i]);
+    }
     Text((kLeft + kRight) / 2, kHeight - 8, "middle", chart_.x_title);
-    Text(kLeft - 8, 16, "end", chart_.y_title);
   }
 
   void Curve(const Chart::Curve& curve, std::string_view colour) {

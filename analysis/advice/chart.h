@@ -21,7 +21,6 @@ struct Chart {
 
   std::string title;
   std::string x_title;
-  std::string y_title;
   std::vector<std::string> steps;
   std::vector<Curve> curves;
   std::vector<Level> levels;

@@ -44,7 +44,6 @@ std::string TableAsHtml(const TextTable& table) {
 Chart ChartFor(const AdviceTable& table) {
   Chart chart = {.title = table.title,
                  .x_title = table.table.front().front(),
-                 .y_title = "cost",
                  .levels = {{.name = "no cache", .value = 1}},
                  .format = [](double share) { return fmt::format("{:.3g}%", share * 100); }};
   for (size_t i = 1; i < table.table.size(); ++i) chart.steps.push_back(table.table[i].front());

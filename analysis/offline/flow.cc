@@ -13,6 +13,7 @@ namespace {
 
 // Savings per byte become whole numbers up to this.
 constexpr double kCostScale = 0x1p36;
+constexpr int kPassesPerRound = 3;
 
 // The cache's free bytes between each request and the next.
 std::vector<int64_t> FreeSpace(const Future& future, const CacheModel& model,
@@ -67,8 +68,9 @@ double SavingPerByte(const Interval& interval) {
 // Keeps the intervals that flow wholly through the cache. The flow may take a writeback interval
 // and also a load interval within it, and count that load twice. A schedule cannot, which is the
 // repair of section 3.5.2 of Charles McGuffey's thesis.
-void DecideRound(const Future& future, const CacheModel& model, std::span<const Interval> intervals,
-                 Schedule& schedule) {
+void Decide(const Future& future, const CacheModel& model, std::span<const Interval> intervals,
+            Schedule& schedule) {
+  if (intervals.empty()) return;
   Network network = BuildChain(intervals, FreeSpace(future, model, schedule));
   const size_t chain_arcs = network.arcs.size();
   const double dearest = SavingPerByte(std::ranges::max(intervals, {}, SavingPerByte));
@@ -103,6 +105,16 @@ Interval Remainder(const Future& future, const CacheModel& model, const Schedule
   return rest;
 }
 
+std::vector<Interval> Remainders(const Future& future, const CacheModel& model,
+                                 const Schedule& schedule, std::span<const Interval> intervals) {
+  std::vector<Interval> remainders;
+  for (const Interval& interval : intervals) {
+    const Interval rest = Remainder(future, model, schedule, interval);
+    if (rest.from < rest.to && rest.saving > 0) remainders.push_back(rest);
+  }
+  return remainders;
+}
+
 }  // namespace
 
 StoreBill FlowUpperBound(const Future& future, const CacheModel& model, size_t round_size) {
@@ -110,13 +122,13 @@ StoreBill FlowUpperBound(const Future& future, const CacheModel& model, size_t r
   std::ranges::copy(LoadIntervals(future, model), std::back_inserter(intervals));
   std::ranges::sort(intervals, std::greater(), &Interval::Density);
   Schedule schedule(future.events.size());
-  for (auto next = intervals.begin(); next != intervals.end();) {
-    std::vector<Interval> round;
-    for (; next != intervals.end() && round.size() < round_size; ++next) {
-      const Interval rest = Remainder(future, model, schedule, *next);
-      if (rest.from < rest.to && rest.saving > 0) round.push_back(rest);
+  for (std::span<const Interval> rest = intervals; !rest.empty();) {
+    const std::span<const Interval> round = rest.first(std::min(round_size, rest.size()));
+    rest = rest.subspan(round.size());
+    // The repair frees the space that was taken twice, and a further pass fills it.
+    for (int pass = 0; pass < kPassesPerRound; ++pass) {
+      Decide(future, model, Remainders(future, model, schedule, round), schedule);
     }
-    if (!round.empty()) DecideRound(future, model, round, schedule);
   }
   return ReplaySchedule(future, model, schedule);
 }

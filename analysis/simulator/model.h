@@ -26,7 +26,8 @@ enum class WriteMiss : uint8_t {
 // The cache and the store that a simulation stands for.
 struct CacheModel {
   uint64_t capacity = 0;
-  uint64_t item_overhead = 0;  // Bytes that each entry takes beyond its size.
+  uint64_t item_overhead = 0;   // Bytes that each entry takes beyond its size.
+  uint64_t dirty_overhead = 0;  // And more while it is dirty. Offline algorithms don't plan for it.
   Tariff read = {.price = 1};
   Tariff write = {.price = 10};
   Duration max_dirty_age = kNever;

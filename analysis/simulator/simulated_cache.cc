@@ -38,7 +38,7 @@ void SimulatedCache::Miss(const Event& event, bool keep) {
     ++loads_;
     cost_ += model_.read.Of(event.size);
   }
-  if (keep) EvictUntilFree(model_.SpaceFor(event));
+  if (keep) EvictUntilFree(model_.SpaceFor(event) + (event.write ? model_.dirty_overhead : 0));
   const Handle handle = NewHandle();
   handles_[event.key] = handle;
   entries_[handle] = {.key = event.key};
@@ -59,6 +59,7 @@ void SimulatedCache::Update(Handle handle, const Event& event) {
   if (event.write || !entry.dirty) entry.writeback_cost = model_.write.Of(event.size);
   if (event.write && !entry.dirty) {
     entry.dirty = true;
+    used_ += model_.dirty_overhead;
     entry.dirty_since = event.time;
     links_.Append(dirty_, handle);
   }
@@ -108,6 +109,7 @@ void SimulatedCache::CleanOverdue(Duration now) {
 
 void SimulatedCache::WriteBack(Handle handle) {
   entries_[handle].dirty = false;
+  used_ -= model_.dirty_overhead;
   links_.Unlink(dirty_, handle);
   ++writebacks_;
   cost_ += entries_[handle].writeback_cost;

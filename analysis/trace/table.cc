@@ -65,7 +65,7 @@ class TableDecoder final : public TraceDecoder {
   absl::Status ParseRow() {
     if (layout_.key_holds_separators) RejoinKey();
     if (fields_.size() > layout_.max_fields || splitter_.fields().size() < layout_.min_fields) {
-      return InvalidArgument("{} fields separated by {}, where {} are expected",
+      return InvalidArgument("the row has {} field(s) separated by {}; {} are expected",
                              splitter_.fields().size(), Quote({&layout_.separator, 1}),
                              layout_.max_fields);
     }

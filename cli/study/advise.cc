@@ -9,7 +9,7 @@
 #include "base/units.h"
 #include "cli/common/progress.h"
 #include "cli/study/arguments.h"
-#include "cli/study/json.h"
+#include "cli/study/report.h"
 
 namespace weir::cli {
 namespace {
@@ -61,7 +61,11 @@ Outcome RunAdvise(const AdviseArguments& arguments) {
   }
   WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace));
   WEIR_ASSIGN_OR_RETURN(const Advice advice, AdviseWithProgress(workload, question));
-  fmt::print("{}", arguments.json ? AdviceAsJson(advice) : AdviceAsText(advice));
+  if (arguments.json) {
+    PrintAdviceAsJson(advice);
+  } else {
+    fmt::print("{}", AdviceAsText(advice));
+  }
   if (arguments.html)
     WEIR_RETURN_IF_ERROR(WritePage(advice, arguments.trace.path, *arguments.html));
   return Exit::kSuccess;

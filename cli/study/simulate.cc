@@ -7,7 +7,7 @@
 #include "base/units.h"
 #include "cli/common/progress.h"
 #include "cli/study/arguments.h"
-#include "cli/study/json.h"
+#include "cli/study/report.h"
 
 namespace weir::cli {
 namespace {
@@ -95,9 +95,11 @@ Outcome RunSimulate(const SimulateArguments& arguments) {
     for (const std::string& policy : arguments.policies) experiments.push_back({policy, model});
   }
   WEIR_ASSIGN_OR_RETURN(const auto bills, SimulateWithProgress(workload, experiments));
-  fmt::print("{}", arguments.json
-                       ? ResultsAsJson(summary, experiments, bills)
-                       : ResultsAsText(summary, experiments, bills, arguments.policies.size()));
+  if (arguments.json) {
+    PrintResultsAsJson(summary, experiments, bills);
+  } else {
+    fmt::print("{}", ResultsAsText(summary, experiments, bills, arguments.policies.size()));
+  }
   return Exit::kSuccess;
 }
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <span>
-#include <string>
 
 #include "analysis/advice/advice.h"
 #include "analysis/simulate.h"
@@ -10,9 +9,9 @@
 
 namespace weir::cli {
 
-std::string ResultsAsJson(const WorkloadSummary& workload, std::span<const Experiment> experiments,
-                          std::span<const StoreBill> bills);
+void PrintResultsAsJson(const WorkloadSummary& workload, std::span<const Experiment> experiments,
+                        std::span<const StoreBill> bills);
 
-std::string AdviceAsJson(const Advice& advice);
+void PrintAdviceAsJson(const Advice& advice);
 
 }  // namespace weir::cli

@@ -1,0 +1,114 @@
+"""`weir advise`: its conclusions, and that the daemon accepts and bears out its configuration."""
+
+import json
+import random
+import re
+
+import pytest
+
+from harness import MIB, weir
+
+
+def write_trace(path, rows):
+    path.write_text("time,op,key,size\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+@pytest.fixture
+def counters(tmp_path):
+    """An hour of writes to 300 hot keys, among reads of keys that never recur."""
+    chance = random.Random(1)
+    return write_trace(tmp_path / "a<b>.csv", (
+        (i / 2, "write", f"hot:{chance.randrange(300)}", 7000) if i % 2
+        else (i / 2, "read", f"cold:{i}", 7000) for i in range(7201)))
+
+
+def advise(trace, *flags):
+    return json.loads(weir("advise", trace, "--json", *flags).stdout)
+
+
+def test_it_recommends_memory_for_the_hot_keys_and_not_for_the_cold(counters):
+    advice = advise(counters)
+    best = advice["recommended"]
+    assert advice["cache_helps"]
+    assert advice["uncached_cost"] == 3601 + 10 * 3600
+    assert 2 * MIB <= best["memory"] <= 8 * MIB  # The hot keys take 2.1 MB, and all keys 27.
+    assert best["max_dirty_age_seconds"] == 600
+    assert best["cost"] == min(trial["cost"] for trial in advice["by_policy"])
+    assert best["saving"] == pytest.approx(1 - best["cost"] / advice["uncached_cost"])
+
+
+def test_cost_falls_with_the_age_limit_towards_the_lower_bound(counters):
+    advice = advise(counters, "--max-dirty-age", "20m")
+    costs = {trial["max_dirty_age_seconds"]: trial["cost"] for trial in advice["by_max_dirty_age"]}
+    assert costs[1] > costs[60] > costs[1200] > costs[None] >= advice["lower_bound"] >= 3601 + 3000
+    assert advice["recommended"]["cost"] == costs[1200]
+    assert advice["ratio_to_lower_bound"] == pytest.approx(costs[None] / advice["lower_bound"])
+
+
+def test_it_stays_within_max_memory(counters):
+    assert max(t["memory"] for t in advise(counters, "--max-memory", "50KB")["by_memory"]) == 50_000
+
+
+def test_list_prices_give_dollars_a_month(counters):
+    dollars = (3601 * 0.4 + 3600 * 5) / 1e6 * 24 * 30
+    assert advise(counters, "--prices", "s3")["uncached_dollars_per_month"] == pytest.approx(dollars)
+    assert f"${dollars:.2f}" in weir("advise", counters, "--prices", "s3").stdout
+
+
+def test_it_says_when_a_cache_would_not_help(tmp_path):
+    scan = write_trace(tmp_path / "scan.csv", ((i, "write", i, 100) for i in range(1000)))
+    text = weir("advise", scan).stdout
+    assert "A cache would not help" in text and "stores:" not in text
+    assert "config" not in advise(scan)
+
+
+def test_it_says_when_only_a_longer_lag_would_help(counters):
+    text = weir("advise", counters, "--max-dirty-age", "1s").stdout
+    assert "would not help" in text and "could lag further" in text
+
+
+def test_a_trace_without_times_has_no_age_curve():
+    text = weir("advise", "-", stdin="op,key\n" + "write,a\n" * 10).stdout
+    assert "no times" in text and "Cost by max_dirty_age" not in text
+
+
+@pytest.mark.parametrize("flags", [
+    [], ["--prices", "dynamodb"], ["--read-cost", "1e-7", "--max-dirty-age", "90m"],
+    ["--max-memory", "2000001"]])
+def test_the_daemon_accepts_the_configuration(counters, tmp_path, flags):
+    config = advise(counters, *flags)["config"]
+    assert weir("advise", counters, *flags).stdout.endswith(config)
+    (tmp_path / "weir.yaml").write_text(config)
+    weir("check", "--config", "weir.yaml", cwd=tmp_path)
+
+
+def test_the_daemon_holds_as_many_small_items_as_the_advice_assumes(tmp_path, serve):
+    """Writes to 16,000 keys at random hit in proportion to the items that fit."""
+    chance = random.Random(1)
+    trace = write_trace(tmp_path / "small.csv", (
+        (i, "write", f"user:{chance.randrange(16_000):08}", 40) for i in range(40_000)))
+    trials = advise(trace, "--max-dirty-age", "never")["by_memory"]
+    [trial] = [t for t in trials if (t["policy"], t["memory"]) == ("wall", 2 * MIB)]
+    daemon = serve(durability="none", memory={"size": "2MiB"}, store={"max_dirty_age": "never"})
+    measured = daemon.json("replay", trace, "--store", "default", "--prefix", "r")
+    assert measured["writebacks"] == pytest.approx(trial["writebacks"], rel=0.1)
+
+
+def test_the_page_has_both_charts_and_fetches_nothing(counters, tmp_path):
+    weir("advise", counters, "--html", tmp_path / "advice.html")
+    page = (tmp_path / "advice.html").read_text()
+    assert page.count("<svg") == 2 and page.count("<polyline") == 4
+    assert "a&lt;b&gt;.csv" in page and "<b>" not in page
+    assert not re.search(r"<script|<link|src=|href=|url\(|\bnan\b|\binf\b", page)
+
+
+def test_the_page_never_overwrites_the_trace(counters):
+    before = counters.read_text()
+    assert "overwrite" in weir("advise", counters, "--html", counters, status=2).stderr
+    assert counters.read_text() == before
+
+
+def test_a_page_that_cannot_be_written_is_an_error(counters, tmp_path):
+    done = weir("advise", counters, "--html", tmp_path / "no" / "page.html", status=2)
+    assert "No such file" in done.stderr
