@@ -89,6 +89,10 @@ absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string
   ClaimPlan plan{.binding = history.summary.binding.value_or(journal::Binding{}), .found = found};
   plan.binding.store = store.name;
   if (store.mode == StoreMode::kReadOnly && history.summary.writes == 0) return plan;
+  // An earlier start's first claim on this store may yet land, and must then pass for ours.
+  const bool tried_before =
+      plan.binding.lineage != 0 && plan.binding.location == Checksum(location);
+  if (tried_before) new_lineage = plan.binding.lineage;
   plan.binding.location = Checksum(location);
   plan.binding.lineage = 0;
   // A claim left from a run in another mode is taken too, to drain under it and release it.

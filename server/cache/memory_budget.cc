@@ -43,13 +43,16 @@ void MemoryBudget::Charge(StoreId store, const Usage& change) {
   Add(dirty_, change.dirty);
   Add(journal_, change.journal);
   Add(evictable_items_, change.evictable_items);
+  Add(stores_[store].transit, change.transit);
   Add(stores_[store].dirty, change.dirty);
   Add(stores_[store].rejected, change.rejected);
   Add(stores_[store].journal, change.journal);
 }
 
-bool MemoryBudget::HasRoomFor(StoreId store) const {
-  return HasRoom() || stores_[store].dirty <= ShareOf(limit_ - target_);
+bool MemoryBudget::HasRoomFor(StoreId store, bool failing) const {
+  if (HasRoom()) return true;
+  const bool eviction_is_behind = Overfull() && evictable_items_ > 0;
+  return !failing && !eviction_is_behind && stores_[store].transit <= ShareOf(limit_ - target_);
 }
 
 absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t journal_share) const {
@@ -58,13 +61,13 @@ absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t jour
     return absl::FailedPreconditionError(
         "its rejected records fill its share of memory.size; see `weir rejected list`");
   }
-  if (failing && (own.dirty >= ShareOf(size_) || !HasRoom())) {
+  if (failing && own.dirty >= ShareOf(size_)) {
     return absl::UnavailableError("its dirty data fills its share of memory.size");
   }
   if (failing && own.journal >= ShareOf(static_cast<int64_t>(journal_share))) {
     return absl::UnavailableError("its dirty data fills its share of journal.max_size");
   }
-  if (!HasRoomFor(store)) return absl::UnavailableError("dirty data fills memory.size");
+  if (!HasRoomFor(store, failing)) return absl::UnavailableError("dirty data fills memory.size");
   if (dirty_ > max_dirty_ && own.dirty > ShareOf(max_dirty_)) {
     return absl::UnavailableError("dirty data is at memory.max_dirty");
   }
@@ -80,8 +83,8 @@ bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t overhead)
   for (size_t store = 0; store < stores_.size(); ++store) {
     const Usage& usage = by_store[store];
     const StoreUsage& own = stores_[store];
-    if (own.dirty != usage.dirty || own.rejected != usage.rejected ||
-        own.journal != usage.journal) {
+    if (own.transit != usage.transit || own.dirty != usage.dirty ||
+        own.rejected != usage.rejected || own.journal != usage.journal) {
       return false;
     }
     total += usage;

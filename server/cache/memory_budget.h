@@ -48,8 +48,8 @@ class MemoryBudget {
   // Whether an entry of this size could be kept at all.
   bool CanKeep(int64_t bytes) const { return bytes <= target_; }
   bool HasRoom() const { return memory_ <= limit_; }
-  // A store that holds little dirty data has room whatever the others do.
-  bool HasRoomFor(StoreId store) const;
+  // A store that works, and has little in transit, has room whatever the others do.
+  bool HasRoomFor(StoreId store, bool failing) const;
 
   // Why a write must wait; else OK. A failing store may hold no more than its share of the memory,
   // and of `journal_share` bytes in the journal.
@@ -68,6 +68,7 @@ class MemoryBudget {
 
  private:
   struct StoreUsage {
+    std::atomic<int64_t> transit = 0;
     std::atomic<int64_t> dirty = 0;
     std::atomic<int64_t> rejected = 0;
     std::atomic<int64_t> journal = 0;

@@ -197,7 +197,7 @@ void Startup::Replay(Done done) {
 // False if it has to wait for room.
 bool Startup::Restore(journal::RecoveredWrite& write) {
   const StoreState& store = *context_.FindStore(write.store);
-  if (!write.rejection && !context_.budget.HasRoomFor(store.id)) return false;
+  if (!write.rejection && !context_.budget.HasRoomFor(store.id, store.failing())) return false;
   const WallTime now = context_.runtime.clock.WallNow();
   const Duration age = now - std::clamp(write.dirty_since, now - kMaxAge, now);
   const DurableWrite durable{.item = write.item,

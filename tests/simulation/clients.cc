@@ -170,7 +170,9 @@ void Clients::Record(const Request& request, const Result& result, uint64_t sent
     return;
   }
   const auto& stored = request.key->database->writes[request.key->name];
-  if (event.applied && request.id.empty() &&
+  // One that replaces a rejected record may be rejected too, and replaced by one that is stored.
+  const bool storable = !request.key->database->refuses(Item("k", event.value.Text()));
+  if (event.applied && request.id.empty() && storable &&
       std::find(stored.begin(), stored.end(), event.value.Text()) == stored.end()) {
     surprise_.Update(Internal("{} was acknowledged before it was stored", event.value.number));
   }

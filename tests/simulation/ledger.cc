@@ -71,8 +71,7 @@ absl::Status Ledger::CheckStoreOrder() const {
       const auto put = puts_.find(Value::Parse(text));
       if (put == puts_.end() || !text) continue;
       if (put->second.second < latest_call) {
-        return Internal("the store went back to {} for {}. Its last history:\n{}",
-                        put->first.number, key.name, Describe(key.history));
+        return Internal("the store went back to {} for {}", put->first.number, key.name);
       }
       latest_call = std::max(latest_call, put->second.first);
     }
