@@ -2,10 +2,12 @@
 
 import base64
 import json
+import shutil
 
 import pytest
 
 from harness import weir
+from stubs import ROOT
 
 
 def journal(daemon, *args, **options):
@@ -100,3 +102,22 @@ def test_commands_refuse_a_running_daemon_and_a_wrong_directory(daemon, tmp_path
     assert "stop the daemon" in journal(daemon, *command, status=2).stderr
     assert "no journal" in weir("journal", *command, "--data-dir", tmp_path, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_journal_and_store_tables_in_format_1_open_whole(new_daemon):
+    """The fixture was written by the first release. It must never be changed."""
+    fixture = ROOT / "tests/fixtures/format-1"
+    daemon = new_daemon()
+    shutil.copytree(fixture / "journal", daemon.data_dir / "journal")
+    with daemon.database() as database:
+        database.executescript((fixture / "store.sql").read_text())
+    daemon.start()
+
+    assert daemon.increment("counter", 5, request_id="increment") == 5
+    daemon.delete("counter")
+    assert not daemon.put("counter", "never", if_absent=True, request_id="condition")
+    assert (daemon.get("rejected"), daemon.get("dropped")) == (b"refused", None)
+    assert daemon.stats().dirty_items == 5
+    daemon.cli("rejected", "drop", "rejected")
+    daemon.stop()
+    assert daemon.rows() == {b"stored": b"in the store", b"dirty": b"second", b"\0\xff": b""}
