@@ -1,5 +1,8 @@
 #include "server/stores/sqlite/table.h"
 
+#include <fmt/format.h>
+
+#include <array>
 #include <charconv>
 
 #include "absl/strings/match.h"
@@ -8,8 +11,15 @@
 namespace weir::sqlite {
 namespace {
 
-// ?1 is the key's bytes, and ?2 is AsInteger() of them.
-constexpr std::string_view kMatchesKey = "key COLLATE BINARY IN (?1, CAST(?1 AS TEXT), ?2)";
+// The forms that a key may have in the table, in the order in which they sort. ?1 is the key's
+// bytes, and ?2 is AsInteger() of them. An IN list would build a temporary table at every run.
+constexpr std::array kMatches = {"key = ?2", "key = CAST(?1 AS TEXT) COLLATE BINARY",
+                                 "key = ?1 COLLATE BINARY"};
+
+std::string SelectFirstMatch(std::string_view column, std::string_view table) {
+  const std::string select = fmt::format("SELECT {} FROM {} WHERE ", column, table);
+  return fmt::format("{}{} LIMIT 1", select, fmt::join(kMatches, " UNION ALL " + select));
+}
 
 // NULL unless the key is how SQLite would print an integer.
 Parameter AsInteger(std::string_view key) {
@@ -77,14 +87,14 @@ absl::StatusOr<Table> Table::Inspect(Database& database, std::string_view name) 
 
 Table::Table(std::string_view name, bool text_key, bool text_value) {
   const std::string table = QuoteIdentifier(name);
-  const std::string rows = fmt::format("FROM {} WHERE {}", table, kMatchesKey);
+  const std::string matches = fmt::format("({})", fmt::join(kMatches, " OR "));
+  const std::string rows = fmt::format("FROM {} WHERE {}", table, matches);
   const std::string_view key = text_key ? "CAST(?1 AS TEXT)" : "?1";
   const std::string_view value = text_value ? "CAST(?3 AS TEXT)" : "?3";
-  // Numbers sort before TEXT, and TEXT before BLOB.
-  select_ = fmt::format("SELECT value {} ORDER BY key COLLATE BINARY LIMIT 1", rows);
-  update_ = fmt::format("UPDATE {} SET value = {} WHERE {}", table, value, kMatchesKey);
-  insert_ = fmt::format("INSERT INTO {}(key, value) SELECT {}, {} WHERE NOT EXISTS (SELECT 1 {})",
-                        table, key, value, rows);
+  select_ = SelectFirstMatch("value", table);
+  exists_ = SelectFirstMatch("1", table);
+  update_ = fmt::format("UPDATE {} SET value = {} WHERE {}", table, value, matches);
+  insert_ = fmt::format("INSERT INTO {}(key, value) VALUES ({}, {})", table, key, value);
   delete_ = fmt::format("DELETE {}", rows);
   delete_doubles_ = fmt::format("DELETE {0} AND key > (SELECT min(key) {0})", rows);
 }
@@ -111,10 +121,9 @@ absl::Status Table::Write(Database& database, const Item& item) const {
 absl::Status Table::Put(Database& database, const Item& item) const {
   const Blob key{item.key()};
   const Parameter number = AsInteger(item.key());
-  WEIR_RETURN_IF_ERROR(database.Run(update_, {key, number, Blob{item.value()}}));
-  if (database.Changes() == 1) return absl::OkStatus();
+  WEIR_ASSIGN_OR_RETURN(const bool exists, database.Exists(exists_, {key, number}));
+  WEIR_RETURN_IF_ERROR(database.Run(exists ? update_ : insert_, {key, number, Blob{item.value()}}));
   if (database.Changes() > 1) return database.Run(delete_doubles_, {key, number});
-  WEIR_RETURN_IF_ERROR(database.Run(insert_, {key, number, Blob{item.value()}}));
   return database.Changes() == 1 ? absl::OkStatus() : Ignored();
 }
 

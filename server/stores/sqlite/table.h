@@ -30,6 +30,7 @@ class Table {
   absl::Status Delete(Database& database, std::string_view key) const;
 
   std::string select_;
+  std::string exists_;
   std::string update_;
   std::string insert_;
   std::string delete_;
