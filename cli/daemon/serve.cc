@@ -8,8 +8,8 @@
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
 
-// jemalloc's settings; MALLOC_CONF overrides them. Its defaults keep freed pages for ten seconds,
-// in four arenas a core, which under load comes to a good part of `memory.size`.
+// jemalloc's settings; MALLOC_CONF overrides them. Freed pages count as resident, so they go back
+// to the system soon. With one arena, what one thread frees is there for any other to use.
 extern "C" {
 const char* malloc_conf = "background_thread:true,dirty_decay_ms:100,narenas:1,thp:never";
 }
@@ -19,8 +19,6 @@ namespace {
 
 using std::chrono::milliseconds;
 
-// For an error that has been logged, in the format that the operator chose.
-constexpr Exit kFailed{2};
 // How soon the health service follows the cache, while that starts or stops and otherwise.
 constexpr milliseconds kQuickTick(5);
 constexpr milliseconds kTick(100);
@@ -116,7 +114,7 @@ Outcome Serve(const ServeArguments& arguments) {
   Daemon daemon(config, *log);
   const absl::Status status = Run(daemon, config, signals, *log);
   status.ok() ? log->Info("stopped") : log->Error(MessageOf(status));
-  const Exit exit = status.ok() ? Exit::kSuccess : kFailed;
+  const Exit exit = status.ok() ? Exit::kSuccess : Exit::kError;
   watchdog.PostAfter(kTeardownLimit, [exit] { std::_Exit(static_cast<int>(exit)); });
   return exit;
 }
