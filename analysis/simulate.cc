@@ -65,7 +65,7 @@ absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& 
   const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(experiment.policy, kSeed);
   SimulatedCache cache(experiment.model, *policy, workload.summary().keys);
   WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
-    for (const Event& event : batch) cache.Apply(event);
+    cache.Apply(batch);
     advance(batch.size());
   }));
   return cache.Finish();

@@ -113,12 +113,14 @@ void RankHeap::SiftUp(size_t position, Node node) {
 }
 
 void RankHeap::SiftDown(size_t position, Node node) {
+  static_assert(kArity == 4);
   const size_t count = nodes_.size();
   for (size_t first = position * kArity + 1; first < count; first = position * kArity + 1) {
-    size_t least = first;
-    for (size_t child = first + 1; child < std::min(first + kArity, count); ++child) {
-      if (nodes_[child] < nodes_[least]) least = child;
-    }
+    const auto lesser = [this](size_t a, size_t b) {
+      return a + (nodes_[b] < nodes_[a]) * (b - a);
+    };
+    const auto child = [first, count](size_t i) { return std::min(first + i, count - 1); };
+    const size_t least = lesser(lesser(first, child(1)), lesser(child(2), child(3)));
     if (!(nodes_[least] < node)) break;
     Place(position, nodes_[least]);
     position = least;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -9,6 +10,7 @@
 namespace weir {
 
 // Handles ordered by a level, lowest first; among equals, the least recently touched first.
+// No level may be negative.
 //
 // Raising a level writes to that handle's record alone. Its node in the heap keeps the old rank,
 // which is too low, and is put right if it ever reaches the top.
@@ -49,9 +51,10 @@ class RankHeap {
     uint32_t stamp = 0;
     Handle handle = 0;
 
-    bool operator<(const Node& other) const {
-      return level < other.level || (level == other.level && stamp < other.stamp);
-    }
+    // The bits of a level order as the level does. One wide comparison needs no branch, which a
+    // heap would mispredict half of the time.
+    __uint128_t Rank() const { return __uint128_t{std::bit_cast<uint64_t>(level)} << 64 | stamp; }
+    bool operator<(const Node& other) const { return Rank() < other.Rank(); }
   };
   static_assert(sizeof(Record) + sizeof(Node) == kBytesPerHandle);
 

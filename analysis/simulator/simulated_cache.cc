@@ -15,6 +15,19 @@ void SimulatedCache::Apply(const Event& event, bool keep) {
   }
 }
 
+void SimulatedCache::Apply(std::span<const Event> events) {
+  // Far enough ahead to hide a cache miss on a key's handle, and then one on its entry.
+  constexpr size_t kLookAhead = 8;
+  for (size_t i = 0; i < events.size(); ++i) {
+    if (i + 2 * kLookAhead < events.size()) {
+      __builtin_prefetch(&handles_[events[i + 2 * kLookAhead].key]);
+      const Handle handle = handles_[events[i + kLookAhead].key];
+      __builtin_prefetch(entries_.data() + (handle == kNoHandle ? 0 : handle));
+    }
+    Apply(events[i]);
+  }
+}
+
 StoreBill SimulatedCache::Finish() {
   while (dirty_.size > 0) WriteBack(dirty_.oldest);
   return {.loads = loads_, .writebacks = writebacks_, .cost = static_cast<double>(cost_)};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "analysis/simulator/model.h"
@@ -19,6 +20,7 @@ class SimulatedCache {
 
   // Without `keep`, the entry is not in the cache after this request.
   void Apply(const Event& event, bool keep = true);
+  void Apply(std::span<const Event> events);
 
   // Flushes all dirty entries.
   StoreBill Finish();

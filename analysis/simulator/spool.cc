@@ -12,10 +12,12 @@ namespace weir {
 namespace {
 
 constexpr size_t kMaxMemoryBytes = size_t{4} << 20;
+constexpr size_t kMaxEventBytes = 25;
 
-void PutVarint(uint64_t number, std::string& bytes) {
-  for (; number >= 0x80; number >>= 7) bytes += static_cast<char>(number | 0x80);
-  bytes += static_cast<char>(number);
+char* PutVarint(uint64_t number, char* out) {
+  for (; number >= 0x80; number >>= 7) *out++ = static_cast<char>(number | 0x80);
+  *out++ = static_cast<char>(number);
+  return out;
 }
 
 uint64_t TakeVarint(std::string_view& bytes) {
@@ -29,14 +31,16 @@ uint64_t TakeVarint(std::string_view& bytes) {
 }
 
 std::string Encode(std::span<const Event> events) {
-  std::string bytes;
+  std::string bytes(events.size() * kMaxEventBytes, '\0');
+  char* out = bytes.data();
   Duration time{};
   for (const Event& event : events) {
-    PutVarint((event.time - time).count(), bytes);
-    PutVarint(event.size * 2 + (event.write ? 1 : 0), bytes);
-    PutVarint(event.key, bytes);
+    out = PutVarint((event.time - time).count(), out);
+    out = PutVarint(event.size * 2 + (event.write ? 1 : 0), out);
+    out = PutVarint(event.key, out);
     time = event.time;
   }
+  bytes.resize(out - bytes.data());
   return bytes;
 }
 

@@ -14,42 +14,80 @@ constexpr size_t kBatchEvents = 8192;
 constexpr uint32_t kMaxKeys = uint32_t{1} << 31;
 constexpr uint64_t kMaxTotal = uint64_t{1} << 62;  // Of bytes, requests or nanoseconds.
 
-// Numbers keys and tracks their sizes. A key is known by its 64-bit hash alone, so among a billion
-// keys there is a 3% chance that two are taken for one.
+// A request whose key is known by its 64-bit hash alone. Among a billion keys, there is a 3% chance
+// that two are taken for one.
+struct HashedRequest {
+  uint64_t key_hash = 0;
+  size_t key_bytes = 0;
+  bool sized = false;
+  Event event;  // But for its key.
+};
+
+absl::Status ReadBatch(TraceReader& reader, uint64_t limit, WorkloadSummary& summary,
+                       std::vector<HashedRequest>& batch) {
+  batch.clear();
+  TraceRequest request;
+  while (batch.size() < kBatchEvents && summary.requests < limit) {
+    WEIR_ASSIGN_OR_RETURN(const bool more, reader.Next(request));
+    if (!more) break;
+    const Event event = {.time = request.time.value_or(Duration()),
+                         .size = std::max<uint64_t>(request.size, 1),
+                         .write = request.op == TraceOp::kWrite};
+    batch.push_back({Checksum(request.key), request.key.size(), request.sized, event});
+    ++summary.requests;
+    summary.writes += event.write ? 1 : 0;
+    summary.span = request.time;
+  }
+  return absl::OkStatus();
+}
+
+// Numbers keys and tracks their sizes.
 class KeyTable {
  public:
   explicit KeyTable(bool fixed_sizes) : fixed_sizes_(fixed_sizes) {}
 
-  Event Add(const TraceRequest& request, WorkloadSummary& summary) {
-    const auto [found, is_new] =
-        keys_.try_emplace(Checksum(request.key), Key{.number = summary.keys});
-    Key& key = found->second;
-    if (is_new) {
-      ++summary.keys;
-      summary.key_bytes += request.key.size();
+  // A batch at a time, so that the processor can overlap the table's cache misses.
+  std::vector<Event> Resolve(std::span<const HashedRequest> batch, WorkloadSummary& summary) {
+    std::vector<Event> events(batch.size());
+    for (size_t i = 0; i < batch.size(); ++i) {
+      if (i + kLookAhead < batch.size()) numbers_.prefetch(batch[i + kLookAhead].key_hash);
+      events[i] = batch[i].event;
+      events[i].key = NumberOf(batch[i], summary);
+      __builtin_prefetch(&sizes_[events[i].key]);
     }
-    if (is_new || (request.sized && !fixed_sizes_)) key.size = std::max<uint64_t>(request.size, 1);
-    if (key.size > key.largest)
-      summary.footprint += key.size - std::exchange(key.largest, key.size);
-    const bool write = request.op == TraceOp::kWrite;
-    ++summary.requests;
-    summary.writes += write ? 1 : 0;
-    summary.span = request.time;
-    return {.time = request.time.value_or(Duration()),
-            .size = key.size,
-            .key = key.number,
-            .write = write};
+    for (size_t i = 0; i < batch.size(); ++i) Resize(events[i], batch[i].sized, summary);
+    return events;
   }
 
  private:
-  struct Key {
-    uint32_t number = 0;
-    uint64_t size = 0;
+  static constexpr size_t kLookAhead = 8;
+
+  struct Sizes {
+    uint64_t latest = 0;  // 0 before the key's first request.
     uint64_t largest = 0;
   };
 
+  uint32_t NumberOf(const HashedRequest& request, WorkloadSummary& summary) {
+    const auto [found, is_new] = numbers_.try_emplace(request.key_hash, summary.keys);
+    if (is_new) {
+      sizes_.emplace_back();
+      ++summary.keys;
+      summary.key_bytes += request.key_bytes;
+    }
+    return found->second;
+  }
+
+  void Resize(Event& event, bool sized, WorkloadSummary& summary) {
+    auto& [latest, largest] = sizes_[event.key];
+    if ((sized && !fixed_sizes_) || latest == 0) latest = event.size;
+    event.size = latest;
+    summary.footprint += std::max(latest, largest) - largest;
+    largest = std::max(latest, largest);
+  }
+
   const bool fixed_sizes_;
-  absl::flat_hash_map<uint64_t, Key> keys_;
+  absl::flat_hash_map<uint64_t, uint32_t> numbers_;  // By hash.
+  std::vector<Sizes> sizes_;                         // By number.
 };
 
 }  // namespace
@@ -59,20 +97,14 @@ absl::StatusOr<Workload> Workload::Load(TraceReader& reader, const WorkloadOptio
   Workload workload;
   WorkloadSummary& summary = workload.summary_;
   KeyTable keys(options.fixed_sizes);
-  std::vector<Event> batch;
-  TraceRequest request;
+  std::vector<HashedRequest> batch;
   do {
-    batch.clear();
-    while (batch.size() < kBatchEvents && summary.requests < options.limit) {
-      WEIR_ASSIGN_OR_RETURN(const bool more, reader.Next(request));
-      if (!more) break;
-      batch.push_back(keys.Add(request, summary));
-    }
+    WEIR_RETURN_IF_ERROR(ReadBatch(reader, options.limit, summary, batch));
+    WEIR_RETURN_IF_ERROR(workload.spool_.Append(keys.Resolve(batch, summary)));
     if (summary.keys > kMaxKeys || summary.footprint > kMaxTotal) {
       return InvalidArgument("the trace has more than {} keys or {}; use --limit",
                              FormatCount(kMaxKeys), FormatBytes(kMaxTotal));
     }
-    WEIR_RETURN_IF_ERROR(workload.spool_.Append(batch));
     const ReadPosition position = reader.Position();
     progress(position.total > 0 ? position.done : summary.requests, position.total);
   } while (batch.size() == kBatchEvents);

@@ -40,7 +40,7 @@ class TableDecoder final : public TraceDecoder {
     WEIR_ASSIGN_OR_RETURN(const bool more, input.NextLine(line));
     if (!more) return false;
     if (!splitter_.Split(line)) WEIR_RETURN_IF_ERROR(FinishQuotedRow(input, line));
-    fields_ = splitter_.fields();
+    row_width_ = fields_.size();
     while (!fields_.empty() && fields_.back().empty()) fields_.pop_back();
     return true;
   }
@@ -64,10 +64,9 @@ class TableDecoder final : public TraceDecoder {
 
   absl::Status ParseRow() {
     if (layout_.key_holds_separators) RejoinKey();
-    if (fields_.size() > layout_.max_fields || splitter_.fields().size() < layout_.min_fields) {
-      return InvalidArgument("the row has {} field(s) separated by {}; {} are expected",
-                             splitter_.fields().size(), Quote({&layout_.separator, 1}),
-                             layout_.max_fields);
+    if (fields_.size() > layout_.max_fields || row_width_ < layout_.min_fields) {
+      return InvalidArgument("the row has {} field(s) separated by {}; {} are expected", row_width_,
+                             Quote({&layout_.separator, 1}), layout_.max_fields);
     }
     request_ = {};
     WEIR_RETURN_IF_ERROR(ParseOp());
@@ -133,7 +132,8 @@ class TableDecoder final : public TraceDecoder {
   RowSplitter splitter_;
   bool before_header_;
   std::string joined_;
-  std::vector<std::string_view> fields_;
+  std::vector<std::string_view>& fields_ = splitter_.fields();
+  size_t row_width_ = 0;  // With the empty fields at its end.
   // Most traces use two spellings throughout, which spares searching the lists.
   std::optional<std::string> last_read_;
   std::optional<std::string> last_write_;
@@ -147,9 +147,8 @@ class TableDecoder final : public TraceDecoder {
 bool RowSplitter::Split(std::string_view line) {
   fields_.clear();
   unquoted_.clear();
-  unquoted_.reserve(line.size());  // So that fields which point into it stay valid.
   while (true) {
-    auto length = static_cast<size_t>(std::ranges::find(line, separator_) - line.begin());
+    size_t length = std::min(line.find(separator_), line.size());
     const std::string_view field = Trim(line.substr(0, length));
     if (quoting_ && field.starts_with('"')) {
       line.remove_prefix(field.begin() - line.begin());
@@ -157,7 +156,7 @@ bool RowSplitter::Split(std::string_view line) {
       length = std::min(line.find(separator_), line.size());
       if (!Trim(line.substr(0, length)).empty()) return false;
     } else {
-      fields_.push_back(field);
+      fields_.emplace_back(field.data(), field.size());
     }
     if (length == line.size()) return true;
     line.remove_prefix(length + 1);
@@ -166,6 +165,7 @@ bool RowSplitter::Split(std::string_view line) {
 
 bool RowSplitter::ConsumeQuoted(std::string_view& rest) {
   const size_t start = unquoted_.size();
+  if (start == 0) unquoted_.reserve(rest.size());  // So that fields in it stay valid.
   while (true) {
     const size_t close = rest.find('"', 1);
     if (close == std::string_view::npos) return false;

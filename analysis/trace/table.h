@@ -21,7 +21,7 @@ class RowSplitter {
   // False if the line ends inside quotes. The fields last as long as `line`, or until the next
   // call.
   bool Split(std::string_view line);
-  const std::vector<std::string_view>& fields() const { return fields_; }
+  std::vector<std::string_view>& fields() { return fields_; }
 
  private:
   bool ConsumeQuoted(std::string_view& rest);

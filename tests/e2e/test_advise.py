@@ -52,7 +52,8 @@ def test_it_stays_within_max_memory(counters):
 
 def test_list_prices_give_dollars_a_month(counters):
     dollars = (3601 * 0.4 + 3600 * 5) / 1e6 * 24 * 30
-    assert advise(counters, "--prices", "s3")["uncached_dollars_per_month"] == pytest.approx(dollars)
+    advice = advise(counters, "--prices", "s3")
+    assert advice["uncached_dollars_per_month"] == pytest.approx(dollars)
     assert f"${dollars:.2f}" in weir("advise", counters, "--prices", "s3").stdout
 
 

@@ -10,7 +10,7 @@ from harness import weir
 from stubs import ROOT
 
 # The whole trace has 100,000, which takes minutes one at a time.
-REPLAYED = os.environ.get("WEIR_REPLAY_REQUESTS", "12000")
+REPLAYED = os.environ.get("WEIR_REPLAY_REQUESTS", "24000")
 
 
 def simulate(trace, *flags):
@@ -35,9 +35,9 @@ def test_offline_schedules_lie_between_the_bound_and_wall(traces):
 def test_the_daemon_costs_what_the_simulator_says(traces, serve, tmp_path, shards, in_flight,
                                                   tolerance):
     trace = traces / "msr_web_0.csv.zst"
-    daemon = serve(durability="none", memory={"size": "4MiB", "shards": shards},
+    daemon = serve(durability="none", memory={"size": "2MiB", "shards": shards},
                    store={"max_dirty_age": "never"})
-    measured = daemon.json("replay", trace, "--store", "default", "--value-size", "2KiB",
+    measured = daemon.json("replay", trace, "--store", "default", "--value-size", "4KiB",
                            "--in-flight", in_flight, "--limit", REPLAYED, timeout=900)
     cost = measured["loads"] + 10 * measured["writebacks"]
 

@@ -17,7 +17,8 @@ def trace(requests):
 
 
 def results(requests, *flags):
-    return json.loads(weir("simulate", *flags, "-", "--json", stdin=trace(requests)).stdout)["results"]
+    done = weir("simulate", *flags, "-", "--json", stdin=trace(requests))
+    return json.loads(done.stdout)["results"]
 
 
 def counts(requests, *flags, policy="lru", capacity=200):

@@ -62,7 +62,7 @@ SPELLINGS = {
     "decimal commas": table(with_column(0, lambda time: time.replace(".", ",")), separator=";"),
     "exponents": table(with_column(3, lambda size: f"{int(size):e}")),
     "unix time": table(with_column(0, lambda time: 1_700_000_000 + float(time))),
-    "milliseconds": table(with_column(0, lambda time: float(time) * 1000), ("time_ms", *HEADER[1:])),
+    "milliseconds": table(with_column(0, lambda s: float(s) * 1000), ("time_ms", *HEADER[1:])),
     "iso": table(iso("2024-02-29T23:{:02}:{:06.3f}Z")),
     "iso with a space": table(iso("2024-02-29 23:{:02}:{:06.3f}")),
     "iso with an offset": table(iso("2024-02-29T23:{:02}:{:06.3f}+05:30")),
