@@ -79,7 +79,7 @@ class EntryTable {
 
   size_t size() const { return index_.size(); }
   Handle slots() const { return static_cast<Handle>(slots_.size()); }
-  bool has_free_slot() const { return !free_.empty(); }
+  size_t free_slots() const { return free_.size(); }
 
  private:
   // The index holds handles alone, and looks into the slots for their keys.

@@ -27,6 +27,8 @@ Residents::Recount::~Recount() {
 Residents::Residents(Context& context, uint64_t seed)
     : context_(context),
       policy_(MakeEvictionPolicy(context.options.memory.policy, seed)),
+      spare_slots_(context.options.memory.min_transit / context.options.memory.shards /
+                   DirtySet::kBytesEach),
       table_(context.placement),
       queues_(context.stores.size()),
       usage_(context.stores.size()),
@@ -155,7 +157,8 @@ void Residents::Leave(Handle handle) {
 void Residents::MakeRoom(int64_t incoming, bool needs_slot) {
   const MemoryBudget& budget = context_.budget;
   const auto shards = static_cast<int64_t>(context_.options.memory.shards);
-  while (budget.Overfull(incoming + (needs_slot && !table_.has_free_slot() ? BytesPerSlot() : 0))) {
+  while (budget.Overfull(
+      incoming + (needs_slot && table_.free_slots() <= spare_slots_ ? BytesPerSlot() : 0))) {
     if (evictable_items() == 0 || 10 * shards * evictable_items() < 9 * budget.evictable_items()) {
       return context_.wake_shards.Raise();
     }
@@ -176,7 +179,7 @@ void Residents::EvictOne() {
     const Recount recount(*this, victim);
     table_.Remove(victim);
   }
-  ChargeOverhead();
+  ChargeOverhead();  // The policy's history may have grown.
 }
 
 Usage Residents::UsageOf(const Entry& entry) const {
@@ -201,12 +204,14 @@ void Residents::Charge(StoreId store, const Usage& change) {
   usage_[store] += change;
   evictable_items_.store(evictable_items() + change.evictable_items, std::memory_order_relaxed);
   context_.budget.Charge(store, change);
+  if (change.items != 0) ChargeOverhead();
 }
 
-// Slots are reused but never freed, so they stay charged when their entries have gone.
+// Slots are reused but never freed, so they stay charged when their entries have gone. The spare
+// ones don't: a burst of victims in transit leaves that many, which would starve a tiny cache.
 void Residents::ChargeOverhead() {
-  const int64_t overhead =
-      table_.slots() * BytesPerSlot() + static_cast<int64_t>(policy_->HistoryBytes());
+  const size_t slots = table_.slots() - std::min(table_.free_slots(), spare_slots_);
+  const auto overhead = static_cast<int64_t>(slots * BytesPerSlot() + policy_->HistoryBytes());
   if (overhead != overhead_) {
     context_.budget.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
   }

@@ -84,6 +84,7 @@ class Residents {
 
   Context& context_;
   const std::unique_ptr<EvictionPolicy> policy_;
+  const size_t spare_slots_;
   EntryTable table_;
   std::vector<std::deque<Handle>> queues_;  // These three by store.
   std::vector<Usage> usage_;

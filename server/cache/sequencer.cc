@@ -53,7 +53,7 @@ void Sequencer::Advance(Task task, const Load* load) {
     return Fail(std::move(task), std::move(status));
   }
   Activity* const activity = Find(task.key);
-  if (WaitForTurn(task, activity) || AnswerRepeat(task, activity)) return;
+  if (WaitForTurn(task, activity) || AnswerRepeat(task, activity) || WaitForRoom(task)) return;
 
   absl::StatusOr<Item> current = Item();
   if (ReadsKey(task.op())) {
@@ -109,6 +109,16 @@ bool Sequencer::AnswerRepeat(Task& task, Activity* activity) {
   return true;
 }
 
+// Before the key is read, since caching its old value could take the very room that is waited for.
+bool Sequencer::WaitForRoom(Task& task) {
+  if (IsGet(task) || WritesDirectly(task)) return false;
+  const StoreState& store = context_.stores[task.key.store];
+  const absl::Status room =
+      context_.budget.AdmitWrite(store.id, store.failing(), context_.journal.MaxLiveBytes());
+  if (!room.ok()) Block(std::move(task), room);
+  return !room.ok();
+}
+
 bool Sequencer::SeesPending(const Task& task, const Activity* activity) {
   if (activity == nullptr || activity->pending.empty()) return false;
   return !IsGet(task) || activity->HasPending(task.call->stream());
@@ -143,7 +153,8 @@ void Sequencer::WaitForLoad(Task task) {
 }
 
 void Sequencer::Carry(Pending pending, Activity* activity) {
-  if (pending.decision.written && WritesDirectly(pending)) return WriteDirectly(std::move(pending));
+  if (pending.decision.written && WritesDirectly(pending.task))
+    return WriteDirectly(std::move(pending));
   if (pending.decision.written || pending.answer) return Journal(std::move(pending));
   if (SeesPending(pending.task, activity)) return activity->pending.push_back(std::move(pending));
   Finish(std::move(pending));
@@ -151,10 +162,10 @@ void Sequencer::Carry(Pending pending, Activity* activity) {
 
 // A write_through write goes by the journal if its id must be remembered if and only if it is
 // applied, or if it has a rejected record to supersede.
-bool Sequencer::WritesDirectly(const Pending& pending) const {
-  const Task& task = pending.task;
+bool Sequencer::WritesDirectly(const Task& task) const {
   return context_.stores[task.key.store].write_through() &&
-         !(pending.answer && ReadsKey(task.op())) && dirty_.RejectionOf(task.key) == nullptr;
+         (task.op().request_id.empty() || !ReadsKey(task.op())) &&
+         dirty_.RejectionOf(task.key) == nullptr;
 }
 
 void Sequencer::WriteDirectly(Pending pending) {
@@ -170,11 +181,6 @@ void Sequencer::WriteDirectly(Pending pending) {
 void Sequencer::Journal(Pending pending) {
   const StoreState& store = context_.stores[pending.task.key.store];
   const Item& written = pending.decision.written;
-  if (written) {
-    const absl::Status room =
-        context_.budget.AdmitWrite(store.id, store.failing(), context_.journal.MaxLiveBytes());
-    if (!room.ok()) return Block(std::move(pending.task), room);
-  }
   Activity& activity = FindOrAdd(pending.task.key);
   const absl::StatusOr<uint64_t> sequence = context_.journal.Append(
       {.store = store.options.name,

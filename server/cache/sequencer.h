@@ -64,16 +64,18 @@ class Sequencer {
   void Resume(Activity& activity, const Load* load = nullptr);
   void ForgetIfIdle(Activity& activity);
 
+  // Those that give a bool have taken the task if it is true.
   absl::Status CheckAllowed(const Task& task) const;
   void Advance(Task task, const Load* load);
   bool WaitForTurn(Task& task, const Activity* activity);
   absl::uint128 RequestOf(const Task& task) const;
   static bool SeesPending(const Task& task, const Activity* activity);
   bool AnswerRepeat(Task& task, Activity* activity);
+  bool WaitForRoom(Task& task);
   absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
   void WaitForLoad(Task task);
   void Carry(Pending pending, Activity* activity);
-  bool WritesDirectly(const Pending& pending) const;
+  bool WritesDirectly(const Task& task) const;
   void WriteDirectly(Pending pending);
   void Journal(Pending pending);
   static Usage UsageOfPending(const Item& written);

@@ -165,6 +165,17 @@ TEST_F(Requests, MemoryStaysWithinItsSizeWhenValuesGrow) {
   EXPECT_OK(node_.cache().Audit());
 }
 
+TEST_F(Requests, BurstOfWritesLeavesATinyCacheItsRoom) {
+  node_.options().memory.size = 20'000;
+  ASSERT_OK(node_.Start());
+  PushOut();
+  const uint64_t items = stats().items;
+  for (int i = 0; i < 2000; ++i) node_.Begin({PutOp(std::to_string(i), "v")});
+  loop_.RunFor(10s);
+  PushOut();
+  EXPECT_EQ(stats().items, items);
+}
+
 TEST_F(Requests, PolicyWeighsStoresByTheirCosts) {
   UseTinyMemory();
   node_.Attach("dear", other_database_).options.prices.read = 1000;
