@@ -100,7 +100,8 @@ absl::StatusOr<Duration> ParseTraceTime(std::string_view text, const TimeStyle& 
   if (const std::optional<Duration> time = ParsePlainTime(text, style)) return *time;
   if (const auto number = ParseAll<double>(text); number && std::isfinite(*number)) {
     const double nanoseconds = *number * static_cast<double>(style.unit.count());
-    if (std::abs(nanoseconds) < kMaxNanoseconds) return Duration(std::llround(nanoseconds));
+    if (std::abs(nanoseconds) < static_cast<double>(kMaxNanoseconds))
+      return Duration(std::llround(nanoseconds));
     return InvalidArgument(
         "the time {} is too large; for a smaller unit, name the column time_ms, time_us or time_ns",
         Quote(text));
