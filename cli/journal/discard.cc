@@ -1,9 +1,10 @@
+#include "server/journal/discard.h"
+
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/json.h"
 #include "cli/journal/stopped_journal.h"
-#include "server/journal/repair.h"
 
 namespace weir::cli {
 

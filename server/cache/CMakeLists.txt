@@ -14,6 +14,7 @@ weir_library(weir_cache
     loader.cc
     memory_budget.cc
     rejected_records.cc
+    replay.cc
     request_ids.cc
     residents.cc
     sequencer.cc

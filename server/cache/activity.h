@@ -19,10 +19,11 @@ struct Task {
   std::shared_ptr<Call> call;
   size_t index = 0;
   Key key;
-  Time tried;            // When it was last tried.
-  uint64_t load = 0;     // The token of the load that it waits for.
-  bool counted = false;  // As a hit or a miss.
-  bool repeat = false;   // Of an earlier request with its id.
+  Time tried;                // When it was last tried.
+  uint64_t load = 0;         // The token of the load that it waits for.
+  size_t journal_bytes = 0;  // What it needs there, once that has been found wanting.
+  bool counted = false;      // As a hit or a miss.
+  bool repeat = false;       // Of an earlier request with its id.
 };
 
 // A task whose outcome is decided, but must not be told until it is durable.

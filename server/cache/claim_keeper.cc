@@ -8,6 +8,7 @@ namespace weir {
 namespace {
 
 constexpr Duration kCheckInterval = std::chrono::seconds(2);
+constexpr std::string_view kClaimedByAnother = "another daemon has claimed it";
 
 // Not necessarily from this run: a store may have gone back to an earlier one.
 bool IsOwn(const std::optional<Claim>& found, const Claim& own) {
@@ -37,16 +38,27 @@ void ClaimKeeper::Ensure(Callback<absl::Status> done) {
   waiting_.push_back(std::move(done));
   if (waiting_.size() > 1) return;
   ++changes_;
+  if (!claim_) return AwaitEarlierWrites();
   store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control,
                                                      [this](const auto& found) { Renew(found); }));
+}
+
+// With no epoch to raise, the best that can be done is a write of nothing, which queues behind
+// them.
+void ClaimKeeper::AwaitEarlierWrites() {
+  auto finish = [this](const Store::Written& written) {
+    if (absl::IsAborted(written.status())) return Renewed(Lose(kClaimedByAnother));
+    Renewed(written.ok() ? absl::OkStatus() : absl::UnavailableError(written.status().message()));
+  };
+  store_.Write({}, FenceFor(0), Deadline(), On<Store::Written>(context_.runtime.control, finish));
 }
 
 // Only a swap that is known to have succeeded counts. So two daemons never hold one epoch, even if
 // they run on copies of one journal.
 void ClaimKeeper::Renew(const Store::FoundClaim& found) {
-  const bool replaces_predecessor = claim_ && !taken_ && found.ok() && *found == predecessor_;
+  const bool replaces_predecessor = !taken_ && found.ok() && *found == predecessor_;
   const absl::Status status = replaces_predecessor ? absl::OkStatus() : Review(found, claim_);
-  if (!status.ok() || !claim_) return Renewed(status);
+  if (!status.ok()) return Renewed(status);
 
   const uint64_t expected = found->has_value() ? (*found)->epoch : 0;
   Claim next = *claim_;
@@ -78,7 +90,7 @@ absl::Status ClaimKeeper::Review(const Store::FoundClaim& found,
   if (!found.ok()) return absl::UnavailableError(found.status().message());
   const std::optional<Claim>& claim = *found;
   if (!expected) {
-    return !claim || claim->released ? absl::OkStatus() : Lose("another daemon has claimed it");
+    return !claim || claim->released ? absl::OkStatus() : Lose(kClaimedByAnother);
   }
   if (!claim) return Lose("the claim is no longer in the store");
   if (claim->lineage != expected->lineage) return Lose("the store has been replaced by another");
@@ -110,8 +122,6 @@ Fence ClaimKeeper::FenceFor(uint64_t sequence) const {
 void ClaimKeeper::Confirmed(uint64_t sequence) {
   if (claim_) claim_->sequence = std::max(claim_->sequence, sequence);
 }
-
-void ClaimKeeper::Doubt() { in_doubt_ = claim_ || watches_shared_store(); }
 
 void ClaimKeeper::Watch() {
   context_.runtime.control.PostAfter(kCheckInterval, [this] { Check(); });

@@ -31,7 +31,7 @@ class ClaimKeeper {
   // Such a write was stored.
   void Confirmed(uint64_t sequence);
   // A write had an unknown outcome, or was fenced off.
-  void Doubt();
+  void Doubt() { in_doubt_ = true; }
 
   bool in_doubt() const { return in_doubt_; }
   bool holds_claim() const { return claim_.has_value(); }
@@ -41,6 +41,7 @@ class ClaimKeeper {
  private:
   bool watches_shared_store() const;
   Time Deadline() const { return After(context_.Now(), state_.options.timeout); }
+  void AwaitEarlierWrites();
   void Renew(const Store::FoundClaim& found);
   void Renewed(const absl::Status& status);
   void Check();

@@ -26,7 +26,7 @@ bool IsSameStore(const StoreHistory& history, const std::optional<Claim>& claim)
 bool IsCurrent(const StoreHistory& history, const std::optional<Claim>& claim) {
   const std::optional<journal::Binding>& binding = history.summary.binding;
   return IsSameStore(history, claim) && claim->journal == history.journal &&
-         (!binding || claim->started <= binding->started) &&
+         claim->layout == kLayout && (!binding || claim->started <= binding->started) &&
          claim->sequence <= history.last_sequence;
 }
 
@@ -60,8 +60,9 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
                                const StoreHistory& history, const Claim& claim) {
   return FailedPrecondition(
       "store \"{}\" ({}) is claimed by {} (journal {:016x}, epoch {}), and two owners would lose "
-      "writes. Use that daemon, or stop it so that it drains; to run several, split the keys into "
-      "partitions; if its volume is gone for good, run `weir take-over`",
+      "writes. Use that daemon, or stop it so that it drains. To run several, split the keys into "
+      "partitions yourself and set `claim: assume` on all. If its volume is gone for good, run "
+      "`weir take-over`",
       store.name, location,
       claim.journal == history.journal ? "a later copy of this data directory" : "another daemon",
       claim.journal, claim.epoch);

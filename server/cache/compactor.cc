@@ -37,14 +37,15 @@ void Compactor::Step() {
   journal::Journal& journal = context_.journal;
   // First, so that every record in a segment before the newest has reached its entry.
   const journal::JournalStatus status = journal.status();
-  if (status.oldest_segment == status.newest_segment && !status.has_files_to_remove) return;
+  const bool has_forgotten = journal.rejections().HasForgotten();
+  if (status.oldest_segment == status.newest_segment && !has_forgotten) return;
   const uint64_t needed = std::min(
       {status.newest_segment, shards_.OldestSegment(), context_.request_ids.OldestSegment()});
-  if (needed > status.oldest_segment || status.has_files_to_remove) {
+  if (needed > status.oldest_segment || has_forgotten) {
     return journal.Retire(needed - 1, ThenStep());
   }
-  const uint64_t live = context_.LiveJournalBytes();
-  if (!status.failure.ok() || status.size <= live + journal.GarbageAllowed(live)) return;
+  if (!status.failure.ok() || status.size <= journal.CompactAbove(context_.LiveJournalBytes()))
+    return;
   CopyWrites(status.oldest_segment);
   CopyAnswers(status.oldest_segment);
   journal.Sync(ThenStep());
@@ -76,7 +77,7 @@ void Compactor::CopyWrites(uint64_t segment) {
 
 void Compactor::CopyAnswers(uint64_t segment) {
   RequestIds& ids = context_.request_ids;
-  for (const journal::Answer& answer : ids.AnswersIn(segment, 4 * kMaxCopiesAtOnce)) {
+  for (const journal::Answer& answer : ids.SomeAnswersIn(segment)) {
     const absl::Status status =
         context_.journal.Copy({.answer = answer}, answer.sequence,
                               [&ids, sequence = answer.sequence](const journal::Commit& commit) {

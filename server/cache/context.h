@@ -22,6 +22,13 @@ struct LoadRequest {
   Time requested;
 };
 
+// A write_through write, which bypasses the journal.
+struct DirectWrite {
+  Item item;
+  Time requested;
+  Time deadline;
+};
+
 // What the shards know of a store, and how they hand it work. Thread-safe.
 struct StoreState {
   StoreState(StoreId id, StoreOptions options, const Runtime& runtime)
@@ -42,7 +49,7 @@ struct StoreState {
   Signal wake_loader;
   Signal wake_writer;
   Inbox<LoadRequest> loads{wake_loader};
-  Inbox<Item> direct_writes{wake_writer};  // Of write_through; they bypass the journal.
+  Inbox<DirectWrite> direct_writes{wake_writer};
 };
 
 enum class Phase : uint8_t { kStarting, kServing, kRefusingWrites, kClosed };

@@ -55,9 +55,9 @@ void DirtyEntries::TakeQueued(StoreId store, Taker take) {
   std::deque<Handle>& queue = residents_.queue(store);
   for (bool more = true; more && !queue.empty(); queue.pop_front()) {
     const Entry& entry = EntryOf(queue.front());
-    if (entry.is_dirty && entry.store == store && entry.dirty->state == State::kQueued) {
-      more = Take(queue.front(), entry.dirty->reason, take);
-    }
+    if (!entry.is_dirty || entry.store != store) continue;
+    entry.dirty->in_queue = false;
+    if (entry.dirty->state == State::kQueued) more = Take(queue.front(), entry.dirty->reason, take);
   }
 }
 
@@ -142,7 +142,8 @@ void DirtyEntries::Finish(Handle handle, bool stored) {
 }
 
 void DirtyEntries::ForgetFile(Dirty& dirty) {
-  if (std::exchange(dirty.filed, false)) context_.journal.ForgetRejected(dirty.sequence);
+  if (dirty.filed) context_.journal.rejections().Forget(dirty.sequence);
+  dirty.filed = false;
 }
 
 void DirtyEntries::HoldLeaving(StoreId store) {

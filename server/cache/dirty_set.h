@@ -28,7 +28,8 @@ struct Dirty {
   StoreId store = 0;
   State state = State::kIdle;
   WritebackReason reason = WritebackReason::kEviction;
-  bool filed = false;  // The journal may have a file that holds the value as rejected.
+  bool in_queue : 1 = false;  // It is in its store's queue, though it may have been taken by age.
+  bool filed : 1 = false;     // The journal may have a file that holds the value as rejected.
 };
 
 // One shard's dirty entries, in the orders in which they are looked for: by segment, for

@@ -30,7 +30,7 @@ void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done) {
   stopped_ = std::move(done);
   if (context_.phase != Phase::kServing) {
     const absl::Status status =
-        absl::CancelledError("stopped before start-up had finished; the journal is as it was");
+        absl::CancelledError("stopped before start-up had finished; the journal has lost nothing");
     FinishShutdown(status);
     if (started_) std::exchange(started_, nullptr)(status);
     return;
@@ -77,7 +77,7 @@ absl::Status Lifecycle::WhatIsLeft(Duration timeout) const {
     items += usage.dirty_items + usage.rejected_items;
     trouble.Update(store.health.Trouble(StoreHealth::Call::kWrite));
   }
-  const bool journalled = context_.options.journal.durability != Durability::kNone;
+  const bool journalled = context_.journal.keeps_writes();
   return Unavailable(
       "drain_timeout ({}) has passed with {} writes not stored, which {}, and claims are still "
       "held{}{}",

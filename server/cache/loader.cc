@@ -36,7 +36,7 @@ void Loader::Pump() {
     }
     // A direct write that failed may yet land, and would make what is loaded before that stale.
     claim_.Ensure([this, batch = std::move(batch)](const absl::Status& fenced) mutable {
-      fenced.ok() ? Send(std::move(batch)) : Deliver(std::move(batch), fenced, context_.Now());
+      fenced.ok() ? Send(std::move(batch)) : Deliver(std::move(batch), fenced, std::nullopt);
     });
   }
 }
@@ -50,7 +50,7 @@ Loader::Batch Loader::Collect() {
     std::optional<LoadRequest> request = state_.loads.Pop();
     if (!request) break;
     if (!trouble.ok() && now >= After(request->requested, state_.options.timeout / 2)) {
-      Answer(*request, trouble, now);
+      Answer(*request, trouble, std::nullopt);
     } else {
       batch.push_back(*std::move(request));
     }
@@ -63,21 +63,25 @@ void Loader::Send(Batch batch) {
   keys.reserve(batch.size());
   for (const LoadRequest& request : batch) keys.push_back(request.key);
   const Time started = context_.Now();
-  auto deliver = [this, batch = std::move(batch), started](const Store::Loaded& loaded) mutable {
+  // Without a claim, a direct write that failed cannot be shut out, only waited for.
+  std::optional<Time> as_of = started;
+  if (state_.write_through() && claim_.in_doubt()) as_of.reset();
+  auto deliver = [this, batch = std::move(batch), started,
+                  as_of](const Store::Loaded& loaded) mutable {
     state_.health.Observe(StoreHealth::Call::kRead, context_.Now() - started);
-    Deliver(std::move(batch), loaded, started);
+    Deliver(std::move(batch), loaded, as_of);
   };
   store_.Load(std::move(keys), kMaxBytesPerLoad, After(started, state_.options.timeout),
               On<Store::Loaded>(context_.runtime.control, std::move(deliver)));
 }
 
-void Loader::Deliver(Batch batch, const Store::Loaded& loaded, Time started) {
+void Loader::Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of) {
   const absl::Status status = CheckAnswer(batch, loaded);
   state_.health.Report(StoreHealth::Call::kRead, status);
   const size_t answered = status.ok() ? loaded->size() : batch.size();
   const absl::Status trouble = state_.health.Trouble(StoreHealth::Call::kRead);
   for (size_t i = 0; i < answered; ++i) {
-    Answer(batch[i], trouble.ok() ? absl::StatusOr<Item>((*loaded)[i]) : trouble, started);
+    Answer(batch[i], trouble.ok() ? absl::StatusOr<Item>((*loaded)[i]) : trouble, as_of);
   }
   batch.erase(batch.begin(), batch.begin() + static_cast<ptrdiff_t>(answered));
   if (!batch.empty()) return Send(std::move(batch));
@@ -85,7 +89,8 @@ void Loader::Deliver(Batch batch, const Store::Loaded& loaded, Time started) {
   state_.wake_loader.Raise();
 }
 
-void Loader::Answer(const LoadRequest& request, const absl::StatusOr<Item>& item, Time as_of) {
+void Loader::Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,
+                    std::optional<Time> as_of) {
   const Key key = context_.placement.KeyOf(state_.id, request.key);
   const size_t max_value = context_.options.limits.max_value;
   if (item.ok() && item->value().size() > max_value) {

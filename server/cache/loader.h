@@ -22,8 +22,9 @@ class Loader {
   void Pump();
   Batch Collect();
   void Send(Batch batch);
-  void Deliver(Batch batch, const Store::Loaded& loaded, Time started);
-  void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item, Time as_of);
+  void Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of);
+  void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,
+              std::optional<Time> as_of);
 
   Context& context_;
   const ShardSet& shards_;

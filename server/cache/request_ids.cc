@@ -41,14 +41,16 @@ uint64_t RequestIds::OldestSegment() const {
   return count_by_segment_.empty() ? kNoSegmentNeeded : count_by_segment_.begin()->first;
 }
 
-std::vector<journal::Answer> RequestIds::AnswersIn(uint64_t segment, size_t limit) const {
+std::vector<journal::Answer> RequestIds::SomeAnswersIn(uint64_t segment) {
+  constexpr int kVisitsAtOnce = 16'384;
   std::vector<journal::Answer> answers;
   const MutexLock lock(mutex_);
-  const auto count = count_by_segment_.find(segment);
-  limit = count == count_by_segment_.end() ? 0 : std::min<size_t>(limit, count->second);
-  for (auto next = by_sequence_.begin(); answers.size() < limit; ++next) {
+  if (!count_by_segment_.contains(segment)) return answers;
+  auto next = by_sequence_.lower_bound(cursor_);
+  for (int visits = 0; next != by_sequence_.end() && visits < kVisitsAtOnce; ++next, ++visits) {
     if (next->second.segment == segment) answers.push_back(next->second.answer);
   }
+  cursor_ = next == by_sequence_.end() ? 0 : next->first;
   return answers;
 }
 

@@ -30,8 +30,8 @@ class RequestIds {
 
   uint64_t JournalBytes() const;
   uint64_t OldestSegment() const;
-  // At most `limit` of the answers in a segment.
-  std::vector<journal::Answer> AnswersIn(uint64_t segment, size_t limit) const;
+  // Looks through a bounded number of answers, going on from where the last call ended.
+  std::vector<journal::Answer> SomeAnswersIn(uint64_t segment);
   void Move(uint64_t sequence, uint64_t segment);
 
  private:
@@ -47,6 +47,7 @@ class RequestIds {
   absl::btree_map<uint64_t, Remembered> by_sequence_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_map<absl::uint128, uint64_t> sequences_ ABSL_GUARDED_BY(mutex_);
   std::map<uint64_t, int64_t> count_by_segment_ ABSL_GUARDED_BY(mutex_);
+  uint64_t cursor_ ABSL_GUARDED_BY(mutex_) = 0;
   std::atomic<int64_t> journalled_ = 0;
 };
 

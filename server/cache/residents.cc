@@ -118,7 +118,8 @@ void Residents::Enqueue(Handle handle, WritebackReason reason) {
   if (dirty.state != Dirty::State::kIdle) return;
   dirty.state = Dirty::State::kQueued;
   dirty.reason = reason;
-  queues_[dirty.store].push_back(handle);
+  if (!dirty.in_queue) queues_[dirty.store].push_back(handle);
+  dirty.in_queue = true;
   context_.stores[dirty.store].wake_writer.Raise();
 }
 

@@ -75,7 +75,8 @@ absl::uint128 Sequencer::RequestOf(const Task& task) const {
                                    task.op().request_id);
 }
 
-// A write_through key takes one write at a time, and shows no value that its store has not got.
+// A write_through key takes one write at a time, and shows no value that its store has not got,
+// unless the store has rejected it.
 bool Sequencer::WaitForTurn(Task& task, const Activity* activity) {
   const uint64_t stream = task.call->stream();
   const bool write_through = context_.stores[task.key.store].write_through();
@@ -113,8 +114,11 @@ bool Sequencer::AnswerRepeat(Task& task, Activity* activity) {
 bool Sequencer::WaitForRoom(Task& task) {
   if (IsGet(task) || WritesDirectly(task)) return false;
   const StoreState& store = context_.stores[task.key.store];
-  const absl::Status room =
+  absl::Status room =
       context_.budget.AdmitWrite(store.id, store.failing(), context_.journal.MaxLiveBytes());
+  if (room.ok() && task.journal_bytes > 0) {
+    room = context_.journal.CheckRoom(task.journal_bytes, context_.LiveJournalBytes());
+  }
   if (!room.ok()) Block(std::move(task), room);
   return !room.ok();
 }
@@ -170,7 +174,8 @@ bool Sequencer::WritesDirectly(const Task& task) const {
 
 void Sequencer::WriteDirectly(Pending pending) {
   StoreState& store = context_.stores[pending.task.key.store];
-  if (!store.direct_writes.Push(pending.decision.written)) {
+  const Call& call = *pending.task.call;
+  if (!store.direct_writes.Push({pending.decision.written, call.started(), call.deadline()})) {
     return Refuse(std::move(pending.task),
                   Unavailable("store \"{}\" has {} writes waiting, the limit", store.options.name,
                               store.direct_writes.kCapacity));
@@ -191,7 +196,9 @@ void Sequencer::Journal(Pending pending) {
       [this, &activity](const journal::Commit& commit) { on_commit_(activity, commit); });
   if (absl::IsResourceExhausted(sequence.status()) && !pending.stored) {
     context_.wake_compactor.Raise();
-    return Block(std::move(pending.task), absl::UnavailableError(sequence.status().message()));
+    pending.task.journal_bytes = journal::WriteBytes(store.options.name.size(),
+                                                     activity.bytes.size(), written.value().size());
+    return Block(std::move(pending.task), sequence.status());
   }
   if (!sequence.ok()) {
     return Refuse(std::move(pending.task), absl::UnavailableError(sequence.status().message()));
@@ -225,9 +232,10 @@ void Sequencer::Block(Task task, const absl::Status& reason) {
     const std::string context = trouble.ok()
                                     ? fmt::format("store \"{}\" is behind", store.options.name)
                                     : std::string(MessageOf(trouble));
-    return Refuse(std::move(task),
-                  {reason.code(), fmt::format("{}; {}, and limits.write_wait has passed", context,
-                                              MessageOf(reason))});
+    const auto code =
+        absl::IsFailedPrecondition(reason) ? reason.code() : absl::StatusCode::kUnavailable;
+    return Refuse(std::move(task), {code, fmt::format("{}; {}, and limits.write_wait has passed",
+                                                      context, MessageOf(reason))});
   }
   Activity& activity = FindOrAdd(task.key);
   activity.waiting.push_back(std::move(task));

@@ -32,7 +32,9 @@ class Sequencer {
 
   // What tasks wait for.
   void Committed(Activity& activity, const journal::Commit& commit);
-  void Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item, Time as_of);
+  // Without `as_of`, the time at which the store had the item, it is not cached.
+  void Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+              std::optional<Time> as_of);
   void StoredDirectly(const Key& key, const absl::Status& status);
   // The key is no longer dirty.
   void Settled(const Key& key);

@@ -65,14 +65,14 @@ void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Co
 }
 
 void Sequencer::Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
-                       Time as_of) {
+                       std::optional<Time> as_of) {
   if (item.ok()) counters_[key.store].loaded.Add(*item);
   Activity* const activity = closed_ ? nullptr : Find(key);
   if (activity == nullptr) return;
   const Load load{.token = token, .current = activity->load == token, .item = item};
   if (load.current) {
     activity->load = 0;
-    if (item.ok()) residents_.KeepClean(key, *item, as_of);
+    if (item.ok() && as_of) residents_.KeepClean(key, *item, *as_of);
   }
   Resume(*activity, &load);
 }

@@ -1,8 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <deque>
+#include <functional>
 #include <optional>
+#include <vector>
 
 #include "base/executor.h"
 #include "base/mutex.h"
@@ -56,6 +59,16 @@ class Inbox {
     std::optional<Work> work = std::move(queue_.front());
     queue_.pop_front();
     return work;
+  }
+
+  template <typename Predicate>
+  std::vector<Work> PopIf(Predicate picks) {
+    std::vector<Work> picked;
+    const MutexLock lock(mutex_);
+    const auto first = std::stable_partition(queue_.begin(), queue_.end(), std::not_fn(picks));
+    std::move(first, queue_.end(), std::back_inserter(picked));
+    queue_.erase(first, queue_.end());
+    return picked;
   }
 
   bool empty() const {

@@ -14,10 +14,6 @@ namespace {
 // Recovery's index gets the cache's memory, which is still empty; but at least this many times
 // `min_transit`, or a tiny cache would read its journal very many times.
 constexpr uint64_t kIndexShare = 32;
-constexpr Duration kRoomPoll = std::chrono::milliseconds(2);
-// A wall clock that was far off must not make an age that overflows.
-constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 10);
-
 }  // namespace
 
 Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links)
@@ -34,11 +30,12 @@ void Startup::Run(Done done) {
 }
 
 void Startup::RunFrom(size_t step) {
-  static constexpr std::array kSteps = {
-      &Startup::ScanJournal,       &Startup::PlanClaims, &Startup::OpenJournal,
-      &Startup::TakeClaims,        &Startup::Replay,     &Startup::LeaveOldModes,
-      &Startup::EmptyUnusedJournal};
+  static constexpr std::array kSteps = {&Startup::ScanJournal,       &Startup::PlanClaims,
+                                        &Startup::OpenJournal,       &Startup::TakeClaims,
+                                        &Startup::ReplayJournal,     &Startup::LeaveOldModes,
+                                        &Startup::EmptyUnusedJournal};
   if (step == kSteps.size()) {
+    replay_.reset();
     recovery_.reset();
     return done_(absl::OkStatus());
   }
@@ -85,7 +82,7 @@ void Startup::PlanClaims(Done done) {
   plans_.resize(links_.size());
   const auto plan = [this](size_t id, Done planned) {
     StoreLink& link = links_[id];
-    Persist(
+    RetryWhileUnavailable(
         link, [this, &link](Done tried) { PlanClaim(link, std::move(tried)); }, std::move(planned));
   };
   Join(links_.size(), plan, std::move(done));
@@ -125,8 +122,7 @@ void Startup::PlanClaim(StoreLink& link, Done done) {
                     std::move(read));
 }
 
-// Tries for as long as the answer is UNAVAILABLE.
-void Startup::Persist(StoreLink& link, const Attempt& attempt, Done done) {
+void Startup::RetryWhileUnavailable(StoreLink& link, const Attempt& attempt, Done done) {
   attempt([this, &link, attempt, done = std::move(done)](const absl::Status& status) mutable {
     if (context_.phase == Phase::kClosed) return;
     if (!status.ok() && !absl::IsUnavailable(status)) return done(status);
@@ -138,7 +134,7 @@ void Startup::Persist(StoreLink& link, const Attempt& attempt, Done done) {
     if (status.ok()) return done(status);
     context_.runtime.control.PostAfter(backoff_.Next(),
                                        [this, &link, attempt, done = std::move(done)]() mutable {
-                                         Persist(link, attempt, std::move(done));
+                                         RetryWhileUnavailable(link, attempt, std::move(done));
                                        });
   });
 }
@@ -158,7 +154,7 @@ void Startup::TakeClaims(Done done) {
   const auto take = [this](size_t id, Done taken) {
     StoreLink& link = links_[id];
     link.claim().Adopt(plans_[id]);
-    Persist(
+    RetryWhileUnavailable(
         link, [&link](Done tried) { link.claim().Ensure(std::move(tried)); },
         [&link, taken = std::move(taken)](const absl::Status& status) mutable {
           if (status.ok()) {
@@ -171,61 +167,17 @@ void Startup::TakeClaims(Done done) {
   Join(links_.size(), take, std::move(done));
 }
 
-// Entries are evicted and stored as ever, so the journal may hold more than the memory does.
-void Startup::Replay(Done done) {
-  if (context_.phase == Phase::kClosed) return;
-  while (!unrestored_.empty() && Restore(unrestored_.front())) unrestored_.pop_front();
-  if (!unrestored_.empty()) {
-    const StoreHealth& health = context_.FindStore(unrestored_.front().store)->health;
-    if (health.claim_lost()) return done(health.Trouble(StoreHealth::Call::kWrite));
-    return context_.runtime.control.PostAfter(
-        kRoomPoll, [this, done = std::move(done)]() mutable { Replay(std::move(done)); });
-  }
-  using Writes = absl::StatusOr<std::vector<journal::RecoveredWrite>>;
-  auto restore = [this, done = std::move(done)](Writes writes) mutable {
-    if (!writes.ok()) return done(writes.status());
-    if (writes->empty()) return FinishReplay(std::move(done));
-    std::move(writes->begin(), writes->end(), std::back_inserter(unrestored_));
-    Replay(std::move(done));
-  };
-  context_.runtime.disk.Post(
-      [this, restore = On<Writes>(context_.runtime.control, std::move(restore))]() mutable {
-        restore(recovery_->Next());
+void Startup::ReplayJournal(Done done) {
+  replay_.emplace(context_, shards_, *recovery_)
+      .Run([this, done = std::move(done)](const absl::Status& status) mutable {
+        if (status.ok() && !recovery_->layout().segments.empty()) {
+          context_.runtime.log.Info(fmt::format(
+              "recovered {} unstored writes and {} request ids from the journal in {}",
+              FormatCount(replay_->restored()), FormatCount(recovery_->answers().size()),
+              FormatDuration(context_.Now() - started_)));
+        }
+        done(status);
       });
-}
-
-// False if it has to wait for room.
-bool Startup::Restore(journal::RecoveredWrite& write) {
-  const StoreState& store = *context_.FindStore(write.store);
-  if (!write.rejection && !context_.budget.HasRoomFor(store.id, store.failing())) return false;
-  const WallTime now = context_.runtime.clock.WallNow();
-  const Duration age = now - std::clamp(write.dirty_since, now - kMaxAge, now);
-  const DurableWrite durable{.item = write.item,
-                             .sequence = write.sequence,
-                             .segment = write.segment,
-                             .since = context_.Now() - age};
-  const Key key = context_.placement.KeyOf(store.id, write.item.key());
-  if (write.rejection) {
-    shards_.Lock(key).dirty().RestoreRejected(key, durable, *std::move(write.rejection));
-  } else {
-    shards_.Lock(key).dirty().Apply(key, durable);
-  }
-  ++restored_;
-  return true;
-}
-
-void Startup::FinishReplay(Done done) {
-  const bool journalled = context_.options.journal.durability != Durability::kNone;
-  for (const auto& [sequence, recovered] : recovery_->answers()) {
-    context_.request_ids.Remember(recovered.answer, journalled ? recovered.segment : 0);
-  }
-  if (!recovery_->layout().segments.empty()) {
-    context_.runtime.log.Info(
-        fmt::format("recovered {} unstored writes and {} request ids from the journal in {}",
-                    FormatCount(restored_), FormatCount(recovery_->answers().size()),
-                    FormatDuration(context_.Now() - started_)));
-  }
-  done(absl::OkStatus());
 }
 
 void Startup::LeaveOldModes(Done done) {
@@ -238,8 +190,8 @@ void Startup::LeaveOldModes(Done done) {
 void Startup::LeaveOldMode(StoreLink& link, Done done) {
   const StoreOptions& options = link.state().options;
   const bool release = link.claim().holds_claim() && options.ownership != Ownership::kClaimed;
-  const bool stays_journalled = options.mode == StoreMode::kWriteBack &&
-                                context_.options.journal.durability != Durability::kNone;
+  const bool stays_journalled =
+      options.mode == StoreMode::kWriteBack && context_.journal.keeps_writes();
   if (!release && (stays_journalled || HistoryOf(link.state()).summary.writes == 0)) {
     return done(absl::OkStatus());
   }
@@ -262,13 +214,16 @@ void Startup::LeaveOldMode(StoreLink& link, Done done) {
 
 // Under `durability: none` no marks are written, so the records just stored must go instead.
 void Startup::EmptyUnusedJournal(Done done) {
-  if (context_.options.journal.durability != Durability::kNone) return done(absl::OkStatus());
-  if (shards_.OldestSegment() != kNoSegmentNeeded) {
-    return done(absl::FailedPreconditionError(
+  if (context_.journal.keeps_writes()) return done(absl::OkStatus());
+  auto retire = [this, done = std::move(done)](const absl::Status& settled) mutable {
+    if (!settled.ok()) return done(settled);
+    if (shards_.OldestSegment() == kNoSegmentNeeded)
+      return context_.journal.RetireAll(std::move(done));
+    done(absl::FailedPreconditionError(
         "the journal holds rejected records, which `durability: none` would lose; start with "
         "another durability and see `weir rejected list`"));
-  }
-  context_.journal.RetireAll(std::move(done));
+  };
+  context_.journal.Settle(On<absl::Status>(context_.runtime.control, std::move(retire)));
 }
 
 }  // namespace weir

@@ -1,12 +1,13 @@
 #pragma once
 
-#include <deque>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <random>
 #include <vector>
 
 #include "server/cache/backoff.h"
+#include "server/cache/replay.h"
 #include "server/cache/store_link.h"
 
 namespace weir {
@@ -31,17 +32,15 @@ class Startup {
   void PlanClaims(Done done);
   void OpenJournal(Done done);
   void TakeClaims(Done done);
-  void Replay(Done done);
+  void ReplayJournal(Done done);
   void LeaveOldModes(Done done);
   void EmptyUnusedJournal(Done done);
 
   absl::Status CheckStoresAreConfigured() const;
   StoreHistory HistoryOf(const StoreState& state) const;
   void PlanClaim(StoreLink& link, Done done);
-  bool Restore(journal::RecoveredWrite& write);
-  void FinishReplay(Done done);
   void LeaveOldMode(StoreLink& link, Done done);
-  void Persist(StoreLink& link, const Attempt& attempt, Done done);
+  void RetryWhileUnavailable(StoreLink& link, const Attempt& attempt, Done done);
   Time Deadline(const StoreLink& link) const;
   uint64_t NewIdentity();
 
@@ -57,8 +56,7 @@ class Startup {
   std::unique_ptr<journal::Recovery> recovery_;
   uint64_t identity_ = 0;
   std::vector<ClaimPlan> plans_;  // By StoreId.
-  std::deque<journal::RecoveredWrite> unrestored_;
-  uint64_t restored_ = 0;
+  std::optional<Replay> replay_;
 };
 
 }  // namespace weir

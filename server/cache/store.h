@@ -91,6 +91,9 @@ class Store {
   // item, anything else if its outcome is unknown. The call as a whole fails with ABORTED if the
   // fence did not hold, and then wrote nothing. After any other error each outcome is unknown. The
   // claim must not be able to change between the check of the fence and the commit.
+  //
+  // There may be no items. If it can, a store begins no write while an earlier one that it has
+  // reported as failed may still be made.
   virtual void Write(std::vector<Item> items, Fence fence, Time deadline,
                      Callback<Written> done) = 0;
 

@@ -38,8 +38,8 @@ void StoreHealth::Observe(Call call, Duration duration) {
 void StoreHealth::ReportRegression() {
   log_.Error(fmt::format(
       "store \"{}\" has lost commits that it had confirmed: its claim has gone back. Was it "
-      "restored "
-      "from a backup, or failed over to a replica that lagged? Weir no longer holds those writes",
+      "restored from a backup, or failed over to a replica that lagged? Weir no longer holds "
+      "those writes",
       name_));
   const MutexLock lock(mutex_);
   ++regressions_;

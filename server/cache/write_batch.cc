@@ -12,16 +12,21 @@ constexpr int64_t kMaxBatchBytes = int64_t{4} << 20;
 
 BatchCollector::BatchCollector(Context& context, const ShardSet& shards, StoreState& state,
                                size_t max_items)
-    : context_(context), shards_(shards), state_(state), max_items_(max_items) {}
+    : context_(context),
+      shards_(shards),
+      state_(state),
+      most_items_(max_items),
+      max_items_(max_items),
+      max_bytes_(kMaxBatchBytes) {}
 
 WriteBatch BatchCollector::Collect(std::optional<Time> aged_by,
                                    std::optional<Flusher::Barrier> flush) {
   bytes_ = 0;
-  max_bytes_ = kMaxBatchBytes;
+  wanted_bytes_ = max_bytes_;
   while (!Full()) {
-    std::optional<Item> item = state_.direct_writes.Pop();
-    if (!item) break;
-    Add({.value = {.item = *std::move(item)}});
+    std::optional<DirectWrite> write = state_.direct_writes.Pop();
+    if (!write) break;
+    Add({.value = {.item = std::move(write->item)}});
   }
   if (!context_.budget.HasDirty(state_.id)) return std::exchange(batch_, {});
 
@@ -37,6 +42,19 @@ WriteBatch BatchCollector::Collect(std::optional<Time> aged_by,
   TakeExcess(failed ? kMaxBatchBytes : context_.ExcessJournalBytes(), WritebackReason::kJournal);
   TakeExcess(context_.budget.ExcessDirty(), WritebackReason::kDirtyLimit);
   return std::exchange(batch_, {});
+}
+
+// Else a batch that the store cannot finish within its timeout would be tried for ever.
+void BatchCollector::Adapt(const WriteBatch& batch, Duration took) {
+  if (took > state_.options.timeout / 2) {
+    int64_t bytes = 0;
+    for (const Outgoing& outgoing : batch) bytes += DirtyBytesOf(outgoing.value.item);
+    max_items_ = std::max<size_t>(1, batch.size() / 2);
+    max_bytes_ = bytes / 2;
+  } else if (took < state_.options.timeout / 4) {
+    max_items_ = std::min(2 * max_items_, most_items_);
+    max_bytes_ = std::min(2 * max_bytes_, kMaxBatchBytes);
+  }
 }
 
 void BatchCollector::Add(Outgoing outgoing) {
@@ -57,7 +75,7 @@ void BatchCollector::TakeOldest(Time dirty_by, WritebackReason reason) {
 
 // What the batch already has counts towards `bytes`.
 void BatchCollector::TakeExcess(int64_t bytes, WritebackReason reason) {
-  max_bytes_ = std::min(bytes, kMaxBatchBytes);
+  wanted_bytes_ = std::min(bytes, max_bytes_);
   TakeOldest(kNoDeadline, reason);
 }
 

@@ -28,11 +28,13 @@ class BatchCollector {
 
   // Empty if nothing is due. Entries that were dirty by `aged_by` have reached their age.
   WriteBatch Collect(std::optional<Time> aged_by, std::optional<Flusher::Barrier> flush);
+  // Makes later batches smaller if the store was slow with this one, and larger if it was quick.
+  void Adapt(const WriteBatch& batch, Duration took);
 
  private:
   using Source = absl::FunctionRef<void(DirtyEntries&, DirtyEntries::Taker)>;
 
-  bool Full() const { return batch_.size() >= max_items_ || bytes_ >= max_bytes_; }
+  bool Full() const { return batch_.size() >= max_items_ || bytes_ >= wanted_bytes_; }
   void Add(Outgoing outgoing);
   void TakeQueued();
   void TakeOldest(Time dirty_by, WritebackReason reason);
@@ -42,13 +44,15 @@ class BatchCollector {
   Context& context_;
   const ShardSet& shards_;
   StoreState& state_;
-  const size_t max_items_;
+  const size_t most_items_;  // That the store takes.
+  size_t max_items_;
+  int64_t max_bytes_;
   size_t next_shard_ = 0;
   bool queued_first_ = false;
 
   WriteBatch batch_;
   int64_t bytes_ = 0;
-  int64_t max_bytes_ = 0;
+  int64_t wanted_bytes_ = 0;
 };
 
 }  // namespace weir

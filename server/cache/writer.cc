@@ -47,18 +47,27 @@ void Writer::Tick() {
   if (context_.phase == Phase::kClosed) return;
   context_.runtime.control.PostAfter(tick_, [this] { Tick(); });
   shards_.ReviewBlocked(state_.id);
+  ExpireDirectWrites();
   flusher_.Review();
   Pump();
 }
 
+// They hold their values outside the memory budget, so they may not wait out an outage.
+void Writer::ExpireDirectWrites() {
+  const Time now = state_.health.claim_lost() ? kNoDeadline : context_.Now();
+  const auto expired = [&](const DirectWrite& write) {
+    return now >= std::min(write.deadline, context_.PatienceEnds(state_, write.requested));
+  };
+  for (const DirectWrite& write : state_.direct_writes.PopIf(expired)) {
+    Settle({.value = {.item = write.item}},
+           absl::UnavailableError("it took no write within the deadline and limits.write_wait"));
+  }
+}
+
 void Writer::Pump() {
   if (!started_ || busy_ || backing_off_ || context_.phase == Phase::kClosed) return;
-  if (state_.health.claim_lost()) {
-    while (std::optional<Item> item = state_.direct_writes.Pop()) {
-      Settle({.value = {.item = *item}}, state_.health.Trouble(StoreHealth::Call::kWrite));
-    }
-    return;
-  }
+  ExpireDirectWrites();
+  if (state_.health.claim_lost()) return;
   std::optional<Time> aged_by;
   if (state_.options.max_dirty_age != kNever) {
     aged_by = context_.Now() - state_.options.max_dirty_age + 2 * tick_;
@@ -82,10 +91,7 @@ void Writer::Sync(WriteBatch batch) {
     return outgoing.direct() ? state_.options.ownership == Ownership::kShared
                              : context_.journal.IsSynced(outgoing.value.sequence);
   };
-  if (context_.options.journal.durability == Durability::kNone ||
-      std::all_of(batch.begin(), batch.end(), ready)) {
-    return Send(std::move(batch));
-  }
+  if (std::all_of(batch.begin(), batch.end(), ready)) return Send(std::move(batch));
   auto send = [this, ready, batch = std::move(batch)](const absl::Status& synced) mutable {
     if (!synced.ok()) {
       const auto held = std::stable_partition(batch.begin(), batch.end(), ready);
@@ -106,10 +112,12 @@ void Writer::Send(WriteBatch batch) {
     sequence = std::max(sequence, outgoing.value.sequence);
   }
   // Without a journal the numbers start again after a crash, and the claim must not be ahead.
-  if (context_.options.journal.durability == Durability::kNone) sequence = 0;
+  if (!context_.journal.keeps_writes()) sequence = 0;
   const Time started = context_.Now();
   auto finish = [this, batch = std::move(batch), sequence, started](const Store::Written& written) {
-    state_.health.Observe(StoreHealth::Call::kWrite, context_.Now() - started);
+    const Duration took = context_.Now() - started;
+    state_.health.Observe(StoreHealth::Call::kWrite, took);
+    collector_.Adapt(batch, took);
     const bool matches = !written.ok() || written->size() == batch.size();
     Finish(batch, matches ? written : absl::InternalError("it answered for other items"), sequence);
   };
@@ -173,9 +181,6 @@ absl::Status Writer::ExplainDirect(const absl::Status& outcome) const {
 
 // If that fails, the record stays in the segments, and is offered to the store after a restart.
 void Writer::FileRejected(const DirtyValue& value, std::string reason) {
-  const journal::Change change{.store = state_.options.name,
-                               .item = value.item,
-                               .dirty_since = context_.ToWallTime(value.since)};
   auto filed = [this, value, reason](const absl::Status& status) {
     const Key key = context_.placement.KeyOf(state_.id, value.item.key());
     if (status.ok()) shards_.Lock(key).dirty().Moved(value, /*segment=*/0);
@@ -186,8 +191,12 @@ void Writer::FileRejected(const DirtyValue& value, std::string reason) {
         state_.options.name, Quote(key.bytes), reason,
         status.ok() ? "" : fmt::format(" in the journal, since {}", MessageOf(status))));
   };
-  context_.journal.KeepRejected(change, value.sequence, std::move(reason),
-                                On<absl::Status>(context_.runtime.control, std::move(filed)));
+  context_.journal.rejections().Keep({.store = state_.options.name,
+                                      .item = value.item,
+                                      .sequence = value.sequence,
+                                      .dirty_since = context_.ToWallTime(value.since),
+                                      .reason = std::move(reason)},
+                                     On<absl::Status>(context_.runtime.control, std::move(filed)));
 }
 
 void Writer::Rest(bool back_off) {

@@ -23,6 +23,7 @@ class Writer {
 
  private:
   void Tick();
+  void ExpireDirectWrites();
   void Pump();
   void Sync(WriteBatch batch);
   void Send(WriteBatch batch);

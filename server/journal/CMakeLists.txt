@@ -1,10 +1,12 @@
 weir_library(weir_journal
   SOURCES
+    discard.cc
     journal.cc
     layout.cc
     record.cc
     recovery.cc
     rejected_files.cc
+    rejection_archive.cc
     repair.cc
     salvage.cc
     segment_format.cc

@@ -12,32 +12,26 @@ namespace {
 constexpr uint64_t kParts = JournalOptions::kMinValuesInMaxSize;
 constexpr uint64_t kPartsForWrites = 13;
 
-constexpr uint64_t kMaxSegmentBytes = uint64_t{16} << 20;
 constexpr uint64_t kGroupsPerSegment = 4;
 constexpr uint64_t kGarbageSegments = 3;
 // Of syncing what is unsynced, and of trying a failed disk again.
 constexpr Duration kTick = std::chrono::seconds(1);
 
-Write WriteOf(const Change& change, uint64_t sequence) {
-  Write write{.store = change.store,
-              .key = change.item.key(),
-              .sequence = sequence,
-              .dirty_since = change.dirty_since};
-  if (change.item.found()) write.value = change.item.value();
-  return write;
-}
-
 }  // namespace
 
+Write Journal::Entry::AsWrite() const {
+  return WriteOf(change.store, change.item, sequence, change.dirty_since);
+}
+
 size_t Journal::Entry::Bytes() const {
-  const size_t write = change.item ? EncodedBytes(WriteOf(change, sequence)) : 0;
+  const size_t write = change.item ? EncodedBytes(AsWrite()) : 0;
   return write + (change.answer ? kAnswerBytes : 0);
 }
 
 void Journal::Entry::EncodeTo(std::string& out) const {
   if (kind == Kind::kMark)
     return Encode(Mark{change.store, change.item.key(), sequence, stored}, out);
-  if (change.item) Encode(WriteOf(change, sequence), out);
+  if (change.item) Encode(AsWrite(), out);
   if (change.answer) {
     Answer answer = *change.answer;
     answer.sequence = sequence;
@@ -50,22 +44,22 @@ Journal::Journal(const JournalOptions& options, Executor& disk, FileSystem& file
       segment_size_(std::min(kMaxSegmentBytes, options.max_size / kParts)),
       disk_(disk),
       files_(files),
-      log_(log) {}
+      log_(log),
+      rejections_(disk, options.max_rejected) {}
 
 void Journal::Open(const Recovery& recovery, uint64_t new_identity, std::vector<Binding> bindings,
                    Callback<absl::Status> done) {
   disk_.Post([this, &recovery, new_identity, bindings = std::move(bindings),
               done = std::move(done)]() mutable {
     writer_.emplace(files_, recovery, new_identity, segment_size_);
-    rejected_files_ = recovery.rejected_files();
     for (const Binding& binding : bindings) writer_->Bind(binding);
     written_sequence_ = recovery.last_sequence();
-    absl::Status status = rejected_files_->Settle();
+    absl::Status status =
+        rejections_.Open(recovery.rejected_files(), recovery.obsolete_rejections());
     if (status.ok()) status = writer_->Commit("", written_sequence_, /*sync=*/true);
     if (status.ok()) {
       const MutexLock lock(mutex_);
       last_sequence_ = written_sequence_;
-      forgotten_ = recovery.obsolete_rejections();
       Publish();
       disk_.PostAfter(kTick, [this] { Tick(); });
     }
@@ -85,14 +79,23 @@ absl::StatusOr<uint64_t> Journal::Append(Change change, uint64_t live_bytes,
   Entry entry{.change = std::move(change), .done = std::move(done)};
   const MutexLock lock(mutex_);
   WEIR_RETURN_IF_ERROR(status_.failure);
-  const uint64_t needed = status_.size + live_bytes + 2 * (unwritten_bytes_ + entry.Bytes());
-  if (options_.durability != Durability::kNone &&
-      needed > options_.max_size / kParts * kPartsForWrites) {
-    return absl::ResourceExhaustedError("the journal is at journal.max_size");
-  }
+  WEIR_RETURN_IF_ERROR(CheckRoomLocked(entry.Bytes(), live_bytes));
   entry.sequence = ++last_sequence_;
   Enqueue(std::move(entry));
   return last_sequence_;
+}
+
+absl::Status Journal::CheckRoom(uint64_t bytes, uint64_t live_bytes) const {
+  const MutexLock lock(mutex_);
+  return CheckRoomLocked(bytes, live_bytes);
+}
+
+absl::Status Journal::CheckRoomLocked(uint64_t bytes, uint64_t live_bytes) const {
+  const uint64_t needed = status_.size + live_bytes + 2 * (unwritten_bytes_ + bytes);
+  if (!keeps_writes() || needed <= options_.max_size / kParts * kPartsForWrites) {
+    return absl::OkStatus();
+  }
+  return absl::ResourceExhaustedError("the journal is at journal.max_size");
 }
 
 absl::Status Journal::Copy(Change change, uint64_t sequence, Callback<Commit> done) {
@@ -105,7 +108,7 @@ absl::Status Journal::Copy(Change change, uint64_t sequence, Callback<Commit> do
 }
 
 void Journal::AppendMark(const Mark& mark) {
-  if (options_.durability == Durability::kNone) return;
+  if (!keeps_writes()) return;
   Entry entry{.kind = Entry::Kind::kMark,
               .stored = mark.stored,
               .sequence = mark.sequence,
@@ -122,19 +125,27 @@ void Journal::Sync(Callback<absl::Status> done) {
   Enqueue(std::move(entry));
 }
 
+bool Journal::IsSynced(uint64_t sequence) const {
+  return keeps_writes() ? sequence <= synced_sequence_ : !rejections_.HasForgotten();
+}
+
+// Marks alone do not try a failed disk again: a drain brings them by the thousand.
 void Journal::Enqueue(Entry entry) {
+  const bool waits = entry.kind == Entry::Kind::kMark && !status_.failure.ok();
   unwritten_bytes_ += entry.Bytes();
   queue_.push_back(std::move(entry));
-  if (!std::exchange(committing_, true)) disk_.Post([this] { CommitGroup(); });
+  if (!waits && !std::exchange(committing_, true)) disk_.Post([this] { CommitGroup(); });
 }
 
 std::vector<Journal::Entry> Journal::TakeGroup(uint64_t& last_sequence) {
   const MutexLock lock(mutex_);
   std::vector<Entry> group;
-  for (size_t bytes = 0; !queue_.empty() && bytes < segment_size_ / kGroupsPerSegment;) {
-    bytes += queue_.front().Bytes();
-    group.push_back(std::move(queue_.front()));
-    queue_.pop_front();
+  size_t bytes = 0;
+  for (std::deque<Entry>* from : {&failed_marks_, &queue_}) {
+    for (; !from->empty() && bytes < segment_size_ / kGroupsPerSegment; from->pop_front()) {
+      bytes += from->front().Bytes();
+      group.push_back(std::move(from->front()));
+    }
   }
   committing_ = !group.empty();
   last_sequence = last_sequence_;
@@ -149,11 +160,13 @@ void Journal::CommitGroup() {
   std::string records;
   bool sync = false;
   for (const Entry& entry : group) {
-    if (options_.durability != Durability::kNone) entry.EncodeTo(records);
+    if (keeps_writes()) entry.EncodeTo(records);
     sync = sync || entry.kind == Entry::Kind::kSync ||
            (entry.kind == Entry::Kind::kChange && options_.durability == Durability::kFsync);
   }
   absl::Status status = writer_->Commit(records, last_sequence, sync);
+  // With no record to outrank it, a superseded file would come back after a crash.
+  if (status.ok() && sync && !keeps_writes()) status = rejections_.Remove(rejections_.Forgotten());
 
   // In a task of its own, so that a simulation can let other things happen in between.
   disk_.Post([this, group = std::move(group), status = std::move(status)]() mutable {
@@ -177,8 +190,7 @@ void Journal::Finish(std::vector<Entry>& group) {
     Publish();
   }
   if (resumed) log_.Info("the journal takes writes again");
-  const Commit commit{.segment =
-                          options_.durability == Durability::kNone ? 0 : writer_->newest_segment()};
+  const Commit commit{.segment = keeps_writes() ? writer_->newest_segment() : 0};
   for (Entry& entry : group) {
     if (entry.done) entry.done(commit);
   }
@@ -191,11 +203,12 @@ void Journal::Fail(std::vector<Entry> group, const absl::Status& error) {
     const MutexLock lock(mutex_);
     std::move(queue_.begin(), queue_.end(), std::back_inserter(group));
     queue_.clear();
-    unwritten_bytes_ = 0;
     for (Entry& entry : group) {
-      if (entry.kind != Entry::Kind::kMark) continue;
-      unwritten_bytes_ += entry.Bytes();
-      queue_.push_back(std::move(entry));
+      if (entry.kind == Entry::Kind::kMark) {
+        failed_marks_.push_back(std::move(entry));
+      } else {
+        unwritten_bytes_ -= entry.Bytes();
+      }
     }
     committing_ = false;
     first = std::exchange(status_.failure, commit.status).ok();
@@ -225,28 +238,10 @@ void Journal::Tick() {
   }
 }
 
-void Journal::KeepRejected(Change change, uint64_t sequence, std::string reason,
-                           Callback<absl::Status> done) {
-  disk_.Post([this, change = std::move(change), sequence, reason = std::move(reason),
-              done = std::move(done)]() mutable {
-    done(rejected_files_->Add(WriteOf(change, sequence), reason, options_.max_rejected));
-  });
-}
-
-void Journal::ForgetRejected(uint64_t sequence) {
-  const MutexLock lock(mutex_);
-  forgotten_.push_back(sequence);
-}
-
 void Journal::Retire(uint64_t segment, Callback<absl::Status> done) {
-  std::vector<uint64_t> rejections;
-  {
-    const MutexLock lock(mutex_);
-    rejections = forgotten_;
-  }
-  auto remove = [this, rejections = std::move(rejections), segment,
+  auto remove = [this, forgotten = rejections_.Forgotten(), segment,
                  done = std::move(done)](const absl::Status& synced) mutable {
-    done(synced.ok() ? RemoveFiles(rejections, segment) : synced);
+    done(synced.ok() ? RemoveFiles(forgotten, segment) : synced);
   };
   // The writes and copies that supersede what is removed must be synced first. Marks need not be: a
   // key's records lie in the order of their numbers, so its older ones are gone first. That lets a
@@ -267,38 +262,33 @@ void Journal::RetireAll(Callback<absl::Status> done) {
   });
 }
 
-absl::Status Journal::RemoveFiles(const std::vector<uint64_t>& rejections, uint64_t segment) {
-  WEIR_RETURN_IF_ERROR(rejected_files_->Remove(rejections));
+absl::Status Journal::RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment) {
+  WEIR_RETURN_IF_ERROR(rejections_.Remove(forgotten));
   absl::Status status = writer_->RemoveThrough(segment);
-  std::vector<uint64_t> removed = rejections;
-  std::sort(removed.begin(), removed.end());
   const MutexLock lock(mutex_);
-  std::erase_if(forgotten_, [&removed](uint64_t sequence) {
-    return std::binary_search(removed.begin(), removed.end(), sequence);
-  });
   Publish();
   return status;
 }
 
 void Journal::Settle(Callback<absl::Status> done) {
-  Sync([this, done = std::move(done)](const absl::Status& synced) mutable {
+  auto tidy = [this, done = std::move(done)](const absl::Status& synced) mutable {
     if (!synced.ok()) return done(synced);
     writer_->Seal().IgnoreError();  // Everything is durable without it.
     Retire(0, std::move(done));
-  });
+  };
+  rejections_.AfterFilings([this, tidy = std::move(tidy)]() mutable { Sync(std::move(tidy)); });
 }
 
 JournalStatus Journal::status() const {
   const MutexLock lock(mutex_);
-  JournalStatus status = status_;
-  status.has_files_to_remove = !forgotten_.empty();
-  return status;
+  return status_;
 }
 
-uint64_t Journal::GarbageAllowed(uint64_t live_bytes) const {
+uint64_t Journal::CompactAbove(uint64_t live_bytes) const {
   // While no more than MaxLiveBytes() are live, this is passed before writes stop.
   const uint64_t most = options_.max_size / kParts * (kParts - kPartsForWrites);
-  return std::min(live_bytes + kGarbageSegments * segment_size_, most);
+  const uint64_t garbage = std::min(live_bytes + kGarbageSegments * segment_size_, most);
+  return live_bytes + garbage;
 }
 
 }  // namespace weir::journal

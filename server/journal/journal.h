@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "server/journal/options.h"
+#include "server/journal/rejection_archive.h"
 #include "server/journal/segment_writer.h"
 
 namespace weir::journal {
@@ -35,8 +36,7 @@ struct JournalStatus {
   uint64_t syncs = 0;
   uint64_t errors = 0;
   uint64_t copied_bytes = 0;
-  bool has_files_to_remove = false;  // Retire() has rejected records to forget.
-  absl::Status failure;              // Why it refuses writes.
+  absl::Status failure;  // Why it refuses writes.
 };
 
 // The write-ahead log, with group commit.
@@ -66,6 +66,9 @@ class Journal {
   // that are still needed, for whose marks and copies room is kept.
   absl::StatusOr<uint64_t> Append(Change change, uint64_t live_bytes, Callback<Commit> done);
 
+  // The error that Append() would now give for want of room.
+  absl::Status CheckRoom(uint64_t bytes, uint64_t live_bytes) const;
+
   // Appends a change again under its old sequence number, so that its old segment can retire. No
   // later write to its key may have been appended, unless that failed. Errors are as above, but
   // there is always room.
@@ -77,15 +80,12 @@ class Journal {
   // OK once all that was appended before would survive a crash of the machine.
   void Sync(Callback<absl::Status> done);
   // Whether that is already so of the write with this number.
-  bool IsSynced(uint64_t sequence) const { return sequence <= synced_sequence_.load(); }
+  bool IsSynced(uint64_t sequence) const;
 
-  // Moves a write out of the segments, into a file of its own. On an error it must stay in them.
-  void KeepRejected(Change change, uint64_t sequence, std::string reason,
-                    Callback<absl::Status> done);
-  // Has the next Retire() remove that file first. Call it as soon as the write is superseded.
-  void ForgetRejected(uint64_t sequence);
+  RejectionArchive& rejections() { return rejections_; }
 
-  // Removes the segments up to `segment`, which must hold nothing that is still needed.
+  // Removes the files of forgotten rejections, then the segments up to `segment`, which must hold
+  // nothing that is still needed.
   void Retire(uint64_t segment, Callback<absl::Status> done);
 
   // Removes every record there is. Nothing may be appended meanwhile.
@@ -95,9 +95,11 @@ class Journal {
   void Settle(Callback<absl::Status> done);
 
   JournalStatus status() const;
+  // False under Durability::kNone.
+  bool keeps_writes() const { return options_.durability != Durability::kNone; }
   uint64_t segment_size() const { return segment_size_; }
-  // Compaction is due when the segments hold more than this beyond `live_bytes`.
-  uint64_t GarbageAllowed(uint64_t live_bytes) const;
+  // The size of the segments beyond which compaction is due.
+  uint64_t CompactAbove(uint64_t live_bytes) const;
   // Above this, compaction alone may not make room: writes have to be stored.
   uint64_t MaxLiveBytes() const { return options_.max_size / 4; }
 
@@ -105,6 +107,7 @@ class Journal {
   struct Entry {
     enum class Kind : uint8_t { kChange, kMark, kSync };
 
+    Write AsWrite() const;
     size_t Bytes() const;
     void EncodeTo(std::string& out) const;
 
@@ -115,6 +118,8 @@ class Journal {
     Callback<Commit> done;  // A mark has none.
   };
 
+  absl::Status CheckRoomLocked(uint64_t bytes, uint64_t live_bytes) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Enqueue(Entry entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   std::vector<Entry> TakeGroup(uint64_t& last_sequence);
   void CommitGroup();
@@ -122,27 +127,27 @@ class Journal {
   void Fail(std::vector<Entry> group, const absl::Status& error);
   void Publish() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Tick();
-  absl::Status RemoveFiles(const std::vector<uint64_t>& rejections, uint64_t segment);
+  absl::Status RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment);
 
   const JournalOptions options_;
   const uint64_t segment_size_;
   Executor& disk_;
   FileSystem& files_;
   Log& log_;
+  RejectionArchive rejections_;
 
   // Used on the disk executor alone.
   std::optional<SegmentWriter> writer_;
-  std::optional<RejectedFiles> rejected_files_;
   uint64_t written_sequence_ = 0;
 
   std::atomic<uint64_t> synced_sequence_ = 0;
 
   mutable Mutex mutex_;
   std::deque<Entry> queue_ ABSL_GUARDED_BY(mutex_);
+  std::deque<Entry> failed_marks_ ABSL_GUARDED_BY(mutex_);  // They go ahead of the queue.
   uint64_t unwritten_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t last_sequence_ ABSL_GUARDED_BY(mutex_) = 0;
   bool committing_ ABSL_GUARDED_BY(mutex_) = false;
-  std::vector<uint64_t> forgotten_ ABSL_GUARDED_BY(mutex_);
   JournalStatus status_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -1,6 +1,5 @@
 #include "server/journal/record.h"
 
-#include "base/item.h"
 #include "server/journal/coding.h"
 
 namespace weir::journal {

@@ -8,6 +8,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/numeric/int128.h"
+#include "base/item.h"
 #include "base/time.h"
 
 // The records of the journal. docs/journal.md gives their bytes. A record does not own its strings.
@@ -51,6 +52,15 @@ struct Binding {
 };
 
 using Record = std::variant<Write, Mark, Answer, Binding>;
+
+// It refers to the item's bytes.
+inline Write WriteOf(std::string_view store, const Item& item, uint64_t sequence, WallTime since) {
+  return {.store = store,
+          .key = item.key(),
+          .value = item.found() ? std::optional(item.value()) : std::nullopt,
+          .sequence = sequence,
+          .dirty_since = since};
+}
 
 inline constexpr size_t kAnswerBytes = 34;
 

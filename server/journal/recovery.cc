@@ -13,7 +13,7 @@ namespace {
 // A slot of the index, at its emptiest and while it grows.
 constexpr uint64_t kIndexBytesPerKey = 160;
 constexpr size_t kMinIndexKeys = 8;
-// Next() gives whole groups, until it has this many writes or has read this many bytes.
+// Next() gives whole groups, until it has this many writes, or this many bytes of them.
 constexpr size_t kBatchWrites = 4096;
 constexpr size_t kBatchBytes = size_t{1} << 20;
 

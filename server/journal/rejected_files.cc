@@ -97,7 +97,7 @@ absl::Status RejectedFiles::Add(const Write& write, std::string_view reason, uin
   if (total_size_ + std::max<uint64_t>(content.size(), kMinFileSize) > limit) {
     return absl::ResourceExhaustedError("journal.max_rejected is reached");
   }
-  WEIR_RETURN_IF_ERROR(files_->CreateDirectory(directory_));
+  if (sizes_.empty()) WEIR_RETURN_IF_ERROR(files_->CreateDirectory(directory_));
   Count(write.sequence, content.size());  // First, since a failure may leave the file behind.
   return CreateAtomically(*files_, directory_, NameOf(write.sequence), content).status();
 }

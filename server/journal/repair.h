@@ -6,8 +6,8 @@
 
 #include "base/file_system.h"
 
-// Changes to the journal of a stopped daemon. The caller holds the data directory's lock. All
-// block, and each can be run again after a crash.
+// Finds and skips damage in the journal of a stopped daemon. The caller holds the data directory's
+// lock. All block, and each can be run again after a crash.
 
 namespace weir::journal {
 
@@ -38,9 +38,5 @@ absl::StatusOr<std::vector<Damage>> FindDamage(FileSystem& files, const std::str
 
 // Copies each damaged file aside, then replaces it by one that skips the damage and keeps the rest.
 absl::StatusOr<std::vector<Damage>> Repair(FileSystem& files, const std::string& data_dir);
-
-// Gives up the unstored writes for one store, so that they are never replayed. Gives their number.
-absl::StatusOr<uint64_t> DiscardWrites(FileSystem& files, const std::string& data_dir,
-                                       std::string_view store);
 
 }  // namespace weir::journal

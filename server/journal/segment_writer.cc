@@ -7,10 +7,10 @@
 namespace weir::journal {
 namespace {
 
-constexpr size_t kMaxUnsyncedBytes = size_t{4} << 20;
-// A file of this size is given up when the disk is full. That makes room for a new segment, which
-// lets the full one be removed once its writes are stored.
-constexpr size_t kMaxReserveBytes = size_t{256} << 10;
+constexpr size_t kMaxUnsyncedBytes = size_t{1} << 20;
+// A file of this size is given up when the disk is full. That makes room for a new segment with the
+// unsynced records, which lets the older ones be removed once their writes are stored.
+constexpr size_t kMaxReserveBytes = kMaxUnsyncedBytes + kMaxUnsyncedBytes / 2;
 
 }  // namespace
 
@@ -133,7 +133,7 @@ std::string SegmentWriter::ReservePath() const {
 
 void SegmentWriter::RestoreReserve() {
   if (has_reserve_) return;
-  const std::string filler(std::min<uint64_t>(kMaxReserveBytes, segment_size_), '\0');
+  const std::string filler(std::min<uint64_t>(kMaxReserveBytes, 2 * segment_size_), '\0');
   const auto file = files_.Create(ReservePath());
   has_reserve_ = file.ok() && (*file)->Append(filler).ok();
 }

@@ -9,6 +9,8 @@
 
 namespace weir::journal {
 
+inline constexpr uint64_t kMaxSegmentBytes = uint64_t{16} << 20;
+
 // Appends groups to the newest segment, starts new segments and removes old ones.
 //
 // After an error it never touches that segment again, since what the disk holds of it is unknown.

@@ -11,8 +11,7 @@ namespace weir {
 // - fewer than 1,024 messages are waiting for their answer to be sent;
 // - unanswered requests and unsent answers take less than 8 MiB;
 // - unanswered reads cannot bring more than 4 × `limits.max_batch_bytes`, if every value is as
-// large
-//   as it may be.
+//   large as it may be.
 void AcceptPipelines(Worker& worker, Method method);
 
 }  // namespace weir

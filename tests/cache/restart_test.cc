@@ -106,8 +106,13 @@ TEST_F(Restart, FailedSyncDiscardsAllThatWasPendingAndNothingElse) {
   EXPECT_EQ(node_.Run(IncrementOp("k", 10, "id")).number, 11);
 }
 
-TEST_F(Restart, FullDiskRefusesWritesThenEmptiesItselfIntoTheStore) {
-  node_.files().faults().capacity = 1 << 20;
+class FullDisk : public CacheTest, public testing::WithParamInterface<Durability> {};
+
+INSTANTIATE_TEST_SUITE_P(Under, FullDisk, testing::Values(Durability::kFsync, Durability::kOs));
+
+TEST_P(FullDisk, RefusesWritesThenEmptiesItselfIntoTheStore) {
+  node_.options().journal.durability = GetParam();
+  node_.files().faults().capacity = 4'500'000;
   ASSERT_OK(node_.Start());
   Rows written;
   const std::string value(10'000, 'x');

@@ -111,6 +111,14 @@ TEST_F(WriteBack, FullJournalEmptiesItselfWithoutAnAgeLimit) {
   EXPECT_GT(stats().writebacks[static_cast<size_t>(WritebackReason::kJournal)], 900);
 }
 
+TEST_F(WriteBack, BatchesShrinkUntilASlowStoreCanFinishThem) {
+  ASSERT_OK(node_.Start());
+  for (int i = 0; i < 1000; ++i) ASSERT_OK(node_.Put(std::to_string(i), "v"));
+  faults().per_item = 20ms;
+  loop_.RunFor(20min);
+  EXPECT_EQ(database_.rows.size(), 1000);
+}
+
 TEST_F(WriteBack, ShutdownDrainsWhileServingThenRefusesWrites) {
   ASSERT_OK(node_.Start());
   ASSERT_OK(node_.Put("before", "1"));
@@ -156,6 +164,16 @@ TEST_F(Outage, RefusesWritersServesHitsAndDrainsAfterwards) {
   EXPECT_EQ(database_.rows, written);
   loop_.RunFor(3s);
   EXPECT_TRUE(stats().up);
+}
+
+TEST_F(Outage, IncrementThatWaitsForRoomLoadsNothing) {
+  UseTinyMemory();
+  ASSERT_OK(node_.Start());
+  faults().hold_writes = true;
+  Rows written;
+  ASSERT_FALSE(Fill(written).ok());
+  EXPECT_THAT(node_.Run(IncrementOp("uncached")).status, FailsWith(kUnavailable, "memory.size"));
+  EXPECT_EQ(database_.loads, 0);
 }
 
 TEST_F(Outage, RetriesBackOff) {
@@ -255,6 +273,25 @@ TEST_F(Rejected, NewerWriteSupersedesItForGood) {
   EXPECT_EQ(database_.writes["k"], (Writes{"2"}));
 }
 
+TEST_F(Rejected, NewerWriteSupersedesItWithoutAJournalToo) {
+  node_.options().journal.durability = Durability::kNone;
+  Reject();
+  loop_.RunFor(1s);
+  ASSERT_OK(node_.Put("k", "2"));
+  ASSERT_OK(node_.Flush());
+  ASSERT_OK(node_.Start());
+  EXPECT_EQ(node_.Get("k"), "2");
+}
+
+TEST_F(Rejected, ManyAtOnceDoNotHoldUpOtherWrites) {
+  ASSERT_OK(node_.Start());
+  for (int i = 0; i < 500; ++i) ASSERT_OK(node_.Put(std::to_string(i), "bad"));
+  node_.BeginFlush();
+  ASSERT_TRUE(loop_.RunUntil([this] { return stats().rejected_items == 500; }));
+  ASSERT_OK(node_.Put("other", "good"));
+  EXPECT_LT(node_.files().List("/data/journal/rejected")->size(), 50);
+}
+
 TEST_F(Rejected, RetryStoresItOnceTheStoreWill) {
   Reject();
   EXPECT_THAT(node_.RetryRejected().status(), FailsWith(kFailedPrecondition, "rejected"));
@@ -318,6 +355,36 @@ TEST_F(WriteThrough, FailedWriteLeavesNoCopyThatDiffersFromTheStore) {
   EXPECT_EQ(node_.Get("k"), "2");
   store_.connection.Release();
   EXPECT_EQ(database_.Get("k"), "2");
+}
+
+TEST_F(WriteThrough, WithoutAClaimCachesNothingUntilAFailedWriteHasEnded) {
+  settings().ownership = Ownership::kShared;
+  database_.rows["k"] = "1";
+  ASSERT_OK(node_.Start());
+  faults().hold_writes = true;
+  node_.Begin({PutOp("k", "2")});
+  WaitForHeldCall();
+  store_.connection.TimeOutHeld();
+  loop_.RunFor(1s);
+  EXPECT_EQ(node_.Get("k"), "1");
+  store_.connection.Release();
+  loop_.RunFor(1s);
+  EXPECT_EQ(node_.Get("k"), "2");
+}
+
+TEST_F(WriteThrough, WritesDoNotQueueUpBehindAStoreThatHangs) {
+  ASSERT_OK(node_.Start());
+  faults().hold_writes = true;
+  node_.Begin({PutOp("sent", "1")});
+  WaitForHeldCall();
+  const auto hurried = node_.Begin({PutOp("hurried", "1")}, {.deadline = loop_.Now() + 50ms});
+  const auto patient = node_.Begin({PutOp("patient", "1")});
+  loop_.RunFor(200ms);
+  EXPECT_TRUE(hurried.ready() && !patient.ready());
+  EXPECT_THAT(node_.Wait(patient)->front().status, FailsWith(kUnavailable, "limits.write_wait"));
+  store_.connection.Release();
+  loop_.RunFor(1s);
+  EXPECT_EQ(database_.rows, (Rows{{"sent", "1"}}));
 }
 
 TEST_F(WriteThrough, IncrementWithAnIdCountsOnceAndIsNeverShownBeforeItIsStored) {

@@ -4,6 +4,7 @@
 
 #include "base/checksum.h"
 #include "server/journal/coding.h"
+#include "server/journal/discard.h"
 #include "server/journal/repair.h"
 #include "server/journal/segment_writer.h"
 #include "tests/support/fake_file_system.h"

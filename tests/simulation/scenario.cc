@@ -4,7 +4,13 @@
 
 namespace weir::test {
 
+namespace {
+
 using std::chrono::milliseconds;
+
+constexpr uint64_t kAmpleRejected = 1 << 20;
+
+}  // namespace
 
 Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
     : random_(seed),
@@ -16,7 +22,7 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
       weak_durability_(random_.Percent(35)) {
   CacheOptions& options = node.options();
   options.journal.max_size = random_.OneOf({16, 32, 128}) * uint64_t{1024};
-  options.journal.max_rejected = random_.OneOf({0, 8192, 1 << 20});
+  options.journal.max_rejected = random_.OneOf<uint64_t>({0, 8192, kAmpleRejected});
   options.limits.max_value = 1000;
   options.limits.write_wait = milliseconds(200);
   // A direct write that failed is made again by its repeat, so its id does not make it atomic.
@@ -57,8 +63,10 @@ void Scenario::ChangeSettings() {
   if (constraints_) options.memory.size += 60'000;
   options.journal.durability = Durability::kFsync;
   if (weak_durability_) {
+    // Start-up refuses to drop the journal while rejected records have no other place.
+    const bool needs_journal = constraints_ && options.journal.max_rejected < kAmpleRejected;
     options.journal.durability = random_.OneOf(
-        {Durability::kFsync, Durability::kOs, constraints_ ? Durability::kOs : Durability::kNone});
+        {Durability::kFsync, Durability::kOs, needs_journal ? Durability::kOs : Durability::kNone});
   }
   for (Node::Attachment& store : node_.stores()) {
     store.options.mode =

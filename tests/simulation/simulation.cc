@@ -69,7 +69,8 @@ class Simulation {
     return MessageOf(status).find("at the same moment") != std::string_view::npos;
   }
   static bool IsExcusable(const absl::Status& status) {
-    return status.ok() || absl::IsUnavailable(status) || LostRaceForClaim(status);
+    const bool could_not_file = MessageOf(status).find("would lose") != std::string_view::npos;
+    return status.ok() || absl::IsUnavailable(status) || LostRaceForClaim(status) || could_not_file;
   }
 
   absl::Status BeginNewHistories() {

@@ -59,6 +59,12 @@ void FakeStore::Load(std::vector<std::string> keys, size_t max_bytes, Time deadl
 }
 
 void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) {
+  if (faults_.per_item > Duration::zero() &&
+      faults_.per_item * items.size() > deadline - clock_.Now()) {
+    return network_.PostAfter(deadline - clock_.Now(), [done = std::move(done)]() mutable {
+      done(absl::DeadlineExceededError("too slow"));
+    });
+  }
   const auto write = [=, this] {
     return database_.Write(items, fence,
                            [this] { return random_.Percent(faults_.skipped_item_percent); });

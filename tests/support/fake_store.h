@@ -21,6 +21,7 @@ class FakeStore final : public Store {
     int late_percent = 0;  // The call is reported as failed, and made up to `max_lateness` later.
     Duration max_lateness = std::chrono::milliseconds(500);
     int skipped_item_percent = 0;
+    Duration per_item{};  // Of a write. One that would pass its deadline is given up.
     // These calls stop, without a deadline, until Release().
     bool hold_load_answers = false;
     bool hold_writes = false;
