@@ -141,6 +141,12 @@ std::vector<std::string> Findings(const Advice& advice) {
   }
   if (!advice.workload.span) {
     findings.emplace_back("The trace has no times, so the cost of an age limit is unknown.");
+  } else if (const Duration age = advice.recommended.max_dirty_age;
+             age != kNever && *advice.workload.span < age) {
+    findings.emplace_back(
+        "The trace is shorter than max_dirty_age, so its cold start and final flush weigh too "
+        "much. "
+        "Record for longer.");
   }
   findings.push_back(Unit(advice));
   return findings;

@@ -69,6 +69,11 @@ def test_it_says_when_only_a_longer_lag_would_help(counters):
     assert "would not help" in text and "could lag further" in text
 
 
+def test_it_says_when_the_trace_is_too_short_for_the_age_limit(counters):
+    assert "shorter than" in weir("advise", counters, "--max-dirty-age", "2h").stdout
+    assert "shorter than" not in weir("advise", counters).stdout
+
+
 def test_a_trace_without_times_has_no_age_curve():
     text = weir("advise", "-", stdin="op,key\n" + "write,a\n" * 10).stdout
     assert "no times" in text and "Cost by max_dirty_age" not in text
