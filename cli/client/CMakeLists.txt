@@ -1,7 +1,5 @@
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 
-weir_library(weir_cli_json SOURCES json.cc PRIVATE weir_base)
-
 weir_library(weir_cli_client
   SOURCES
     commands.cc
@@ -22,4 +20,4 @@ weir_library(weir_cli_client
     stats.cc
     trace_writer.cc
   PUBLIC weir_cli_common
-  PRIVATE weir_cli_json weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)
+  PRIVATE weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)

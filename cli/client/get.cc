@@ -3,7 +3,7 @@
 #include "absl/strings/ascii.h"
 #include "base/text.h"
 #include "cli/client/commands.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 namespace {

@@ -1,7 +1,7 @@
 #include "absl/strings/numbers.h"
 #include "base/text.h"
 #include "cli/client/commands.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 

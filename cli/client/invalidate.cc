@@ -1,5 +1,5 @@
 #include "cli/client/commands.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 

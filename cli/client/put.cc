@@ -4,7 +4,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/commands.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "client/totals.h"
 
 // What the reports of several commands have in common.

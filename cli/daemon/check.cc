@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "base/status.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/log.h"

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "server/config/config.h"
 
 namespace weir::cli {

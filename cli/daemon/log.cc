@@ -4,7 +4,7 @@
 #include <spdlog/sinks/stdout_sinks.h>
 
 #include "absl/strings/ascii.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 namespace {

@@ -3,7 +3,7 @@
 #include "base/await.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/log.h"

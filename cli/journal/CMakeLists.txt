@@ -1,4 +1,4 @@
 weir_library(weir_cli_journal
   SOURCES commands.cc damage_report.cc discard.cc export.cc repair.cc stopped_journal.cc verify.cc
   PUBLIC weir_cli_common
-  PRIVATE absl::time weir_cli_json weir_config weir_journal)
+  PRIVATE absl::time weir_config weir_journal)

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "server/journal/repair.h"
 
 namespace weir::cli {

@@ -3,7 +3,7 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "cli/journal/stopped_journal.h"
 
 namespace weir::cli {

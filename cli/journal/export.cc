@@ -1,7 +1,7 @@
 #include "absl/time/time.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 #include "cli/journal/stopped_journal.h"
 #include "server/journal/recovery.h"
 

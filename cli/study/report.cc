@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "analysis/advice/wording.h"
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 namespace {

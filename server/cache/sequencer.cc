@@ -111,8 +111,9 @@ bool Sequencer::AnswerRepeat(Task& task, Activity* activity) {
 }
 
 // Before the key is read, since caching its old value could take the very room that is waited for.
+// So a task whose load has come was let in already.
 bool Sequencer::WaitForRoom(Task& task) {
-  if (IsGet(task) || WritesDirectly(task)) return false;
+  if (IsGet(task) || task.load != 0 || WritesDirectly(task)) return false;
   const StoreState& store = context_.stores[task.key.store];
   absl::Status room =
       context_.budget.AdmitWrite(store.id, store.failing(), context_.journal.MaxLiveBytes());

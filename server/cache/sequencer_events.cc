@@ -10,13 +10,13 @@ void Sequencer::Resume(Activity& activity, const Load* load) {
   const Time now = context_.Now();
   while (!tasks.empty()) {
     Task& task = tasks.front();
-    const uint64_t awaited = std::exchange(task.load, 0);
+    if (load == nullptr || task.load != load->token) task.load = 0;
     if (activity.HasWaiting(task.call->stream())) {
       activity.waiting.splice(activity.waiting.end(), tasks, tasks.begin());
       continue;
     }
     task.tried = now;
-    const bool gets_load = load != nullptr && (load->current || awaited == load->token);
+    const bool gets_load = load != nullptr && (load->current || task.load != 0);
     Advance(std::move(task), gets_load ? load : nullptr);
     tasks.pop_front();
   }

@@ -45,6 +45,8 @@ void ShardSet::Rebalance() {
 }
 
 void ShardSet::ReviewBlocked(StoreId store) const {
+  // A policy's history may have grown since room was last made.
+  if (context_.budget.Overfull()) context_.wake_shards.Raise();
   for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
     Lock(i).sequencer().RetryBlocked(store, /*each=*/true);
   }

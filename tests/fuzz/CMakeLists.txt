@@ -10,3 +10,4 @@ function(weir_fuzzer name)
 endfunction()
 
 weir_fuzzer(journal_fuzzer weir_journal weir_test_files)
+weir_fuzzer(trace_fuzzer weir_trace)

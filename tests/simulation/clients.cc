@@ -61,7 +61,8 @@ Clients::Request Clients::NewRequest(Ledger::Key& key, bool may_have_id) {
     request.flush = random_.Percent(5);
   }
   request.event = &ledger_.Open(key, event);
-  if (may_have_id && takes_id && random_.Percent(50)) {
+  if (may_have_id && takes_id && ids_ < habits_.ids && random_.Percent(50)) {
+    ++ids_;
     request.id = std::to_string(request.event->called);
   }
   return request;

@@ -15,6 +15,7 @@ class Clients {
   struct Habits {
     size_t in_flight = 4;
     size_t max_value = 100;
+    size_t ids = 0;  // In all, so that none is forgotten.
     bool ids_on_plain_puts = false;
   };
 
@@ -63,6 +64,7 @@ class Clients {
   const Habits habits_;
   size_t in_flight_ = 0;
   uint64_t calls_ = 0;
+  size_t ids_ = 0;
   int64_t last_value_ = 0;
   Time next_act_;
   std::list<Request> unanswered_;  // Those with an id.

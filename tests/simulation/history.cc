@@ -44,13 +44,16 @@ class Search {
     for (const Event* event : unknown_) seen_.insert(event->expected.number);
   }
 
-  bool Succeeds(const Value& initial) {
-    return Visit({.value = initial,
-                  .done = Flags(done_.size(), '0'),
-                  .unknown = Flags(unknown_.size(), '0')});
+  Verdict Run(const Value& initial) {
+    const bool found = Visit({.value = initial,
+                              .done = Flags(done_.size(), '0'),
+                              .unknown = Flags(unknown_.size(), '0')});
+    if (found) return Verdict::kLinearizable;
+    return visits_ > kMaxVisits ? Verdict::kUndecided : Verdict::kNotLinearizable;
   }
 
  private:
+  static constexpr uint64_t kMaxVisits = 500'000;
   using Flags = std::string;  // '1' for each event that is taken, or too late to be.
 
   struct State {
@@ -68,7 +71,7 @@ class Search {
       if (state.done[i] == '0') first_return = std::min(first_return, done_[i]->returned);
     }
     if (first_return == Event::kOpen && state.matched == stored_.size()) return true;
-    if (!IsNew(state)) return false;
+    if (++visits_ > kMaxVisits || !IsNew(state)) return false;
     for (size_t i = 0; i < done_.size(); ++i) {
       if (state.done[i] == '0' && done_[i]->called <= first_return && Take(state, *done_[i], i)) {
         return true;
@@ -129,6 +132,7 @@ class Search {
   const std::vector<Value>& stored_;
   std::vector<const Event*> done_;
   std::vector<const Event*> unknown_;
+  uint64_t visits_ = 0;
   std::set<int64_t> seen_ = {0};
   std::map<std::tuple<Flags, Value, size_t, bool>, std::vector<Flags>> visited_;
 };
@@ -163,7 +167,7 @@ std::string Value::Text() const {
   return std::string(size - std::min(size, digits.size()), '0') + digits;
 }
 
-bool IsLinearizable(const KeyHistory& history) { return Search(history).Succeeds(history.initial); }
+Verdict Judge(const KeyHistory& history) { return Search(history).Run(history.initial); }
 
 std::string Describe(const KeyHistory& history) {
   std::string text = fmt::format("  at first {}\n", Describe(history.initial));

@@ -53,7 +53,9 @@ struct KeyHistory {
 
 // Whether the events can be put in one order, true to their moments, in which every answer is what
 // a plain variable would give, and the stored values come in that same order.
-bool IsLinearizable(const KeyHistory& history);
+// The search can take exponential time: it gives up, rarely, with kUndecided.
+enum class Verdict : uint8_t { kLinearizable, kNotLinearizable, kUndecided };
+Verdict Judge(const KeyHistory& history);
 
 std::string Describe(const KeyHistory& history);
 

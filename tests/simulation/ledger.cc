@@ -45,7 +45,9 @@ absl::Status Ledger::Check() {
     key.history.stored.clear();
     std::transform(writes.begin() + static_cast<ptrdiff_t>(key.stored_before), writes.end(),
                    std::back_inserter(key.history.stored), Value::Parse);
-    if (!IsLinearizable(key.history)) {
+    const Verdict verdict = Judge(key.history);
+    ++(verdict == Verdict::kUndecided ? undecided_ : checked_);
+    if (verdict == Verdict::kNotLinearizable) {
       return Internal("the history of {}/{} is not linearizable:\n{}", key.store, key.name,
                       Describe(key.history));
     }

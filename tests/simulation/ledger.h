@@ -40,12 +40,16 @@ class Ledger {
   // Over all histories: that no put reached the store after one that began when it had ended.
   absl::Status CheckStoreOrder() const;
 
+  uint64_t checked() const { return checked_; }
+  uint64_t undecided() const { return undecided_; }
   // Differs between runs that differ in anything that a client saw.
   uint64_t digest() const { return digest_; }
 
  private:
   std::deque<Key> keys_;
   uint64_t moment_ = 0;
+  uint64_t checked_ = 0;
+  uint64_t undecided_ = 0;
   uint64_t digest_ = 0;
   std::map<Value, std::pair<uint64_t, uint64_t>> puts_;  // When each was called, and returned.
 };

@@ -56,12 +56,17 @@ int Run(const Plan& plan) {
     }
     total += *coverage;
   }
-  fmt::print(
-      "{} seeds passed: {} calls, {} power losses, {} crashes in start-up, {} journal errors, {} "
-      "store errors\n",
-      FormatCount(done), FormatCount(total.calls), FormatCount(total.power_losses),
-      FormatCount(total.crashes_in_startup), FormatCount(total.journal_errors),
-      FormatCount(total.store_errors));
+  fmt::print("{} seeds passed.\n", FormatCount(done));
+  for (const auto& [count, what] :
+       {std::pair(total.calls, "calls"),
+        {total.power_losses, "power losses"},
+        {total.crashes_in_startup, "crashes in start-up"},
+        {total.journal_errors, "journal errors"},
+        {total.store_errors, "store errors"},
+        {total.histories, "histories found linearizable"},
+        {total.undecided_histories, "histories too tangled to decide"}}) {
+    fmt::print("{:>15} {}\n", FormatCount(count), what);
+  }
   return 0;
 }
 

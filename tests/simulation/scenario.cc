@@ -24,10 +24,12 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
   options.journal.max_size = random_.OneOf({16, 32, 128}) * uint64_t{1024};
   options.journal.max_rejected = random_.OneOf<uint64_t>({0, 8192, kAmpleRejected});
   options.limits.max_value = 1000;
+  options.limits.request_ids = options.journal.max_size / 16 / Limits::kJournalBytesPerRequestId;
   options.limits.write_wait = milliseconds(200);
   // A direct write that failed is made again by its repeat, so its id does not make it atomic.
   habits_ = {.in_flight = random_.Between(1, 6),
              .max_value = random_.OneOf<size_t>({50, 400, 1000}),
+             .ids = options.limits.request_ids,
              .ids_on_plain_puts = !write_through_ && random_.Percent(30)};
   AddStore("default", ledger);
   if (random_.Percent(30)) AddStore("other", ledger);

@@ -21,6 +21,8 @@ class Simulation {
     const absl::Status status = RunAllLives();
     if (!status.ok()) return Internal("{}\nThe log:\n{}", MessageOf(status), node_.log());
     coverage_.calls = clients_.calls();
+    coverage_.histories = ledger_.checked();
+    coverage_.undecided_histories = ledger_.undecided();
     coverage_.digest = ledger_.digest();
     return coverage_;
   }
@@ -236,10 +238,11 @@ class Simulation {
 }  // namespace
 
 Coverage& Coverage::operator+=(const Coverage& other) {
-  for (const auto field : {&Coverage::calls, &Coverage::power_losses, &Coverage::crashes_in_startup,
-                           &Coverage::evictions, &Coverage::compacted_bytes,
-                           &Coverage::journal_errors, &Coverage::store_errors,
-                           &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
+  for (const auto field :
+       {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
+        &Coverage::power_losses, &Coverage::crashes_in_startup, &Coverage::evictions,
+        &Coverage::compacted_bytes, &Coverage::journal_errors, &Coverage::store_errors,
+        &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
     this->*field += other.*field;
   }
   return *this;

@@ -11,6 +11,8 @@ struct Coverage {
   Coverage& operator+=(const Coverage& other);
 
   uint64_t calls = 0;
+  uint64_t histories = 0;
+  uint64_t undecided_histories = 0;
   uint64_t power_losses = 0;
   uint64_t crashes_in_startup = 0;
   uint64_t evictions = 0;

@@ -29,6 +29,7 @@ TEST_P(Seeds, LoseNothingUnderFaults) {
         total.journal_errors, total.store_errors, total.writes_refused, total.rejected}) {
     EXPECT_GT(count, 0) << "the seeds no longer reach something that they are meant to";
   }
+  EXPECT_LT(total.undecided_histories, total.histories / 1000);
 }
 
 INSTANTIATE_TEST_SUITE_P(Simulation, Seeds, testing::Range<uint64_t>(0, kParts));
@@ -40,6 +41,8 @@ TEST(Simulation, SeedReplaysExactly) {
     EXPECT_NE(Simulate(seed + 100).value().digest, digest);
   }
 }
+
+bool IsLinearizable(const KeyHistory& history) { return Judge(history) == Verdict::kLinearizable; }
 
 Value Number(int64_t number) { return Value::Parse(std::to_string(number)); }
 

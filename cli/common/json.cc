@@ -1,4 +1,4 @@
-#include "cli/client/json.h"
+#include "cli/common/json.h"
 
 #include <fmt/core.h>
 
