@@ -37,12 +37,15 @@ class Salvager {
   uint64_t offset() const { return SegmentHeader::kBytes + salvage_.body.size(); }
   Salvage Finish() && { return std::move(salvage_); }
 
-  // Keeps the group at offset(), if it is whole and ends by `limit`.
-  absl::StatusOr<bool> KeepGroup(uint64_t limit) {
+  // Goes past the group at offset(), if it is whole and ends by `limit`.
+  absl::StatusOr<bool> PassGroup(uint64_t limit) {
     if (reader_ == nullptr) return false;
     WEIR_ASSIGN_OR_RETURN(const std::optional<Group> group, reader_->GroupAt(offset()));
     if (!group || group->end > limit) return false;
-    if (!ForEachRecord(group->payload, [](const Record& /*record*/) {})) return false;
+    if (!ForEachRecord(group->payload, [](const Record& /*record*/) {})) {
+      WEIR_RETURN_IF_ERROR(SkipDamage(group->end));  // With right checksums, it is no torn tail.
+      return true;
+    }
     ForEachRecord(group->payload, [this](const Record& record) { Note(SequenceOf(record)); });
     AppendGroup(group->synced_length, group->payload);
     return true;
@@ -102,8 +105,8 @@ absl::StatusOr<Salvage> SalvageSegment(SegmentReader* reader, const SegmentHeade
   }
   Salvager salvager(reader, header);
   while (true) {
-    WEIR_ASSIGN_OR_RETURN(const bool kept, salvager.KeepGroup(length.value_or(kMaxLength)));
-    if (kept) continue;
+    WEIR_ASSIGN_OR_RETURN(const bool passed, salvager.PassGroup(length.value_or(kMaxLength)));
+    if (passed) continue;
     if (salvager.offset() >= synced) return std::move(salvager).Finish();
     WEIR_RETURN_IF_ERROR(salvager.SkipDamage(synced));
   }

@@ -174,6 +174,14 @@ TEST_F(JournalFiles, RepairThatIsCutShortCanBeRunAgain) {
   }
 }
 
+TEST_F(JournalFiles, MalformedRecordUnderRightChecksumsIsDamageEvenInTheTail) {
+  Commit({Put("a", "1", 1)});
+  ASSERT_OK(writer_->Commit("\x7f", 0, /*sync=*/false));
+  EXPECT_THAT(Recover().status(), FailsWith(kDataLoss, "malformed record"));
+  ASSERT_OK(journal::Repair(files_, kDataDir).status());
+  EXPECT_EQ(*Recover(), (Values{{"a", "1"}}));
+}
+
 TEST_F(JournalFiles, LaterFormatIsRefusedAndNotRepaired) {
   Commit({Put("a", "1", 1)});
   std::string header = Segment(1).substr(0, journal::SegmentHeader::kBytes - 8);

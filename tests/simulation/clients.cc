@@ -104,7 +104,7 @@ void Clients::BeginBatch() {
 }
 
 bool Clients::Retry() {
-  for (Request request : std::list(unanswered_)) {
+  for (const Request& request : std::list(unanswered_)) {
     if (request.in_flight) continue;
     for (Request& listed : unanswered_) listed.in_flight |= listed.event == request.event;
     Send({request}, {});
