@@ -10,6 +10,7 @@ weir_library(weir_base
     posix_file_system.cc
     text.cc
     units.cc
+    writable.cc
   PUBLIC absl::any_invocable absl::int128 absl::status absl::statusor absl::strings fmt::fmt
          Threads::Threads
   PRIVATE absl::time PkgConfig::xxhash)

@@ -44,7 +44,9 @@ std::string Saved(const Advice& advice, double cost) { return FormatShare(advice
 
 std::string Verdict(const Advice& advice) {
   const Trial& best = advice.recommended;
-  const std::string uncached = FormatCost(advice, advice.uncached.cost);
+  const bool monthly = advice.question.in_dollars && advice.DollarsPerMonth(0).has_value();
+  const std::string uncached =
+      FormatCost(advice, advice.uncached.cost) + (monthly ? " a month" : "");
   if (!advice.CacheHelps()) {
     return fmt::format(
         "A cache would not help this workload. With no cache the store costs {}, and even {} of "

@@ -180,8 +180,8 @@ void AddRejected(CLI::App& parent, Action& action) {
 
 void AddReplay(CLI::App& parent, Action& action) {
   const Help help = {"replay", "Run a trace through the daemon, check every value, report the cost",
-                     "  weir replay traffic.csv.zst --store scratch\n"
-                     "  weir replay traffic.csv --store scratch --in-flight 1 --value-size 1KiB",
+                     "  weir replay traffic.csv.zst --store default\n"
+                     "  weir replay traffic.csv --store default --in-flight 1 --value-size 1KiB",
                      "The store to write test data to", kLongTimeout};
   const auto [app, arguments] = AddCommand(parent, action, help, Replay);
   app.get_option("--store")->required();

@@ -43,7 +43,7 @@ Outcome Handle(Session& session, const KeysArguments& arguments,
   } else {
     fmt::print("{} {}\n", Counted(count, "record"), handled);
   }
-  return Exit::kSuccess;
+  return count == 0 && !arguments.keys.empty() ? Exit::kNegative : Exit::kSuccess;
 }
 
 }  // namespace

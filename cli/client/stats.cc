@@ -78,6 +78,7 @@ void PrintProblems(const StoreStats& store) {
 
 std::string Lag(const StoreStats& store) {
   if (store.dirty_items == 0) return "nothing: the store has every write";
+  if (store.dirty_items == store.rejected_items) return "only its rejected records";
   return fmt::format("{} (max_dirty_age {}): {}, {}", FormatDuration(store.oldest_dirty_age),
                      FormatDuration(store.max_dirty_age), Counted(store.dirty_items, "dirty item"),
                      FormatBytes(store.dirty_bytes));

@@ -1,6 +1,8 @@
 #include <algorithm>
 
+#include "base/file_system.h"
 #include "base/status.h"
+#include "base/writable.h"
 #include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
@@ -73,6 +75,8 @@ void PrintText(const Config& config, const std::vector<Finding>& findings) {
 
 Outcome Check(const CheckArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  WEIR_RETURN_IF_ERROR(
+      Annotate(CheckWritable(JoinPath(config.cache.data_dir, "lock")), "data_dir"));
   std::vector<Finding> findings;
   bool ok = true;
   for (const StoreConfig& store : config.stores) {

@@ -18,6 +18,9 @@ std::string DescribeLoss(const Damage& damage) {
   if (damage.sequence_after == damage.sequence_before + 1) {
     return "it holds no new write, but may hold marks and copies of earlier ones";
   }
+  if (damage.sequence_after == damage.sequence_before + 2) {
+    return fmt::format("it holds write number {}", damage.sequence_before + 1);
+  }
   return fmt::format("it holds the writes numbered {} to {}", damage.sequence_before + 1,
                      damage.sequence_after - 1);
 }
@@ -28,7 +31,7 @@ void PrintDamage(const std::vector<Damage>& damage) {
   for (const Damage& each : damage) {
     const std::string range =
         each.length == 0 ? "" : fmt::format(", {} bytes from byte {}", each.length, each.offset);
-    fmt::print("{}: {}{}; {}\n", each.path, each.what, range, DescribeLoss(each));
+    fmt::print("{} is damaged ({}{}): {}\n", each.path, each.what, range, DescribeLoss(each));
     for (const Damage::Remnant& remnant : each.remnants) {
       fmt::print("  seemingly {} {} in store {}, number {}\n", remnant.kind,
                  Quote(remnant.key, kMaxKeyBytes), Quote(remnant.store), remnant.sequence);

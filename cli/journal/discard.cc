@@ -16,8 +16,8 @@ Outcome DiscardFromJournal(const JournalArguments& arguments) {
   if (arguments.json) {
     Json().Text("store", arguments.store).Count("discarded", count).Print();
   } else {
-    fmt::print("Discarded the unstored writes to {} key(s) of store {}.\n", FormatCount(count),
-               Quote(arguments.store));
+    fmt::print("Unstored writes for store {} discarded from {}: {}\n", Quote(arguments.store),
+               stopped.data_dir, FormatCount(count));
   }
   return Exit::kSuccess;
 }

@@ -51,7 +51,7 @@ void PrintAsJson(const journal::Recovery& recovery) {
 
 void PrintAsText(const journal::Recovery& recovery) {
   const Sizes sizes(recovery.layout());
-  fmt::print("Journal {:016x} is whole: {} in {} segment(s).\n", recovery.layout().journal,
+  fmt::print("Journal {:016x} is whole. Size: {}; segments: {}.\n", recovery.layout().journal,
              FormatBytes(sizes.total), recovery.layout().segments.size());
   if (sizes.torn > 0) {
     fmt::print("It ends in a torn tail of {}, as a crash leaves; start-up drops that.\n",

@@ -175,7 +175,7 @@ void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::Status
               .journal_trouble = std::string(MessageOf(journal.failure))};
   for (const StoreLink& link : parts_->links) {
     if (store.empty() || store == link.state().options.name) {
-      stats.stores.push_back(link.CollectStats());
+      stats.stores.push_back(link.CollectStats(stats.uptime));
     }
   }
   done(std::move(stats));

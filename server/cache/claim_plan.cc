@@ -51,8 +51,9 @@ absl::Status CheckReplay(const StoreOptions& store, const std::string& location,
         "go on,";
   }
   return FailedPrecondition(
-      "the journal holds unstored writes for {} keys of store \"{}\", but {} save them with `weir "
-      "journal export` and give them up with `weir journal discard --store {}`",
+      "the journal holds unstored writes for {} keys of store \"{}\", but {} save them with "
+      "`weir journal export --config FILE` and give them up with `weir journal discard --config "
+      "FILE --store {}`",
       FormatCount(history.summary.writes), store.name, problem, store.name);
 }
 
@@ -60,9 +61,9 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
                                const StoreHistory& history, const Claim& claim) {
   return FailedPrecondition(
       "store \"{}\" ({}) is claimed by {} (journal {:016x}, epoch {}), and two owners would lose "
-      "writes. Use that daemon, or stop it so that it drains. To run several, split the keys into "
-      "partitions yourself and set `claim: assume` on all. If its volume is gone for good, run "
-      "`weir take-over`",
+      "writes. Use that daemon, or stop it so that it drains. Several daemons need partitions of "
+      "their own: a table each. If its volume is gone for good, run `weir take-over` with this "
+      "daemon's --config",
       store.name, location,
       claim.journal == history.journal ? "a later copy of this data directory" : "another daemon",
       claim.journal, claim.epoch);

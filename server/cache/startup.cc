@@ -69,7 +69,7 @@ absl::Status Startup::CheckStoresAreConfigured() const {
     return FailedPrecondition(
         "the journal holds unstored writes for {} keys of store {}, which is not configured. Put "
         "the store back under that name; or save them with `weir journal export` and give them up "
-        "with `weir journal discard`",
+        "with `weir journal discard`, each with this daemon's --config",
         FormatCount(summary.writes), Quote(name));
   }
   return absl::OkStatus();
@@ -82,6 +82,7 @@ void Startup::PlanClaims(Done done) {
   plans_.resize(links_.size());
   const auto plan = [this](size_t id, Done planned) {
     StoreLink& link = links_[id];
+    link.set_unreplayed(HistoryOf(link.state()).summary.writes);
     RetryWhileUnavailable(
         link, [this, &link](Done tried) { PlanClaim(link, std::move(tried)); }, std::move(planned));
   };
@@ -170,6 +171,7 @@ void Startup::TakeClaims(Done done) {
 void Startup::ReplayJournal(Done done) {
   replay_.emplace(context_, shards_, *recovery_)
       .Run([this, done = std::move(done)](const absl::Status& status) mutable {
+        for (StoreLink& link : links_) link.set_unreplayed(0);
         if (status.ok() && !recovery_->layout().segments.empty()) {
           context_.runtime.log.Info(fmt::format(
               "recovered {} unstored writes and {} request ids from the journal in {}",

@@ -1,5 +1,7 @@
 #include "server/cache/store_link.h"
 
+#include <algorithm>
+
 namespace weir {
 namespace {
 
@@ -36,7 +38,7 @@ void StoreLink::Drain(WritebackReason reason, bool release, Callback<absl::Statu
                 }});
 }
 
-StoreStats StoreLink::CollectStats() const {
+StoreStats StoreLink::CollectStats(Duration uptime) const {
   const StoreOptions& options = state_.options;
   const Store::Requests requests = store_.CountRequests();
   StoreStats stats{.name = options.name,
@@ -47,6 +49,10 @@ StoreStats StoreLink::CollectStats() const {
                    .write_requests = requests.writes};
   shards_.AddTo(stats, state_);
   state_.health.AddTo(stats);
+  if (const uint64_t unreplayed = unreplayed_; unreplayed > 0) {
+    stats.dirty_items = std::max(stats.dirty_items, unreplayed);
+    stats.oldest_dirty_age = std::max(stats.oldest_dirty_age, uptime);
+  }
   return stats;
 }
 

@@ -25,8 +25,10 @@ class StoreLink {
   // keeps the claim held, or if the claim is lost. Never ends if the cache is closed first.
   void Drain(WritebackReason reason, bool release, Callback<absl::Status> done);
 
+  // While start-up has yet to put them into the cache, the journal's writes still count as dirty.
+  void set_unreplayed(uint64_t writes) { unreplayed_ = writes; }
   // Thread-safe.
-  StoreStats CollectStats() const;
+  StoreStats CollectStats(Duration uptime) const;
 
  private:
   Context& context_;
@@ -37,6 +39,7 @@ class StoreLink {
   Flusher flusher_;
   Loader loader_;
   Writer writer_;
+  std::atomic<uint64_t> unreplayed_ = 0;
 };
 
 using StoreLinks = std::deque<StoreLink>;  // By StoreId.

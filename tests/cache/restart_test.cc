@@ -201,6 +201,16 @@ TEST_F(Restart, OnAnotherDatabaseIsRefusedWhileTheJournalHoldsWrites) {
   }
 }
 
+TEST_F(Restart, CountsTheJournalsWritesAsDirtyWhileItWaitsForTheStore) {
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Put("k", "1"));
+  faults().down = true;
+  node_.BeginStart();
+  loop_.RunFor(20min);
+  EXPECT_EQ(stats().dirty_items, 1);
+  EXPECT_GE(stats().oldest_dirty_age, 20min);
+}
+
 TEST_F(Restart, WaitsForAStoreThatIsDownAndCanBeStoppedMeanwhile) {
   faults().down = true;
   auto started = node_.BeginStart();

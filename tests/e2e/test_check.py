@@ -17,6 +17,12 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+def test_a_data_dir_that_cannot_be_written_fails_the_check(new_daemon, tmp_path):
+    (tmp_path / "file").touch()
+    config = new_daemon(data_dir=str(tmp_path / "file")).write_config()
+    assert "data_dir: cannot write" in weir("check", "-c", config, status=2).stderr
+
+
 @pytest.mark.parametrize("command", ["check", "serve", "take-over"])
 def test_a_bad_file_exits_2_with_its_line_and_the_right_spelling(command, tmp_path):
     (tmp_path / "weir.yaml").write_text("memory:\n  size: 1GiB\n  polcy: lru\n")

@@ -226,6 +226,7 @@ def test_rejected_records_are_shown_retried_and_dropped(daemon):
     assert "--all" in daemon.cli("rejected", "drop", status=2).stderr
     assert daemon.json("rejected", "drop", "a") == {"dropped": 1}
     daemon.sql("DROP TRIGGER picky")
+    assert daemon.json("rejected", "drop", "a", status=1) == {"dropped": 0}
     assert daemon.json("rejected", "retry", "c") == {"stored": 1}
     assert daemon.cli("rejected", "drop", "--all").stdout == "1 record dropped\n"
     assert daemon.rows() == {b"c": b"refused"}

@@ -91,7 +91,7 @@ def test_export_gives_each_keys_last_unstored_write(daemon):
 
 def test_discard_lets_a_journal_that_was_taken_over_start_again(crashed):
     weir("take-over", "--config", crashed.config_path)
-    assert "weir journal discard --store default" in crashed.refusal()
+    assert "weir journal discard --config FILE --store default" in crashed.refusal()
     assert report(crashed, "discard", "--store", "default")["discarded"] == 20
     crashed.start().stop()
     assert crashed.rows() == {}

@@ -3,6 +3,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "base/mutex.h"
 #include "base/status.h"
+#include "base/writable.h"
 #include "server/stores/sqlite/claim_table.h"
 #include "server/stores/sqlite/database.h"
 #include "server/stores/sqlite/file.h"

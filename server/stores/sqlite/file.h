@@ -21,9 +21,6 @@ std::optional<FileId> IdentifyFile(const std::string& path);
 // Absolute, with the symbolic links that exist resolved, as SQLite names the file and its log.
 std::string ResolvePath(const std::string& path);
 
-// Whether the database and its log could be written, or created with their missing directories.
-absl::Status CheckWritable(const std::string& path);
-
 absl::Status CreateParentDirectory(const std::string& path);
 
 }  // namespace weir::sqlite
