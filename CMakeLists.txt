@@ -13,6 +13,14 @@ find_package(fmt REQUIRED)
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 
+# jemalloc returns freed pages to the system whichever thread freed them, which keeps resident
+# memory near `memory.size`. The sanitizers bring allocators of their own.
+add_library(weir_allocator INTERFACE)
+if(NOT WEIR_SANITIZE)
+  pkg_check_modules(jemalloc REQUIRED IMPORTED_TARGET jemalloc)
+  target_link_libraries(weir_allocator INTERFACE PkgConfig::jemalloc)
+endif()
+
 # From the bottom layer up: a folder may include only those before it.
 add_subdirectory(proto)
 add_subdirectory(policies)

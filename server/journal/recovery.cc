@@ -13,6 +13,7 @@ namespace {
 // A slot of the index, at its emptiest and while it grows.
 constexpr uint64_t kIndexBytesPerKey = 160;
 constexpr size_t kMinIndexKeys = 8;
+constexpr size_t kPrefetchedKeys = 32;
 // Next() gives whole groups, until it has this many writes, or this many bytes of them.
 constexpr size_t kBatchWrites = 4096;
 constexpr size_t kBatchBytes = size_t{1} << 20;
@@ -39,9 +40,24 @@ class Recovery::Index {
   uint64_t last() const { return last_; }
   const absl::flat_hash_map<absl::uint128, Latest>& keys() const { return keys_; }
 
+  // Takes effect by the next Settle(). Probing for several keys at once hides the table's cache
+  // misses.
   void Add(std::string_view store, std::string_view key, Latest record) {
     const absl::uint128 fingerprint = Fingerprint(key, Checksum(store));
-    if (!Covers(fingerprint)) return;
+    keys_.prefetch(fingerprint);
+    added_.emplace_back(fingerprint, record);
+    if (added_.size() == kPrefetchedKeys) Settle();
+  }
+
+  void Settle() {
+    for (const auto& [fingerprint, record] : added_) {
+      if (Covers(fingerprint)) Insert(fingerprint, record);
+    }
+    added_.clear();
+  }
+
+ private:
+  void Insert(absl::uint128 fingerprint, const Latest& record) {
     Latest& latest = keys_.try_emplace(fingerprint, record).first->second;
     if (Rank(record) >= Rank(latest)) latest = record;
     if (keys_.size() <= max_keys_) return;
@@ -49,7 +65,6 @@ class Recovery::Index {
     absl::erase_if(keys_, [this](const auto& entry) { return !Covers(entry.first); });
   }
 
- private:
   static std::pair<uint64_t, Kind> Rank(const Latest& record) {
     return {record.sequence, Kind{record.kind}};
   }
@@ -61,6 +76,7 @@ class Recovery::Index {
   uint64_t last_ = UINT64_MAX;
   const size_t max_keys_;
   absl::flat_hash_map<absl::uint128, Latest> keys_;
+  std::vector<std::pair<absl::uint128, Latest>> added_;
 };
 
 Recovery::Recovery(FileSystem& files, std::string data_dir, Layout layout,
@@ -94,6 +110,7 @@ absl::Status Recovery::FindLiveRecords(const Options& options) {
     Index index(first, options.memory);
     WEIR_RETURN_IF_ERROR(IndexSegments(index, options.answers));
     WEIR_RETURN_IF_ERROR(IndexRejectedFiles(index));
+    index.Settle();
     for (const auto& [fingerprint, latest] : index.keys()) {
       StoreSummary& store = *latest.store;
       const uint64_t discarded = store.binding ? store.binding->discarded_through : 0;

@@ -2,4 +2,4 @@
 find_package(benchmark REQUIRED)
 
 add_executable(recovery_benchmark recovery_benchmark.cc)
-target_link_libraries(recovery_benchmark PRIVATE benchmark::benchmark weir_test_support)
+target_link_libraries(recovery_benchmark PRIVATE benchmark::benchmark weir_allocator weir_test_support)

@@ -194,8 +194,7 @@ class Simulation {
       }
     }
     AddCoverage();
-    // Ids are not kept without a journal.
-    Crash(/*served=*/!drained || node_.options().journal.durability == Durability::kNone);
+    Crash(/*served=*/!drained);
     return absl::OkStatus();
   }
 
@@ -204,6 +203,8 @@ class Simulation {
     const Durability durability = node_.options().journal.durability;
     unsynced_ = served ? durability == Durability::kOs : unsynced_;
     may_have_lost_writes_ |= served && durability == Durability::kNone;
+    // Even a start that never served may have emptied the journal of its request ids.
+    if (durability == Durability::kNone) clients_.GiveUp();
     node_.files().faults().die_after.reset();
     node_.Kill();
     clients_.Disconnected();
