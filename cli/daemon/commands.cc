@@ -1,25 +1,21 @@
 #include "cli/daemon/commands.h"
 
-#include <CLI/CLI.hpp>
-#include <memory>
+#include "cli/common/subcommand.h"
 
 namespace weir::cli {
 namespace {
 
-// Declares a command with its --config flag. `arguments` lives as long as the command.
+// Declares a command with its --config flag.
 template <typename Arguments>
 std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
                                             const char* summary, Outcome (*run)(const Arguments&)) {
-  const auto arguments = std::make_shared<Arguments>();
-  CLI::App& command = *app.add_subcommand(name, summary);
-  command.callback([&action, arguments, run] { action = [=] { return run(*arguments); }; });
-  // An unset shell variable must not quietly select the defaults.
+  const auto [command, arguments] = AddSubcommand(app, action, name, summary, run);
   command
-      .add_option("-c,--config", arguments->config,
+      .add_option("-c,--config", arguments.config,
                   "The configuration file; without one, SQLite under ./weir-data")
       ->type_name("FILE")
-      ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; });
-  return {command, *arguments};
+      ->check(RefuseEmptyPath);
+  return {command, arguments};
 }
 
 void AddServe(CLI::App& app, Action& action) {

@@ -1,7 +1,6 @@
 #include "cli/journal/commands.h"
 
-#include <CLI/CLI.hpp>
-#include <memory>
+#include "cli/common/subcommand.h"
 
 namespace weir::cli {
 
@@ -11,40 +10,37 @@ void AddJournalCommands(CLI::App& app, Action& action) {
   journal.require_subcommand(1);
   journal.footer("Example:\n  weir journal verify --config weir.yaml");
 
-  const auto arguments = std::make_shared<JournalArguments>();
   const auto add = [&](const char* name, Outcome (*run)(const JournalArguments&),
-                       const char* summary, const char* footer) -> CLI::App& {
-    const auto given = [](const std::string& path) {
-      return path.empty() ? "the path is empty" : "";
-    };
-    CLI::App& command = *journal.add_subcommand(name, summary);
-    command.callback([&action, arguments, run] { action = [=] { return run(*arguments); }; });
+                       const char* summary, const char* footer) {
+    const auto [command, arguments] = AddSubcommand(journal, action, name, summary, run);
     CLI::Option* config =
-        command.add_option("-c,--config", arguments->config, "The daemon's configuration file");
-    config->type_name("FILE")->check(given);
-    command.add_option("--data-dir", arguments->data_dir, "Its data_dir; by default ./weir-data")
+        command.add_option("-c,--config", arguments.config, "The daemon's configuration file");
+    config->type_name("FILE")->check(RefuseEmptyPath);
+    command.add_option("--data-dir", arguments.data_dir, "Its data_dir; by default ./weir-data")
         ->type_name("DIR")
-        ->check(given)
+        ->check(RefuseEmptyPath)
         ->excludes(config);
-    command.add_flag("--json", arguments->json, "Print the report as one JSON object");
-    return *command.footer(footer);
+    command.add_flag("--json", arguments.json, "Print the report as one JSON object");
+    command.footer(footer);
+    return std::pair<CLI::App&, JournalArguments&>(command, arguments);
   };
 
   add("verify", &VerifyJournal, "Check every checksum, and count the unstored writes",
       "Changes nothing. Exits with 1 if the journal is damaged.\n\n"
       "Example:\n  weir journal verify --data-dir /var/lib/weir");
-  add("export", &ExportJournal, "Print each key's last unstored write, one JSON object a line",
-      "Changes nothing. A key or value that is not UTF-8 is in key_base64 or value_base64.\n\n"
-      "Example:\n  weir journal export --config weir.yaml > unstored.jsonl")
-      .add_option("--store", arguments->store, "Only this store's writes")
-      ->type_name("NAME");
+  const auto [exporting, exported] =
+      add("export", &ExportJournal, "Print each key's last unstored write, one JSON object a line",
+          "Changes nothing. A key or value that is not UTF-8 is in key_base64 or value_base64.\n\n"
+          "Example:\n  weir journal export --config weir.yaml > unstored.jsonl");
+  exporting.add_option("--store", exported.store, "Only this store's writes")->type_name("NAME");
   add("repair", &RepairJournal, "Skip what is damaged, so that the daemon can start",
       "The skipped writes are lost. Each damaged file is kept in DATA_DIR/damaged.\n\n"
       "Example:\n  weir journal repair --config weir.yaml");
-  add("discard", &DiscardFromJournal, "Give up one store's unstored writes",
-      "They will never reach the store, so export them first. There is no prompt.\n\n"
-      "Example:\n  weir journal discard --config weir.yaml --store default")
-      .add_option("--store", arguments->store, "The store whose writes are given up")
+  const auto [discarding, discarded] =
+      add("discard", &DiscardFromJournal, "Give up one store's unstored writes",
+          "They will never reach the store, so export them first. There is no prompt.\n\n"
+          "Example:\n  weir journal discard --config weir.yaml --store default");
+  discarding.add_option("--store", discarded.store, "The store whose writes are given up")
       ->type_name("NAME")
       ->required();
 }

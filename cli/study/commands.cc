@@ -2,10 +2,8 @@
 
 #include <fmt/format.h>
 
-#include <CLI/CLI.hpp>
-#include <memory>
-
 #include "analysis/simulate.h"
+#include "cli/common/subcommand.h"
 
 namespace weir::cli {
 namespace {
@@ -41,17 +39,15 @@ void AddCostOptions(CLI::App& command, CostArguments& costs) {
       ->excludes(read, write);
 }
 
-// Declares a command that reads a trace. `arguments` lives as long as the command.
+// Declares a command that reads a trace.
 template <typename Arguments>
 std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
                                             const char* summary, Outcome (*run)(const Arguments&)) {
-  const auto arguments = std::make_shared<Arguments>();
-  CLI::App& command = *app.add_subcommand(name, summary);
-  command.callback([&action, arguments, run] { action = [=] { return run(*arguments); }; });
-  AddTraceOptions(command, arguments->trace);
-  AddCostOptions(command, arguments->costs);
-  command.add_flag("--json", arguments->json, "Print the report as JSON");
-  return {command, *arguments};
+  const auto [command, arguments] = AddSubcommand(app, action, name, summary, run);
+  AddTraceOptions(command, arguments.trace);
+  AddCostOptions(command, arguments.costs);
+  command.add_flag("--json", arguments.json, "Print the report as JSON");
+  return {command, arguments};
 }
 
 void AddSimulate(CLI::App& app, Action& action) {
