@@ -24,6 +24,12 @@ enum class WritebackReason : uint8_t {
 inline constexpr std::array<std::string_view, 7> kWritebackReasonNames = {
     "eviction", "age", "flush", "dirty_limit", "journal", "shutdown", "write_through"};
 
+// Candidates that a tier's admission rule has judged.
+struct AdmissionCounts {
+  uint64_t admitted = 0;
+  uint64_t bypassed = 0;
+};
+
 // One store's counters since start-up, and its present state.
 //
 // A cost is a count times the price of a million, so it is in millionths of the prices' unit.
@@ -33,13 +39,22 @@ struct StoreStats {
   bool priced = false;  // The user has set `cost`, so costs may be shown as money.
 
   // Of operations that read their key: Get, Increment and conditional Put.
-  uint64_t hits = 0;
+  uint64_t hits = 0;  // In any tier.
+  uint64_t block_hits = 0;
+  uint64_t flash_hits = 0;
   uint64_t misses = 0;
-  uint64_t loads = 0;
+  uint64_t loads = 0;  // Keys or blocks.
+  uint64_t loaded_bytes = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};  // By WritebackReason.
   uint64_t writes_absorbed = 0;  // Writes that replaced one the store never had to see.
   uint64_t writes_refused = 0;   // For want of room, or by a failed journal.
   uint64_t evictions = 0;
+
+  uint64_t prefetched_items = 0;         // Loaded with a block, but not asked for.
+  uint64_t prefetched_unused_items = 0;  // Those that left with it, never read.
+  bool prefetching = false;              // Misses load whole blocks.
+  AdmissionCounts memory_admission;
+  AdmissionCounts flash_admission;
 
   double read_cost = 0;
   double write_cost = 0;
@@ -64,12 +79,29 @@ struct StoreStats {
   std::string trouble;  // Why it is down or the claim is lost; else empty.
 };
 
+// The present state of a tier's admission rule.
+struct AdmissionStats {
+  double alpha = 0;
+  uint64_t written_bytes = 0;
+  uint64_t write_budget = 0;  // Bytes a day. 0 if there is none.
+};
+
 struct Stats {
   std::vector<StoreStats> stores;
 
   Duration uptime{};
   uint64_t memory_bytes = 0;
   uint64_t memory_limit = 0;
+  uint64_t block_bytes = 0;  // The part of `memory_bytes` that is in the block layer,
+  double block_share = 0;    // and the share of `memory_limit` that it may take.
+  AdmissionStats memory_admission;
+
+  uint64_t flash_bytes = 0;
+  uint64_t flash_limit = 0;  // 0 if there is no flash tier.
+  uint64_t flash_items = 0;
+  uint64_t flash_errors = 0;  // Failed calls, and damaged records.
+  std::string flash_trouble;  // Why the tier has turned itself off; else empty.
+  AdmissionStats flash_admission;
 
   uint64_t journal_bytes = 0;
   uint64_t journal_limit = 0;

@@ -79,6 +79,27 @@ void FillTotals(const Totals& totals, Message& message) {
   message.set_items(totals.items);
 }
 
+void FillCounts(const AdmissionCounts& counts, v1::AdmissionCounts& message) {
+  message.set_admitted(counts.admitted);
+  message.set_bypassed(counts.bypassed);
+}
+
+void FillAdmission(const AdmissionStats& stats, v1::AdmissionStats& message) {
+  message.set_alpha(stats.alpha);
+  message.set_written_bytes(stats.written_bytes);
+  message.set_write_budget(stats.write_budget);
+}
+
+AdmissionCounts CountsOf(const v1::AdmissionCounts& message) {
+  return {.admitted = message.admitted(), .bypassed = message.bypassed()};
+}
+
+AdmissionStats AdmissionOf(const v1::AdmissionStats& message) {
+  return {.alpha = message.alpha(),
+          .written_bytes = message.written_bytes(),
+          .write_budget = message.write_budget()};
+}
+
 void FillStore(const StoreStats& store, v1::StoreStats& message) {
   FillTotals(TotalsOf(store), message);
   message.set_name(store.name);
@@ -91,6 +112,14 @@ void FillStore(const StoreStats& store, v1::StoreStats& message) {
   message.set_writes_absorbed(store.writes_absorbed);
   message.set_writes_refused(store.writes_refused);
   message.set_evictions(store.evictions);
+  message.set_block_hits(store.block_hits);
+  message.set_flash_hits(store.flash_hits);
+  message.set_loaded_bytes(store.loaded_bytes);
+  message.set_prefetched_items(store.prefetched_items);
+  message.set_prefetched_unused_items(store.prefetched_unused_items);
+  message.set_prefetching(store.prefetching);
+  FillCounts(store.memory_admission, *message.mutable_memory_admission());
+  FillCounts(store.flash_admission, *message.mutable_flash_admission());
   message.set_read_cost(store.read_cost);
   message.set_write_cost(store.write_cost);
   message.set_uncached_read_cost(store.uncached_read_cost);
@@ -122,12 +151,20 @@ StoreStats StoreOf(const v1::StoreStats& message) {
           .mode = message.mode(),
           .priced = message.priced(),
           .hits = message.hits(),
+          .block_hits = message.block_hits(),
+          .flash_hits = message.flash_hits(),
           .misses = message.misses(),
           .loads = message.loads(),
+          .loaded_bytes = message.loaded_bytes(),
           .writebacks = WritebacksOf(message),
           .writes_absorbed = message.writes_absorbed(),
           .writes_refused = message.writes_refused(),
           .evictions = message.evictions(),
+          .prefetched_items = message.prefetched_items(),
+          .prefetched_unused_items = message.prefetched_unused_items(),
+          .prefetching = message.prefetching(),
+          .memory_admission = CountsOf(message.memory_admission()),
+          .flash_admission = CountsOf(message.flash_admission()),
           .read_cost = message.read_cost(),
           .write_cost = message.write_cost(),
           .uncached_read_cost = message.uncached_read_cost(),
@@ -191,6 +228,15 @@ v1::StatsResponse ToMessage(const Stats& stats) {
   message.set_uptime_seconds(ToSeconds(stats.uptime));
   message.set_memory_bytes(stats.memory_bytes);
   message.set_memory_limit(stats.memory_limit);
+  message.set_block_bytes(stats.block_bytes);
+  message.set_block_share(stats.block_share);
+  message.set_flash_bytes(stats.flash_bytes);
+  message.set_flash_limit(stats.flash_limit);
+  message.set_flash_items(stats.flash_items);
+  message.set_flash_errors(stats.flash_errors);
+  message.set_flash_trouble(Printable(stats.flash_trouble));
+  FillAdmission(stats.memory_admission, *message.mutable_memory_admission());
+  FillAdmission(stats.flash_admission, *message.mutable_flash_admission());
   message.set_journal_bytes(stats.journal_bytes);
   message.set_journal_limit(stats.journal_limit);
   message.set_journal_syncs(stats.journal_syncs);
@@ -204,6 +250,15 @@ Stats FromMessage(const v1::StatsResponse& message) {
   Stats stats = {.uptime = FromSeconds(message.uptime_seconds()),
                  .memory_bytes = message.memory_bytes(),
                  .memory_limit = message.memory_limit(),
+                 .block_bytes = message.block_bytes(),
+                 .block_share = message.block_share(),
+                 .memory_admission = AdmissionOf(message.memory_admission()),
+                 .flash_bytes = message.flash_bytes(),
+                 .flash_limit = message.flash_limit(),
+                 .flash_items = message.flash_items(),
+                 .flash_errors = message.flash_errors(),
+                 .flash_trouble = message.flash_trouble(),
+                 .flash_admission = AdmissionOf(message.flash_admission()),
                  .journal_bytes = message.journal_bytes(),
                  .journal_limit = message.journal_limit(),
                  .journal_syncs = message.journal_syncs(),

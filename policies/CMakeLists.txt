@@ -1,5 +1,6 @@
 weir_library(weir_policies
   SOURCES
+    block_rule.cc
     credit.cc
     handle_lists.cc
     history.cc

@@ -16,6 +16,17 @@ Json WritebacksJson(const StoreStats& store) {
   return json;
 }
 
+Json CountsJson(const AdmissionCounts& counts) {
+  return Json().Count("admitted", counts.admitted).Count("bypassed", counts.bypassed);
+}
+
+Json AdmissionJson(const AdmissionStats& stats) {
+  return Json()
+      .Real("alpha", stats.alpha)
+      .Count("written_bytes", stats.written_bytes)
+      .Count("write_budget", stats.write_budget);
+}
+
 Json StoreJson(const StoreStats& store) {
   const bool unlimited = store.max_dirty_age == kNever;
   return ToJson(TotalsOf(store))
@@ -26,6 +37,14 @@ Json StoreJson(const StoreStats& store) {
       .Count("writes_absorbed", store.writes_absorbed)
       .Count("writes_refused", store.writes_refused)
       .Count("evictions", store.evictions)
+      .Count("block_hits", store.block_hits)
+      .Count("flash_hits", store.flash_hits)
+      .Count("loaded_bytes", store.loaded_bytes)
+      .Count("prefetched_items", store.prefetched_items)
+      .Count("prefetched_unused_items", store.prefetched_unused_items)
+      .Flag("prefetching", store.prefetching)
+      .Object("memory_admission", CountsJson(store.memory_admission))
+      .Object("flash_admission", CountsJson(store.flash_admission))
       .Real("read_cost", store.read_cost)
       .Real("write_cost", store.write_cost)
       .Real("uncached_read_cost", store.uncached_read_cost)
@@ -52,6 +71,15 @@ Json StatsJson(const Stats& stats) {
       .Real("uptime_seconds", ToSeconds(stats.uptime))
       .Count("memory_bytes", stats.memory_bytes)
       .Count("memory_limit", stats.memory_limit)
+      .Count("block_bytes", stats.block_bytes)
+      .Real("block_share", stats.block_share)
+      .Object("memory_admission", AdmissionJson(stats.memory_admission))
+      .Count("flash_bytes", stats.flash_bytes)
+      .Count("flash_limit", stats.flash_limit)
+      .Count("flash_items", stats.flash_items)
+      .Count("flash_errors", stats.flash_errors)
+      .Text("flash_trouble", stats.flash_trouble)
+      .Object("flash_admission", AdmissionJson(stats.flash_admission))
       .Count("journal_bytes", stats.journal_bytes)
       .Count("journal_limit", stats.journal_limit)
       .Count("journal_syncs", stats.journal_syncs)
@@ -91,6 +119,13 @@ void PrintStore(const StoreStats& store) {
   PrintCosts(totals, store.priced);
   PrintRow("Behind by", Lag(store));
   PrintHits(totals);
+  if (store.prefetched_items > 0) {
+    PrintRow(
+        "Prefetched",
+        fmt::format("{}, which gave {}; {} left unread{}", Counted(store.prefetched_items, "item"),
+                    Counted(store.block_hits, "hit"), FormatCount(store.prefetched_unused_items),
+                    store.prefetching ? "" : "; paused, since it does not pay"));
+  }
   PrintRow("In memory", Counted(store.items, "item"));
 }
 

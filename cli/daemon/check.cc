@@ -25,7 +25,7 @@ struct Finding {
 };
 
 Finding Examine(const StoreConfig& config, const std::string& data_dir) {
-  const std::unique_ptr<Store> store = MakeStore(config.settings);
+  const std::unique_ptr<Store> store = config.settings->MakeStore();
   const bool read_only = config.options.mode == StoreMode::kReadOnly;
   const Store::FoundClaim claim = OpenAndReadClaim(
       *store, read_only ? Store::Access::kRead : Store::Access::kCheck, config.options);

@@ -40,13 +40,15 @@ absl::Status CreateSocketFolders(const std::vector<std::string>& listen, FileSys
 Daemon::Daemon(const Config& config, Log& log)
     : config_(config),
       log_(log),
-      cache_(config.cache, MakeStores(), {control_, disk_, clock_, files_, log, RandomSeed()}) {}
+      cache_(config.cache, MakeStores(),
+             {control_, disk_, flash_, clock_, files_, log, RandomSeed()}) {}
 
 Daemon::~Daemon() {
   metrics_.reset();
   rpc_.reset();
   control_.Stop();
   disk_.Stop();
+  flash_.Stop();
   stores_.clear();
 }
 
@@ -84,7 +86,7 @@ void Daemon::UpdateHealth() { rpc_->SetServing(cache_.Serving()); }
 std::vector<NamedStore> Daemon::MakeStores() {
   std::vector<NamedStore> named;
   for (const StoreConfig& store : config_.stores) {
-    named.push_back({store.options, stores_.emplace_back(MakeStore(store.settings)).get()});
+    named.push_back({store.options, stores_.emplace_back(store.settings->MakeStore()).get()});
   }
   return named;
 }

@@ -63,7 +63,7 @@ void Announce(const Config& config, Log& log) {
                        config.cache.data_dir));
   for (const StoreConfig& store : config.stores) {
     log.Info(fmt::format("store {} is {} at {}", store.options.name, NameOf(store.options.mode),
-                         LocationOf(store.settings)));
+                         store.settings->Location()));
   }
   for (const std::string& warning : WarningsAbout(config)) log.Warning(warning);
 }

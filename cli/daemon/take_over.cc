@@ -24,9 +24,9 @@ absl::StatusOr<StoreConfig> FindStore(const Config& config, const std::string& n
 Store::FoundClaim TakeClaim(const StoreConfig& config) {
   WEIR_ASSIGN_OR_RETURN(
       const std::optional<Claim> claim,
-      OpenAndReadClaim(*MakeStore(config.settings), Store::Access::kCheck, config.options));
+      OpenAndReadClaim(*config.settings->MakeStore(), Store::Access::kCheck, config.options));
   if (!claim || claim->released) return claim;
-  const std::unique_ptr<Store> store = MakeStore(config.settings);
+  const std::unique_ptr<Store> store = config.settings->MakeStore();
   WEIR_RETURN_IF_ERROR(OpenAndReadClaim(*store, Store::Access::kWrite, config.options).status());
   Store::FoundClaim taken = Await<Store::FoundClaim>(
       [&](auto done) { TakeOver(*store, DeadlineFor(config.options), std::move(done)); });
@@ -38,7 +38,7 @@ Store::FoundClaim TakeClaim(const StoreConfig& config) {
 void PrintJson(const StoreConfig& store, const std::optional<Holder>& holder) {
   Json report;
   report.Text("store", store.options.name)
-      .Text("location", LocationOf(store.settings))
+      .Text("location", store.settings->Location())
       .Flag("taken", holder.has_value());
   if (holder) report.Object("from", holder->ToJson());
   report.Print();
@@ -47,7 +47,7 @@ void PrintJson(const StoreConfig& store, const std::optional<Holder>& holder) {
 void PrintText(const StoreConfig& store, const std::optional<Holder>& holder,
                const std::string& data_dir) {
   const std::string place =
-      fmt::format("store {} at {}", store.options.name, OneLine(LocationOf(store.settings)));
+      fmt::format("store {} at {}", store.options.name, OneLine(store.settings->Location()));
   if (!holder) return fmt::print("Nobody holds the claim of {}. Nothing was changed.\n", place);
   fmt::print(
       "Took {} from {}.\n"

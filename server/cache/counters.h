@@ -31,6 +31,7 @@ struct Counters {
     stats.hits += hits;
     stats.misses += misses;
     stats.loads += loaded.count;
+    stats.loaded_bytes += loaded.bytes;
     for (size_t i = 0; i < writebacks.size(); ++i) stats.writebacks[i] += writebacks[i];
     stats.writes_absorbed += writes_absorbed;
     stats.writes_refused += writes_refused;

@@ -2,10 +2,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
 #include "base/time.h"
+#include "policies/block_rule.h"
 #include "server/journal/options.h"
 
 namespace weir {
@@ -53,13 +55,29 @@ struct StoreOptions {
   Duration timeout = std::chrono::seconds(5);  // Of each call to the store.
   Prices prices;
   bool priced = false;  // The user has set `prices`.
+  std::optional<BlockRule> blocks;
+};
+
+// What a tier asks of an item before it keeps a copy.
+struct AdmissionOptions {
+  double alpha = 0;  // The hits that a write to the tier is worth.
+  // Bytes a day. If set, alpha moves so as to write that much and no more.
+  std::optional<uint64_t> write_budget;
+};
+
+struct FlashOptions {
+  std::string path;
+  uint64_t size = 0;
+  AdmissionOptions admission;
 };
 
 struct MemoryOptions {
   uint64_t size = uint64_t{256} << 20;
   size_t shards = 16;
   std::string policy = "wall";
-  uint64_t max_dirty = UINT64_MAX;  // Bytes. No limit of its own if it is `size` or more.
+  uint64_t max_dirty = UINT64_MAX;    // Bytes. No limit of its own if it is `size` or more.
+  std::optional<double> block_share;  // Of `size`, for the block layer. Empty if it adapts.
+  AdmissionOptions admission;
   // Writes on their way to the journal and victims on their way to the store get 1% of `size`, but
   // at least this much, or a tiny cache would take one write at a time.
   uint64_t min_transit = uint64_t{256} << 10;
@@ -82,6 +100,7 @@ struct Limits {
 struct CacheOptions {
   std::string data_dir = "./weir-data";
   MemoryOptions memory;
+  std::optional<FlashOptions> flash;
   JournalOptions journal;
   Limits limits;
 };

@@ -12,7 +12,8 @@ namespace weir {
 // All that the cache takes from the world, so that a test can run it on one thread from one seed.
 struct Runtime {
   Executor& control;  // Serial. Loading, write-back, claims and compaction. Its tasks never block.
-  Executor& disk;     // Serial. The only place where `files` is called.
+  Executor& disk;     // Serial. Calls `files` for the journal.
+  Executor& flash;    // Calls `files` for the flash tier, perhaps on several threads at once.
   const Clock& clock;
   FileSystem& files;
   Log& log;

@@ -10,6 +10,7 @@
 #include "base/callback.h"
 #include "base/item.h"
 #include "base/time.h"
+#include "server/cache/schema.h"
 
 namespace weir {
 
@@ -59,12 +60,19 @@ class Store {
     size_t concurrent_loads = 4;
   };
 
-  // Statements or HTTP calls made so far for Load() and for Write().
+  // Statements or HTTP calls made so far for loads and for Write().
   struct Requests {
     uint64_t reads = 0;
     uint64_t writes = 0;
   };
 
+  // What a range read found, in any order. No key appears twice, and each has a value.
+  struct BlockItems {
+    std::vector<Item> items;
+    bool complete = false;  // At one moment, the store had no other key of the block.
+  };
+
+  using LoadedBlock = absl::StatusOr<BlockItems>;
   using Loaded = absl::StatusOr<std::vector<Item>>;
   using Written = absl::StatusOr<std::vector<absl::Status>>;
   using FoundClaim = absl::StatusOr<std::optional<Claim>>;
@@ -80,10 +88,23 @@ class Store {
   // needs the operator. Later calls reconnect by themselves.
   virtual void Open(Access access, Time deadline, Callback<absl::Status> done) = 0;
 
+  // The same object from the first successful Open() on. It lives as long as the store.
+  virtual const Schema& GetSchema() const = 0;
+  // What an operator should know of the store, though it works: a sentence each.
+  virtual std::vector<std::string> Caveats() const { return {}; }
+
+  // Every key and value below is in the schema's spelling, and so is every key that comes back.
+
   // Gives one item for each key, in order; Item::found() is false where the store has no value. It
   // may stop early, after at least one key, once the values come to `max_bytes`.
   virtual void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
                     Callback<Loaded> done) = 0;
+
+  // Reads a block in one request, if Schema::CheckBlocks() allows it. It stops, incomplete, at
+  // `max_items` or before the values pass `max_bytes`. A numbered block may name keys that the
+  // store cannot hold; they are not there.
+  virtual void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
+                         Callback<LoadedBlock> done) = 0;
 
   // Durably sets each item's key to its value, or deletes it if the item has none. The keys differ.
   //

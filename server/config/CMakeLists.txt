@@ -1,6 +1,14 @@
 find_package(yaml-cpp REQUIRED)
 
 weir_library(weir_config
-  SOURCES config.cc section.cc stores.cc values.cc yaml.cc
+  SOURCES
+    config.cc
+    remote_stores.cc
+    section.cc
+    stores.cc
+    table_stores.cc
+    tiers.cc
+    values.cc
+    yaml.cc
   PUBLIC weir_base weir_stores
   PRIVATE absl::function_ref weir_client weir_policies yaml-cpp)

@@ -14,6 +14,7 @@
 #include "policies/registry.h"
 #include "server/config/section.h"
 #include "server/config/stores.h"
+#include "server/config/tiers.h"
 #include "server/config/values.h"
 
 namespace weir::config {
@@ -94,6 +95,14 @@ absl::StatusOr<uint64_t> ParseMaxDirty(std::string_view text, uint64_t memory) {
   return std::max<uint64_t>(1, static_cast<uint64_t>(share * static_cast<double>(memory)));
 }
 
+absl::StatusOr<std::optional<double>> ParseBlockShare(std::string_view text) {
+  if (IsAnyOf(text, {"auto"})) return std::nullopt;
+  const absl::StatusOr<double> share =
+      text.ends_with('%') ? ParsePercentage(text) : ParsePrice(text);
+  if (share.ok() && *share >= 0 && *share <= 1) return *share;
+  return InvalidArgument("{} is not `auto`, or a share from 0% to 100%", Quote(text));
+}
+
 void ReadMemory(Section& memory, size_t cores, MemoryOptions& options) {
   memory.Read("size", options.size, kMemorySize);
   const size_t automatic = std::bit_floor(std::clamp<size_t>(
@@ -103,8 +112,7 @@ void ReadMemory(Section& memory, size_t cores, MemoryOptions& options) {
   memory.Read("policy", options.policy, ParsePolicy);
   memory.Read("max_dirty", options.max_dirty,
               [&](auto text) { return ParseMaxDirty(text, options.size); });
-  memory.Refuse("admission", "admission is not in this release");
-  memory.Refuse("block_share", "prefetching blocks is not in this release");
+  memory.Read("block_share", options.block_share, ParseBlockShare);
 }
 
 // Reports the value of `key` if it is below `least`, which `rule` explains.
@@ -150,11 +158,12 @@ Config ReadConfig(Section& root, const Host& host) {
             Choice<Durability>{{{"fsync", kFsync}, {"os", kOs}, {"none", kNone}}});
   root.Read("drain_timeout", config.drain_timeout, Period{{}, 24h});
   ReadLog(root.Child("log"), config.log);
-  ReadMemory(root.Child("memory"), host.cores, config.cache.memory);
+  Section& memory = root.Child("memory");
+  ReadMemory(memory, host.cores, config.cache.memory);
   ReadLimits(root.Child("limits"), config.cache.limits);
   ReadJournal(root.Child("journal"), config.cache);
   config.stores = ReadStores(root.Child("stores"), config.cache.data_dir);
-  root.Refuse("flash", "the flash tier is not in this release");
+  ReadTiers(root, memory, config.cache);
   root.Refuse("partitions", "partitions are not in this release");
   return config;
 }

@@ -22,7 +22,7 @@ struct LogOptions {
 
 struct StoreConfig {
   StoreOptions options;
-  StoreSettings settings;
+  std::shared_ptr<const StoreSettings> settings;
 };
 
 // Everything that a configuration file decides, within the limits that the options' headers state.

@@ -1,9 +1,8 @@
 #include "server/config/stores.h"
 
-#include "absl/strings/match.h"
-#include "base/file_system.h"
 #include "base/key_value.h"
 #include "base/text.h"
+#include "server/config/store_kinds.h"
 #include "server/config/values.h"
 
 namespace weir::config {
@@ -12,46 +11,14 @@ namespace {
 using std::chrono_literals::operator""h;
 using std::chrono_literals::operator""ms;
 
-absl::StatusOr<std::string> ParseSqlitePath(std::string_view text) {
-  if (text == ":memory:" || text.starts_with("file:") || text.ends_with('/')) {
-    return InvalidArgument("{} is not the path of a file", Quote(text));
-  }
-  return ParsePath(text);
-}
-
-absl::StatusOr<std::string> ParseClaimTable(std::string_view text) {
-  std::string name(text);
-  if (!IsIdentifier(name) || !IsPlainName(name) || IsAnyOf(name, {SqliteSettings::kTable}) ||
-      absl::StartsWithIgnoreCase(name, "sqlite_")) {
-    return InvalidArgument("{} cannot name a table of its own; write one like weir_claims",
-                           Quote(text));
-  }
-  return name;
-}
-
-SqliteSettings ReadSqlite(Section& store, std::string_view name, const std::string& data_dir) {
-  const std::string file = name == kDefaultStore ? "store.db" : fmt::format("store-{}.db", name);
-  SqliteSettings settings{.path = JoinPath(data_dir, file)};
-  store.Read("path", settings.path, ParseSqlitePath);
-  store.Read("claim_table", settings.claim_table, ParseClaimTable);
-  for (const char* key : {"table", "key_column", "value_column", "rows", "create"}) {
-    store.Refuse(key, "this release uses only the table kv(key BLOB PRIMARY KEY, value BLOB)");
-  }
-  return settings;
-}
-
-StoreSettings ReadSettings(Section& store, std::string_view name, const std::string& data_dir) {
-  bool supported = true;
-  store.Read("kind", [&](std::string_view text) {
-    supported = IsAnyOf(text, {"sqlite"});
-    if (IsAnyOf(text, {"postgres", "s3", "grpc"})) {
-      return InvalidArgument("{} is not in this release; the only kind is sqlite", Quote(text));
-    }
-    return ParseName(text, {"sqlite"}).status();
-  });
-  if (supported) return ReadSqlite(store, name, data_dir);
+SharedSettings ReadSettings(Section& store, const Surroundings& around) {
+  const Choice<ReadKind> kinds{
+      {{"sqlite", ReadSqlite}, {"postgres", ReadPostgres}, {"s3", ReadS3}, {"grpc", ReadGrpc}}};
+  ReadKind read = store.Has("kind") ? nullptr : ReadSqlite;
+  store.Read("kind", read, kinds);
+  if (read != nullptr) return read(store, around);
   store.SkipRest();
-  return {};
+  return nullptr;
 }
 
 absl::StatusOr<Ownership> ParseClaim(std::string_view text) {
@@ -91,7 +58,7 @@ void ReadCost(Section& cost, StoreOptions& options) {
 }
 
 StoreConfig ReadStore(Section& store, const std::string& name, const std::string& data_dir) {
-  StoreConfig config{.options = {.name = name}, .settings = ReadSettings(store, name, data_dir)};
+  StoreConfig config{.options = {.name = name}, .settings = ReadSettings(store, {name, data_dir})};
   ReadMode(store, config.options);
   store.Read("max_dirty_age", config.options.max_dirty_age, Period{});
   store.Read("refresh_after", config.options.refresh_after, Period{});
@@ -104,11 +71,11 @@ StoreConfig ReadStore(Section& store, const std::string& name, const std::string
 void CheckDistinct(Section& stores, const std::vector<StoreConfig>& configs) {
   std::map<std::string, std::string> name_at;
   for (const StoreConfig& config : configs) {
-    const auto [first, added] = name_at.emplace(LocationOf(config.settings), config.options.name);
+    const auto [first, added] = name_at.emplace(config.settings->Location(), config.options.name);
     if (added) continue;
-    stores.Fault(config.options.name,
-                 fmt::format("it is the same table as the store `{}`; give it a `path` of its own",
-                             first->second));
+    stores.Fault(
+        config.options.name,
+        fmt::format("it keeps its keys in the same place as the store `{}`", first->second));
   }
 }
 

@@ -68,6 +68,35 @@ class Families {
   std::vector<MetricFamily> families_;
 };
 
+void AddAdmission(Families& out, const std::string& tier, const AdmissionStats& stats) {
+  constexpr double kSecondsPerDay = 86'400;
+  out.Gauge("weir_admission_alpha", "The hits that a write to the tier must be worth.", stats.alpha,
+            {{"tier", tier}});
+  if (stats.write_budget == 0) return;
+  out.Gauge("weir_write_budget_bytes_per_second", "The tier's write_budget.",
+            static_cast<double>(stats.write_budget) / kSecondsPerDay, {{"tier", tier}});
+}
+
+void AddTiers(Families& out, const Stats& stats) {
+  out.Gauge("weir_block_bytes", "Memory that the block layer takes.", stats.block_bytes);
+  out.Gauge("weir_block_share", "The share of memory.size that the block layer may take.",
+            stats.block_share);
+  AddAdmission(out, "memory", stats.memory_admission);
+  out.Counter("weir_memory_admitted_bytes_total", "Bytes of the read misses admitted to memory.",
+              stats.memory_admission.written_bytes);
+  if (stats.flash_limit == 0) return;
+  AddAdmission(out, "flash", stats.flash_admission);
+  out.Counter("weir_flash_written_bytes_total", "Bytes written to flash.",
+              stats.flash_admission.written_bytes);
+  out.Gauge("weir_flash_up", "0 once the flash tier has turned itself off.",
+            stats.flash_trouble.empty());
+  out.Gauge("weir_flash_bytes", "The part of the flash file that is in use.", stats.flash_bytes);
+  out.Gauge("weir_flash_limit_bytes", "The setting flash.size.", stats.flash_limit);
+  out.Gauge("weir_flash_items", "Keys that have a copy in flash.", stats.flash_items);
+  out.Counter("weir_flash_errors_total", "Failed calls to flash, and damaged records.",
+              stats.flash_errors);
+}
+
 void AddDaemon(Families& out, const Stats& stats) {
   out.Gauge("weir_uptime_seconds", "Time since start-up.", ToSeconds(stats.uptime));
   out.Gauge("weir_memory_bytes", "Memory that the cache accounts for.", stats.memory_bytes);
@@ -83,16 +112,39 @@ void AddDaemon(Families& out, const Stats& stats) {
               stats.journal_compacted_bytes);
 }
 
+void AddAdmissions(Families& out, const std::string& tier, const AdmissionCounts& counts) {
+  out.Counter("weir_admitted_total", "Items that the tier's admission rule let in.",
+              counts.admitted, {{"tier", tier}});
+  out.Counter("weir_bypassed_total", "Items that the tier's admission rule kept out.",
+              counts.bypassed, {{"tier", tier}});
+}
+
+void AddTierTraffic(Families& out, const StoreStats& store) {
+  const auto hits = [&](const std::string& tier, uint64_t count) {
+    out.Counter("weir_hits_total", "Reads answered from the cache.", count, {{"tier", tier}});
+  };
+  hits("memory", store.hits - store.block_hits - store.flash_hits);
+  hits("block", store.block_hits);
+  hits("flash", store.flash_hits);
+  out.Gauge("weir_prefetching", "1 while misses load whole blocks.", store.prefetching);
+  out.Counter("weir_prefetched_items_total", "Items that came with a block, not asked for.",
+              store.prefetched_items);
+  out.Counter("weir_prefetched_unused_items_total", "Prefetched items that left unread.",
+              store.prefetched_unused_items);
+  AddAdmissions(out, "memory", store.memory_admission);
+  AddAdmissions(out, "flash", store.flash_admission);
+}
+
 void AddTraffic(Families& out, const StoreStats& store) {
-  out.Counter("weir_hits_total", "Reads answered from the cache.", store.hits,
-              {{"tier", "memory"}});
   out.Counter("weir_misses_total", "Reads that needed the store.", store.misses);
   out.Counter("weir_evictions_total", "Entries evicted from memory.", store.evictions);
   out.Counter("weir_writes_absorbed_total", "Writes that replaced one the store never had to see.",
               store.writes_absorbed);
   out.Counter("weir_writes_refused_total", "Writes refused for want of room or by the journal.",
               store.writes_refused);
-  out.Counter("weir_store_loads_total", "Keys read from the store.", store.loads);
+  out.Counter("weir_store_loads_total", "Keys or blocks read from the store.", store.loads);
+  out.Counter("weir_store_loaded_bytes_total", "Bytes of the values read from the store.",
+              store.loaded_bytes);
   for (size_t reason = 0; reason < store.writebacks.size(); ++reason) {
     out.Counter("weir_writebacks_total", "Keys written to the store.", store.writebacks[reason],
                 {{"reason", std::string(kWritebackReasonNames[reason])}});
@@ -146,9 +198,11 @@ std::vector<MetricFamily> FamiliesOf(const Readings& readings) {
   out.Gauge("weir_serving", "1 while health is SERVING.", readings.serving);
   if (readings.stats) {
     AddDaemon(out, *readings.stats);
+    AddTiers(out, *readings.stats);
     for (const StoreStats& store : readings.stats->stores) {
       out.SetStore(store.name);
       AddTraffic(out, store);
+      AddTierTraffic(out, store);
       AddLag(out, store);
       AddStoreHealth(out, store);
     }

@@ -3,11 +3,13 @@ find_package(SQLite3 REQUIRED)
 weir_library(weir_stores
   SOURCES
     pooled_store.cc
-    settings.cc
     sqlite/claim_table.cc
     sqlite/database.cc
     sqlite/driver.cc
     sqlite/file.cc
     sqlite/table.cc
-  PUBLIC weir_base
+  PUBLIC weir_base weir_policies
   PRIVATE absl::cleanup absl::function_ref SQLite::SQLite3)
+
+add_subdirectory(s3)
+add_subdirectory(grpc)

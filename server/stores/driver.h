@@ -34,6 +34,8 @@ class Connection {
   virtual absl::Status Open(Store::Access access, const CallLimit& limit) = 0;
   virtual Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                              const CallLimit& limit) = 0;
+  virtual Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
+                                       const CallLimit& limit) = 0;
   virtual Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                                const CallLimit& limit) = 0;
   virtual Store::FoundClaim ReadClaim(const CallLimit& limit) = 0;
@@ -49,6 +51,8 @@ class Driver {
   virtual std::string Location() const = 0;
   virtual Store::Traits GetTraits() const = 0;
   virtual Store::Requests CountRequests() const = 0;
+  virtual const Schema& GetSchema() const = 0;
+  virtual std::vector<std::string> Caveats() const { return {}; }
   // The driver outlives its connections.
   virtual std::unique_ptr<Connection> NewConnection() = 0;
 };

@@ -152,6 +152,8 @@ class PooledStore final : public Store {
   std::string Location() const override { return driver_->Location(); }
   Traits GetTraits() const override { return driver_->GetTraits(); }
   Requests CountRequests() const override { return driver_->CountRequests(); }
+  const Schema& GetSchema() const override { return driver_->GetSchema(); }
+  std::vector<std::string> Caveats() const override { return driver_->Caveats(); }
 
   void Open(Access access, Time deadline, Callback<absl::Status> done) override {
     changes_.Submit(deadline, std::move(done),
@@ -165,6 +167,14 @@ class PooledStore final : public Store {
     loads_.Submit(deadline, std::move(done),
                   [keys = std::move(keys), max_bytes](Connection& connection, const auto& limit) {
                     return connection.Load(keys, max_bytes, limit);
+                  });
+  }
+
+  void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
+                 Callback<LoadedBlock> done) override {
+    loads_.Submit(deadline, std::move(done),
+                  [=, block = std::move(block)](Connection& connection, const CallLimit& limit) {
+                    return connection.LoadBlock(block, max_items, max_bytes, limit);
                   });
   }
 

@@ -10,6 +10,7 @@
 #include "base/item.h"
 #include "base/posix_file_system.h"
 #include "base/status.h"
+#include "server/stores/sqlite/settings.h"
 
 namespace weir {
 namespace {
@@ -50,7 +51,7 @@ std::string Repeat(std::string_view text, size_t times) {
 }
 
 const SqliteSettings& Sqlite(const StoreConfig& store) {
-  return std::get<SqliteSettings>(store.settings);
+  return dynamic_cast<const SqliteSettings&>(*store.settings);
 }
 
 // Every setting of a configuration with one store.
@@ -240,9 +241,7 @@ TEST(Config, AFaultNamesItsLineItsCauseAndTheWayOut) {
        "request_ids"},
       {"stores:\n  a: {ttl: 1h}", "2: stores.a.ttl", "`refresh_after`"},
       {"ttl: 1h", "1: ttl", "do not expire"},
-      {"flash: {size: 1GiB}", "1: flash", "not in this release"},
-      {"stores: {a: {blocks: {size: 4}}}", "1: stores.a.blocks", "not in this release"},
-      {"stores: {a: {kind: postgres, url: x}}", "1: stores.a.kind", "not in this release"},
+      {"partitions: {count: 3}", "1: partitions", "not in this release"},
       {"stores: {a: {mode: writeback}}", "1: stores.a.mode", "`write_back`?"},
       {"stores: {a: {claim: false}}", "1: stores.a.claim", "sole owner"},
       {"stores: {a: {mode: read_only, claim: true}}", "1: stores.a.claim", "never claimed"},
@@ -252,7 +251,7 @@ TEST(Config, AFaultNamesItsLineItsCauseAndTheWayOut) {
       {"stores: {a: {cost: {read: nan}}}", "1: stores.a.cost.read", "not a number"},
       {"stores: {a: {path: ':memory:'}}", "1: stores.a.path", "not the path of a file"},
       {"stores: {../a: {}}", "1: stores.\"../a\"", "letters, digits"},
-      {"stores:\n  a: {path: x.db}\n  b: {path: ./y/../x.db}", "3: stores.b", "same table"},
+      {"stores:\n  a: {path: x.db}\n  b: {path: ./y/../x.db}", "3: stores.b", "same place"},
       {"memory: {}\nlog: {}\nmemory: {}", "3: ", "twice; first on line 1"},
       {"memory:\n\tsize: 1GiB", "2: ", "not tabs"},
       {"data_dir: \"/d\ndurability: os\n", "2: ", "quotes"},

@@ -1,5 +1,7 @@
 find_package(SQLite3 REQUIRED)
 
+add_subdirectory(conformance)
+
 weir_test(stores_test
-  SOURCES conformance.cc pooled_store_test.cc sqlite_test.cc
-  LIBRARIES weir_stores SQLite::SQLite3)
+  SOURCES pooled_store_test.cc sqlite_test.cc
+  LIBRARIES weir_conformance weir_stores SQLite::SQLite3)

@@ -2,7 +2,7 @@
 
 #include <thread>
 
-#include "tests/stores/conformance.h"
+#include "tests/stores/conformance/conformance.h"
 
 namespace weir {
 namespace {
@@ -36,6 +36,12 @@ class GatedDriver final : public Driver, public Connection {
     gate_.Pass(gate_.loads);
     return std::vector<Item>();
   }
+  Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
+    return Store::BlockItems();
+  }
+  const Schema& GetSchema() const override { return schema; }
+  const Schema schema;
+
   Store::Written Write(const std::vector<Item>&, const Fence&, const CallLimit&) override {
     gate_.Pass(gate_.writes);
     return std::vector<absl::Status>();

@@ -6,9 +6,9 @@
 
 #include "base/posix_file_system.h"
 #include "base/status.h"
-#include "server/stores/settings.h"
+#include "server/stores/sqlite/settings.h"
 #include "tests/base/temporary_folder.h"
-#include "tests/stores/conformance.h"
+#include "tests/stores/conformance/conformance.h"
 
 namespace weir {
 namespace {
@@ -23,7 +23,7 @@ class SqliteSite : public StoreSite {
  public:
   ~SqliteSite() override { Disconnect(); }
 
-  std::unique_ptr<Store> NewStore() override { return MakeStore(SqliteSettings{path}); }
+  std::unique_ptr<Store> NewStore() override { return SqliteSettings(path).MakeStore(); }
 
   void RefuseValue(const std::string& value) override {
     for (const char* event : {"INSERT", "UPDATE"}) {
@@ -78,7 +78,7 @@ class SqliteTest : public testing::Test, public SqliteSite {
 };
 
 TEST_F(SqliteTest, CreatesItsFolderAndAPlainTableInWalMode) {
-  BlockingStore nested(MakeStore(SqliteSettings{folder / "a/b/c.db"}));
+  BlockingStore nested(SqliteSettings(folder / "a/b/c.db").MakeStore());
   EXPECT_EQ(nested.Open(), OkStatus());
   ASSERT_EQ(store_.Open(), OkStatus());
   EXPECT_EQ(store_.Put("k", ""), OkStatus());

@@ -11,6 +11,13 @@ bool Holds(Fence fence, const std::optional<Claim>& claim) {
   return claim && claim->epoch == fence.epoch && claim->sequence >= fence.confirmed;
 }
 
+bool Has(const Block& block, const std::string& key) {
+  for (uint64_t i = 0; i < block.count; ++i) {
+    if (block.KeyAt(i) == key) return true;
+  }
+  return !block.numbered() && key.starts_with(block.prefix);
+}
+
 }  // namespace
 
 FakeDatabase::Value FakeDatabase::Get(const std::string& key) const {
@@ -25,6 +32,20 @@ Store::Loaded FakeDatabase::Load(const std::vector<std::string>& keys, size_t ma
     bytes += items.emplace_back(keys[i], Get(keys[i])).value().size();
   }
   return items;
+}
+
+Store::BlockItems FakeDatabase::LoadBlock(const Block& block, size_t max_items, size_t max_bytes) {
+  ++loads;
+  Store::BlockItems found;
+  size_t bytes = 0;
+  for (auto row = rows.lower_bound(block.prefix);
+       row != rows.end() && row->first.starts_with(block.prefix); ++row) {
+    if (!Has(block, row->first)) continue;
+    if (found.items.size() == max_items || (bytes += row->second.size()) > max_bytes) return found;
+    found.items.emplace_back(row->first, row->second);
+  }
+  found.complete = true;
+  return found;
 }
 
 Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,

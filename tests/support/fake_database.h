@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -10,25 +11,32 @@
 
 namespace weir::test {
 
+// Any bytes, and blocks of either kind.
+struct FakeSchema : Schema {
+  absl::Status CheckBlocks(BlockRule::By /*by*/) const override { return absl::OkStatus(); }
+};
+
 // What a store holds, and its transactions. It outlives the caches that use it. Not thread-safe.
 struct FakeDatabase {
   using Value = std::optional<std::string>;
 
   Value Get(const std::string& key) const;
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes);
+  Store::BlockItems LoadBlock(const Block& block, size_t max_items, size_t max_bytes);
   // An item that `skipped` picks is not written, and gets UNAVAILABLE.
   Store::Written Write(const std::vector<Item>& items, Fence fence,
                        const std::function<bool()>& skipped);
   absl::Status SwapClaim(uint64_t expected_epoch, const Claim& next);
 
   std::string location = "fake";
+  std::shared_ptr<const Schema> schema = std::make_shared<FakeSchema>();
   std::map<std::string, std::string> rows;
   std::optional<Claim> claim;
   // A constraint.
   std::function<bool(const Item&)> refuses = [](const Item&) { return false; };
 
   std::map<std::string, std::vector<Value>> writes;  // Every one that was made, by key.
-  uint64_t loads = 0;
+  uint64_t loads = 0;                                // Keys or blocks.
 };
 
 }  // namespace weir::test

@@ -58,6 +58,12 @@ void FakeStore::Load(std::vector<std::string> keys, size_t max_bytes, Time deadl
   Call<Loaded>(Kind::kLoad, deadline, load, std::move(done));
 }
 
+void FakeStore::LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
+                          Callback<LoadedBlock> done) {
+  const auto load = [=, this] { return database_.LoadBlock(block, max_items, max_bytes); };
+  Call<LoadedBlock>(Kind::kLoad, deadline, load, std::move(done));
+}
+
 void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) {
   if (faults_.per_item > Duration::zero() &&
       faults_.per_item * items.size() > deadline - clock_.Now()) {

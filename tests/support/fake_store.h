@@ -42,9 +42,12 @@ class FakeStore final : public Store {
   std::string Location() const override { return database_.location; }
   Traits GetTraits() const override { return traits_; }
   Requests CountRequests() const override { return {}; }
+  const Schema& GetSchema() const override { return *database_.schema; }
   void Open(Access access, Time deadline, Callback<absl::Status> done) override;
   void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
             Callback<Loaded> done) override;
+  void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
+                 Callback<LoadedBlock> done) override;
   void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override;
   void ReadClaim(Time deadline, Callback<FoundClaim> done) override;
   void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,

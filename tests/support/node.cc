@@ -30,8 +30,8 @@ Future<absl::Status> Node::BeginStart() {
   Kill();
   std::vector<NamedStore> stores;
   for (Attachment& store : stores_) stores.push_back({store.options, &store.connection});
-  cache_ = std::make_unique<Cache>(options_, stores,
-                                   Runtime{control_, disk_, loop_, files_, log_, random_.Next()});
+  cache_ = std::make_unique<Cache>(
+      options_, stores, Runtime{control_, disk_, disk_, loop_, files_, log_, random_.Next()});
   Future<absl::Status> started;
   cache_->Start(started.callback());
   return started;

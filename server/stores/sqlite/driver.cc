@@ -1,12 +1,12 @@
-#include "server/stores/sqlite/driver.h"
-
 #include "absl/cleanup/cleanup.h"
 #include "base/mutex.h"
 #include "base/status.h"
 #include "base/writable.h"
+#include "server/stores/pooled_store.h"
 #include "server/stores/sqlite/claim_table.h"
 #include "server/stores/sqlite/database.h"
 #include "server/stores/sqlite/file.h"
+#include "server/stores/sqlite/settings.h"
 #include "server/stores/sqlite/table.h"
 
 namespace weir::sqlite {
@@ -92,6 +92,10 @@ class SqliteConnection final : public Connection {
 
   // A refusal can leave a part of its change behind, or undo the whole transaction. So a pass that
   // meets one only serves to find the others, and the batch is then written again without them.
+  Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
+    return absl::UnimplementedError("it has no range read");
+  }
+
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
     const absl::Cleanup end = [this] { EndCall(); };
@@ -221,12 +225,14 @@ class SqliteDriver final : public Driver {
   std::string Location() const override { return "sqlite:" + shared_.path; }
   Store::Traits GetTraits() const override { return {}; }
   Store::Requests CountRequests() const override { return {shared_.reads, shared_.writes}; }
+  const Schema& GetSchema() const override { return schema_; }
   std::unique_ptr<Connection> NewConnection() override {
     return std::make_unique<SqliteConnection>(shared_);
   }
 
  private:
   Shared shared_;
+  const Schema schema_;
 };
 
 }  // namespace
@@ -234,8 +240,10 @@ class SqliteDriver final : public Driver {
 
 namespace weir {
 
-std::unique_ptr<Driver> MakeDriver(const SqliteSettings& settings) {
-  return std::make_unique<sqlite::SqliteDriver>(settings);
+std::string SqliteSettings::Location() const { return sqlite::SqliteDriver(*this).Location(); }
+
+std::unique_ptr<Store> SqliteSettings::MakeStore() const {
+  return MakePooledStore(std::make_unique<sqlite::SqliteDriver>(*this));
 }
 
 }  // namespace weir

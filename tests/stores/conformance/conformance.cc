@@ -1,4 +1,4 @@
-#include "tests/stores/conformance.h"
+#include "tests/stores/conformance/conformance.h"
 
 #include <atomic>
 #include <thread>
@@ -12,6 +12,12 @@ absl::Status BlockingStore::Open(Store::Access access) {
 Store::Loaded BlockingStore::Load(std::vector<std::string> keys, size_t max_bytes) {
   return Await<Store::Loaded>(
       [&](auto done) { store_->Load(std::move(keys), max_bytes, Deadline(), std::move(done)); });
+}
+
+Store::LoadedBlock BlockingStore::LoadBlock(Block block, size_t max_items, size_t max_bytes) {
+  return Await<Store::LoadedBlock>([&](auto done) {
+    store_->LoadBlock(std::move(block), max_items, max_bytes, Deadline(), std::move(done));
+  });
 }
 
 Store::Written BlockingStore::Write(std::vector<Item> items, Fence fence) {

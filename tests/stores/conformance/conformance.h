@@ -21,6 +21,7 @@ class BlockingStore {
 
   absl::Status Open(Store::Access access = Store::Access::kWrite);
   Store::Loaded Load(std::vector<std::string> keys, size_t max_bytes = SIZE_MAX);
+  Store::LoadedBlock LoadBlock(Block block, size_t max_items = 1000, size_t max_bytes = 1 << 20);
   Store::Written Write(std::vector<Item> items, Fence fence = {});
   Store::FoundClaim ReadClaim();
   absl::Status SwapClaim(uint64_t expected_epoch, Claim claim);
@@ -57,5 +58,8 @@ class StoreConformance : public testing::TestWithParam<std::unique_ptr<StoreSite
   const std::unique_ptr<StoreSite> site_ = GetParam()();
   BlockingStore store_{site_->NewStore()};
 };
+
+// And what a kind with a range read must.
+class BlockConformance : public StoreConformance {};
 
 }  // namespace weir

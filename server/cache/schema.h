@@ -1,0 +1,38 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "policies/block_rule.h"
+
+namespace weir {
+
+// What a store can hold, so that a write which it would refuse is refused at once. This base class
+// describes a store that keeps any bytes, and has no range read.
+//
+// Immutable. No method blocks.
+class Schema {
+ public:
+  // The store's own spelling of a key or value; empty if that is the one given. INVALID_ARGUMENT,
+  // naming the type, if the store cannot hold it. Spelling a result again changes nothing.
+  using Spelling = absl::StatusOr<std::optional<std::string>>;
+
+  virtual ~Schema() = default;
+
+  // All spellings of one of the store's keys give the same result.
+  virtual Spelling SpellKey(std::string_view /*key*/) const { return std::nullopt; }
+  virtual Spelling SpellValue(std::string_view /*value*/) const { return std::nullopt; }
+  // Whether a value may come back from the store in other bytes than SpellValue() gave, so that
+  // values cannot be compared.
+  virtual bool RewritesValues() const { return false; }
+
+  // Why Store::LoadBlock() cannot serve such blocks; else OK.
+  virtual absl::Status CheckBlocks(BlockRule::By /*by*/) const {
+    return absl::FailedPreconditionError("it has no range read");
+  }
+};
+
+}  // namespace weir

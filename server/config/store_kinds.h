@@ -1,0 +1,28 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "server/config/section.h"
+#include "server/stores/settings.h"
+
+// Readers of the keys that only one kind of store has.
+
+namespace weir::config {
+
+// What a store's defaults may depend on.
+struct Surroundings {
+  std::string name;
+  std::string data_dir;
+};
+
+// May be null after a fault.
+using SharedSettings = std::shared_ptr<const StoreSettings>;
+using ReadKind = SharedSettings (*)(Section& store, const Surroundings& around);
+
+SharedSettings ReadSqlite(Section& store, const Surroundings& around);
+SharedSettings ReadPostgres(Section& store, const Surroundings& around);
+SharedSettings ReadS3(Section& store, const Surroundings& around);
+SharedSettings ReadGrpc(Section& store, const Surroundings& around);
+
+}  // namespace weir::config
