@@ -196,6 +196,8 @@ void AddReplay(CLI::App& parent, Action& action) {
       ->check(CLI::Range(1, 1024))
       ->capture_default_str();
   AddOptional(app, "--value-size", arguments.value_size, "Of every value (default: the trace's)");
+  AddOptional(app, "--item-size", arguments.item_size,
+              "Cut requests into pages of this size, sent as numbered keys");
 }
 
 void AddRecord(CLI::App& parent, Action& action) {

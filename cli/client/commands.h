@@ -45,6 +45,7 @@ struct ReplayArguments {
   int64_t limit = INT64_MAX;
   int in_flight = 32;
   std::optional<std::string> value_size;
+  std::optional<std::string> item_size;
 };
 
 struct RecordArguments {

@@ -5,6 +5,7 @@ weir_library(weir_config
     config.cc
     remote_stores.cc
     section.cc
+    security.cc
     stores.cc
     table_stores.cc
     tiers.cc
