@@ -1,5 +1,6 @@
 weir_library(weir_policies
   SOURCES
+    admission.cc
     block_rule.cc
     credit.cc
     handle_lists.cc
@@ -11,4 +12,5 @@ weir_library(weir_policies
     reuse_model.cc
     s3_fifo.cc
     sieve.cc
+    write_budget.cc
   PUBLIC absl::status)

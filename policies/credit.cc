@@ -46,6 +46,10 @@ class CreditPolicy final : public EvictionPolicy {
 
   void Remove(Handle handle) override { heap_.Erase(handle); }
 
+  std::optional<Handle> NextVictim() override {
+    return heap_.size() > 0 ? std::optional(heap_.Top()) : std::nullopt;
+  }
+
   std::optional<Handle> Evict() override {
     if (heap_.size() == 0) return std::nullopt;
     const Handle victim = heap_.Pop();

@@ -42,6 +42,9 @@ class EvictionPolicy {
   // The entry leaves for a reason other than eviction.
   virtual void Remove(Handle handle) = 0;
 
+  // The entry that Evict() would choose now; a policy that samples may choose another. It stays in
+  // the policy, which may do the work of the search. Empty only if the policy holds no entry.
+  virtual std::optional<Handle> NextVictim() = 0;
   // Chooses a victim and removes it from the policy. Empty only if the policy holds no entry.
   virtual std::optional<Handle> Evict() = 0;
 

@@ -19,6 +19,15 @@ void History::Add(const KeyNote& note) {
   Place(note);
 }
 
+std::optional<KeyNote> History::Find(uint32_t key) const {
+  if (buckets_.empty()) return std::nullopt;
+  const Bucket& bucket = buckets_[BucketOf(key)];
+  for (size_t i = 0; i < bucket.size; ++i) {
+    if (bucket.keys[i] == key) return bucket.Get(i);
+  }
+  return std::nullopt;
+}
+
 std::optional<KeyNote> History::Take(uint32_t key) {
   if (buckets_.empty()) return std::nullopt;
   Bucket& bucket = buckets_[BucketOf(key)];

@@ -85,6 +85,10 @@ class Learned final : public EvictionPolicy {
     history_.Limit(kHistoryPerEntry * entries_.size());
   }
 
+  std::optional<Handle> NextVictim() override {
+    return entries_.empty() ? std::nullopt : std::optional(WorstOfSample().handle);
+  }
+
   std::optional<Handle> Evict() override {
     if (entries_.empty()) return std::nullopt;
     const Entry victim = WorstOfSample();

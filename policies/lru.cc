@@ -18,10 +18,13 @@ class Lru final : public EvictionPolicy {
   void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
   void Remove(Handle handle) override { links_.Unlink(queue_, handle); }
 
+  std::optional<Handle> NextVictim() override {
+    return queue_.size > 0 ? std::optional(queue_.oldest) : std::nullopt;
+  }
+
   std::optional<Handle> Evict() override {
-    if (queue_.size == 0) return std::nullopt;
-    const Handle victim = queue_.oldest;
-    Remove(victim);
+    const std::optional<Handle> victim = NextVictim();
+    if (victim) Remove(*victim);
     return victim;
   }
 

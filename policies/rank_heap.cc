@@ -49,9 +49,13 @@ void RankHeap::Erase(Handle handle) {
   }
 }
 
-Handle RankHeap::Pop() {
+Handle RankHeap::Top() {
   while (nodes_[0] < FreshNode(nodes_[0].handle)) SiftDown(0, FreshNode(nodes_[0].handle));
-  const Handle top = nodes_[0].handle;
+  return nodes_[0].handle;
+}
+
+Handle RankHeap::Pop() {
+  const Handle top = Top();
   Erase(top);
   return top;
 }

@@ -31,7 +31,8 @@ class RankHeap {
   // Sets a level that is not above the present one.
   void Lower(Handle handle, double level);
   void Erase(Handle handle);
-  // Requires size() > 0.
+  // These two require size() > 0.
+  Handle Top();
   Handle Pop();
 
   // Subtracts `base` from every level. O(n).

@@ -38,21 +38,26 @@ class S3Fifo final : public EvictionPolicy {
     ghosts_.Limit(MaxGhosts());
   }
 
-  std::optional<Handle> Evict() override {
+  std::optional<Handle> NextVictim() override {
     while (Resident() > 0) {
       const bool from_small = small_.bytes * kSmallShare >= small_.bytes + main_.bytes;
       const Handle handle = (from_small ? small_ : main_).list.oldest;
       Entry& entry = entries_[handle];
-      if (entry.uses < (from_small ? kUsesForPromotion : 1)) {
-        Remove(handle);
-        if (from_small) ghosts_.Add({.key = entry.key, .time = ++demotions_});
-        return handle;
-      }
+      if (entry.uses < (from_small ? kUsesForPromotion : 1)) return handle;
       entry.uses = from_small ? 0 : entry.uses - 1;
       Unlink(handle);
       Append(handle, main_);
     }
     return std::nullopt;
+  }
+
+  std::optional<Handle> Evict() override {
+    const std::optional<Handle> victim = NextVictim();
+    if (!victim) return std::nullopt;
+    Remove(*victim);
+    const Entry& entry = entries_[*victim];
+    if (!entry.in_main) ghosts_.Add({.key = entry.key, .time = ++demotions_});
+    return victim;
   }
 
   size_t BytesPerHandle() const override { return HandleLists::kBytesPerHandle + sizeof(Entry); }

@@ -21,15 +21,19 @@ class Sieve final : public EvictionPolicy {
     links_.Unlink(queue_, handle);
   }
 
-  std::optional<Handle> Evict() override {
+  std::optional<Handle> NextVictim() override {
     if (queue_.size == 0) return std::nullopt;
     for (;; hand_ = links_.Newer(hand_)) {
       if (hand_ == kNoHandle) hand_ = queue_.oldest;
       if (visited_[hand_] == 0) break;
       visited_[hand_] = 0;
     }
-    const Handle victim = hand_;
-    Remove(victim);
+    return hand_;
+  }
+
+  std::optional<Handle> Evict() override {
+    const std::optional<Handle> victim = NextVictim();
+    if (victim) Remove(*victim);
     return victim;
   }
 

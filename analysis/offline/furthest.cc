@@ -19,6 +19,9 @@ class FurthestPolicy final : public EvictionPolicy {
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
   void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
   void Remove(Handle handle) override { heap_.Erase(handle); }
+  std::optional<Handle> NextVictim() override {
+    return heap_.size() > 0 ? std::optional(heap_.Top()) : std::nullopt;
+  }
   std::optional<Handle> Evict() override {
     return heap_.size() > 0 ? std::optional(heap_.Pop()) : std::nullopt;
   }

@@ -73,7 +73,9 @@ Victims RunAtRandom(std::string_view name, uint64_t seed) {
       event < 5 ? policy->Read(handle, facts) : policy->Write(handle, facts);
     }
     while (cached.size() > step / 2000 % 4 * 50) {
+      const Handle foreseen = policy->NextVictim().value();
       victims.push_back(policy->Evict().value());
+      EXPECT_TRUE(victims.back() == foreseen || name == "learned");
       EXPECT_EQ(cached.erase(victims.back()), 1);
     }
     if (step % 16 == 0) {

@@ -1,0 +1,34 @@
+#include "policies/write_budget.h"
+
+#include <algorithm>
+#include <limits>
+
+namespace weir {
+namespace {
+
+// A larger burst lets a quiet hour pay for a busy one; a smaller one settles sooner.
+constexpr double kBurstShareOfTier = 0.1;
+constexpr double kMaxBurstSeconds = 3600;
+
+}  // namespace
+
+WriteBudget::WriteBudget(double bytes_per_second, uint64_t tier_bytes)
+    : bytes_per_second_(bytes_per_second),
+      burst_(std::min(kBurstShareOfTier * static_cast<double>(tier_bytes),
+                      kMaxBurstSeconds * bytes_per_second)) {}
+
+double WriteBudget::Alpha(double now) const {
+  const double debt = DebtAt(now);
+  return debt < burst_ ? debt / (burst_ - debt) : std::numeric_limits<double>::infinity();
+}
+
+void WriteBudget::Spend(uint64_t bytes, double now) {
+  debt_ = DebtAt(now) + static_cast<double>(bytes);
+  time_ = now;
+}
+
+double WriteBudget::DebtAt(double now) const {
+  return debt_ > 0 ? std::max(0.0, debt_ - (now - time_) * bytes_per_second_) : 0;
+}
+
+}  // namespace weir
