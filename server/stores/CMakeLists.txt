@@ -11,5 +11,6 @@ weir_library(weir_stores
   PUBLIC weir_base weir_policies
   PRIVATE absl::cleanup absl::function_ref SQLite::SQLite3)
 
+add_subdirectory(remote)
 add_subdirectory(s3)
 add_subdirectory(grpc)
