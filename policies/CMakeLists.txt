@@ -9,6 +9,7 @@ weir_library(weir_policies
     lru.cc
     rank_heap.cc
     registry.cc
+    request_counts.cc
     reuse_model.cc
     s3_fifo.cc
     sieve.cc

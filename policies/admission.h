@@ -21,7 +21,7 @@ struct AdmissionItem {
 class AdmissionRule {
  public:
   // The most that bytes() comes to for each item that the tier holds.
-  static constexpr size_t kMaxBytesPerItem = 40;
+  static constexpr size_t kMaxBytesPerItem = 48;
 
   virtual ~AdmissionRule() = default;
 

@@ -1,7 +1,8 @@
 #include "policies/history.h"
 
-#include <bit>
 #include <utility>
+
+#include "policies/linear_hashing.h"
 
 namespace weir {
 
@@ -17,15 +18,6 @@ void History::Limit(size_t max_notes) {
 void History::Add(const KeyNote& note) {
   if (buckets_.size() < max_buckets_) Grow();
   Place(note);
-}
-
-std::optional<KeyNote> History::Find(uint32_t key) const {
-  if (buckets_.empty()) return std::nullopt;
-  const Bucket& bucket = buckets_[BucketOf(key)];
-  for (size_t i = 0; i < bucket.size; ++i) {
-    if (bucket.keys[i] == key) return bucket.Get(i);
-  }
-  return std::nullopt;
 }
 
 std::optional<KeyNote> History::Take(uint32_t key) {
@@ -67,11 +59,7 @@ void History::Bucket::Set(size_t i, const KeyNote& note) {
   kinds[i] = note.kind;
 }
 
-size_t History::BucketOf(uint32_t key) const {
-  const size_t span = std::bit_ceil(buckets_.size());
-  const size_t bucket = key & (span - 1);
-  return bucket < buckets_.size() ? bucket : bucket - span / 2;
-}
+size_t History::BucketOf(uint32_t key) const { return BucketFor(key, buckets_.size()); }
 
 void History::Place(const KeyNote& note) {
   if (buckets_.empty()) return;
@@ -84,9 +72,8 @@ void History::PlaceAll(Bucket notes) {
 }
 
 void History::Grow() {
-  const size_t added = buckets_.size();
   buckets_.emplace_back();
-  PlaceAll(std::exchange(buckets_[added - std::bit_floor(added)], {}));
+  PlaceAll(std::exchange(buckets_[BucketToSplit(buckets_.size())], {}));
 }
 
 }  // namespace weir

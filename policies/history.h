@@ -31,7 +31,6 @@ class History {
   // Keeps at most `max_notes`, from now on.
   void Limit(size_t max_notes);
   void Add(const KeyNote& note);
-  std::optional<KeyNote> Find(uint32_t key) const;
   // Removes and returns the note on `key`.
   std::optional<KeyNote> Take(uint32_t key);
 

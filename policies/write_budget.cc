@@ -19,7 +19,9 @@ WriteBudget::WriteBudget(double bytes_per_second, uint64_t tier_bytes)
 
 double WriteBudget::Alpha(double now) const {
   const double debt = DebtAt(now);
-  return debt < burst_ ? debt / (burst_ - debt) : std::numeric_limits<double>::infinity();
+  if (debt >= burst_) return std::numeric_limits<double>::infinity();
+  // Were it above 0 for any debt, the debt would often run out, and budget would go unspent.
+  return std::max(0.0, debt - burst_ / 2) / (burst_ - debt);
 }
 
 void WriteBudget::Spend(uint64_t bytes, double now) {

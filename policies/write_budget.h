@@ -6,9 +6,9 @@ namespace weir {
 
 // Moves alpha so that a tier writes as much as its budget allows, and no more.
 //
-// Writes run up a debt, which the budget pays off. Alpha is 0 with no debt, and grows without bound
-// as the debt nears `burst`. So it settles wherever writes match the budget, and over any stretch
-// of time they exceed it by at most `burst` and one write.
+// Writes run up a debt, which the budget pays off. Alpha is 0 up to a debt of half of `burst`, and
+// grows without bound as the debt nears all of it. So it settles wherever writes match the budget,
+// and over any stretch of time they exceed it by at most `burst` and one write.
 //
 // Times are in seconds from any origin, and never go back. It is not thread-safe.
 class WriteBudget {

@@ -1,1 +1,1 @@
-weir_test(policies_test SOURCES policies_test.cc LIBRARIES weir_policies)
+weir_test(policies_test SOURCES admission_test.cc policies_test.cc LIBRARIES weir_policies)
