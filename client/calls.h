@@ -8,8 +8,8 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "base/key_value.h"
-#include "client/event_loop.h"
 #include "client/recording.h"
+#include "transport/event_loop.h"
 
 // The client's side of each kind of RPC. These functions are for the connection's loop alone.
 

@@ -1,38 +1,20 @@
 #include "client/client.h"
 
-#include <google/protobuf/stubs/logging.h>
-#include <grpc/support/log.h>
-#include <grpcpp/create_channel.h>
-
-#include <cstdlib>
-
 #include "base/status.h"
 #include "client/calls.h"
 #include "client/messages.h"
 #include "grpc/health/v1/health.pb.h"
+#include "transport/channel.h"
 
 namespace weir {
 namespace {
 
 namespace health = grpc::health::v1;
 
-std::shared_ptr<grpc::Channel> OpenChannel(const Address& address) {
-  grpc::ChannelArguments arguments;
-  arguments.SetMaxReceiveMessageSize(-1);
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-  arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
-  // Each client has a connection of its own, and finds a restarted daemon within a second.
-  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
-  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  const std::string target = (address.is_unix() ? "" : "dns:///") + address.Escaped();
-  return grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments);
-}
-
 class GrpcClient final : public Client {
  public:
-  explicit GrpcClient(const Address& address) : connection_{address.Text(), OpenChannel(address)} {}
+  GrpcClient(const Address& address, std::shared_ptr<grpc::Channel> channel)
+      : connection_{address.Text(), std::move(channel)} {}
   ~GrpcClient() override {
     connection_.loop.Stop();
     connection_.loop.Join();
@@ -134,13 +116,8 @@ class GrpcClient final : public Client {
 
 absl::StatusOr<std::unique_ptr<Client>> Client::Connect(const ClientOptions& options) {
   WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(options.address));
-  return std::make_unique<GrpcClient>(address);
-}
-
-void SilenceGrpcLogs() {
-  if (std::getenv("GRPC_VERBOSITY") != nullptr) return;  // NOLINT(concurrency-mt-unsafe)
-  gpr_set_log_function([](gpr_log_func_args*) {});
-  google::protobuf::SetLogHandler(nullptr);
+  WEIR_ASSIGN_OR_RETURN(auto channel, OpenChannel(address, options.security));
+  return std::make_unique<GrpcClient>(address, std::move(channel));
 }
 
 }  // namespace weir

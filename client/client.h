@@ -5,13 +5,15 @@
 
 #include "base/key_value.h"
 #include "base/rejections.h"
-#include "client/address.h"
 #include "client/recording.h"
+#include "transport/address.h"
+#include "transport/options.h"
 
 namespace weir {
 
 struct ClientOptions {
   std::string address{kDefaultAddress};  // "HOST:PORT" or "unix:PATH". No proxy is ever used.
+  ChannelSecurity security;
 };
 
 // Calls a daemon. Thread-safe.
@@ -21,7 +23,8 @@ struct ClientOptions {
 // Pipeline; if any of them passes its deadline, all that are unanswered fail with it.
 class Client : public KeyValue, public Rejections {
  public:
-  // Checks the address. The connection is made when it is first needed, and again after it breaks.
+  // Checks the address and the files. The connection is made when it is first needed, and again
+  // after it breaks.
   static absl::StatusOr<std::unique_ptr<Client>> Connect(const ClientOptions& options);
 
   // Ends unanswered calls with CANCELLED, and waits for their callbacks. So no callback may destroy
@@ -36,9 +39,5 @@ class Client : public KeyValue, public Rejections {
   virtual void Record(const RecordOptions& options, absl::AnyInvocable<void(RecordedPart)> receive,
                       Callback<absl::Status> done) = 0;
 };
-
-// For a program that reports errors itself: stops gRPC and Protocol Buffers from writing to
-// standard error, unless GRPC_VERBOSITY asks them to. Call it before any other thread uses them.
-void SilenceGrpcLogs();
 
 }  // namespace weir

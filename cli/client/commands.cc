@@ -32,15 +32,34 @@ struct Command {
   Arguments& arguments;
 };
 
+void AddSecurityFlags(CLI::App& app, ChannelSecurity& security) {
+  constexpr const char* kGroup = "Security";
+  app.add_flag("--tls", security.tls, "Use TLS; each of the next four implies it")
+      ->envname("WEIR_TLS")
+      ->group(kGroup);
+  const auto add = [&](const char* flag, const char* variable, std::string& value,
+                       const char* description) {
+    app.add_option(flag, value, description)->envname(variable)->group(kGroup);
+  };
+  add("--ca-file", "WEIR_CA_FILE", security.ca_file,
+      "Who may sign the daemon's certificate (default: the system's list)");
+  add("--cert-file", "WEIR_CERT_FILE", security.cert_file, "A client certificate, for mutual TLS");
+  add("--key-file", "WEIR_KEY_FILE", security.key_file, "That certificate's private key");
+  add("--server-name", "WEIR_SERVER_NAME", security.server_name,
+      "The name in the daemon's certificate (default: the host of --address)");
+  add("--token-file", "WEIR_TOKEN_FILE", security.token_file, "A file that holds a bearer token");
+}
+
 void AddSessionFlags(CLI::App& app, const Help& help, SessionOptions& options) {
   options.timeout = help.timeout;
-  app.add_option("--address", options.address, "The daemon, as HOST:PORT or unix:PATH")
+  app.add_option("--address", options.client.address, "The daemon, as HOST:PORT or unix:PATH")
       ->envname("WEIR_ADDRESS")
       ->capture_default_str();
   if (help.store != nullptr) app.add_option("--store", options.store, help.store);
   app.add_option("--timeout", options.timeout, "How long to wait for an answer, or \"never\"")
       ->capture_default_str();
   app.add_flag("--json", options.json, "Report as JSON");
+  AddSecurityFlags(app, options.client.security);
 }
 
 template <typename Arguments>

@@ -1,13 +1,14 @@
 #include "cli/client/session.h"
 
 #include "base/units.h"
+#include "transport/channel.h"
 
 namespace weir::cli {
 
 absl::StatusOr<Session> Session::Open(const SessionOptions& options) {
   WEIR_ASSIGN_OR_RETURN(const Duration timeout, ParseSpan("--timeout", options.timeout));
   SilenceGrpcLogs();
-  WEIR_ASSIGN_OR_RETURN(std::unique_ptr<Client> client, Client::Connect({options.address}));
+  WEIR_ASSIGN_OR_RETURN(std::unique_ptr<Client> client, Client::Connect(options.client));
   return Session(options, timeout, std::move(client));
 }
 

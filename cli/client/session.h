@@ -12,7 +12,7 @@ namespace weir::cli {
 
 // The flags that all client commands take.
 struct SessionOptions {
-  std::string address{kDefaultAddress};
+  ClientOptions client;
   std::string store;
   std::string timeout = "30s";
   bool json = false;

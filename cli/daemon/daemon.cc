@@ -4,7 +4,7 @@
 
 #include "base/await.h"
 #include "base/status.h"
-#include "client/address.h"
+#include "transport/address.h"
 
 namespace weir::cli {
 namespace {

@@ -1,22 +1,11 @@
 #include "cli/daemon/warnings.h"
 
-#include <arpa/inet.h>
 #include <fmt/core.h>
 
-#include "client/address.h"
+#include "transport/address.h"
 
 namespace weir::cli {
 namespace {
-
-bool IsLocal(const Address& address) {
-  if (address.is_unix() || address.host == "localhost") return true;
-  in_addr four{};
-  if (::inet_pton(AF_INET, address.host.c_str(), &four) == 1) {
-    return ntohl(four.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-  }
-  in6_addr six{};
-  return ::inet_pton(AF_INET6, address.host.c_str(), &six) == 1 && IN6_IS_ADDR_LOOPBACK(&six);
-}
 
 bool MayStayStale(const StoreOptions& store) {
   return store.mode == StoreMode::kWriteThrough && store.ownership == Ownership::kShared &&
@@ -40,7 +29,7 @@ std::vector<std::string> WarningsAbout(const Config& config) {
   }
   for (const std::string& text : config.listen) {
     const absl::StatusOr<Address> address = ParseAddress(text);
-    if (address.ok() && IsLocal(*address)) continue;
+    if (address.ok() && address->IsLocal()) continue;
     warnings.push_back(fmt::format(
         "{} reaches beyond loopback, with no authentication or encryption: whoever can connect can "
         "read and write every key",

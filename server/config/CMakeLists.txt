@@ -11,5 +11,5 @@ weir_library(weir_config
     tiers.cc
     values.cc
     yaml.cc
-  PUBLIC weir_base weir_stores
-  PRIVATE absl::function_ref weir_client weir_policies yaml-cpp)
+  PUBLIC weir_base weir_stores weir_transport
+  PRIVATE absl::function_ref weir_policies yaml-cpp)

@@ -100,6 +100,10 @@ Section& Section::Child(std::string_view key) {
   return *children_.emplace_back(new Section(*this, key));
 }
 
+bool Section::HasMap(std::string_view key) const {
+  return Has(key) && map_->Find(key)->value->kind == Kind::kMap;
+}
+
 std::vector<std::string> Section::Keys() const {
   std::vector<std::string> keys;
   for (const YamlNode::Entry& entry : map_->entries) keys.push_back(entry.key);

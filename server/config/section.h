@@ -39,6 +39,7 @@ class Section {
   // Empty if the key is missing. It lives as long as this section.
   Section& Child(std::string_view key);
   bool Has(std::string_view key) const { return map_->Find(key) != nullptr; }
+  bool HasMap(std::string_view key) const;
   std::vector<std::string> Keys() const;
   // Keys that have not been read will not be reported as unknown.
   void SkipRest();

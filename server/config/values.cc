@@ -10,8 +10,8 @@
 #include "absl/strings/ascii.h"
 #include "base/text.h"
 #include "base/units.h"
-#include "client/address.h"
 #include "server/cache/options.h"
+#include "transport/address.h"
 
 namespace weir::config {
 namespace {
@@ -128,6 +128,12 @@ absl::StatusOr<size_t> ParseName(std::string_view text, const Words& names) {
                          nearest ? fmt::format("; did you mean `{}`?", *nearest) : "");
 }
 
+absl::StatusOr<bool> ParseFlag(std::string_view text) {
+  if (IsAnyOf(text, {"true", "yes", "on"})) return true;
+  if (IsAnyOf(text, {"false", "no", "off"})) return false;
+  return InvalidArgument("{} is not true or false", Quote(text));
+}
+
 absl::StatusOr<double> ParsePrice(std::string_view text) {
   const std::optional<double> price = ParseNumber(text);
   if (!price) return InvalidArgument("{} is not a number; write one like 0.40", Quote(text));
@@ -154,9 +160,14 @@ absl::StatusOr<std::string> ParsePath(std::string_view text) {
   return std::string(text);
 }
 
+absl::StatusOr<std::string> ParseHostName(std::string_view text) {
+  if (IsAlnumOr(text, ".-_:%")) return std::string(text);
+  return InvalidArgument("{} is not a host's name", Quote(text));
+}
+
 absl::StatusOr<std::string> ParseTcpAddress(std::string_view text) {
   const absl::StatusOr<Address> address = ParseAddress(text);
-  if (address.ok() && IsAlnumOr(address->host, ".-_:%")) return address->Text();
+  if (address.ok() && ParseHostName(address->host).ok()) return address->Text();
   return InvalidArgument(
       "{} is not HOST:PORT; write one like 127.0.0.1:7450, or 0.0.0.0:7450 for every interface",
       Quote(text));

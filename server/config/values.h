@@ -59,8 +59,12 @@ struct Choice {
   std::vector<std::pair<std::string_view, Value>> options;
 };
 
+// true, yes or on; false, no or off.
+absl::StatusOr<bool> ParseFlag(std::string_view text);
 absl::StatusOr<double> ParsePrice(std::string_view text);
 absl::StatusOr<std::string> ParsePath(std::string_view text);
+// A name, or an IP address. It is not looked up.
+absl::StatusOr<std::string> ParseHostName(std::string_view text);
 // "HOST:PORT"
 absl::StatusOr<std::string> ParseTcpAddress(std::string_view text);
 // That, or "unix:PATH".

@@ -11,5 +11,5 @@ weir_library(weir_rpc
     requests.cc
     reservation.cc
     server.cc
-  PUBLIC weir_base
+  PUBLIC weir_base weir_transport
   PRIVATE weir_client weir_health_proto weir_proto absl::flat_hash_map ${GRPC_REFLECTION})

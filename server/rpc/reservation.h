@@ -4,7 +4,7 @@
 
 #include "base/file_system.h"
 #include "base/log.h"
-#include "client/address.h"
+#include "transport/address.h"
 
 namespace weir {
 

@@ -11,9 +11,9 @@
 #include <climits>
 #include <deque>
 
-#include "client/client.h"
 #include "server/rpc/methods.h"
 #include "server/rpc/reservation.h"
+#include "transport/channel.h"
 
 namespace weir {
 namespace {

@@ -3,10 +3,10 @@
 #include <atomic>
 #include <memory>
 
-#include "client/event_loop.h"
 #include "server/rpc/recorder.h"
 #include "server/rpc/request_counts.h"
 #include "server/rpc/server.h"
+#include "transport/event_loop.h"
 
 namespace weir {
 

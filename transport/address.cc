@@ -1,5 +1,6 @@
-#include "client/address.h"
+#include "transport/address.h"
 
+#include <arpa/inet.h>
 #include <sys/un.h>
 
 #include <charconv>
@@ -36,6 +37,16 @@ bool ParseHost(std::string_view text, std::string& host) {
 }
 
 }  // namespace
+
+bool Address::IsLocal() const {
+  if (is_unix() || host == "localhost") return true;
+  in_addr four{};
+  if (::inet_pton(AF_INET, host.c_str(), &four) == 1) {
+    return ntohl(four.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+  }
+  in6_addr six{};
+  return ::inet_pton(AF_INET6, host.c_str(), &six) == 1 && IN6_IS_ADDR_LOOPBACK(&six);
+}
 
 std::string Address::Text() const {
   if (is_unix()) return fmt::format("{}{}", kUnixScheme, path);

@@ -17,6 +17,8 @@ struct Address {
   std::string path;
 
   bool is_unix() const { return !path.empty(); }
+  // Whether only this machine can reach it. Of names, only "localhost" is taken to be so.
+  bool IsLocal() const;
   // As users write it.
   std::string Text() const;
   // As gRPC takes it, which is with the escapes of a URI.

@@ -1,4 +1,4 @@
-#include "client/event_loop.h"
+#include "transport/event_loop.h"
 
 #include <grpc/support/time.h>
 

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "transport/address.h"
+#include "transport/options.h"
+
+namespace grpc {
+class Channel;
+}
+
+namespace weir {
+
+// A channel with a connection of its own, which is made when it is first needed and again within a
+// second after it breaks. It uses no proxy, repeats no call, and takes answers of any size.
+//
+// Fails if a file of `security` is unusable. Later changes to them are followed within seconds.
+absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const Address& address,
+                                                           const ChannelSecurity& security);
+
+// For a program that reports errors itself: stops gRPC and Protocol Buffers from writing to
+// standard error, unless GRPC_VERBOSITY asks them to. Call it before any other thread uses them.
+void SilenceGrpcLogs();
+
+}  // namespace weir

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "transport/options.h"
+
+// Certificates, keys and tokens, as files hold them. gRPC takes bad ones without a word and then
+// fails each handshake, so they are checked here first. Errors name files and never show content.
+
+namespace weir {
+
+struct CredentialFile {
+  std::string path;  // Empty for one that is not used.
+  std::string text;
+
+  bool operator==(const CredentialFile&) const = default;
+};
+
+// Of at most 1 MiB. An empty path gives an empty file.
+absl::StatusOr<CredentialFile> ReadCredentialFile(const std::string& path);
+
+// Requires one or more whole certificates in PEM.
+absl::Status CheckCertificates(const CredentialFile& file);
+// Requires that too, and that `key` is the unencrypted private key of the first.
+absl::Status CheckKeyPair(const CredentialFile& chain, const CredentialFile& key);
+// Requires that the first certificate has not expired, and is already valid.
+absl::Status CheckDates(const CredentialFile& chain);
+
+// Whether an `authorization` header can carry it: printable ASCII with no space, up to 4 KiB.
+bool IsToken(std::string_view text);
+// The file's one word.
+absl::StatusOr<std::string> ReadToken(const std::string& path);
+
+// Reads and checks the files that TLS would use.
+absl::Status CheckTlsFiles(const ChannelSecurity& security);
+
+}  // namespace weir
