@@ -26,10 +26,20 @@ class WritableFile {
 class ReadableFile {
  public:
   virtual ~ReadableFile() = default;
-  // When it was opened.
+  // When it was opened, or last allocated.
   virtual uint64_t Size() const = 0;
   // Fewer than `length` bytes only at the end of the file.
   virtual absl::StatusOr<std::string> Read(uint64_t offset, size_t length) = 0;
+};
+
+// A file that is changed in place, by nobody else for as long as it is open. Thread-safe.
+class InPlaceFile : public ReadableFile {
+ public:
+  // Sets the size, and sets aside the space where the file system can.
+  virtual absl::Status Allocate(uint64_t size) = 0;
+  // After an error, or a crash of the machine before Sync(), any part may have been written.
+  virtual absl::Status Write(uint64_t offset, std::string_view bytes) = 0;
+  virtual absl::Status Sync() = 0;
 };
 
 // Released when destroyed, or when the process ends.
@@ -39,7 +49,7 @@ class FileLock {
 };
 
 // All file access of the core. Thread-safe. Every call blocks, so the core makes them only in tasks
-// on its disk executor. Errors name the path; a missing file gives NOT_FOUND.
+// on its disk and flash executors. Errors name the path; a missing file gives NOT_FOUND.
 //
 // Creating, renaming or removing a file survives a crash of the machine only once its directory
 // has been synced.
@@ -56,6 +66,9 @@ class FileSystem {
   // Empties the file if it exists.
   virtual absl::StatusOr<std::unique_ptr<WritableFile>> Create(const std::string& path) = 0;
   virtual absl::StatusOr<std::unique_ptr<ReadableFile>> Open(const std::string& path) = 0;
+  // Creates the file if need be. ALREADY_EXISTS, at once, if somebody has it open so, or holds its
+  // lock. It must be a regular file.
+  virtual absl::StatusOr<std::unique_ptr<InPlaceFile>> OpenInPlace(const std::string& path) = 0;
   virtual absl::Status Rename(const std::string& from, const std::string& to) = 0;
   // OK if the file does not exist.
   virtual absl::Status Remove(const std::string& path) = 0;

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cerrno>
 #include <filesystem>
 #include <system_error>
@@ -21,7 +22,7 @@ absl::Status FileError(std::string_view action, const std::string& path, int err
           fmt::format("cannot {} {}: {}", action, path, std::generic_category().message(error))};
 }
 
-class PosixFile final : public WritableFile, public ReadableFile, public FileLock {
+class PosixFile final : public WritableFile, public InPlaceFile, public FileLock {
  public:
   static absl::StatusOr<std::unique_ptr<PosixFile>> Open(const std::string& path, int flags) {
     const int descriptor = ::open(path.c_str(), flags | O_CLOEXEC, 0600);
@@ -30,6 +31,7 @@ class PosixFile final : public WritableFile, public ReadableFile, public FileLoc
     struct stat facts {};
     if (::fstat(descriptor, &facts) != 0) return FileError("examine", path);
     file->size_ = facts.st_size;
+    file->regular_ = S_ISREG(facts.st_mode);
     return file;
   }
 
@@ -47,6 +49,26 @@ class PosixFile final : public WritableFile, public ReadableFile, public FileLoc
     return absl::OkStatus();
   }
 
+  absl::Status Allocate(uint64_t size) override {
+    const auto length = static_cast<off_t>(size);
+    if (::ftruncate(descriptor_, length) != 0) return FileError("resize", path_);
+    size_ = size;
+    while (::fallocate(descriptor_, 0, 0, length) != 0 && errno != EOPNOTSUPP) {
+      if (errno != EINTR) return FileError("allocate", path_);
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Write(uint64_t offset, std::string_view bytes) override {
+    for (size_t done = 0; done < bytes.size();) {
+      const ssize_t written = ::pwrite(descriptor_, &bytes[done], bytes.size() - done,
+                                       static_cast<off_t>(offset + done));
+      if (written < 0 && errno != EINTR) return FileError("write", path_);
+      if (written > 0) done += written;
+    }
+    return absl::OkStatus();
+  }
+
   absl::Status Sync() override {
     return ::fdatasync(descriptor_) == 0 ? absl::OkStatus() : FileError("sync", path_);
   }
@@ -56,9 +78,11 @@ class PosixFile final : public WritableFile, public ReadableFile, public FileLoc
   }
 
   uint64_t Size() const override { return size_; }
+  bool regular() const { return regular_; }
 
   absl::StatusOr<std::string> Read(uint64_t offset, size_t length) override {
-    std::string bytes(std::min<uint64_t>(length, size_ - std::min(offset, size_)), '\0');
+    const uint64_t size = size_;
+    std::string bytes(std::min<uint64_t>(length, size - std::min(offset, size)), '\0');
     size_t filled = 0;
     while (filled < bytes.size()) {
       const ssize_t got = ::pread(descriptor_, &bytes[filled], bytes.size() - filled,
@@ -80,7 +104,8 @@ class PosixFile final : public WritableFile, public ReadableFile, public FileLoc
  private:
   const int descriptor_;
   const std::string path_;
-  uint64_t size_ = 0;
+  std::atomic<uint64_t> size_ = 0;
+  bool regular_ = false;
 };
 
 }  // namespace
@@ -127,6 +152,14 @@ absl::StatusOr<std::unique_ptr<WritableFile>> PosixFileSystem::Create(const std:
 
 absl::StatusOr<std::unique_ptr<ReadableFile>> PosixFileSystem::Open(const std::string& path) {
   return PosixFile::Open(path, O_RDONLY);
+}
+
+absl::StatusOr<std::unique_ptr<InPlaceFile>> PosixFileSystem::OpenInPlace(const std::string& path) {
+  WEIR_ASSIGN_OR_RETURN(auto file, PosixFile::Open(path, O_RDWR | O_CREAT));
+  // A device reports a size of 0, whatever it holds.
+  if (!file->regular()) return FailedPrecondition("{} is not a regular file", path);
+  WEIR_RETURN_IF_ERROR(file->Lock());
+  return file;
 }
 
 absl::Status PosixFileSystem::Rename(const std::string& from, const std::string& to) {

@@ -61,14 +61,20 @@ struct StoreOptions {
 // What a tier asks of an item before it keeps a copy.
 struct AdmissionOptions {
   double alpha = 0;  // The hits that a write to the tier is worth.
-  // Bytes a day. If set, alpha moves so as to write that much and no more.
+  // Bytes a day. If set, alpha rises above that so as to write this much and no more.
   std::optional<uint64_t> write_budget;
+  double random = 1;  // The share of candidates that a coin lets through: a baseline for the rule.
 };
 
 struct FlashOptions {
+  static constexpr uint64_t kMinSize = uint64_t{64} << 10;
+  static constexpr uint64_t kMaxSize = uint64_t{16} << 40;
+
   std::string path;
   uint64_t size = 0;
   AdmissionOptions admission;
+  // The bits of a key's hash that the index uses. Tests leave few, so that keys collide.
+  uint64_t hash_mask = UINT64_MAX;
 };
 
 struct MemoryOptions {

@@ -1,6 +1,6 @@
 #include "server/journal/record.h"
 
-#include "server/journal/coding.h"
+#include "base/coding.h"
 
 namespace weir::journal {
 namespace {

@@ -4,8 +4,8 @@
 #include <charconv>
 
 #include "base/checksum.h"
+#include "base/coding.h"
 #include "base/status.h"
-#include "server/journal/coding.h"
 #include "server/journal/layout.h"
 
 namespace weir::journal {

@@ -2,8 +2,8 @@
 
 #include <map>
 
+#include "base/coding.h"
 #include "base/status.h"
-#include "server/journal/coding.h"
 #include "server/journal/layout.h"
 #include "server/journal/rejected_files.h"
 #include "server/journal/salvage.h"

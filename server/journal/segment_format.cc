@@ -3,8 +3,8 @@
 #include <charconv>
 
 #include "base/checksum.h"
+#include "base/coding.h"
 #include "base/status.h"
-#include "server/journal/coding.h"
 
 namespace weir::journal {
 namespace {

@@ -5,8 +5,8 @@
 #include <cstdlib>
 
 #include "base/checksum.h"
+#include "base/coding.h"
 #include "base/status.h"
-#include "server/journal/coding.h"
 #include "server/journal/recovery.h"
 #include "server/journal/repair.h"
 #include "tests/support/fake_file_system.h"

@@ -3,7 +3,7 @@
 #include "server/journal/recovery.h"
 
 #include "base/checksum.h"
-#include "server/journal/coding.h"
+#include "base/coding.h"
 #include "server/journal/discard.h"
 #include "server/journal/repair.h"
 #include "server/journal/segment_writer.h"
@@ -186,7 +186,7 @@ TEST_F(JournalFiles, LaterFormatIsRefusedAndNotRepaired) {
   Commit({Put("a", "1", 1)});
   std::string header = Segment(1).substr(0, journal::SegmentHeader::kBytes - 8);
   header[8] = 2;
-  journal::PutNumber<uint64_t>(header, Checksum(header));
+  PutNumber<uint64_t>(header, Checksum(header));
   Segment(1).replace(0, header.size(), header);
   EXPECT_THAT(Recover().status(), FailsWith(kFailedPrecondition, "format 2"));
   EXPECT_THAT(journal::Repair(files_, kDataDir).status(),

@@ -55,6 +55,58 @@ class FakeFileSystem::File final : public WritableFile, public ReadableFile {
   const uint64_t size_;
 };
 
+class FakeFileSystem::FileInPlace final : public InPlaceFile {
+ public:
+  FileInPlace(FakeFileSystem& disk, std::shared_ptr<Inode> inode, std::unique_ptr<FileLock> lock)
+      : disk_(disk), inode_(std::move(inode)), lock_(std::move(lock)) {}
+
+  absl::Status Allocate(uint64_t size) override {
+    WEIR_RETURN_IF_ERROR(disk_.Step());
+    const uint64_t growth = size - std::min(size, Size());
+    if (growth > 0 && disk_.BytesUsed() + growth > disk_.faults_.capacity) {
+      return absl::UnavailableError("No space left on device");
+    }
+    inode_->bytes.resize(size);
+    return absl::OkStatus();
+  }
+
+  absl::Status Write(uint64_t offset, std::string_view bytes) override {
+    if (disk_.dead()) return disk_.Step();
+    absl::Status status = disk_.Step();
+    status.Update(MayFail());
+    if (!status.ok()) bytes = bytes.substr(0, disk_.random_.Below(bytes.size() + 1));
+    if (disk_.random_.Percent(disk_.faults_.lost_write_percent)) return status;
+    inode_->bytes.resize(std::max(Size(), offset + bytes.size()));
+    inode_->overwritten.emplace_back(offset, inode_->bytes.substr(offset, bytes.size()));
+    inode_->bytes.replace(offset, bytes.size(), bytes);
+    return status;
+  }
+
+  absl::Status Sync() override {
+    WEIR_RETURN_IF_ERROR(disk_.StepToSync());
+    inode_->synced = inode_->bytes.size();
+    inode_->overwritten.clear();
+    return absl::OkStatus();
+  }
+
+  uint64_t Size() const override { return inode_->bytes.size(); }
+
+  absl::StatusOr<std::string> Read(uint64_t offset, size_t length) override {
+    WEIR_RETURN_IF_ERROR(MayFail());
+    return inode_->bytes.substr(std::min(offset, Size()), length);
+  }
+
+ private:
+  absl::Status MayFail() {
+    if (!disk_.random_.Percent(disk_.faults_.failed_in_place_percent)) return absl::OkStatus();
+    return absl::UnavailableError("Input/output error");
+  }
+
+  FakeFileSystem& disk_;
+  const std::shared_ptr<Inode> inode_;
+  const std::unique_ptr<FileLock> lock_;
+};
+
 void FakeFileSystem::Link::ApplyTo(Names& names) const {
   names.erase(removed);
   if (inode) names[added] = inode;
@@ -87,11 +139,21 @@ void FakeFileSystem::Spoil(std::string& bytes, size_t from, size_t to) {
   }
 }
 
+void FakeFileSystem::UndoSomeOverwrites(Inode& inode) {
+  for (; !inode.overwritten.empty(); inode.overwritten.pop_back()) {
+    const auto& [offset, old] = inode.overwritten.back();
+    for (size_t at = 0; at < old.size() && offset + old.size() <= inode.bytes.size(); at += kPage) {
+      if (random_.Percent(50)) old.copy(&inode.bytes[offset + at], kPage, at);
+    }
+  }
+}
+
 void FakeFileSystem::LosePower() {
   for (const Link& link : std::exchange(unsynced_links_, {})) {
     if (random_.Percent(50)) link.ApplyTo(durable_files_);
   }
   for (auto& [path, inode] : durable_files_) {
+    UndoSomeOverwrites(*inode);
     std::string& bytes = inode->bytes;
     if (inode->synced < bytes.size() && random_.Percent(50)) {
       bytes.resize(random_.Between(inode->synced, bytes.size()));
@@ -165,6 +227,12 @@ absl::StatusOr<std::unique_ptr<WritableFile>> FakeFileSystem::Create(const std::
 absl::StatusOr<std::unique_ptr<ReadableFile>> FakeFileSystem::Open(const std::string& path) {
   if (!files_.contains(path)) return absl::NotFoundError(path);
   return std::make_unique<File>(*this, files_[path]);
+}
+
+absl::StatusOr<std::unique_ptr<InPlaceFile>> FakeFileSystem::OpenInPlace(const std::string& path) {
+  WEIR_ASSIGN_OR_RETURN(std::unique_ptr<FileLock> lock, Lock(path));
+  if (!Exists(path)) WEIR_RETURN_IF_ERROR(Create(path).status());
+  return std::make_unique<FileInPlace>(*this, files_[path], std::move(lock));
 }
 
 absl::Status FakeFileSystem::Rename(const std::string& from, const std::string& to) {

@@ -7,7 +7,7 @@
 #include <string_view>
 #include <type_traits>
 
-namespace weir::journal {
+namespace weir {
 
 static_assert(std::endian::native == std::endian::little,
               "numbers are stored as they lie in memory");
@@ -57,4 +57,4 @@ class Decoder {
   bool ok_ = true;
 };
 
-}  // namespace weir::journal
+}  // namespace weir
