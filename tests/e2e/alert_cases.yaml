@@ -1,0 +1,195 @@
+# For `promtool test rules`. A check with no exp_alerts requires that the alert is silent.
+rule_files: [../../deploy/prometheus/alerts.yaml]
+
+tests:
+  - name: a store may lag by its limit, or for ever under `never`
+    interval: 1m
+    input_series:
+      - {series: 'weir_oldest_dirty_age_seconds{job="caches", instance="a", store="s"}', values: 630x9 900x9}
+      - {series: 'weir_max_dirty_age_seconds{job="caches", instance="a", store="s"}', values: 600x19}
+      - {series: 'weir_oldest_dirty_age_seconds{job="caches", instance="a", store="never"}', values: 90000x19}
+      - {series: 'weir_max_dirty_age_seconds{job="caches", instance="a", store="never"}', values: Inf+0x19}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: WeirStoreLags}
+      - {eval_time: 11m, alertname: WeirStoreLags}
+      - eval_time: 12m
+        alertname: WeirStoreLags
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: warning}
+            exp_annotations:
+              summary: Store s of a is 15m 0s behind, which is past its max_dirty_age.
+              runbook: docs/operations.md#the-store-lags
+
+  - name: a short outage passes, and a long one does not
+    interval: 1m
+    input_series:
+      - {series: 'weir_store_up{job="caches", instance="a", store="s"}', values: 1 0 0 1 0 0 0 1}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: WeirStoreDown}
+      - eval_time: 6m
+        alertname: WeirStoreDown
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: critical}
+            exp_annotations:
+              summary: Calls from a to its store s are failing.
+              runbook: docs/operations.md#the-store-is-down
+      - {eval_time: 7m, alertname: WeirStoreDown}
+
+  - name: rejected records, until they are dealt with
+    interval: 1m
+    input_series:
+      - {series: 'weir_rejected_items{job="caches", instance="a", store="s"}', values: 0 3 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WeirStoreRejectsRecords}
+      - eval_time: 1m
+        alertname: WeirStoreRejectsRecords
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: warning}
+            exp_annotations:
+              summary: Store s of a refuses 3 of the writes that Weir has acknowledged.
+              runbook: docs/operations.md#the-store-rejects-records
+      - {eval_time: 2m, alertname: WeirStoreRejectsRecords}
+
+  - name: new refusals, but neither old ones nor a restart
+    interval: 1m
+    input_series:
+      - {series: 'weir_writes_refused_total{job="caches", instance="a", store="s"}', values: 7x5 0x3 4x9}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: WeirWritesRefused}
+      - eval_time: 10m
+        alertname: WeirWritesRefused
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: warning}
+            exp_annotations:
+              summary: a is refusing writes to its store s.
+              runbook: docs/operations.md#writes-are-refused
+      - {eval_time: 16m, alertname: WeirWritesRefused}
+
+  - name: compaction keeps a sound journal within 7/16 of its limit
+    interval: 1m
+    input_series:
+      - {series: 'weir_journal_bytes{job="caches", instance="a"}', values: 700x14 900x14}
+      - {series: 'weir_journal_limit_bytes{job="caches", instance="a"}', values: 1600x29}
+    alert_rule_test:
+      - {eval_time: 24m, alertname: WeirJournalNearLimit}
+      - eval_time: 25m
+        alertname: WeirJournalNearLimit
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: warning}
+            exp_annotations:
+              summary: The journal of a is short of room within journal.max_size.
+              runbook: docs/operations.md#the-journal-is-near-its-limit
+
+  - name: a journal that keeps forcing writebacks, but not one burst
+    interval: 1m
+    input_series:
+      - {series: 'weir_writebacks_total{job="caches", instance="a", store="s", reason="journal"}', values: 0 9x13 10+1x15}
+      - {series: 'weir_writebacks_total{job="caches", instance="a", store="s", reason="age"}', values: 0+1x30}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: WeirJournalNearLimit}
+      - eval_time: 25m
+        alertname: WeirJournalNearLimit
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: warning}
+            exp_annotations:
+              summary: The journal of a is short of room within journal.max_size.
+              runbook: docs/operations.md#the-journal-is-near-its-limit
+
+  - name: a journal that is down, and one that failed between scrapes
+    interval: 1m
+    input_series:
+      - {series: 'weir_journal_up{job="caches", instance="a"}', values: 1 0 1x19}
+      - {series: 'weir_journal_errors_total{job="caches", instance="a"}', values: 0x9 2x9}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WeirJournalFailed}
+      - eval_time: 1m
+        alertname: WeirJournalFailed
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot write its journal.
+              runbook: docs/operations.md#the-journal-has-failed-or-is-full
+      - {eval_time: 9m, alertname: WeirJournalFailed}
+      - eval_time: 10m
+        alertname: WeirJournalFailed
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot write its journal.
+              runbook: docs/operations.md#the-journal-has-failed-or-is-full
+      - {eval_time: 16m, alertname: WeirJournalFailed}
+
+  - name: a lost claim raises one alert, though it also ends serving
+    interval: 1m
+    input_series:
+      - {series: 'weir_store_claim_lost{job="caches", instance="a", store="s"}', values: 0 1x9}
+      - {series: 'weir_serving{job="caches", instance="a"}', values: 1 0x9}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WeirClaimLost}
+      - eval_time: 1m
+        alertname: WeirClaimLost
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: critical}
+            exp_annotations:
+              summary: a no longer owns its store s.
+              runbook: docs/operations.md#the-claim-is-lost
+      - {eval_time: 9m, alertname: WeirNotServing}
+
+  - name: lost commits, also if they were found before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'weir_store_regressions_total{job="caches", instance="a", store="s"}', values: 1 0}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: WeirStoreLostCommits
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, store: s, severity: critical}
+            exp_annotations:
+              summary: Store s of a has lost writes that it had confirmed.
+              runbook: docs/operations.md#the-store-has-lost-commits
+      - {eval_time: 1m, alertname: WeirStoreLostCommits}
+
+  - name: a daemon that stops answering, but no other target
+    interval: 1m
+    input_series:
+      - {series: 'up{job="caches", instance="a"}', values: 1 0x30}
+      - {series: 'weir_build_info{job="caches", instance="a", version="1"}', values: 1 stale}
+      - {series: 'up{job="others", instance="b"}', values: 1 0x30}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: WeirDown}
+      - eval_time: 30m
+        alertname: WeirDown
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: critical}
+            exp_annotations:
+              summary: a does not answer.
+              runbook: docs/operations.md#the-daemon-is-down-or-not-serving
+
+  - name: a start-up that does not end
+    interval: 1m
+    input_series:
+      - {series: 'weir_serving{job="caches", instance="a"}', values: 0x5 1}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: WeirNotServing}
+      - eval_time: 5m
+        alertname: WeirNotServing
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: critical}
+            exp_annotations:
+              summary: a is running, but does not serve.
+              runbook: docs/operations.md#the-daemon-is-down-or-not-serving
+      - {eval_time: 6m, alertname: WeirNotServing}
+
+  - name: a flash tier that has turned itself off
+    interval: 1m
+    input_series:
+      - {series: 'weir_flash_up{job="caches", instance="a"}', values: 1 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WeirFlashOff}
+      - eval_time: 1m
+        alertname: WeirFlashOff
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: warning}
+            exp_annotations:
+              summary: a has turned its flash tier off.
+              runbook: docs/operations.md#the-flash-tier-is-off
