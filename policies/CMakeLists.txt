@@ -2,16 +2,19 @@ weir_library(weir_policies
   SOURCES
     admission.cc
     block_rule.cc
+    block_split.cc
     credit.cc
     handle_lists.cc
     history.cc
     learned.cc
     lru.cc
+    lru_set.cc
     rank_heap.cc
     registry.cc
     request_counts.cc
     reuse_model.cc
     s3_fifo.cc
     sieve.cc
+    two_layers.cc
     write_budget.cc
-  PUBLIC absl::status)
+  PUBLIC absl::flat_hash_map absl::status)

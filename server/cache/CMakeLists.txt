@@ -1,5 +1,7 @@
 weir_library(weir_cache
   SOURCES
+    block_copy.cc
+    block_layer.cc
     cache.cc
     call.cc
     claim_keeper.cc
@@ -13,12 +15,14 @@ weir_library(weir_cache
     lifecycle.cc
     loader.cc
     memory_budget.cc
+    prefetch.cc
     rejected_records.cc
     replay.cc
     request_ids.cc
     residents.cc
     sequencer.cc
     sequencer_events.cc
+    sequencer_loads.cc
     shard_set.cc
     startup.cc
     store_health.cc

@@ -19,11 +19,12 @@ struct Task {
   std::shared_ptr<Call> call;
   size_t index = 0;
   Key key;
-  Time tried;                // When it was last tried.
-  uint64_t load = 0;         // The token of the load that it waits for.
-  size_t journal_bytes = 0;  // What it needs there, once that has been found wanting.
-  bool counted = false;      // As a hit or a miss.
-  bool repeat = false;       // Of an earlier request with its id.
+  Time tried;                 // When it was last tried.
+  uint64_t load = 0;          // The token of the load that it waits for.
+  size_t journal_bytes = 0;   // What it needs there, once that has been found wanting.
+  bool counted = false;       // As a hit or a miss.
+  bool beyond_block = false;  // Its block is cached, but was cut short of its key.
+  bool repeat = false;        // Of an earlier request with its id.
 };
 
 // A task whose outcome is decided, but must not be told until it is durable.
@@ -38,7 +39,8 @@ struct Pending {
 
 // All that is in progress for one key. It exists only while there is any.
 struct Activity {
-  explicit Activity(const Key& of) : bytes(of.bytes), key{of.store, bytes, of.hash} {}
+  explicit Activity(const Key& of)
+      : bytes(of.bytes), key{of.store, of.in_block, bytes, of.hash, of.home} {}
   Activity(const Activity&) = delete;
   Activity& operator=(const Activity&) = delete;
 

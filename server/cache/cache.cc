@@ -119,13 +119,15 @@ bool Cache::Serving() const {
 void Cache::Execute(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
   const Context& context = parts_->context;
-  const absl::StatusOr<std::vector<StoreId>> stores = ValidateBatch(context, operations);
+  Spellings spellings;
+  const absl::StatusOr<std::vector<StoreId>> stores = ValidateBatch(context, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
 
   done = parts_->FlushingFirst(operations, *stores, options.deadline, std::move(done));
-  const auto call = std::make_shared<Call>(std::move(operations), options, context.Now(),
-                                           context.options.limits.max_batch_bytes, std::move(done));
+  const auto call =
+      std::make_shared<Call>(std::move(operations), std::move(spellings), options, context.Now(),
+                             context.options.limits.max_batch_bytes, std::move(done));
   for (size_t i = 0; i < stores->size(); ++i) {
     const Key key = context.placement.KeyOf((*stores)[i], call->operations()[i].key);
     parts_->shards.Lock(key).sequencer().Start(
@@ -152,6 +154,7 @@ void Cache::Invalidate(KeySelection selection, Time /*deadline*/, Callback<absl:
       const Key key = parts_->context.placement.KeyOf(store, bytes);
       const Shard::Locked shard = parts_->shards.Lock(key);
       shard.sequencer().CancelLoad(key);
+      shard.blocks().Forget(key);
       shard.residents().DropClean(key);
     }
   }
@@ -167,6 +170,8 @@ void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::Status
   Stats stats{.uptime = context.Now() - parts_->created,
               .memory_bytes = static_cast<uint64_t>(context.budget.memory()),
               .memory_limit = context.options.memory.size,
+              .block_bytes = static_cast<uint64_t>(context.budget.blocks()),
+              .block_share = context.prefetch.share(),
               .journal_bytes = journal.size,
               .journal_limit = context.options.journal.max_size,
               .journal_syncs = journal.syncs,

@@ -17,9 +17,10 @@ uint64_t StreamFor(const std::vector<Operation>& operations, const CallOptions& 
 
 }  // namespace
 
-Call::Call(std::vector<Operation> operations, const CallOptions& options, Time started,
-           size_t max_answer_bytes, Callback<Results> done)
+Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOptions& options,
+           Time started, size_t max_answer_bytes, Callback<Results> done)
     : operations_(std::move(operations)),
+      spellings_(std::move(spellings)),
       started_(started),
       deadline_(options.deadline),
       stream_(StreamFor(operations_, options)),

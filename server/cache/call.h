@@ -1,19 +1,24 @@
 #pragma once
 
 #include <atomic>
+#include <forward_list>
 #include <memory>
+#include <string>
 #include <vector>
 
 #include "base/key_value.h"
 
 namespace weir {
 
+// The bytes of keys and values that a store spells otherwise than its caller did.
+using Spellings = std::forward_list<std::string>;
+
 // One call of KeyValue::Execute(), until its last operation is answered. Each operation's result
 // belongs to the shard of its key; the rest is thread-safe.
 class Call {
  public:
-  Call(std::vector<Operation> operations, const CallOptions& options, Time started,
-       size_t max_answer_bytes, Callback<Results> done);
+  Call(std::vector<Operation> operations, Spellings spellings, const CallOptions& options,
+       Time started, size_t max_answer_bytes, Callback<Results> done);
 
   const std::vector<Operation>& operations() const { return operations_; }
   Time started() const { return started_; }
@@ -28,6 +33,7 @@ class Call {
 
  private:
   const std::vector<Operation> operations_;
+  const Spellings spellings_;
   const Time started_;
   const Time deadline_;
   const uint64_t stream_;

@@ -1,13 +1,24 @@
 #include "server/cache/context.h"
 
 namespace weir {
+namespace {
+
+std::vector<std::optional<BlockRule>> BlockRulesOf(const std::vector<StoreOptions>& stores) {
+  std::vector<std::optional<BlockRule>> rules;
+  rules.reserve(stores.size());
+  for (const StoreOptions& store : stores) rules.push_back(store.blocks);
+  return rules;
+}
+
+}  // namespace
 
 Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
                  const Runtime& runtime)
     : options(std::move(options)),
       runtime(runtime),
-      placement(this->options.memory.shards, runtime.seed),
+      placement(this->options.memory.shards, runtime.seed, BlockRulesOf(stores)),
       budget(this->options.memory, stores.size()),
+      prefetch(this->options.memory, stores, budget),
       request_ids(this->options.limits.request_ids),
       journal(this->options.journal, runtime.disk, runtime.files, runtime.log),
       wake_shards(runtime.control),

@@ -8,18 +8,23 @@
 #include "server/cache/key.h"
 #include "server/cache/memory_budget.h"
 #include "server/cache/options.h"
+#include "server/cache/prefetch.h"
 #include "server/cache/request_ids.h"
 #include "server/cache/runtime.h"
+#include "server/cache/schema.h"
 #include "server/cache/signal.h"
 #include "server/cache/store_health.h"
 #include "server/journal/journal.h"
 
 namespace weir {
 
+struct BlockLoad;
+
 struct LoadRequest {
   std::string key;
   uint64_t token = 0;  // Tells this load from others of the key.
   Time requested;
+  std::shared_ptr<BlockLoad> block;  // If the key's whole block is wanted; then there is no token.
 };
 
 // A write_through write, which bypasses the journal.
@@ -43,12 +48,14 @@ struct StoreState {
 
   const StoreId id;
   const StoreOptions options;
+  std::atomic<const Schema*> schema = nullptr;  // Set before the cache serves.
   StoreHealth health;
   std::atomic<Time> last_stored{Time::min()};  // When a write last had a definite outcome.
 
   Signal wake_loader;
   Signal wake_writer;
   Inbox<LoadRequest> loads{wake_loader};
+  Inbox<LoadRequest> block_loads{wake_loader};
   Inbox<DirectWrite> direct_writes{wake_writer};
 };
 
@@ -88,6 +95,7 @@ struct Context {
 
   std::deque<StoreState> stores;  // By StoreId.
   MemoryBudget budget;
+  Prefetch prefetch;
   RequestIds request_ids;
   journal::Journal journal;
 

@@ -11,11 +11,12 @@ namespace weir {
 
 // What one shard has counted for one store.
 struct Counters {
-  // Keys read or written, and the bytes of their values.
+  // Keys or blocks read or written, and the bytes of their values.
   struct Traffic {
-    void Add(const Item& item) {
+    void Add(const Item& item) { Add(item.value().size()); }
+    void Add(uint64_t value_bytes) {
       ++count;
-      bytes += item.value().size();
+      bytes += value_bytes;
     }
 
     uint64_t count = 0;
@@ -29,6 +30,9 @@ struct Counters {
 
   void AddTo(StoreStats& stats, const Prices& prices) const {
     stats.hits += hits;
+    stats.block_hits += block_hits;
+    stats.prefetched_items += prefetched;
+    stats.prefetched_unused_items += prefetched_unused;
     stats.misses += misses;
     stats.loads += loaded.count;
     stats.loaded_bytes += loaded.bytes;
@@ -42,7 +46,10 @@ struct Counters {
   }
 
   uint64_t hits = 0;
+  uint64_t block_hits = 0;
   uint64_t misses = 0;
+  uint64_t prefetched = 0;
+  uint64_t prefetched_unused = 0;
   uint64_t writes_absorbed = 0;
   uint64_t writes_refused = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};

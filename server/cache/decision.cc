@@ -36,18 +36,24 @@ absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
   return sum;
 }
 
-Decision DecideIncrement(const Operation& op, const Item& current) {
+Decision DecideIncrement(const Operation& op, const Item& current, const Schema& schema) {
   const absl::StatusOr<int64_t> sum = Incremented(op, current);
   if (!sum.ok()) return {.result = {.status = sum.status()}};
-  return {.result = {.number = *sum}, .written = Item(op.key, std::to_string(*sum))};
+  const std::string text = std::to_string(*sum);
+  const Schema::Spelling spelling = schema.SpellValue(text);
+  if (!spelling.ok()) {
+    return {.result = {.status = FailedPrecondition("{} cannot become {}: {}", Quote(op.key), text,
+                                                    MessageOf(spelling.status()))}};
+  }
+  return {.result = {.number = *sum}, .written = Item(op.key, spelling->value_or(text))};
 }
 
 }  // namespace
 
-Decision Decide(const Operation& op, const Item& current) {
+Decision Decide(const Operation& op, const Item& current, const Schema& schema) {
   if (op.kind == Operation::Kind::kGet) return {.result = {.item = current}};
   if (op.kind == Operation::Kind::kPut) return DecidePut(op, current);
-  if (op.kind == Operation::Kind::kIncrement) return DecideIncrement(op, current);
+  if (op.kind == Operation::Kind::kIncrement) return DecideIncrement(op, current, schema);
   return {.written = Item(op.key, std::nullopt)};
 }
 

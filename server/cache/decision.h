@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/key_value.h"
+#include "server/cache/schema.h"
 #include "server/journal/record.h"
 
 // What the operations mean, apart from where values are kept. All pure.
@@ -18,8 +19,8 @@ struct Decision {
   Item written;  // Null if nothing changes.
 };
 
-// `current` is looked at only if ReadsKey(op).
-Decision Decide(const Operation& op, const Item& current);
+// `current` is looked at only if ReadsKey(op). The operation is in the schema's spelling.
+Decision Decide(const Operation& op, const Item& current, const Schema& schema);
 
 // To remember a result of a Put or an Increment, and to give it again to a repeat.
 journal::Answer ToAnswer(const Operation& op, const Result& result, absl::uint128 request);

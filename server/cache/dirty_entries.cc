@@ -8,8 +8,8 @@ namespace weir {
 
 using State = Dirty::State;
 
-DirtyEntries::DirtyEntries(Context& context, Residents& residents)
-    : context_(context), residents_(residents), set_(context.stores.size()) {}
+DirtyEntries::DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks)
+    : context_(context), residents_(residents), blocks_(blocks), set_(context.stores.size()) {}
 
 bool DirtyEntries::Apply(const Key& key, DurableWrite write) {
   const std::optional<Handle> found = residents_.table().Find(key);
@@ -138,7 +138,9 @@ void DirtyEntries::Finish(Handle handle, bool stored) {
     set_.Remove(entry.dirty);
     entry.is_dirty = false;
   }
-  residents_.Cleaned(handle, context_.Now());
+  const Key key = residents_.table().KeyOf(handle);
+  stored ? blocks_.Stored(key, entry.item) : blocks_.Forget(key);
+  residents_.Cleaned(handle, key.hash, context_.Now());
 }
 
 void DirtyEntries::ForgetFile(Dirty& dirty) {

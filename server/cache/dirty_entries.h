@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
+#include "server/cache/block_layer.h"
 #include "server/cache/residents.h"
 
 namespace weir {
@@ -33,7 +34,7 @@ class DirtyEntries {
   using Taker = absl::FunctionRef<bool(DirtyValue, WritebackReason)>;
   enum class Progress : uint8_t { kStored, kWaiting, kRejected };
 
-  DirtyEntries(Context& context, Residents& residents);
+  DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks);
 
   // Makes the write its key's value. Writes come in the order of the journal. True if it replaces
   // one that the store will now never see.
@@ -86,6 +87,7 @@ class DirtyEntries {
 
   Context& context_;
   Residents& residents_;
+  BlockLayer& blocks_;
   DirtySet set_;
   std::map<Handle, std::string> rejections_;  // The store's reasons.
 };

@@ -86,7 +86,10 @@ class EntryTable {
   struct Hash {
     using is_transparent = void;  // NOLINT(readability-identifier-naming)
     size_t operator()(const Key& key) const { return key.hash; }
-    size_t operator()(Handle handle) const { return table->KeyOf(handle).hash; }
+    size_t operator()(Handle handle) const {
+      const Entry& entry = (*table)[handle];
+      return table->placement_.HashOf(entry.store, entry.item.key());
+    }
     const EntryTable* table;
   };
   struct Equal {

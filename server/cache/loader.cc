@@ -41,16 +41,26 @@ void Loader::Pump() {
   }
 }
 
-// Behind a store that hangs, each batch would wait out the timeouts of all before it.
 Loader::Batch Loader::Collect() {
+  blocks_first_ = !blocks_first_;
+  for (const bool block : {blocks_first_, !blocks_first_}) {
+    Batch batch = block ? Collect(state_.block_loads, 1)
+                        : Collect(state_.loads, store_.GetTraits().keys_per_load);
+    if (!batch.empty()) return batch;
+  }
+  return {};
+}
+
+// Behind a store that hangs, each batch would wait out the timeouts of all before it.
+Loader::Batch Loader::Collect(Inbox<LoadRequest>& inbox, size_t most) {
   const absl::Status trouble = state_.health.Trouble(StoreHealth::Call::kRead);
   const Time now = context_.Now();
   Batch batch;
-  while (batch.size() < store_.GetTraits().keys_per_load) {
-    std::optional<LoadRequest> request = state_.loads.Pop();
+  while (batch.size() < most) {
+    std::optional<LoadRequest> request = inbox.Pop();
     if (!request) break;
     if (!trouble.ok() && now >= After(request->requested, state_.options.timeout / 2)) {
-      Answer(*request, trouble, std::nullopt);
+      Fail(*request, trouble);
     } else {
       batch.push_back(*std::move(request));
     }
@@ -59,34 +69,84 @@ Loader::Batch Loader::Collect() {
 }
 
 void Loader::Send(Batch batch) {
-  std::vector<std::string> keys;
-  keys.reserve(batch.size());
-  for (const LoadRequest& request : batch) keys.push_back(request.key);
   const Time started = context_.Now();
+  const Time deadline = After(started, state_.options.timeout);
   // Without a claim, a direct write that failed cannot be shut out, only waited for.
   std::optional<Time> as_of = started;
   if (state_.write_through() && claim_.in_doubt()) as_of.reset();
-  auto deliver = [this, batch = std::move(batch), started,
-                  as_of](const Store::Loaded& loaded) mutable {
+  const auto observe = [this, started] {
     state_.health.Observe(StoreHealth::Call::kRead, context_.Now() - started);
+  };
+  if (const BlockLoad* load = batch.front().block.get()) {
+    const BlockRule& rule = *state_.options.blocks;
+    auto deliver = [=, this, request = std::move(batch.front())](Store::LoadedBlock loaded) {
+      observe();
+      // What was stored since it was asked for is put over what it found.
+      DeliverBlock(request, std::move(loaded), as_of ? std::optional(request.requested) : as_of);
+    };
+    return store_.LoadBlock(rule.BlockOf(load->key.id), rule.size, rule.max_bytes, deadline,
+                            On<Store::LoadedBlock>(context_.runtime.control, std::move(deliver)));
+  }
+  std::vector<std::string> keys;
+  keys.reserve(batch.size());
+  for (const LoadRequest& request : batch) keys.push_back(request.key);
+  auto deliver = [=, this, batch = std::move(batch)](const Store::Loaded& loaded) mutable {
+    observe();
     Deliver(std::move(batch), loaded, as_of);
   };
-  store_.Load(std::move(keys), kMaxBytesPerLoad, After(started, state_.options.timeout),
+  store_.Load(std::move(keys), kMaxBytesPerLoad, deadline,
               On<Store::Loaded>(context_.runtime.control, std::move(deliver)));
 }
 
-void Loader::Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of) {
-  const absl::Status status = CheckAnswer(batch, loaded);
+// Reports how a call went, and gives the error for those who waited for it.
+absl::Status Loader::Report(const absl::Status& status) {
   state_.health.Report(StoreHealth::Call::kRead, status);
-  const size_t answered = status.ok() ? loaded->size() : batch.size();
-  const absl::Status trouble = state_.health.Trouble(StoreHealth::Call::kRead);
-  for (size_t i = 0; i < answered; ++i) {
-    Answer(batch[i], trouble.ok() ? absl::StatusOr<Item>((*loaded)[i]) : trouble, as_of);
+  return state_.health.Trouble(StoreHealth::Call::kRead);
+}
+
+void Loader::Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of) {
+  const absl::Status trouble = Report(CheckAnswer(batch, loaded));
+  if (!trouble.ok()) {
+    for (const LoadRequest& request : batch) Fail(request, trouble);
+    return EndCall();
   }
-  batch.erase(batch.begin(), batch.begin() + static_cast<ptrdiff_t>(answered));
-  if (!batch.empty()) return Send(std::move(batch));
+  for (size_t i = 0; i < loaded->size(); ++i) Answer(batch[i], (*loaded)[i], as_of);
+  batch.erase(batch.begin(), batch.begin() + static_cast<ptrdiff_t>(loaded->size()));
+  batch.empty() ? EndCall() : Send(std::move(batch));
+}
+
+void Loader::DeliverBlock(const LoadRequest& request, Store::LoadedBlock loaded,
+                          std::optional<Time> as_of) {
+  if (!loaded.ok()) return Deliver({request}, loaded.status(), as_of);
+  if (const absl::Status trouble = Report(absl::OkStatus()); !trouble.ok()) {
+    Fail(request, trouble);
+    return EndCall();
+  }
+  const BlockLoad& load = *request.block;
+  uint64_t fetched = 0;
+  for (const Item& item : loaded->items) fetched += item.value().size();
+  BlockCopy copy(*std::move(loaded), *state_.options.blocks, load.key.id,
+                 context_.options.limits.max_value);
+  const int64_t memory = BlockLayer::MemoryOf(copy, load.prefix);
+  context_.prefetch.Measured(state_.id, fetched, memory);
+  if (as_of && memory <= context_.prefetch.limit()) shards_.MakeRoom(memory);
+  {
+    const Shard::Locked shard = shards_.Lock(context_.placement.KeyOf(state_.id, request.key));
+    shard.counters(state_.id).loaded.Add(fetched);
+    shard.sequencer().LoadedBlock(load, std::move(copy), as_of);
+  }
+  EndCall();
+}
+
+void Loader::EndCall() {
   --in_flight_;
   state_.wake_loader.Raise();
+}
+
+void Loader::Fail(const LoadRequest& request, const absl::Status& error) {
+  if (!request.block) return Answer(request, error, std::nullopt);
+  const Key key = context_.placement.KeyOf(state_.id, request.key);
+  shards_.Lock(key).sequencer().LoadedBlock(*request.block, error, std::nullopt);
 }
 
 void Loader::Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,

@@ -8,7 +8,8 @@
 namespace weir {
 
 // Takes the loads that the shards ask of one store, and makes them in batches: at once while the
-// store has a call to spare, else together when it has. A failed load is not tried again.
+// store has a call to spare, else together when it has. A block is a call of its own. A failed load
+// is not tried again.
 //
 // Runs on the control executor.
 class Loader {
@@ -17,11 +18,17 @@ class Loader {
          ClaimKeeper& claim);
 
  private:
-  using Batch = std::vector<LoadRequest>;
+  using Batch = std::vector<LoadRequest>;  // Of keys, or of one block.
 
   void Pump();
   Batch Collect();
+  Batch Collect(Inbox<LoadRequest>& inbox, size_t most);
   void Send(Batch batch);
+  void DeliverBlock(const LoadRequest& request, Store::LoadedBlock loaded,
+                    std::optional<Time> as_of);
+  void Fail(const LoadRequest& request, const absl::Status& error);
+  absl::Status Report(const absl::Status& status);
+  void EndCall();
   void Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of);
   void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,
               std::optional<Time> as_of);
@@ -32,6 +39,7 @@ class Loader {
   Store& store_;
   ClaimKeeper& claim_;
   size_t in_flight_ = 0;
+  bool blocks_first_ = false;  // Keys and blocks take turns.
 };
 
 }  // namespace weir

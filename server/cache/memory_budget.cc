@@ -51,7 +51,7 @@ void MemoryBudget::Charge(StoreId store, const Usage& change) {
 
 bool MemoryBudget::HasRoomFor(StoreId store, bool failing) const {
   if (HasRoom()) return true;
-  const bool eviction_is_behind = Overfull() && evictable_items_ > 0;
+  const bool eviction_is_behind = Overfull() && (evictable_items_ > 0 || blocks_ > 0);
   return !failing && !eviction_is_behind && stores_[store].transit <= ShareOf(limit_ - target_);
 }
 
@@ -78,7 +78,8 @@ int64_t MemoryBudget::ExcessDirty() const {
   return std::max<int64_t>(0, dirty_ - (max_dirty_ - max_dirty_ / 10));
 }
 
-bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t overhead) const {
+bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t blocks,
+                           int64_t overhead) const {
   Usage total;
   for (size_t store = 0; store < stores_.size(); ++store) {
     const Usage& usage = by_store[store];
@@ -89,8 +90,9 @@ bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t overhead)
     }
     total += usage;
   }
-  return memory_ == total.memory + overhead && transit_ == total.transit && dirty_ == total.dirty &&
-         journal_ == total.journal && evictable_items_ == total.evictable_items;
+  return memory_ == total.memory + blocks + overhead && blocks_ == blocks &&
+         transit_ == total.transit && dirty_ == total.dirty && journal_ == total.journal &&
+         evictable_items_ == total.evictable_items;
 }
 
 }  // namespace weir

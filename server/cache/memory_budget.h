@@ -42,6 +42,10 @@ class MemoryBudget {
   void Charge(StoreId store, const Usage& change);
   // For what belongs to no one store.
   void ChargeOverhead(int64_t bytes) { memory_ += bytes; }
+  void ChargeBlocks(int64_t bytes) {
+    memory_ += bytes;
+    blocks_ += bytes;
+  }
 
   // Whether entries must be evicted, if `incoming` more bytes are to be kept.
   bool Overfull(int64_t incoming = 0) const { return memory_ - transit_ + incoming > target_; }
@@ -59,12 +63,15 @@ class MemoryBudget {
   int64_t ExcessDirty() const;
 
   int64_t memory() const { return memory_; }
+  // What eviction keeps the memory to.
+  int64_t target() const { return target_; }
+  int64_t blocks() const { return blocks_; }
   int64_t journal() const { return journal_; }
   int64_t evictable_items() const { return evictable_items_; }
   bool HasDirty(StoreId store) const { return stores_[store].dirty > 0; }
 
   // For tests: whether the counters agree with these sums.
-  bool Matches(const std::vector<Usage>& by_store, int64_t overhead) const;
+  bool Matches(const std::vector<Usage>& by_store, int64_t blocks, int64_t overhead) const;
 
  private:
   struct StoreUsage {
@@ -85,6 +92,7 @@ class MemoryBudget {
   std::atomic<int64_t> transit_ = 0;
   std::atomic<int64_t> dirty_ = 0;
   std::atomic<int64_t> journal_ = 0;
+  std::atomic<int64_t> blocks_ = 0;
   std::atomic<int64_t> evictable_items_ = 0;
   std::vector<StoreUsage> stores_;
 };

@@ -12,8 +12,7 @@ namespace weir {
 RejectedRecords::RejectedRecords(Context& context, const ShardSet& shards, KeyValue& cache)
     : context_(context), shards_(shards), cache_(cache) {}
 
-absl::StatusOr<std::vector<Rejection>> RejectedRecords::Select(
-    const KeySelection& selection) const {
+absl::StatusOr<std::vector<Rejection>> RejectedRecords::Select(KeySelection selection) const {
   WEIR_ASSIGN_OR_RETURN(const std::vector<StoreId> stores, ValidateSelection(context_, selection));
   const std::set<std::string_view> keys(selection.keys.begin(), selection.keys.end());
   std::vector<Rejection> records;

@@ -20,7 +20,7 @@ class RejectedRecords final : public Rejections {
 
  private:
   // All of them, by store and key.
-  absl::StatusOr<std::vector<Rejection>> Select(const KeySelection& selection) const;
+  absl::StatusOr<std::vector<Rejection>> Select(KeySelection selection) const;
   absl::StatusOr<uint64_t> Change(const KeySelection& selection,
                                   bool (DirtyEntries::*change)(const Key&)) const;
 

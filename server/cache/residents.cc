@@ -100,11 +100,11 @@ void Residents::Written(Handle handle, uint64_t hash) {
   ChargeOverhead();
 }
 
-void Residents::Cleaned(Handle handle, Time now) {
+void Residents::Cleaned(Handle handle, uint64_t hash, Time now) {
   Entry& entry = table_[handle];
   if (entry.place != Place::kInPolicy) return Remove(handle);
   entry.set_clean_since(now);
-  policy_->Cleaned(handle, FactsOf(entry, table_.KeyOf(handle).hash));
+  policy_->Cleaned(handle, FactsOf(entry, hash));
 }
 
 void Residents::Hold(Handle handle) {
@@ -167,8 +167,9 @@ void Residents::MakeRoom(int64_t incoming, bool needs_slot) {
   }
 }
 
-void Residents::Evict(size_t count) {
-  for (; count > 0 && evictable_items() > 0 && context_.budget.Overfull(); --count) EvictOne();
+void Residents::Evict(size_t count, int64_t incoming) {
+  for (; count > 0 && evictable_items() > 0 && context_.budget.Overfull(incoming); --count)
+    EvictOne();
 }
 
 void Residents::EvictOne() {

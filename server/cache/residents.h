@@ -45,8 +45,8 @@ class Residents {
   // Does so for up to `count` slots from `first` on. False if there are none.
   bool DropClean(StoreId store, Handle first, Handle count);
 
-  // Evicts up to `count` entries, for as long as the budget is overfull.
-  void Evict(size_t count);
+  // Evicts up to `count` entries, for as long as the budget has no room for `incoming` bytes.
+  void Evict(size_t count, int64_t incoming);
   // Thread-safe.
   int64_t evictable_items() const { return evictable_items_.load(std::memory_order_relaxed); }
 
@@ -57,7 +57,7 @@ class Residents {
   // Tells the policy of a write to a dirty entry, which it then holds if it can.
   void Written(Handle handle, uint64_t hash);
   // An entry that has left the policy goes; any other stays as a clean one.
-  void Cleaned(Handle handle, Time now);
+  void Cleaned(Handle handle, uint64_t hash, Time now);
   void Hold(Handle handle);
   // Has a dirty entry written back soon, unless that is under way.
   void Enqueue(Handle handle, WritebackReason reason);

@@ -1,4 +1,4 @@
-// The Sequencer's first half: trying a task. sequencer_events.cc has what tasks wait for.
+// The part of the Sequencer that tries a task.
 
 #include "server/cache/sequencer.h"
 
@@ -11,14 +11,15 @@ bool IsGet(const Task& task) { return task.op().kind == Operation::Kind::kGet; }
 
 }  // namespace
 
-Sequencer::Sequencer(Context& context, Residents& residents, DirtyEntries& dirty,
-                     OnCommit on_commit)
+Sequencer::Sequencer(Context& context, Residents& residents, BlockLayer& blocks,
+                     DirtyEntries& dirty, std::vector<Counters>& counters, OnCommit on_commit)
     : context_(context),
       residents_(residents),
+      blocks_(blocks),
       dirty_(dirty),
+      counters_(counters),
       on_commit_(std::move(on_commit)),
-      blocked_(context.stores.size()),
-      counters_(context.stores.size()) {}
+      blocked_(context.stores.size()) {}
 
 Activity* Sequencer::Find(const Key& key) const {
   if (activities_.empty()) return nullptr;
@@ -63,11 +64,20 @@ void Sequencer::Advance(Task task, const Load* load) {
   }
   Pending pending{.task = std::move(task)};
   const Operation& op = pending.task.op();
-  pending.decision = Decide(op, *current);
+  pending.decision = Decide(op, *current, *context_.stores[pending.task.key.store].schema);
+  Observe(pending.task, *current, pending.decision.written);
   if (!op.request_id.empty() && pending.decision.result.status.ok()) {
     pending.answer = ToAnswer(op, pending.decision.result, RequestOf(pending.task));
   }
   Carry(std::move(pending), activity);
+}
+
+// A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
+void Sequencer::Observe(const Task& task, const Item& read, const Item& written) {
+  Key key = task.key;
+  key.in_block = key.in_block && !task.beyond_block;
+  if (read) context_.prefetch.Observe(key, read, /*write=*/false);
+  if (written) context_.prefetch.Observe(key, written, /*write=*/true);
 }
 
 absl::uint128 Sequencer::RequestOf(const Task& task) const {
@@ -127,34 +137,6 @@ bool Sequencer::WaitForRoom(Task& task) {
 bool Sequencer::SeesPending(const Task& task, const Activity* activity) {
   if (activity == nullptr || activity->pending.empty()) return false;
   return !IsGet(task) || activity->HasPending(task.call->stream());
-}
-
-// Null if the key has to be loaded.
-absl::StatusOr<Item> Sequencer::Read(Task& task, const Activity* activity, const Load* load) {
-  Item item = SeesPending(task, activity) ? activity->newest : Item();
-  // A load's result is its entry, if it got one; reading that would count the access twice.
-  if (!item && load == nullptr) item = residents_.Read(task.key, task.tried);
-  if (!std::exchange(task.counted, true)) {
-    Counters& counters = counters_[task.key.store];
-    ++(item ? counters.hits : counters.misses);
-  }
-  return item || load == nullptr ? item : load->item;
-}
-
-void Sequencer::WaitForLoad(Task task) {
-  Activity& activity = FindOrAdd(task.key);
-  if (activity.load == 0) {
-    StoreState& store = context_.stores[task.key.store];
-    if (!store.loads.Push(
-            {.key = activity.bytes, .token = ++last_token_, .requested = task.tried})) {
-      return Fail(std::move(task), Unavailable("store \"{}\" has {} loads waiting, the limit",
-                                               store.options.name, store.loads.kCapacity));
-    }
-    activity.load = last_token_;
-  }
-  task.load = activity.load;
-  activity.awaits_load = true;
-  activity.waiting.push_back(std::move(task));
 }
 
 void Sequencer::Carry(Pending pending, Activity* activity) {

@@ -25,7 +25,8 @@ class Sequencer {
   // Is called by the journal, and must take the shard's lock and call Committed().
   using OnCommit = std::function<void(Activity&, const journal::Commit&)>;
 
-  Sequencer(Context& context, Residents& residents, DirtyEntries& dirty, OnCommit on_commit);
+  Sequencer(Context& context, Residents& residents, BlockLayer& blocks, DirtyEntries& dirty,
+            std::vector<Counters>& counters, OnCommit on_commit);
 
   void Start(Task task);
   Finished TakeFinished() { return std::exchange(finished_, {}); }
@@ -35,6 +36,8 @@ class Sequencer {
   // Without `as_of`, the time at which the store had the item, it is not cached.
   void Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
               std::optional<Time> as_of);
+  void LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> copy,
+                   std::optional<Time> as_of);
   void StoredDirectly(const Key& key, const absl::Status& status);
   // The key is no longer dirty.
   void Settled(const Key& key);
@@ -49,7 +52,6 @@ class Sequencer {
   // Fails every task, and heeds nothing that they waited for. The phase must be kClosed.
   void Close();
 
-  Counters& counters(StoreId store) { return counters_[store]; }
   // For tests: adds what the pending writes are charged.
   void AddPendingUsage(std::vector<Usage>& by_store) const;
 
@@ -74,8 +76,7 @@ class Sequencer {
   static bool SeesPending(const Task& task, const Activity* activity);
   bool AnswerRepeat(Task& task, Activity* activity);
   bool WaitForRoom(Task& task);
-  absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
-  void WaitForLoad(Task task);
+  void Observe(const Task& task, const Item& read, const Item& written);
   void Carry(Pending pending, Activity* activity);
   bool WritesDirectly(const Task& task) const;
   void WriteDirectly(Pending pending);
@@ -83,6 +84,14 @@ class Sequencer {
   static Usage UsageOfPending(const Item& written);
   Time DirtySince(const Activity& activity, Time now) const;
   void Conclude(Activity& activity, Pending& pending, const journal::Commit& commit);
+
+  absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
+  static bool MayUseBlock(const Key& key, const Activity* activity);
+  Item ReadBlock(Task& task);
+  void WaitForLoad(Task task);
+  absl::Status LoadAlone(const Key& key, uint64_t token, Time requested);
+  void Deliver(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+               std::optional<Time> as_of);
 
   void Wait(Task task);
   void Block(Task task, const absl::Status& reason);
@@ -92,13 +101,14 @@ class Sequencer {
 
   Context& context_;
   Residents& residents_;
+  BlockLayer& blocks_;
   DirtyEntries& dirty_;
+  std::vector<Counters>& counters_;  // By store.
   const OnCommit on_commit_;
 
   // Not an Abseil table, whose order differs from run to run: a seed must replay exactly.
   std::unordered_map<Key, std::unique_ptr<Activity>, Key::Hash> activities_;
   std::vector<std::deque<Activity*>> blocked_;  // By store.
-  std::vector<Counters> counters_;              // By store.
   uint64_t last_token_ = 0;
   bool closed_ = false;
   Finished finished_;

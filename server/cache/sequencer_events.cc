@@ -1,4 +1,4 @@
-// The Sequencer's second half: what tasks wait for.
+// The part of the Sequencer that hears of what writes wait for, and tries tasks again.
 
 #include "server/cache/sequencer.h"
 
@@ -64,19 +64,6 @@ void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Co
   if (context_.NeedsWriteback()) context_.stores[activity.key.store].wake_writer.Raise();
 }
 
-void Sequencer::Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
-                       std::optional<Time> as_of) {
-  if (item.ok()) counters_[key.store].loaded.Add(*item);
-  Activity* const activity = closed_ ? nullptr : Find(key);
-  if (activity == nullptr) return;
-  const Load load{.token = token, .current = activity->load == token, .item = item};
-  if (load.current) {
-    activity->load = 0;
-    if (item.ok() && as_of) residents_.KeepClean(key, *item, *as_of);
-  }
-  Resume(*activity, &load);
-}
-
 void Sequencer::StoredDirectly(const Key& key, const absl::Status& status) {
   if (closed_) return;
   Activity& activity = *Find(key);
@@ -84,10 +71,12 @@ void Sequencer::StoredDirectly(const Key& key, const absl::Status& status) {
   activity.load = 0;
   if (!status.ok()) {
     residents_.DropClean(key);  // The store may have either value.
+    blocks_.Forget(key);
     Fail(std::move(pending.task), status);
     return Resume(activity);
   }
   counters_[key.store].CountWriteback(pending.decision.written, WritebackReason::kWriteThrough);
+  blocks_.Stored(key, pending.decision.written);
   residents_.KeepClean(key, pending.decision.written, context_.Now());
   if (pending.answer) {
     counters_[key.store].written.Add(std::exchange(pending.decision.written, {}));
@@ -116,16 +105,6 @@ void Sequencer::RetryBlocked(StoreId store, bool each) {
     blocked.push_front(blocked.back());  // It keeps its place.
     blocked.pop_back();
     return;
-  }
-}
-
-void Sequencer::CancelLoad(const Key& key) {
-  if (Activity* activity = Find(key)) activity->load = 0;
-}
-
-void Sequencer::CancelLoads(StoreId store) {
-  for (const auto& [key, activity] : activities_) {
-    if (key.store == store) activity->load = 0;
   }
 }
 

@@ -26,6 +26,8 @@ class Shard {
     Locked& operator=(const Locked&) = delete;
 
     Residents& residents() const { return shard_.residents_; }
+    BlockLayer& blocks() const { return shard_.blocks_; }
+    Counters& counters(StoreId store) const { return shard_.counters_[store]; }
     DirtyEntries& dirty() const { return shard_.dirty_; }
     Sequencer& sequencer() const { return shard_.sequencer_; }
 
@@ -34,21 +36,26 @@ class Shard {
   };
 
   Shard(Context& context, uint64_t seed)
-      : residents_(context, seed),
-        dirty_(context, residents_),
-        sequencer_(context, residents_, dirty_,
+      : counters_(context.stores.size()),
+        residents_(context, seed),
+        blocks_(context, counters_),
+        dirty_(context, residents_, blocks_),
+        sequencer_(context, residents_, blocks_, dirty_, counters_,
                    [this](Activity& activity, const journal::Commit& commit) {
                      Lock().sequencer().Committed(activity, commit);
                    }) {}
 
   Locked Lock() { return Locked(*this); }
 
-  // Needs no lock.
+  // These need no lock.
+  Time oldest_block_use() const { return blocks_.oldest_use(); }
   int64_t evictable_items() const { return residents_.evictable_items(); }
 
  private:
   std::mutex mutex_;
+  std::vector<Counters> counters_;  // By store.
   Residents residents_;
+  BlockLayer blocks_;
   DirtyEntries dirty_;
   Sequencer sequencer_;
 };

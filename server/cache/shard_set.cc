@@ -22,19 +22,38 @@ ShardSet::ShardSet(Context& context) : context_(context) {
   context.wake_shards.Connect([this] { Rebalance(); });
 }
 
+// Blocks keep their share against entries, unless no entry can go.
+void ShardSet::MakeRoom(int64_t block_bytes) const {
+  for (int round = 0; round < kEvictionRounds; ++round) {
+    if (context_.prefetch.ExcessBytes() + block_bytes > 0 && EvictOldestBlock()) continue;
+    if (!context_.budget.Overfull(block_bytes)) return;
+    const size_t count = std::min<size_t>(kEvictionsAtOnce, round + 1);
+    if (!EvictFromFullest(count, block_bytes) && !EvictOldestBlock()) return;
+  }
+  context_.wake_shards.Raise();
+}
+
+bool ShardSet::EvictOldestBlock() const {
+  Shard& oldest = **std::min_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
+    return a->oldest_block_use() < b->oldest_block_use();
+  });
+  if (oldest.oldest_block_use() == kNoDeadline) return false;
+  oldest.Lock().blocks().EvictOldest();
+  return true;
+}
+
+bool ShardSet::EvictFromFullest(size_t count, int64_t incoming) const {
+  Shard& fullest = **std::max_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
+    return a->evictable_items() < b->evictable_items();
+  });
+  if (fullest.evictable_items() == 0) return false;
+  fullest.Lock().residents().Evict(count, incoming);
+  return true;
+}
+
 // Evicts what the shards that grew have left to the others, then wakes those who wait for room.
 void ShardSet::Rebalance() {
-  for (int round = 0; context_.budget.Overfull(); ++round) {
-    Shard& fullest = **std::max_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
-      return a->evictable_items() < b->evictable_items();
-    });
-    if (fullest.evictable_items() == 0) break;
-    if (round == kEvictionRounds) {
-      context_.wake_shards.Raise();
-      break;
-    }
-    fullest.Lock().residents().Evict(std::min<size_t>(kEvictionsAtOnce, round + 1));
-  }
+  MakeRoom();
   ++first_to_wake_;
   for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
     const Shard::Locked shard = Lock((first_to_wake_ + i) % size());
@@ -45,8 +64,9 @@ void ShardSet::Rebalance() {
 }
 
 void ShardSet::ReviewBlocked(StoreId store) const {
-  // A policy's history may have grown since room was last made.
-  if (context_.budget.Overfull()) context_.wake_shards.Raise();
+  // A policy's history may have grown since room was last made, or the blocks' share shrunk.
+  if (context_.budget.Overfull() || context_.prefetch.ExcessBytes() > 0)
+    context_.wake_shards.Raise();
   for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
     Lock(i).sequencer().RetryBlocked(store, /*each=*/true);
   }
@@ -54,7 +74,12 @@ void ShardSet::ReviewBlocked(StoreId store) const {
 
 void ShardSet::Invalidate(StoreId store) const {
   for (const auto& shard : shards_) {
-    shard->Lock().sequencer().CancelLoads(store);
+    BlockLayer::Blocks forgotten;
+    {
+      const Shard::Locked locked = shard->Lock();
+      locked.sequencer().CancelLoads(store);
+      forgotten = locked.blocks().Forget(store);
+    }
     Handle first = 0;
     while (shard->Lock().residents().DropClean(store, first, kSlotsAtOnce)) first += kSlotsAtOnce;
   }
@@ -88,7 +113,7 @@ uint64_t ShardSet::OldestSegment() const {
 void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
   for (size_t i = 0; i < size(); ++i) {
     const Shard::Locked shard = Lock(i);
-    shard.sequencer().counters(store.id).AddTo(stats, store.options.prices);
+    shard.counters(store.id).AddTo(stats, store.options.prices);
     const Usage& usage = shard.residents().usage(store.id);
     stats.items += usage.items;
     stats.dirty_items += usage.dirty_items + usage.rejected_items;
@@ -96,16 +121,20 @@ void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
     stats.rejected_items += usage.rejected_items;
     stats.evictions += shard.residents().evictions(store.id);
   }
+  stats.prefetching = context_.prefetch.Pays(store.id);
   const Time oldest = OldestDirtySince(store.id);
   if (oldest != kNoDeadline) stats.oldest_dirty_age = context_.Now() - oldest;
 }
 
 absl::Status ShardSet::Audit() const {
   std::vector<Usage> usage(context_.stores.size());
-  int64_t overhead = 0;
+  int64_t blocks = 0;
+  int64_t overhead = context_.prefetch.overhead();
   for (size_t i = 0; i < size(); ++i) {
     const Shard::Locked shard = Lock(i);
     WEIR_RETURN_IF_ERROR(shard.residents().Audit());
+    WEIR_RETURN_IF_ERROR(shard.blocks().Audit());
+    blocks += shard.blocks().memory();
     WEIR_RETURN_IF_ERROR(shard.dirty().Audit());
     for (const StoreState& store : context_.stores) {
       usage[store.id] += shard.residents().usage(store.id);
@@ -113,7 +142,7 @@ absl::Status ShardSet::Audit() const {
     shard.sequencer().AddPendingUsage(usage);
     overhead += shard.residents().overhead();
   }
-  if (context_.budget.Matches(usage, overhead)) return absl::OkStatus();
+  if (context_.budget.Matches(usage, blocks, overhead)) return absl::OkStatus();
   return absl::InternalError("the memory budget differs from the sum of the shards");
 }
 

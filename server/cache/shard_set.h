@@ -19,9 +19,11 @@ class ShardSet {
   // Tries each of the store's tasks that wait for room, which fails those that have waited too
   // long.
   void ReviewBlocked(StoreId store) const;
-  // Drops the store's clean entries, a few at a time.
+  // Drops the store's blocks, and its clean entries a few at a time.
   void Invalidate(StoreId store) const;
   void Close() const;
+  // Evicts what is over the limits, and for a block of so many bytes if one is coming.
+  void MakeRoom(int64_t block_bytes = 0) const;
 
   // Over all shards, but not at one instant.
   Usage UsageOf(StoreId store) const;
@@ -33,6 +35,8 @@ class ShardSet {
 
  private:
   void Rebalance();
+  bool EvictOldestBlock() const;
+  bool EvictFromFullest(size_t count, int64_t incoming) const;
 
   Context& context_;
   std::vector<std::unique_ptr<Shard>> shards_;

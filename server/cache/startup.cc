@@ -14,6 +14,14 @@ namespace {
 // Recovery's index gets the cache's memory, which is still empty; but at least this many times
 // `min_transit`, or a tiny cache would read its journal very many times.
 constexpr uint64_t kIndexShare = 32;
+
+absl::Status AdoptSchema(const StoreLink& link) {
+  const Schema& schema = link.store().GetSchema();
+  link.state().schema = &schema;
+  const std::optional<BlockRule>& blocks = link.state().options.blocks;
+  return blocks ? Annotate(schema.CheckBlocks(blocks->by), "`blocks`") : absl::OkStatus();
+}
+
 }  // namespace
 
 Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links)
@@ -109,8 +117,9 @@ void Startup::PlanClaim(StoreLink& link, Done done) {
   };
   auto read = [this, &link, &options, history,
                plan = On<Store::FoundClaim>(context_.runtime.control, std::move(plan))](
-                  const absl::Status& opened) mutable {
+                  absl::Status opened) mutable {
     if (absl::IsUnavailable(opened)) return plan(opened);
+    if (opened.ok()) opened = AdoptSchema(link);
     if (!opened.ok()) return plan(Annotate(opened, fmt::format("store \"{}\"", options.name)));
     if (!NeedsClaimRead(options, history)) return plan(std::nullopt);
     link.store().ReadClaim(

@@ -47,10 +47,38 @@ absl::Status CheckMode(const StoreOptions& store, const Operation& op) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<StoreId> Validate(const Context& context, const Operation& op) {
+absl::Status InStore(const StoreOptions& store, const absl::Status& status) {
+  return Annotate(status, fmt::format("store \"{}\"", store.name));
+}
+
+absl::Status Respell(Schema::Spelling spelling, std::string_view& text, Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(spelling.status());
+  if (*spelling) text = spellings.emplace_front(**std::move(spelling));
+  return absl::OkStatus();
+}
+
+absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
+  if (op.kind != Operation::Kind::kPut) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(Respell(schema.SpellValue(op.value), op.value, spellings));
+  if (op.condition != Operation::Condition::kIfValue) return absl::OkStatus();
+  if (schema.RewritesValues()) {
+    return FailedPrecondition(
+        "it rewrites the bytes of its values, so `if_value` cannot compare them; use a column of "
+        "text or bytes");
+  }
+  return Annotate(Respell(schema.SpellValue(op.expected), op.expected, spellings), "`if_value`");
+}
+
+absl::StatusOr<StoreId> Validate(const Context& context, Operation& op, Spellings& spellings) {
   WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(context, op.store));
   WEIR_RETURN_IF_ERROR(CheckSizes(context.options.limits, op));
-  WEIR_RETURN_IF_ERROR(CheckMode(context.stores[store].options, op));
+  const StoreState& state = context.stores[store];
+  WEIR_RETURN_IF_ERROR(CheckMode(state.options, op));
+  WEIR_RETURN_IF_ERROR(context.CheckStarted());
+  if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
+    return InStore(state.options, status);
+  }
   return store;
 }
 
@@ -74,14 +102,15 @@ absl::StatusOr<StoreId> ResolveStore(const Context& context, std::string_view na
 }
 
 absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Context& context,
-                                                   const std::vector<Operation>& operations) {
+                                                   std::vector<Operation>& operations,
+                                                   Spellings& spellings) {
   const Limits& limits = context.options.limits;
   WEIR_RETURN_IF_ERROR(CheckCount(limits, operations.size()));
   std::vector<StoreId> stores;
   stores.reserve(operations.size());
   size_t bytes = 0;
-  for (const Operation& op : operations) {
-    const absl::StatusOr<StoreId> store = Validate(context, op);
+  for (Operation& op : operations) {
+    const absl::StatusOr<StoreId> store = Validate(context, op, spellings);
     if (!store.ok()) return AtMember(store.status(), stores.size(), operations.size());
     stores.push_back(*store);
     bytes += op.key.size() + op.value.size() + op.expected.size();
@@ -92,8 +121,8 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Context& context,
 }
 
 absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Context& context,
-                                                       const KeySelection& selection) {
-  const std::vector<std::string>& keys = selection.keys;
+                                                       KeySelection& selection) {
+  std::vector<std::string>& keys = selection.keys;
   if (selection.all == !keys.empty()) return InvalidArgument("give either `keys` or `all: true`");
   WEIR_RETURN_IF_ERROR(CheckCount(context.options.limits, keys.size()));
   for (size_t i = 0; i < keys.size(); ++i) {
@@ -106,6 +135,12 @@ absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Context& context,
     WEIR_ASSIGN_OR_RETURN(stores.emplace_back(), ResolveStore(context, selection.store));
   }
   WEIR_RETURN_IF_ERROR(context.CheckStarted());
+  const StoreState& store = context.stores[stores.front()];
+  for (size_t i = 0; i < keys.size(); ++i) {
+    Schema::Spelling spelling = store.schema.load()->SpellKey(keys[i]);
+    if (!spelling.ok()) return AtMember(InStore(store.options, spelling.status()), i, keys.size());
+    if (*spelling) keys[i] = **std::move(spelling);
+  }
   return stores;
 }
 

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "base/key_value.h"
+#include "server/cache/call.h"
 #include "server/cache/context.h"
 
 // What is refused before anything is done. Each error names the limit or the setting.
@@ -12,12 +13,15 @@ namespace weir {
 // An empty name means kDefaultStore.
 absl::StatusOr<StoreId> ResolveStore(const Context& context, std::string_view name);
 
-// The store of each operation, if all of them are valid.
+// The store of each operation, if all of them are valid. Puts their keys and values into their
+// stores' spelling, with the bytes for that in `spellings`.
 absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Context& context,
-                                                   const std::vector<Operation>& operations);
+                                                   std::vector<Operation>& operations,
+                                                   Spellings& spellings);
 
-// The stores that are selected, if the selection is valid and the cache has started.
+// The stores that are selected, if the selection is valid and the cache has started. Puts its
+// keys into their store's spelling.
 absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Context& context,
-                                                       const KeySelection& selection);
+                                                       KeySelection& selection);
 
 }  // namespace weir

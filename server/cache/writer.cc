@@ -156,7 +156,7 @@ void Writer::Settle(const Outgoing& outgoing, const absl::Status& outcome) {
   const Shard::Locked shard = shards_.Lock(key);
   if (outgoing.direct()) return shard.sequencer().StoredDirectly(key, ExplainDirect(outcome));
   if (outcome.ok()) {
-    shard.sequencer().counters(state_.id).CountWriteback(value.item, outgoing.reason);
+    shard.counters(state_.id).CountWriteback(value.item, outgoing.reason);
     shard.dirty().Stored(value);
   } else if (!IsDefinite(outcome)) {
     shard.dirty().Failed(value);

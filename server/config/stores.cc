@@ -57,6 +57,26 @@ void ReadCost(Section& cost, StoreOptions& options) {
   options.priced = !cost.Keys().empty();
 }
 
+absl::StatusOr<std::string> ParseDelimiter(std::string_view text) {
+  constexpr size_t kMaxBytes = 16;
+  if (!text.empty() && text.size() <= kMaxBytes) return std::string(text);
+  return InvalidArgument("it must have 1 to {} bytes, like \":\"", kMaxBytes);
+}
+
+BlockRule ReadBlocks(Section& blocks) {
+  using enum BlockRule::By;
+  BlockRule rule;
+  blocks.Read("by", rule.by, Choice<BlockRule::By>{{{"number", kNumber}, {"prefix", kPrefix}}});
+  blocks.Read("size", rule.size, Count{2, 10'000});
+  blocks.Read("max_bytes", rule.max_bytes, Size{1, uint64_t{64} << 20});
+  if (rule.by == kPrefix) {
+    blocks.Read("delimiter", rule.delimiter, ParseDelimiter);
+  } else {
+    blocks.Refuse("delimiter", "it goes with `by: prefix`");
+  }
+  return rule;
+}
+
 StoreConfig ReadStore(Section& store, const std::string& name, const std::string& data_dir) {
   StoreConfig config{.options = {.name = name}, .settings = ReadSettings(store, {name, data_dir})};
   ReadMode(store, config.options);
@@ -64,7 +84,11 @@ StoreConfig ReadStore(Section& store, const std::string& name, const std::string
   store.Read("refresh_after", config.options.refresh_after, Period{});
   store.Read("timeout", config.options.timeout, Period{1ms, 1h});
   ReadCost(store.Child("cost"), config.options);
-  store.Refuse("blocks", "prefetching blocks is not in this release");
+  if (store.Has("blocks")) config.options.blocks = ReadBlocks(store.Child("blocks"));
+  if (store.Has("blocks") && config.settings) {
+    const absl::Status possible = config.settings->CheckBlocks();
+    if (!possible.ok()) store.Fault("blocks", MessageOf(possible));
+  }
   return config;
 }
 

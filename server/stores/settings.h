@@ -15,6 +15,9 @@ class StoreSettings {
   // What Store::Location() will give: equal for two spellings of one place. It may look at files.
   virtual std::string Location() const = 0;
 
+  // Why no store of this kind can have `blocks`; else OK, and its Schema decides once it is open.
+  virtual absl::Status CheckBlocks() const { return absl::OkStatus(); }
+
   // Touches nothing until it is opened. Destroying it fails the calls that are under way, and waits
   // for its threads.
   virtual std::unique_ptr<Store> MakeStore() const = 0;

@@ -53,6 +53,14 @@ void Scenario::AddStore(const std::string& name, Ledger& ledger) {
   }
 }
 
+// The keys are "k1" to "k40": with a delimiter of "1", "k1" is a prefix and "k11" another.
+BlockRule Scenario::DrawBlockRule() {
+  return {.by = random_.OneOf({BlockRule::By::kNumber, BlockRule::By::kPrefix}),
+          .size = random_.OneOf<uint64_t>({3, 8, 64}),
+          .delimiter = random_.Percent(50) ? "k" : "1",
+          .max_bytes = random_.OneOf<size_t>({100, 100'000})};
+}
+
 void Scenario::ChangeSettings() {
   CacheOptions& options = node_.options();
   const std::vector<std::string_view> policies = EvictionPolicyNames();
@@ -77,7 +85,9 @@ void Scenario::ChangeSettings() {
     store.options.refresh_after =
         random_.OneOf<Duration>({milliseconds(0), milliseconds(20), kNever, kNever});
     store.options.timeout = milliseconds(100);
+    store.options.blocks = random_.Percent(50) ? std::optional(DrawBlockRule()) : std::nullopt;
   }
+  if (random_.Percent(50)) options.memory.block_share = random_.OneOf({0.3, 0.6, 1.0});
 }
 
 void Scenario::ChangeFaults() {

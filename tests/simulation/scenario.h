@@ -25,6 +25,7 @@ class Scenario {
 
  private:
   void AddStore(const std::string& name, Ledger& ledger);
+  BlockRule DrawBlockRule();
 
   Random random_;
   Node& node_;

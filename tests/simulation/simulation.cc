@@ -220,6 +220,7 @@ class Simulation {
     coverage_.journal_errors += stats.journal_errors;
     for (const StoreStats& store : stats.stores) {
       coverage_.evictions += store.evictions;
+      coverage_.block_hits += store.block_hits;
       coverage_.store_errors += store.errors;
       coverage_.writes_refused += store.writes_refused;
     }
@@ -239,11 +240,11 @@ class Simulation {
 }  // namespace
 
 Coverage& Coverage::operator+=(const Coverage& other) {
-  for (const auto field :
-       {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
-        &Coverage::power_losses, &Coverage::crashes_in_startup, &Coverage::evictions,
-        &Coverage::compacted_bytes, &Coverage::journal_errors, &Coverage::store_errors,
-        &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
+  for (const auto field : {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
+                           &Coverage::power_losses, &Coverage::crashes_in_startup,
+                           &Coverage::evictions, &Coverage::block_hits, &Coverage::compacted_bytes,
+                           &Coverage::journal_errors, &Coverage::store_errors,
+                           &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
     this->*field += other.*field;
   }
   return *this;

@@ -16,6 +16,7 @@ struct Coverage {
   uint64_t power_losses = 0;
   uint64_t crashes_in_startup = 0;
   uint64_t evictions = 0;
+  uint64_t block_hits = 0;
   uint64_t compacted_bytes = 0;
   uint64_t journal_errors = 0;
   uint64_t store_errors = 0;

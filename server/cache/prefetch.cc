@@ -1,0 +1,78 @@
+#include "server/cache/prefetch.h"
+
+#include <algorithm>
+
+#include "policies/block_split.h"
+#include "server/cache/entry_table.h"
+
+namespace weir {
+namespace {
+
+static_assert(kMaxStores <= 64);
+
+// Fetching bytes is never quite free, whatever the prices say. Without this, a block load would
+// look as cheap as a single one even where no neighbour is ever read.
+constexpr double kLeastBlockCostInReads = 1.5;
+constexpr double kWeightOfNewestBlock = 1.0 / 8;
+
+}  // namespace
+
+Prefetch::Prefetch(const MemoryOptions& memory, const std::vector<StoreOptions>& stores,
+                   MemoryBudget& budget)
+    : budget_(budget) {
+  const auto has_blocks = [](const StoreOptions& store) { return store.blocks.has_value(); };
+  if (memory.block_share == 0 || std::none_of(stores.begin(), stores.end(), has_blocks)) return;
+  for (const StoreOptions& store : stores) {
+    stores_.push_back(
+        {.prices = store.prices, .block_items = store.blocks ? store.blocks->size : 0});
+  }
+  const size_t shadows = BlockSplit::MemoryFor(memory.size);
+  overhead_ = static_cast<int64_t>(shadows);
+  capacity_ = budget.target() - overhead_;
+  budget.ChargeOverhead(overhead_);
+  split_ =
+      std::make_unique<BlockSplit>(BlockSplit::Options{.capacity = static_cast<uint64_t>(capacity_),
+                                                       .memory = shadows,
+                                                       .stores = stores.size(),
+                                                       .share = memory.block_share});
+  one_in_ = split_->one_in();
+}
+
+Prefetch::~Prefetch() = default;
+
+// Until a block has been measured, it is taken to be as large as can be but cheap to fetch: a guess
+// must neither hide what blocks displace, nor keep the first one from being tried.
+void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, uint64_t one_in) {
+  if (!BlockSplit::IsSampled(key.home, one_in)) return;
+  const MutexLock lock(mutex_);
+  const StoreFacts& store = stores_[key.store];
+  const uint64_t bytes = item.value().size();
+  const uint64_t block_size = store.memory > 0 ? static_cast<uint64_t>(store.memory)
+                                               : store.block_items * item.AllocatedBytes();
+  const double read = store.prices.OfReads(1, bytes);
+  split_->Observe(
+      {.access = {.item = key.hash,
+                  .item_size = item.AllocatedBytes() + EntryTable::kBytesPerSlot,
+                  .block = key.home,
+                  .block_size = key.in_block ? block_size : 0},
+       .store = key.store,
+       .write = write,
+       .item_cost = write ? store.prices.OfWrites(1, bytes) : read,
+       .block_cost = std::max(kLeastBlockCostInReads * read,
+                              store.prices.OfReads(1, static_cast<uint64_t>(store.value_bytes)))});
+  const uint64_t bit = uint64_t{1} << key.store;
+  paying_.store(split_->Pays(key.store) ? paying_ | bit : paying_ & ~bit,
+                std::memory_order_relaxed);
+  one_in_.store(split_->one_in(), std::memory_order_relaxed);
+  share_.store(split_->share(), std::memory_order_relaxed);
+}
+
+void Prefetch::Measured(StoreId id, uint64_t value_bytes, int64_t memory) {
+  const MutexLock lock(mutex_);
+  StoreFacts& store = stores_[id];
+  const double weight = store.memory > 0 ? kWeightOfNewestBlock : 1;
+  store.value_bytes += weight * (static_cast<double>(value_bytes) - store.value_bytes);
+  store.memory += weight * (static_cast<double>(memory) - store.memory);
+}
+
+}  // namespace weir

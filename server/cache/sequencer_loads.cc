@@ -1,0 +1,109 @@
+// The part of the Sequencer that finds a key's value: in a tier, or by a load.
+
+#include "base/status.h"
+#include "server/cache/sequencer.h"
+
+namespace weir {
+
+// Null if the key has to be loaded.
+absl::StatusOr<Item> Sequencer::Read(Task& task, const Activity* activity, const Load* load) {
+  Item item = SeesPending(task, activity) ? activity->newest : Item();
+  // A load's result is its entry, if it got one; reading that would count the access twice.
+  if (!item && load == nullptr) {
+    item = residents_.Read(task.key, task.tried);
+    if (!item && MayUseBlock(task.key, activity)) item = ReadBlock(task);
+  }
+  if (!std::exchange(task.counted, true)) {
+    Counters& counters = counters_[task.key.store];
+    ++(item ? counters.hits : counters.misses);
+  }
+  return item || load == nullptr ? item : load->item;
+}
+
+// While a direct write is under way, a single load may show its value before the block has it.
+bool Sequencer::MayUseBlock(const Key& key, const Activity* activity) {
+  return key.in_block && (activity == nullptr || !activity->storing);
+}
+
+Item Sequencer::ReadBlock(Task& task) {
+  BlockLayer::Lookup found = blocks_.Read(task.key, task.tried);
+  task.beyond_block = found.block_cached && !found.item;
+  if (!found.item) return {};
+  if (!task.counted) ++counters_[task.key.store].block_hits;
+  residents_.KeepClean(task.key, found.item, found.as_of);
+  return std::move(found.item);
+}
+
+void Sequencer::WaitForLoad(Task task) {
+  Activity& activity = FindOrAdd(task.key);
+  if (activity.load == 0) {
+    const uint64_t token = ++last_token_;
+    if (!MayUseBlock(task.key, &activity) || !blocks_.Await(task.key, token, task.tried)) {
+      absl::Status status = LoadAlone(task.key, token, task.tried);
+      if (!status.ok()) return Fail(std::move(task), std::move(status));
+    }
+    activity.load = token;
+  }
+  task.load = activity.load;
+  activity.awaits_load = true;
+  activity.waiting.push_back(std::move(task));
+}
+
+absl::Status Sequencer::LoadAlone(const Key& key, uint64_t token, Time requested) {
+  StoreState& store = context_.stores[key.store];
+  if (store.loads.Push({.key = std::string(key.bytes), .token = token, .requested = requested})) {
+    return absl::OkStatus();
+  }
+  return Unavailable("store \"{}\" has {} loads waiting, the limit", store.options.name,
+                     store.loads.kCapacity);
+}
+
+void Sequencer::Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+                       std::optional<Time> as_of) {
+  if (item.ok()) counters_[key.store].loaded.Add(*item);
+  Deliver(key, token, item, as_of);
+}
+
+void Sequencer::LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> copy,
+                            std::optional<Time> as_of) {
+  if (!blocks_.Land(load, copy.ok() ? &*copy : nullptr)) as_of.reset();
+  std::vector<absl::StatusOr<Item>> items;
+  for (const BlockLoad::Waiter& waiter : load.waiters) {
+    items.push_back(copy.ok() ? absl::StatusOr<Item>(copy->Read(waiter.key)) : copy.status());
+  }
+  if (copy.ok()) blocks_.Keep(load, *std::move(copy), as_of);
+  for (size_t i = 0; i < items.size(); ++i) {
+    const uint64_t token = load.waiters[i].token;
+    const Key key = context_.placement.KeyOf(load.key.store, load.waiters[i].key);
+    if (items[i].ok() && !*items[i]) {  // The block was cut short.
+      const absl::Status queued = LoadAlone(key, token, context_.Now());
+      if (queued.ok()) continue;
+      items[i] = queued;
+    }
+    Deliver(key, token, items[i], as_of);
+  }
+}
+
+void Sequencer::Deliver(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+                        std::optional<Time> as_of) {
+  Activity* const activity = closed_ ? nullptr : Find(key);
+  if (activity == nullptr) return;
+  const Load load{.token = token, .current = activity->load == token, .item = item};
+  if (load.current) {
+    activity->load = 0;
+    if (item.ok() && as_of) residents_.KeepClean(key, *item, *as_of);
+  }
+  Resume(*activity, &load);
+}
+
+void Sequencer::CancelLoad(const Key& key) {
+  if (Activity* activity = Find(key)) activity->load = 0;
+}
+
+void Sequencer::CancelLoads(StoreId store) {
+  for (const auto& [key, activity] : activities_) {
+    if (key.store == store) activity->load = 0;
+  }
+}
+
+}  // namespace weir
