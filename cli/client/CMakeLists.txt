@@ -18,6 +18,9 @@ weir_library(weir_cli_client
     report.cc
     session.cc
     stats.cc
+    top.cc
+    top_meter.cc
+    top_view.cc
     trace_writer.cc
   PUBLIC weir_cli_common
   PRIVATE weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)

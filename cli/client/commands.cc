@@ -173,6 +173,19 @@ void AddStats(CLI::App& parent, Action& action) {
   AddCommand(parent, action, help, ShowStats);
 }
 
+void AddTop(CLI::App& parent, Action& action) {
+  const Help help = {"top", "Watch the cost, the saving, the lag and the rates; q quits",
+                     "  weir top\n"
+                     "  weir top --json --interval 10s --count 6 | jq .recent.saving",
+                     kAnyStore, "5s"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Top);
+  app.add_option("--interval", arguments.interval, "Between two reports")->capture_default_str();
+  app.add_option("--window", arguments.window, "What the recent cost is averaged over")
+      ->capture_default_str();
+  app.add_option("--count", arguments.count, "Stop after so many reports (default: never)")
+      ->check(CLI::Range(1, INT32_MAX));
+}
+
 void AddHealth(CLI::App& parent, Action& action) {
   const Help help = {"health", "Exit 0 if the daemon is serving, and 1 if it is up but is not",
                      "  weir health --address unix:/run/weir/weir.sock", nullptr, "5s"};
@@ -236,7 +249,7 @@ void AddRecord(CLI::App& parent, Action& action) {
 
 void AddClientCommands(CLI::App& app, Action& action) {
   for (const auto add : {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats,
-                         AddHealth, AddRejected, AddReplay, AddRecord}) {
+                         AddTop, AddHealth, AddRejected, AddReplay, AddRecord}) {
     add(app, action);
   }
 }

@@ -38,6 +38,12 @@ struct KeysArguments {
   bool all = false;
 };
 
+struct TopArguments {
+  std::string interval = "1s";
+  std::string window = "1m";
+  int64_t count = 0;  // 0 means no end.
+};
+
 struct ReplayArguments {
   std::string trace;
   std::string format = "auto";
@@ -61,6 +67,7 @@ Outcome Incr(Session& session, const IncrArguments& arguments);
 Outcome Flush(Session& session, const KeysArguments& arguments);
 Outcome Invalidate(Session& session, const KeysArguments& arguments);
 Outcome ShowStats(Session& session, const NoArguments& arguments);
+Outcome Top(Session& session, const TopArguments& arguments);
 Outcome Health(Session& session, const NoArguments& arguments);
 Outcome ListRejected(Session& session, const KeysArguments& arguments);
 Outcome RetryRejected(Session& session, const KeysArguments& arguments);

@@ -24,6 +24,7 @@ class Session {
   static absl::StatusOr<Session> Open(const SessionOptions& options);
 
   Client& client() { return *client_; }
+  const std::string& address() const { return options_.client.address; }
   const std::string& store() const { return options_.store; }
   bool json() const { return options_.json; }
   // Of a call that begins now.

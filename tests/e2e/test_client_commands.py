@@ -173,6 +173,13 @@ def test_stats_shows_money_once_prices_are_set(serve):
     assert row(daemon.cli("stats").stdout, "Saving") == "90.0%, or 0.0000450 at your prices"
 
 
+def plain(value):
+    """A message as a dict."""
+    if not hasattr(value, "DESCRIPTOR"):
+        return value
+    return {field.name: getattr(value, field.name) for field in value.DESCRIPTOR.fields}
+
+
 def test_stats_json_has_every_field_of_the_rpc(daemon):
     daemon.get("missing")
     for key in "aab":
@@ -184,7 +191,7 @@ def test_stats_json_has_every_field_of_the_rpc(daemon):
         names = {field.name for field in message.DESCRIPTOR.fields}
         assert shown.keys() == names | {"saving"}
         assert {name: shown[name] for name in names - moving} == {
-            name: getattr(message, name) for name in names - moving}
+            name: plain(getattr(message, name)) for name in names - moving}
 
 
 def test_stats_shows_an_outage(serve):
