@@ -25,6 +25,26 @@ absl::Status TimedOut(const Connection& connection) {
       fmt::format("the daemon at {} did not answer in time", connection.address));
 }
 
+// A daemon that turns a connection away says nothing, so that takes a guess.
+std::string WhyUnreachable(std::string_view message, bool tls) {
+  const auto has = [&](std::string_view part) {
+    return message.find(part) != std::string_view::npos;
+  };
+  if (has("certificate verify failed")) {
+    return "its certificate is out of date, or not from a trusted authority; see --ca-file";
+  }
+  if (has("Hostname Verification") || has("not in peer certificate")) {
+    return "its certificate is for another name; see --server-name";
+  }
+  if (has("wrong version number")) return "it does not speak TLS there";
+  if (has("Socket closed") || has("reset by peer") || has("Broken pipe") || has("alert")) {
+    return fmt::format("it closed the connection; it may need {}, or be at limits.max_connections",
+                       tls ? "a client certificate that it trusts" : "--tls");
+  }
+  const size_t colon = message.rfind(": ");
+  return std::string(message.substr(colon == std::string_view::npos ? 0 : colon + 2));
+}
+
 // gRPC's own failures say neither which daemon they mean nor, until their last words, why.
 absl::Status Explain(const Connection& connection, const grpc::Status& status) {
   const std::string message = Printable(status.error_message());
@@ -32,8 +52,8 @@ absl::Status Explain(const Connection& connection, const grpc::Status& status) {
     return TimedOut(connection);
   }
   if (message.starts_with("failed to connect") || message.starts_with("DNS resolution failed")) {
-    return Unavailable("cannot reach a daemon at {}{}", connection.address,
-                       message.substr(std::min(message.rfind(": "), message.size())));
+    return Unavailable("cannot reach a daemon at {}: {}", connection.address,
+                       WhyUnreachable(message, connection.tls));
   }
   if (status.error_code() == grpc::UNAVAILABLE &&
       connection.channel->GetState(false) != GRPC_CHANNEL_READY) {

@@ -18,7 +18,8 @@ namespace weir {
 class OutgoingPipeline;
 
 struct Connection {
-  const std::string address;  // For messages.
+  const std::string address;  // For messages, as is the next.
+  const bool tls;
   const std::shared_ptr<grpc::Channel> channel;
   absl::flat_hash_map<uint64_t, OutgoingPipeline*> pipelines;  // By CallOptions::stream.
   EventLoop loop{std::make_unique<grpc::CompletionQueue>()};

@@ -13,8 +13,8 @@ namespace health = grpc::health::v1;
 
 class GrpcClient final : public Client {
  public:
-  GrpcClient(const Address& address, std::shared_ptr<grpc::Channel> channel)
-      : connection_{address.Text(), std::move(channel)} {}
+  GrpcClient(const Address& address, bool tls, std::shared_ptr<grpc::Channel> channel)
+      : connection_{address.Text(), tls, std::move(channel)} {}
   ~GrpcClient() override {
     connection_.loop.Stop();
     connection_.loop.Join();
@@ -117,7 +117,7 @@ class GrpcClient final : public Client {
 absl::StatusOr<std::unique_ptr<Client>> Client::Connect(const ClientOptions& options) {
   WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(options.address));
   WEIR_ASSIGN_OR_RETURN(auto channel, OpenChannel(address, options.security));
-  return std::make_unique<GrpcClient>(address, std::move(channel));
+  return std::make_unique<GrpcClient>(address, options.security.UsesTls(), std::move(channel));
 }
 
 }  // namespace weir

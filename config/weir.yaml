@@ -1,11 +1,17 @@
 # Every setting, at its default. A file needs only those that it changes.
 # Try it:   build/weir check --config config/weir.yaml
 
-listen: [127.0.0.1:7450]  # Also unix:PATH. Whoever can connect can read and write every key.
+listen: [127.0.0.1:7450]  # Also unix:PATH.
 metrics: 127.0.0.1:7451   # Serves /metrics; or off.
 data_dir: ./weir-data     # Holds the journal, so it must outlive the process.
 durability: fsync         # A write survives a crash of: the machine (fsync), the process (os), none.
 drain_timeout: 25s        # How long a shutdown may take. What is left stays in the journal.
+
+# An address beyond loopback needs tokens or client certificates. See docs/security.md.
+# tls: {cert_file: server.crt, key_file: server.key, client_ca_file: clients.crt}
+# auth: {tokens_file: tokens}
+# socket_mode: 0660       # Of Unix sockets. Left out, it follows the umask.
+insecure: false           # true allows such an address with neither.
 
 log:
   level: info             # info, warning or error
@@ -27,6 +33,11 @@ limits:
   max_batch_bytes: 64MiB
   request_ids: 100000     # How many of the latest are remembered.
   write_wait: 2s          # How long a write waits for room before it gets UNAVAILABLE.
+  max_connections: 1024   # To each address in `listen`.
+  max_streams: 1024       # Calls in progress on each connection.
+  max_message: 160MiB     # Left out, it follows max_batch_bytes.
+  request_memory: 512MiB  # For requests and answers in flight, beside memory.size.
+  unread_timeout: 5s      # While that is short, how long a client may leave an answer unread.
 
 stores:
   default:                # Requests that name no store go here.

@@ -5,6 +5,7 @@
 #include <openssl/ssl.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdio>
 #include <memory>
 #include <system_error>
@@ -79,8 +80,10 @@ absl::StatusOr<CredentialFile> ReadCredentialFile(const std::string& path) {
   if (path.empty()) return CredentialFile();
   const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
   std::string text;
-  for (int next = 0; file && text.size() <= kMaxFileBytes && (next = getc(file.get())) != EOF;) {
-    text += static_cast<char>(next);
+  for (std::array<char, 4096> part{}; file && text.size() <= kMaxFileBytes;) {
+    const size_t size = std::fread(part.data(), 1, part.size(), file.get());
+    text.append(part.data(), size);
+    if (size < part.size()) break;
   }
   if (!file || std::ferror(file.get()) != 0) {
     return InvalidArgument("cannot read {}: {}", path, std::generic_category().message(errno));

@@ -55,6 +55,12 @@ class EventLoop {
     auto activity = std::make_unique<Kind>(std::forward<Arguments>(arguments)...);
     return static_cast<Kind&>(**activities_.insert(std::move(activity)).first);
   }
+  template <typename Kind, typename Visit>
+  void ForEach(Visit visit) {
+    for (const auto& activity : activities_) {
+      if (auto* match = dynamic_cast<Kind*>(activity.get())) visit(*match);
+    }
+  }
   // Destroys the activity once the present event has been handled. It must have none pending.
   void End(Activity& activity) { ended_.push_back(&activity); }
   // Completes `event` after `delay`, or sooner if the alarm is cancelled.

@@ -1,6 +1,10 @@
 #pragma once
 
+#include <cstddef>
+#include <optional>
 #include <string>
+
+#include "base/time.h"
 
 namespace weir {
 
@@ -20,6 +24,36 @@ struct ChannelSecurity {
            !server_name.empty();
   }
   bool operator==(const ChannelSecurity&) const = default;
+};
+
+// Who may call a server. Empty members are not used.
+struct ServerSecurity {
+  // TLS is for every listener but Unix sockets.
+  std::string cert_file;
+  std::string key_file;
+  std::string client_ca_file;  // Each client needs a certificate that one of these has signed.
+
+  std::string tokens_file;              // For every listener.
+  std::optional<unsigned> socket_mode;  // The permissions of Unix sockets.
+
+  bool Authenticates() const { return !client_ca_file.empty() || !tokens_file.empty(); }
+  bool operator==(const ServerSecurity&) const = default;
+};
+
+// What keeps clients from exhausting a server.
+struct ServerLimits {
+  // What a member of a batch is charged to `request_memory`, beside its bytes.
+  static constexpr size_t kBytesPerOperation = 512;
+
+  size_t max_connections = 1024;  // To each address.
+  size_t max_streams = 1024;      // Calls in progress on each connection.
+  size_t max_message = size_t{160} << 20;
+  // Half is for bytes as they arrive, and half for the calls that have begun.
+  size_t request_memory = size_t{512} << 20;
+  // While that is short, how long a client may leave an answer unread.
+  Duration unread_timeout = std::chrono::seconds(5);
+
+  bool operator==(const ServerLimits&) const = default;
 };
 
 }  // namespace weir

@@ -55,6 +55,8 @@ Daemon::~Daemon() {
 absl::Status Daemon::Listen() {
   WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, files_));
   RpcOptions options{.listen = config_.listen,
+                     .security = config_.security,
+                     .limits = config_.server_limits,
                      .max_batch_bytes = config_.cache.limits.max_batch_bytes,
                      .max_value = config_.cache.limits.max_value,
                      .max_batch = config_.cache.limits.max_batch};

@@ -7,6 +7,15 @@
 namespace weir::cli {
 namespace {
 
+// Null if there is none.
+const char* RiskOf(const ServerSecurity& security) {
+  if (!security.Authenticates()) {
+    return "no authentication: whoever can connect can read and write every key";
+  }
+  if (security.cert_file.empty()) return "no `tls`: whoever sees the traffic sees tokens and data";
+  return nullptr;
+}
+
 bool MayStayStale(const StoreOptions& store) {
   return store.mode == StoreMode::kWriteThrough && store.ownership == Ownership::kShared &&
          store.refresh_after == kNever;
@@ -30,10 +39,9 @@ std::vector<std::string> WarningsAbout(const Config& config) {
   for (const std::string& text : config.listen) {
     const absl::StatusOr<Address> address = ParseAddress(text);
     if (address.ok() && address->IsLocal()) continue;
-    warnings.push_back(fmt::format(
-        "{} reaches beyond loopback, with no authentication or encryption: whoever can connect can "
-        "read and write every key",
-        text));
+    if (const char* risk = RiskOf(config.security)) {
+      warnings.push_back(fmt::format("{} reaches beyond loopback, with {}", text, risk));
+    }
   }
   return warnings;
 }

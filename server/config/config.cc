@@ -13,6 +13,7 @@
 #include "base/units.h"
 #include "policies/registry.h"
 #include "server/config/section.h"
+#include "server/config/security.h"
 #include "server/config/stores.h"
 #include "server/config/tiers.h"
 #include "server/config/values.h"
@@ -135,6 +136,29 @@ void ReadLimits(Section& section, Limits& limits) {
                  "a conditional Put carries a key and two values of up to `limits.max_value`");
 }
 
+// Calls that have begun get half of `request_memory`, and the largest must fit well within that.
+void ReadServerLimits(Section& section, const Limits& cache, ServerLimits& limits) {
+  section.Read("max_connections", limits.max_connections, Count{1, 1'000'000});
+  section.Read("max_streams", limits.max_streams, Count{1, 1'000'000});
+  section.Read("unread_timeout", limits.unread_timeout, Period{std::chrono::seconds(1), kNever});
+  const size_t largest_call =
+      cache.max_batch_bytes + cache.max_batch * ServerLimits::kBytesPerOperation;
+  limits.request_memory = std::max(limits.request_memory, 4 * largest_call);
+  section.Read("request_memory", limits.request_memory, Size{16 * kMiB, kMemorySize.most});
+  RequireAtLeast(section, "request_memory", limits.request_memory, 4 * largest_call,
+                 "four calls of `limits.max_batch_bytes` and `limits.max_batch`; or lower those");
+  // By default well above what the cache accepts, so that a request that is too large gets the
+  // cache's error, which names the limit.
+  const uint64_t most = std::min<uint64_t>(limits.request_memory / 8 * 3, INT32_MAX);
+  limits.max_message = std::min(2 * cache.max_batch_bytes + 32 * kMiB, most);
+  section.Read("max_message", limits.max_message, [&](auto text) -> absl::StatusOr<uint64_t> {
+    absl::StatusOr<uint64_t> bytes = Size{4 * kKiB, most}(text);
+    if (bytes.ok()) return bytes;
+    return InvalidArgument("{} (at most 3/8 of `limits.request_memory`)",
+                           MessageOf(bytes.status()));
+  });
+}
+
 void ReadJournal(Section& section, CacheOptions& cache) {
   constexpr uint64_t kSizePerRequestId = 16 * Limits::kJournalBytesPerRequestId;
   const uint64_t for_values = JournalOptions::kMinValuesInMaxSize * cache.limits.max_value;
@@ -153,6 +177,7 @@ Config ReadConfig(Section& root, const Host& host) {
   using enum Durability;
   Config config;
   ReadListeners(root, config);
+  config.security = ReadServerSecurity(root, config.listen);
   root.Read("data_dir", config.cache.data_dir, ParsePath);
   root.Read("durability", config.cache.journal.durability,
             Choice<Durability>{{{"fsync", kFsync}, {"os", kOs}, {"none", kNone}}});
@@ -160,7 +185,9 @@ Config ReadConfig(Section& root, const Host& host) {
   ReadLog(root.Child("log"), config.log);
   Section& memory = root.Child("memory");
   ReadMemory(memory, host.cores, config.cache.memory);
-  ReadLimits(root.Child("limits"), config.cache.limits);
+  Section& limits = root.Child("limits");
+  ReadLimits(limits, config.cache.limits);
+  ReadServerLimits(limits, config.cache.limits, config.server_limits);
   ReadJournal(root.Child("journal"), config.cache);
   config.stores = ReadStores(root.Child("stores"), config.cache.data_dir);
   ReadTiers(root, memory, config.cache);

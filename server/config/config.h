@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "server/cache/options.h"
 #include "server/stores/settings.h"
+#include "transport/options.h"
 
 namespace weir {
 
@@ -29,6 +30,8 @@ struct StoreConfig {
 struct Config {
   std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each "HOST:PORT" or "unix:PATH".
   std::optional<std::string> metrics = "127.0.0.1:7451";  // "HOST:PORT"; empty if turned off.
+  ServerSecurity security;
+  ServerLimits server_limits;
   Duration drain_timeout = std::chrono::seconds(25);
   LogOptions log;
   CacheOptions cache;

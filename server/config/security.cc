@@ -1,9 +1,39 @@
 #include "server/config/security.h"
 
+#include <charconv>
+
+#include "base/text.h"
 #include "server/config/values.h"
+#include "transport/address.h"
 
 namespace weir::config {
 namespace {
+
+absl::StatusOr<unsigned> ParseMode(std::string_view text) {
+  const std::string_view digits = text.substr(text.starts_with("0o") ? 2 : 0);
+  unsigned mode = 0;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), mode, 8);
+  if (error == std::errc() && end == digits.end() && digits.size() >= 3 && mode <= 0777)
+    return mode;
+  return InvalidArgument("{} is not permissions in octal; write them like 0660", Quote(text));
+}
+
+// A section that is there but empty must not pass for one that is left out.
+void ReadRequiredPath(Section& section, bool required, std::string_view key, std::string& path) {
+  section.Read(key, path, ParsePath);
+  if (required && !section.Has(key)) section.Fault(key, "it is missing");
+}
+
+void RefuseOpenListeners(Section& root, const std::vector<std::string>& listen) {
+  for (const std::string& text : listen) {
+    const absl::StatusOr<Address> address = ParseAddress(text);
+    if (!address.ok() || address->IsLocal()) continue;
+    return root.Fault(
+        "listen",
+        "an address reaches beyond loopback, where whoever can connect could read and write every "
+        "key; set `auth.tokens_file` or `tls.client_ca_file`, or else `insecure: true`");
+  }
+}
 
 void ReadChannelTls(Section& tls, ChannelSecurity& security) {
   security.tls = true;
@@ -18,6 +48,20 @@ void ReadChannelTls(Section& tls, ChannelSecurity& security) {
 }
 
 }  // namespace
+
+ServerSecurity ReadServerSecurity(Section& root, const std::vector<std::string>& listen) {
+  ServerSecurity security;
+  Section& tls = root.Child("tls");
+  ReadRequiredPath(tls, root.Has("tls"), "cert_file", security.cert_file);
+  ReadRequiredPath(tls, root.Has("tls"), "key_file", security.key_file);
+  tls.Read("client_ca_file", security.client_ca_file, ParsePath);
+  ReadRequiredPath(root.Child("auth"), root.Has("auth"), "tokens_file", security.tokens_file);
+  root.Read("socket_mode", security.socket_mode, ParseMode);
+  bool insecure = false;
+  root.Read("insecure", insecure, ParseFlag);
+  if (!insecure && !security.Authenticates() && root.faultless()) RefuseOpenListeners(root, listen);
+  return security;
+}
 
 ChannelSecurity ReadChannelSecurity(Section& section) {
   ChannelSecurity security;

@@ -1,6 +1,12 @@
 #include "server/rpc/calls.h"
 
+#include <algorithm>
+
+#include "absl/strings/match.h"
+#include "absl/strings/strip.h"
+#include "base/units.h"
 #include "client/messages.h"
+#include "server/rpc/inflate.h"
 
 namespace weir {
 namespace {
@@ -12,8 +18,22 @@ RpcMethod::RpcType TypeOf(const google::protobuf::MethodDescriptor& method) {
   return method.client_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::SERVER_STREAMING;
 }
 
-grpc::Status ToGrpc(const absl::Status& status) {
-  return {static_cast<grpc::StatusCode>(status.code()), Printable(MessageOf(status))};
+absl::StatusOr<Tokens::Digest> TokenOf(const grpc::ServerContext& context) {
+  constexpr absl::string_view kScheme = "bearer ";
+  const auto& headers = context.client_metadata();
+  const auto found = headers.find("authorization");
+  const absl::string_view header =
+      found == headers.end() ? "" : absl::string_view(found->second.data(), found->second.size());
+  if (!absl::StartsWithIgnoreCase(header, kScheme)) {
+    return absl::UnauthenticatedError(
+        "the daemon needs a token from its auth.tokens_file, as `authorization: Bearer TOKEN`");
+  }
+  const absl::string_view token = absl::StripAsciiWhitespace(header.substr(kScheme.size()));
+  return Tokens::DigestOf({token.data(), token.size()});
+}
+
+absl::Status ReadOnly() {
+  return absl::PermissionDeniedError("the token is read_only in the daemon's auth.tokens_file");
 }
 
 }  // namespace
@@ -36,10 +56,59 @@ Time DeadlineOf(const grpc::ServerContext& context, Time now) {
   return now + std::chrono::seconds(left.tv_sec) + Duration(left.tv_nsec);
 }
 
+grpc::Status ToGrpc(const absl::Status& status) {
+  return {static_cast<grpc::StatusCode>(status.code()), Printable(MessageOf(status))};
+}
+
 grpc::Status ShuttingDown() { return {grpc::UNAVAILABLE, "the daemon is shutting down"}; }
 
+absl::Status IncomingCall::Authorize() {
+  const Watched<Tokens>& tokens = worker_.backend.tokens;
+  if (!tokens.enabled() || method_.needs == Access::kNone) {
+    access_ = tokens.enabled() ? Access::kNone : Access::kWrite;
+    return absl::OkStatus();
+  }
+  if (!token_) {
+    WEIR_ASSIGN_OR_RETURN(token_, TokenOf(context_));
+  }
+  access_ = tokens.Get()->AccessOf(*token_);
+  if (access_ == Access::kNone) {
+    return absl::UnauthenticatedError("the token is not in the daemon's auth.tokens_file");
+  }
+  return access_ >= method_.needs ? absl::OkStatus() : ReadOnly();
+}
+
+absl::Status IncomingCall::Permit(std::span<const Operation> operations) const {
+  const auto reads = [](const Operation& op) { return op.kind == Operation::Kind::kGet; };
+  if (access_ == Access::kWrite || std::ranges::all_of(operations, reads)) return absl::OkStatus();
+  return ReadOnly();
+}
+
+absl::Status IncomingCall::Receive(grpc::ByteBuffer& bytes, RequestMemory::Share& share,
+                                   size_t beside, google::protobuf::Message& request) {
+  const RpcOptions& options = worker_.backend.options;
+  const auto allow = [&](size_t size) {
+    if (size <= options.limits.max_message) return share.Resize(beside + size);
+    return absl::ResourceExhaustedError(
+        fmt::format("the message is larger than limits.max_message, {}",
+                    FormatBytes(options.limits.max_message)));
+  };
+  absl::Status status = Inflate(bytes, allow);
+  if (status.ok()) status = allow(bytes.Length());
+  if (status.ok()) status = Parse(bytes, options.max_batch, request);
+  bytes.Clear();
+  return status;
+}
+
+bool IncomingCall::CancelIfUnreadSince(Time time) {
+  if (sending_since_ >= time) return false;
+  sending_since_ = kNoDeadline;
+  context_.TryCancel();
+  return true;
+}
+
 UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler)
-    : worker_(worker), method_(method), op_(op), handler_(handler) {
+    : IncomingCall(worker, method), op_(op), handler_(handler) {
   method.service.RequestAsyncUnary(method.index, &context_, &request_, &responder_, &worker.queue,
                                    &worker.queue, &on_arrived_);
 }
@@ -47,17 +116,25 @@ UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler
 void UnaryCall::OnArrived(bool ok) {
   if (!ok) return worker_.loop.End(*this);
   arrived_ = std::chrono::steady_clock::now();
-  if (const absl::Status status = handler_(*this); !status.ok()) Finish(status);
+  absl::Status status = Authorize();
+  if (status.ok()) status = handler_(*this);
+  if (!status.ok()) Finish(status);
   // Last, so that a hit is already on its way. gRPC queues the calls that come meanwhile.
   worker_.loop.Spawn<UnaryCall>(worker_, method_, op_, handler_);
 }
 
+absl::Status UnaryCall::Admit(std::span<const Operation> operations) {
+  WEIR_RETURN_IF_ERROR(Permit(operations));
+  return share_.Grow(operations.size() * ServerLimits::kBytesPerOperation);
+}
+
 void UnaryCall::Finish(const Answer& answer) {
-  if (!op_.empty()) {
-    const Duration taken = std::chrono::steady_clock::now() - arrived_;
-    worker_.counts.Count(label_, op_, answer.status().code(), taken);
-  }
-  if (!answer.ok()) return responder_.FinishWithError(ToGrpc(answer.status()), &on_finished_);
+  request_.Clear();
+  arena_.Reset();
+  const absl::Status status = answer.ok() ? share_.Hold(*answer, kCallBytes) : answer.status();
+  sending_since_ = std::chrono::steady_clock::now();
+  if (!op_.empty()) worker_.counts.Count(label_, op_, status.code(), sending_since_ - arrived_);
+  if (!status.ok()) return responder_.FinishWithError(ToGrpc(status), &on_finished_);
   responder_.Finish(*answer, grpc::Status::OK, &on_finished_);
 }
 
@@ -71,7 +148,7 @@ Callback<absl::Status> UnaryCall::FinishEmpty() {
 }
 
 FeedCall::FeedCall(Worker& worker, Method method, Opener opener)
-    : worker_(worker), method_(method), opener_(opener) {
+    : IncomingCall(worker, method), opener_(opener) {
   context_.AsyncNotifyWhenDone(&on_done_);  // Delivered only if the call arrives.
   method.service.RequestAsyncServerStreaming(method.index, &context_, &request_, &writer_,
                                              &worker.queue, &worker.queue, &on_arrived_);
@@ -80,21 +157,30 @@ FeedCall::FeedCall(Worker& worker, Method method, Opener opener)
 void FeedCall::OnArrived(bool ok) {
   if (!ok) return worker_.loop.End(*this);
   worker_.loop.Spawn<FeedCall>(worker_, method_, opener_);
-  absl::StatusOr<Source> source = opener_(worker_.backend, request_);
+  const absl::Status allowed = Authorize();
+  absl::StatusOr<Source> source = allowed.ok() ? opener_(*this) : allowed;
+  request_.Clear();
   if (!source.ok()) return writer_.Finish(ToGrpc(source.status()), &on_finished_);
   source_ = *std::move(source);
   Poll();
 }
 
 void FeedCall::Poll() {
-  const News news = source_.poll();
+  News news;
+  if (const absl::Status allowed = Authorize(); allowed.ok()) {
+    news = source_.poll();
+  } else {
+    outcome_ = ToGrpc(allowed);
+  }
   if (worker_.loop.stopping()) outcome_ = ShuttingDown();
   if (news.last) outcome_ = grpc::Status::OK;
-  if (news.response) return writer_.Write(*news.response, &on_written_);
-  Pause();
+  if (!news.response) return Pause();
+  sending_since_ = std::chrono::steady_clock::now();
+  writer_.Write(*news.response, &on_written_);
 }
 
 void FeedCall::Pause() {
+  sending_since_ = kNoDeadline;
   if (outcome_) return writer_.Finish(*outcome_, &on_finished_);
   worker_.loop.SetAlarm(alarm_, worker_.loop.stopping() ? Duration() : source_.period, on_tick_);
 }

@@ -9,6 +9,7 @@
 
 #include <array>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -45,14 +46,49 @@ class RawService final : public grpc::Service {
 struct Method {
   RawService& service;
   int index;
+  Access needs;  // At least. An operation that writes needs kWrite.
 };
 
 Time DeadlineOf(const grpc::ServerContext& context, Time now);
+grpc::Status ToGrpc(const absl::Status& status);
 // How a stream ends when its worker stops.
 grpc::Status ShuttingDown();
 
+// What all kinds of call have in common: who may make one, and the memory that it may hold.
+class IncomingCall : public EventLoop::Activity {
+ public:
+  // Fails if one of them writes, and the call may only read.
+  absl::Status Permit(std::span<const Operation> operations) const;
+  // Cancels the call if its client has left an answer unread since before `time`, and says so.
+  bool CancelIfUnreadSince(Time time);
+
+ protected:
+  // What gRPC and this class keep for a call.
+  static constexpr size_t kCallBytes = size_t{15} << 10;
+
+  IncomingCall(Worker& worker, Method method) : worker_(worker), method_(method) {}
+
+  RequestMemory& memory() const {
+    return method_.needs == Access::kNone ? worker_.backend.open_memory : worker_.backend.memory;
+  }
+  // Checks the call's token against those that the daemon accepts now.
+  absl::Status Authorize();
+  // Parses `bytes`, and empties them. `share` becomes their size and `beside` more.
+  absl::Status Receive(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside,
+                       google::protobuf::Message& request);
+
+  Worker& worker_;
+  const Method method_;
+  grpc::ServerContext context_;
+  Time sending_since_ = kNoDeadline;  // While an answer waits for the client.
+
+ private:
+  std::optional<Tokens::Digest> token_;
+  Access access_ = Access::kNone;
+};
+
 // One request and one response.
-class UnaryCall final : public EventLoop::Activity {
+class UnaryCall final : public IncomingCall {
  public:
   // Gives an error, or else sees to it that Finish() is called.
   using Handler = absl::Status (*)(UnaryCall& call);
@@ -60,13 +96,16 @@ class UnaryCall final : public EventLoop::Activity {
   // `op` is the literal that the call is counted by; if it is empty, the call is not counted.
   UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler);
 
-  // The request lasts as long as the call.
+  // The request lasts until Finish().
   template <typename Request>
   absl::StatusOr<const Request*> ParseAs() {
     auto* request = google::protobuf::Arena::CreateMessage<Request>(&arena_);
-    WEIR_RETURN_IF_ERROR(Parse(request_, worker_.backend.options.max_batch, *request));
+    WEIR_RETURN_IF_ERROR(Receive(request_, share_, kCallBytes, *request));
     return request;
   }
+
+  // Permits them, and makes room for them.
+  absl::Status Admit(std::span<const Operation> operations);
 
   // Takes what RequestCounts::LabelOf() does.
   void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
@@ -91,14 +130,12 @@ class UnaryCall final : public EventLoop::Activity {
  private:
   void OnArrived(bool ok);
 
-  Worker& worker_;
-  const Method method_;
   const std::string_view op_;
   const Handler handler_;
   std::string_view label_;
   Time arrived_;
+  RequestMemory::Share share_{memory()};
 
-  grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
   alignas(std::max_align_t) std::array<char, 512> first_block_;  // Enough for one operation.
@@ -109,7 +146,7 @@ class UnaryCall final : public EventLoop::Activity {
 
 // One request, and a stream of responses from a source that is polled. It is not polled while a
 // response waits for the client to read.
-class FeedCall final : public EventLoop::Activity {
+class FeedCall final : public IncomingCall {
  public:
   struct News {
     std::optional<grpc::ByteBuffer> response;
@@ -119,25 +156,31 @@ class FeedCall final : public EventLoop::Activity {
     Duration period;
     absl::AnyInvocable<News()> poll;
   };
-  using Opener = absl::StatusOr<Source> (*)(Backend& backend, grpc::ByteBuffer& request);
+  using Opener = absl::StatusOr<Source> (*)(FeedCall& call);
 
   FeedCall(Worker& worker, Method method, Opener opener);
   void Stop() override { alarm_.Cancel(); }
 
+  absl::Status Parse(google::protobuf::Message& request) {
+    return Receive(request_, share_, kFeedBytes, request);
+  }
+  Backend& backend() { return worker_.backend; }
+
  private:
+  // A feed may last for ever, so it is kept out of the room for small calls.
+  static constexpr size_t kFeedBytes = RequestMemory::kSmallShare + 1;
+
   void OnArrived(bool ok);
   void Poll();
   void Pause();
   void Release();
 
-  Worker& worker_;
-  const Method method_;
   const Opener opener_;
+  RequestMemory::Share share_{memory()};
   Source source_;
   std::optional<grpc::Status> outcome_;  // Set when there is no more to poll for.
   int holds_ = 2;                        // Dropped by `on_finished_` and by `on_done_`.
 
-  grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   grpc::ServerAsyncWriter<grpc::ByteBuffer> writer_{&context_};
   grpc::Alarm alarm_;

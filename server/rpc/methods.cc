@@ -30,6 +30,7 @@ absl::Status Execute(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(const Request* request, call.ParseAs<Request>());
   WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*request));
   call.CountUnder(operations);
+  WEIR_RETURN_IF_ERROR(call.Admit(operations));
   const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
   call.backend().recorder.Execute(std::move(operations), {.deadline = call.deadline()},
                                   call.FinishWith<std::vector<Result>>(encode));
@@ -95,9 +96,10 @@ absl::Status DropRejected(UnaryCall& call) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<FeedCall::Source> Record(Backend& backend, grpc::ByteBuffer& bytes) {
+absl::StatusOr<FeedCall::Source> Record(FeedCall& call) {
+  Backend& backend = call.backend();
   v1::RecordRequest request;
-  WEIR_RETURN_IF_ERROR(Parse(bytes, backend.options.max_batch, request));
+  WEIR_RETURN_IF_ERROR(call.Parse(request));
   WEIR_ASSIGN_OR_RETURN(const RecordOptions options, FromMessage(request));
   const std::vector<std::string>& stores = backend.options.stores;
   if (!options.store.empty() && std::count(stores.begin(), stores.end(), options.store) == 0) {
@@ -140,10 +142,10 @@ absl::Status CheckHealth(UnaryCall& call) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<FeedCall::Source> WatchHealth(Backend& backend, grpc::ByteBuffer& bytes) {
+absl::StatusOr<FeedCall::Source> WatchHealth(FeedCall& call) {
   HealthCheckRequest request;
-  WEIR_RETURN_IF_ERROR(Parse(bytes, backend.options.max_batch, request));
-  auto poll = [&backend, service = request.service(),
+  WEIR_RETURN_IF_ERROR(call.Parse(request));
+  auto poll = [&backend = call.backend(), service = request.service(),
                sent = HealthCheckResponse::UNKNOWN]() mutable -> FeedCall::News {
     const HealthCheckResponse response = HealthOf(backend, service);
     if (std::exchange(sent, response.status()) == response.status()) return {};
@@ -152,8 +154,8 @@ absl::StatusOr<FeedCall::Source> WatchHealth(Backend& backend, grpc::ByteBuffer&
   return FeedCall::Source{kWatchPeriod, std::move(poll)};
 }
 
-Method MethodOf(RawService& service, const std::string& name) {
-  return {service, service.IndexOf(name)};
+Method MethodOf(RawService& service, const std::string& name, Access needs) {
+  return {service, service.IndexOf(name), needs};
 }
 
 }  // namespace
@@ -164,26 +166,27 @@ Services::Services()
       health(ServiceNamed<HealthCheckRequest>("Health")) {}
 
 void AcceptCalls(Worker& worker, Services& services) {
-  const auto unary = [&](RawService& service, const char* name, std::string_view op,
+  using enum Access;
+  const auto unary = [&](RawService& service, const char* name, Access needs, std::string_view op,
                          UnaryCall::Handler handler) {
-    worker.loop.Spawn<UnaryCall>(worker, MethodOf(service, name), op, handler);
+    worker.loop.Spawn<UnaryCall>(worker, MethodOf(service, name, needs), op, handler);
   };
-  unary(services.cache, "Get", "get", Execute<v1::GetRequest>);
-  unary(services.cache, "Put", "put", Execute<v1::PutRequest>);
-  unary(services.cache, "Delete", "delete", Execute<v1::DeleteRequest>);
-  unary(services.cache, "Increment", "increment", Execute<v1::IncrementRequest>);
-  unary(services.cache, "BatchGet", "batch_get", Execute<v1::BatchGetRequest>);
-  unary(services.cache, "Batch", "batch", Execute<v1::BatchRequest>);
-  unary(services.cache, "Flush", "flush", Flush);
-  unary(services.cache, "Invalidate", "invalidate", Invalidate);
-  unary(services.cache, "Stats", "stats", GetStats);
-  unary(services.admin, "ListRejected", "list_rejected", ListRejected);
-  unary(services.admin, "RetryRejected", "retry_rejected", RetryRejected);
-  unary(services.admin, "DropRejected", "drop_rejected", DropRejected);
-  unary(services.health, "Check", "", CheckHealth);
-  AcceptPipelines(worker, MethodOf(services.cache, "Pipeline"));
-  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record"), Record);
-  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch"), WatchHealth);
+  unary(services.cache, "Get", kRead, "get", Execute<v1::GetRequest>);
+  unary(services.cache, "Put", kWrite, "put", Execute<v1::PutRequest>);
+  unary(services.cache, "Delete", kWrite, "delete", Execute<v1::DeleteRequest>);
+  unary(services.cache, "Increment", kWrite, "increment", Execute<v1::IncrementRequest>);
+  unary(services.cache, "BatchGet", kRead, "batch_get", Execute<v1::BatchGetRequest>);
+  unary(services.cache, "Batch", kRead, "batch", Execute<v1::BatchRequest>);
+  unary(services.cache, "Flush", kWrite, "flush", Flush);
+  unary(services.cache, "Invalidate", kWrite, "invalidate", Invalidate);
+  unary(services.cache, "Stats", kRead, "stats", GetStats);
+  unary(services.admin, "ListRejected", kRead, "list_rejected", ListRejected);
+  unary(services.admin, "RetryRejected", kWrite, "retry_rejected", RetryRejected);
+  unary(services.admin, "DropRejected", kWrite, "drop_rejected", DropRejected);
+  unary(services.health, "Check", kNone, "", CheckHealth);
+  AcceptPipelines(worker, MethodOf(services.cache, "Pipeline", kRead));
+  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record", kWrite), Record);
+  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch", kNone), WatchHealth);
 }
 
 }  // namespace weir

@@ -11,6 +11,8 @@ namespace {
 constexpr size_t kMaxMessages = 1024;
 constexpr size_t kMaxHeldBytes = size_t{8} << 20;
 constexpr size_t kMaxAwaitedBatches = 4;
+// What is kept for any message. An error fits in it.
+constexpr size_t kExchangeBytes = 1024;
 
 size_t LargestAnswer(std::span<const Operation> operations, const RpcOptions& options) {
   const size_t gets = std::count_if(operations.begin(), operations.end(), [](const Operation& op) {
@@ -19,9 +21,9 @@ size_t LargestAnswer(std::span<const Operation> operations, const RpcOptions& op
   return std::min(gets * options.max_value, options.max_batch_bytes);
 }
 
-class PipelineCall final : public EventLoop::Activity {
+class PipelineCall final : public IncomingCall {
  public:
-  PipelineCall(Worker& worker, Method method) : worker_(worker), method_(method) {
+  PipelineCall(Worker& worker, Method method) : IncomingCall(worker, method) {
     method.service.RequestAsyncBidiStreaming(method.index, &context_, &stream_, &worker.queue,
                                              &worker.queue, &on_arrived_);
   }
@@ -33,6 +35,9 @@ class PipelineCall final : public EventLoop::Activity {
  private:
   // One message, from when it is read until its answer has been sent.
   struct Exchange {
+    explicit Exchange(RequestMemory& memory) : share(memory) {}
+
+    RequestMemory::Share share;
     Time arrived = std::chrono::steady_clock::now();
     std::string_view label;
     google::protobuf::Arena arena;
@@ -48,26 +53,36 @@ class PipelineCall final : public EventLoop::Activity {
     AcceptPipelines(worker_, method_);
     arrived_ = true;
     deadline_ = DeadlineOf(context_, std::chrono::steady_clock::now());
+    if (Admits(Authorize())) Admits(share_.Resize(kCallBytes));
     Advance();
   }
 
   void OnRead(bool ok) {
     input_ended_ |= !ok;
-    if (Listening()) {
-      Exchange& exchange = exchanges_.emplace_back();
+    if (Listening() && Admits(Authorize())) {
+      Exchange& exchange = exchanges_.emplace_back(memory());
       if (const absl::Status status = Execute(exchange); !status.ok()) Answer(exchange, status);
     }
     reading_ = false;
     Advance();
   }
 
+  // An error ends the stream, once the messages before it have been answered.
+  bool Admits(const absl::Status& status) {
+    if (status.ok()) return true;
+    worker_.counts.Count({}, "pipeline", status.code(), {});
+    outcome_ = ToGrpc(status);
+    input_ended_ = true;
+    return false;
+  }
+
   absl::Status Execute(Exchange& exchange) {
-    const size_t size = incoming_.Length();
-    WEIR_RETURN_IF_ERROR(Parse(incoming_, worker_.backend.options.max_batch, *exchange.request));
+    WEIR_RETURN_IF_ERROR(Receive(incoming_, exchange.share, kExchangeBytes, *exchange.request));
     WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*exchange.request));
     exchange.label = worker_.counts.LabelOf(operations);
-    Charge(exchange, size + exchange.arena.SpaceUsed() + operations.size() * sizeof(Operation),
-           LargestAnswer(operations, worker_.backend.options));
+    WEIR_RETURN_IF_ERROR(Permit(operations));
+    WEIR_RETURN_IF_ERROR(exchange.share.Grow(operations.size() * ServerLimits::kBytesPerOperation));
+    Charge(exchange, exchange.share.size(), LargestAnswer(operations, worker_.backend.options));
     const CallOptions options = {.deadline = DeadlineFor(exchange), .stream = id_};
     worker_.backend.recorder.Execute(
         std::move(operations), options, [this, &exchange](Results results) {
@@ -86,18 +101,22 @@ class PipelineCall final : public EventLoop::Activity {
 
   void Answer(Exchange& exchange, const Results& results) {
     grpc::ByteBuffer answer =
-        results.ok() ? AnswerTo(*exchange.request, *results) : PipelineError(results.status());
+        results.ok() ? AnswerTo(*exchange.request, *results) : grpc::ByteBuffer();
+    const absl::Status room = exchange.share.Hold(answer, kExchangeBytes);
+    const absl::Status& status = results.ok() ? room : results.status();
+    if (!status.ok()) answer = PipelineError(status);
     exchange.answer.Swap(&answer);
     exchange.request = nullptr;
     exchange.arena.Reset();
     Charge(exchange, exchange.answer.Length(), 0);
-    worker_.counts.Count(exchange.label, "pipeline", results.status().code(),
+    worker_.counts.Count(exchange.label, "pipeline", status.code(),
                          std::chrono::steady_clock::now() - exchange.arrived);
   }
 
   // Once a write has failed, so will the rest: each answer is still tried, and so discarded.
   void OnWritten(bool ok) {
     input_ended_ |= !ok;
+    sending_since_ = kNoDeadline;
     Charge(exchanges_.front(), 0, 0);
     exchanges_.pop_front();
     writing_ = false;
@@ -108,6 +127,7 @@ class PipelineCall final : public EventLoop::Activity {
   void Advance() {
     if (!writing_ && !exchanges_.empty() && exchanges_.front().answer.Valid()) {
       writing_ = true;
+      sending_since_ = std::chrono::steady_clock::now();
       stream_.Write(exchanges_.front().answer, &on_written_);
     }
     if (!reading_ && Listening() && HasRoom()) {
@@ -116,8 +136,7 @@ class PipelineCall final : public EventLoop::Activity {
     }
     if (!finishing_ && !Listening() && exchanges_.empty()) {
       finishing_ = true;
-      stream_.Finish(input_ended_ && !worker_.loop.stopping() ? grpc::Status::OK : ShuttingDown(),
-                     &on_finished_);
+      stream_.Finish(worker_.loop.stopping() ? ShuttingDown() : outcome_, &on_finished_);
     }
     if (finished_ && !reading_) worker_.loop.End(*this);
   }
@@ -125,6 +144,7 @@ class PipelineCall final : public EventLoop::Activity {
   bool Listening() const { return !input_ended_ && !worker_.loop.stopping(); }
 
   bool HasRoom() const {
+    if (!exchanges_.empty() && memory().Tight()) return false;
     return exchanges_.size() < kMaxMessages && held_ < kMaxHeldBytes &&
            awaited_ <= kMaxAwaitedBatches * worker_.backend.options.max_batch_bytes;
   }
@@ -134,10 +154,10 @@ class PipelineCall final : public EventLoop::Activity {
     awaited_ += awaited - std::exchange(exchange.awaited, awaited);
   }
 
-  Worker& worker_;
-  const Method method_;
   const uint64_t id_ = NewStream();
   Time deadline_;
+  RequestMemory::Share share_{memory()};
+  grpc::Status outcome_;
 
   std::deque<Exchange> exchanges_;  // Oldest first. A deque never moves them.
   size_t held_ = 0;                 // Bytes of unanswered requests and unsent answers.
@@ -149,7 +169,6 @@ class PipelineCall final : public EventLoop::Activity {
   bool finishing_ = false;
   bool finished_ = false;
 
-  grpc::ServerContext context_;
   grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> stream_{&context_};
   grpc::ByteBuffer incoming_;
   Event on_arrived_ = [this](bool ok) { OnArrived(ok); };

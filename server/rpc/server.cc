@@ -2,17 +2,20 @@
 
 #include <fmt/format.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 #include <sched.h>
 
 #include <algorithm>
-#include <climits>
 #include <deque>
 
+#include "base/asio_executor.h"
+#include "server/rpc/listener.h"
 #include "server/rpc/methods.h"
-#include "server/rpc/reservation.h"
+#include "server/rpc/overload.h"
+#include "server/rpc/tls.h"
 #include "transport/channel.h"
 
 namespace weir {
@@ -21,6 +24,12 @@ namespace {
 constexpr int kMaxWorkers = 16;
 // How long clients get to read their last answers, at shutdown.
 constexpr std::chrono::milliseconds kFarewell(500);
+// How often files are read again, and overload is looked for.
+constexpr std::chrono::milliseconds kTick(250);
+// How long a connection may hold its place without having begun HTTP/2.
+constexpr int kHandshakeTimeoutMs = 10'000;
+// Reflection, alone among the services, takes one of gRPC's threads for each call.
+constexpr int kMaxReflectionThreads = 16;
 
 int WorkerCount() {
   cpu_set_t allowed;
@@ -28,10 +37,14 @@ int WorkerCount() {
   return std::min(CPU_COUNT(&allowed), kMaxWorkers);
 }
 
-// Well above what the cache accepts, so that a request that is too large gets the cache's error,
-// which names the limit.
-int MaxMessageBytes(const RpcOptions& options) {
-  return static_cast<int>(std::min<size_t>(2 * options.max_batch_bytes + (32 << 20), INT_MAX));
+void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
+  builder.SetMaxReceiveMessageSize(static_cast<int>(limits.max_message));
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, static_cast<int>(limits.max_streams));
+  builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, kHandshakeTimeoutMs);
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);  // See Inflate().
+  // This covers only what gRPC has read and not yet handed over. Past it, gRPC cancels calls.
+  builder.SetResourceQuota(
+      grpc::ResourceQuota().Resize(limits.request_memory / 2).SetMaxThreads(kMaxReflectionThreads));
 }
 
 class GrpcServer final : public RpcServer {
@@ -41,36 +54,35 @@ class GrpcServer final : public RpcServer {
 
   ~GrpcServer() override {
     backend_.serving = false;
+    upkeep_.Stop();
+    for (Listener& listener : listeners_) listener.Stop();
     for (Worker& worker : workers_) worker.loop.Stop();
     if (server_) server_->Shutdown(std::chrono::system_clock::now() + kFarewell);
     for (Worker& worker : workers_) worker.loop.Join();
   }
 
   absl::Status Listen(FileSystem& files) {
-    for (const std::string& text : backend_.options.listen) {
-      WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
-      absl::StatusOr<std::unique_ptr<FileLock>> lock = Reserve(address, files, backend_.log);
-      WEIR_RETURN_IF_ERROR(Annotate(lock.status(), "cannot listen on " + text));
-      listeners_.push_back({address, *std::move(lock)});
-    }
+    WEIR_RETURN_IF_ERROR(certificates_.Load());
+    WEIR_RETURN_IF_ERROR(backend_.tokens.Load());
+    WEIR_RETURN_IF_ERROR(BindAll(files));
     server_ = Build();
-    if (!server_) {
-      return FailedPrecondition("cannot listen on {}; GRPC_VERBOSITY=error shows why",
-                                fmt::join(backend_.options.listen, ", "));
-    }
+    if (!server_) return Internal("gRPC did not start; GRPC_VERBOSITY=error shows why");
     for (Worker& worker : workers_) {
       worker.loop.Post([this, &worker] { AcceptCalls(worker, services_); });
     }
+    for (size_t i = 0; i < listeners_.size(); ++i) {
+      listeners_[i].Start([acceptor = acceptors_[i].get()](int listening, int connection) {
+        Acceptor::NewConnectionParameters parameters = {.listener_fd = listening, .fd = connection};
+        acceptor->HandleNewConnection(&parameters);
+      });
+    }
+    upkeep_.PostAfter(kTick, [this] { Tick(); });
     return absl::OkStatus();
   }
 
   std::vector<std::string> Addresses() const override {
     std::vector<std::string> addresses;
-    for (const Listener& listener : listeners_) {
-      Address address = listener.address;
-      address.port = listener.port;
-      addresses.push_back(address.Text());
-    }
+    for (const Listener& listener : listeners_) addresses.push_back(listener.address().Text());
     return addresses;
   }
 
@@ -83,20 +95,33 @@ class GrpcServer final : public RpcServer {
   }
 
  private:
-  struct Listener {
-    Address address;
-    std::unique_ptr<FileLock> lock;
-    int port = 0;  // The one that was taken.
-  };
+  using Acceptor = grpc::experimental::ExternalConnectionAcceptor;
+
+  absl::Status BindAll(FileSystem& files) {
+    const RpcOptions& options = backend_.options;
+    const size_t room = MakeRoomForConnections() / options.listen.size();
+    if (room < options.limits.max_connections) {
+      backend_.log.Warning(fmt::format(
+          "the limit on open files (ulimit -n) lowers limits.max_connections to {}", room));
+    }
+    for (const std::string& text : options.listen) {
+      WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
+      auto sockets = Bind(address, options.security.socket_mode, files, backend_.log);
+      WEIR_RETURN_IF_ERROR(Annotate(sockets.status(), "cannot listen on " + text));
+      listeners_.emplace_back(*std::move(sockets), std::min(room, options.limits.max_connections));
+    }
+    return absl::OkStatus();
+  }
 
   std::unique_ptr<grpc::Server> Build() {
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
-    builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
-    builder.SetMaxReceiveMessageSize(MaxMessageBytes(backend_.options));
-    for (Listener& listener : listeners_) {
-      builder.AddListeningPort(listener.address.Escaped(), grpc::InsecureServerCredentials(),
-                               &listener.port);
+    ApplyLimits(backend_.options.limits, builder);
+    for (const Listener& listener : listeners_) {
+      const bool tls = certificates_.enabled() && !listener.address().is_unix();
+      acceptors_.push_back(builder.experimental().AddExternalConnectionAcceptor(
+          grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
+          tls ? TlsCredentials(certificates_) : grpc::InsecureServerCredentials()));
     }
     builder.RegisterService(&services_.cache);
     builder.RegisterService(&services_.admin);
@@ -107,11 +132,22 @@ class GrpcServer final : public RpcServer {
     return builder.BuildAndStart();
   }
 
+  void Tick() {
+    certificates_.Refresh(backend_.log);
+    backend_.tokens.Refresh(backend_.log);
+    overload_.Tick(std::chrono::steady_clock::now());
+    upkeep_.PostAfter(kTick, [this] { Tick(); });
+  }
+
   Backend backend_;
-  std::vector<Listener> listeners_;
+  Watched<Certificates> certificates_ = WatchCertificates(backend_.options.security);
+  std::deque<Listener> listeners_;
   Services services_;
   std::deque<Worker> workers_;
+  Overload overload_{backend_, listeners_, workers_};
+  std::vector<std::unique_ptr<Acceptor>> acceptors_;  // One for each listener.
   std::unique_ptr<grpc::Server> server_;
+  AsioExecutor upkeep_{"weir-upkeep", 1};
 };
 
 }  // namespace
@@ -123,6 +159,11 @@ absl::StatusOr<std::unique_ptr<RpcServer>> RpcServer::Start(const RpcOptions& op
   auto server = std::make_unique<GrpcServer>(options, cache, rejections, log);
   WEIR_RETURN_IF_ERROR(server->Listen(files));
   return server;
+}
+
+absl::Status CheckSecurityFiles(const ServerSecurity& security) {
+  WEIR_RETURN_IF_ERROR(WatchCertificates(security).Load());
+  return WatchTokens(security).Load();
 }
 
 }  // namespace weir

@@ -9,13 +9,16 @@
 #include "base/log.h"
 #include "base/rejections.h"
 #include "base/request_stats.h"
+#include "transport/options.h"
 
 namespace weir {
 
 struct RpcOptions {
-  std::vector<std::string> listen;    // Each "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
+  std::vector<std::string> listen;  // Each "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
+  ServerSecurity security;
+  ServerLimits limits;
   std::vector<std::string> stores;    // The names that requests are counted by.
-  size_t max_batch_bytes = 0;         // Limits::max_batch_bytes; message limits follow from it.
+  size_t max_batch_bytes = 0;         // Limits::max_batch_bytes, which bounds any answer.
   size_t max_value = kMaxValueBytes;  // Limits::max_value, which bounds the answer to a Get.
   size_t max_batch = 1'000'000;  // Limits::max_batch, checked before a large message is parsed.
 };
@@ -23,8 +26,8 @@ struct RpcOptions {
 // Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.
 class RpcServer {
  public:
-  // Listens at once, with health NOT_SERVING. Fails, naming the address, if one is in use. The
-  // references must outlive the server.
+  // Listens at once, with health NOT_SERVING. Fails if an address is in use, or a file of
+  // `options.security` is unusable. The references must outlive the server.
   static absl::StatusOr<std::unique_ptr<RpcServer>> Start(const RpcOptions& options,
                                                           KeyValue& cache, Rejections& rejections,
                                                           FileSystem& files, Log& log);
@@ -38,5 +41,8 @@ class RpcServer {
   virtual void SetServing(bool serving) = 0;
   virtual std::vector<RequestStats> CollectRequests() const = 0;
 };
+
+// Reads the certificates and tokens as a server would.
+absl::Status CheckSecurityFiles(const ServerSecurity& security);
 
 }  // namespace weir

@@ -5,7 +5,9 @@
 
 #include "server/rpc/recorder.h"
 #include "server/rpc/request_counts.h"
+#include "server/rpc/request_memory.h"
 #include "server/rpc/server.h"
+#include "server/rpc/tokens.h"
 #include "transport/event_loop.h"
 
 namespace weir {
@@ -17,6 +19,10 @@ struct Backend {
   Rejections& rejections;
   Log& log;
   Recorder recorder{cache};  // Operations reach the cache through it.
+  Watched<Tokens> tokens = WatchTokens(options.security);
+  RequestMemory memory{options.limits.request_memory / 2};
+  // For the health service, which anybody may call, and which must answer while the rest is full.
+  RequestMemory open_memory{options.limits.request_memory / 16};
   std::atomic<bool> serving = false;
 };
 

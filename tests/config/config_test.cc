@@ -82,12 +82,14 @@ TEST(Config, EveryExampleLoads) {
 
 TEST(Config, TheFullExampleShowsTheDefaults) {
   EXPECT_EQ(Describe(Valid(Example("weir.yaml"))), Describe(Valid("")));
+  EXPECT_EQ(Valid(Example("weir.yaml")).server_limits, ServerLimits());
   EXPECT_EQ(Describe(Valid("# nothing\nmemory:\nstores:\n  default:\n")), Describe(Valid("")));
 }
 
 TEST(Config, EachKeyReachesItsSetting) {
   const Config config = Valid(R"(
 listen: [0.0.0.0:1, "[::1]:2", unix:///run/w.sock]
+insecure: true
 metrics: off
 data_dir: /d
 durability: os

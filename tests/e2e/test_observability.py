@@ -121,13 +121,6 @@ def test_a_risky_setting_is_warned_of_at_start_up(serve, settings, phrase):
     assert re.search(f"warning .*{phrase}", serve(**settings).log)
 
 
-def test_a_listener_beyond_loopback_is_warned_of(new_daemon):
-    local = [free_address(), "127.8.0.1:1", "localhost:1", "[::1]:1", "unix:w.sock"]
-    daemon = new_daemon(listen=[*local, "0.0.0.0:1", "[::]:2"])
-    warnings = daemon.json("check", "--config", daemon.write_config())["warnings"]
-    assert [warning.split()[0] for warning in warnings] == ["0.0.0.0:1", "[::]:2"]
-
-
 def test_a_hang_up_or_a_closed_log_does_not_end_the_daemon(daemon):
     daemon.process.send_signal(signal.SIGHUP)
     wait_until(lambda: "SIGHUP" in daemon.log)
