@@ -1,0 +1,3 @@
+module weirexample
+
+go 1.19
