@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import free_address, wait_until
+from harness import wait_until
 from stubs import ROOT
 
 
