@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "base/await.h"
 #include "base/file_system.h"
 #include "base/status.h"
 #include "base/writable.h"
@@ -8,6 +9,7 @@
 #include "cli/daemon/commands.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
+#include "server/rpc/server.h"
 
 namespace weir::cli {
 namespace {
@@ -15,22 +17,42 @@ namespace {
 struct Finding {
   std::string_view ClaimState() const {
     if (holder) return "held";
+    if (!claim.ok()) return "unknown";
     return claim->has_value() ? "released" : "none";
   }
 
   StoreOptions options;
   std::string location;
-  Store::FoundClaim claim;  // An error if the store cannot be used.
+  absl::Status status;  // An error if the store cannot be used.
+  Store::FoundClaim claim = std::nullopt;
   std::optional<Holder> holder;
+  std::vector<std::string> caveats;
 };
+
+absl::Status Open(Store& store, const StoreOptions& options) {
+  const auto access =
+      options.mode == StoreMode::kReadOnly ? Store::Access::kRead : Store::Access::kCheck;
+  WEIR_RETURN_IF_ERROR(Await<absl::Status>(
+      [&](auto done) { store.Open(access, DeadlineFor(options), std::move(done)); }));
+  if (!options.blocks) return absl::OkStatus();
+  return Annotate(store.GetSchema().CheckBlocks(options.blocks->by), "it cannot serve `blocks`");
+}
+
+// Other stores are served without a look at the claim, and so need no permission to read it.
+bool HeedsClaim(const StoreOptions& options) {
+  return options.mode != StoreMode::kReadOnly && options.ownership != Ownership::kAssumed;
+}
 
 Finding Examine(const StoreConfig& config, const std::string& data_dir) {
   const std::unique_ptr<Store> store = config.settings->MakeStore();
-  const bool read_only = config.options.mode == StoreMode::kReadOnly;
-  const Store::FoundClaim claim = OpenAndReadClaim(
-      *store, read_only ? Store::Access::kRead : Store::Access::kCheck, config.options);
-  return {config.options, store->Location(), claim,
-          HolderOf(claim.value_or(std::nullopt), data_dir)};
+  Finding finding{config.options, store->Location(), Open(*store, config.options)};
+  if (!finding.status.ok()) return finding;
+  finding.caveats = store->Caveats();
+  finding.claim = Await<Store::FoundClaim>(
+      [&](auto done) { store->ReadClaim(DeadlineFor(config.options), std::move(done)); });
+  finding.holder = HolderOf(finding.claim.value_or(std::nullopt), data_dir);
+  if (HeedsClaim(config.options)) finding.status = finding.claim.status();
+  return finding;
 }
 
 Json JsonOf(const Finding& finding) {
@@ -38,8 +60,9 @@ Json JsonOf(const Finding& finding) {
   store.Text("name", finding.options.name)
       .Text("mode", NameOf(finding.options.mode))
       .Text("location", finding.location)
-      .Flag("ok", finding.claim.ok());
-  if (!finding.claim.ok()) return store.Text("error", MessageOf(finding.claim.status()));
+      .Flag("ok", finding.status.ok())
+      .Texts("caveats", finding.caveats);
+  if (!finding.status.ok()) return store.Text("error", MessageOf(finding.status));
   Json claim = finding.holder ? finding.holder->ToJson() : Json();
   return store.Object("claim", claim.Text("state", finding.ClaimState()));
 }
@@ -51,12 +74,12 @@ void PrintJson(const Config& config, const std::vector<Finding>& findings, bool 
 }
 
 std::string Verdict(const Finding& finding, const std::string& data_dir) {
-  if (!finding.claim.ok()) return fmt::format("FAILED: {}", MessageOf(finding.claim.status()));
+  if (!finding.status.ok()) return fmt::format("FAILED: {}", MessageOf(finding.status));
+  if (!finding.claim.ok()) return "ok; it needs no claim, and could not read one";
   if (!finding.holder) {
     return finding.claim->has_value() ? "ok; its claim is released" : "ok; nobody has claimed it";
   }
-  const bool kept_out = !finding.holder->ours && finding.options.ownership != Ownership::kAssumed &&
-                        finding.options.mode != StoreMode::kReadOnly;
+  const bool kept_out = !finding.holder->ours && HeedsClaim(finding.options);
   return fmt::format(
       "ok; claimed by {}{}", finding.holder->Describe(data_dir),
       kept_out ? "; stop that daemon before serving, or see `weir take-over --help`" : "");
@@ -68,6 +91,7 @@ void PrintText(const Config& config, const std::vector<Finding>& findings) {
   for (const Finding& finding : findings) {
     fmt::print("store {} ({}) at {}\n  {}\n", finding.options.name, NameOf(finding.options.mode),
                OneLine(finding.location), OneLine(Verdict(finding, config.cache.data_dir)));
+    for (const std::string& caveat : finding.caveats) fmt::print("  note: {}\n", OneLine(caveat));
   }
 }
 
@@ -75,13 +99,14 @@ void PrintText(const Config& config, const std::vector<Finding>& findings) {
 
 Outcome Check(const CheckArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  WEIR_RETURN_IF_ERROR(CheckSecurityFiles(config.security));
   WEIR_RETURN_IF_ERROR(
       Annotate(CheckWritable(JoinPath(config.cache.data_dir, "lock")), "data_dir"));
   std::vector<Finding> findings;
   bool ok = true;
   for (const StoreConfig& store : config.stores) {
     findings.push_back(Examine(store, config.cache.data_dir));
-    ok = ok && findings.back().claim.ok();
+    ok = ok && findings.back().status.ok();
   }
   arguments.json ? PrintJson(config, findings, ok) : PrintText(config, findings);
   return ok ? Exit::kSuccess : Exit::kNegative;

@@ -1,6 +1,7 @@
 """Configuration files, as `weir check` and `weir serve` treat them."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -65,7 +66,12 @@ def test_a_socket_may_be_in_a_data_directory_that_is_yet_to_be_created(new_daemo
     assert daemon.start().put("k", "v")
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "config").iterdir()), ids=lambda path: path.name)
+# The others need a server, and are run by the tests of their kind of store.
+LOCAL_EXAMPLES = [path for path in sorted((ROOT / "config").glob("*.yaml"))
+                  if not re.search(r"kind: *(postgres|s3|grpc)", path.read_text())]
+
+
+@pytest.mark.parametrize("example", LOCAL_EXAMPLES, ids=lambda path: path.name)
 def test_each_example_passes_without_a_warning_and_creates_nothing(example, tmp_path):
     done = weir("check", "--config", example, "--json", cwd=tmp_path,
                 env={"WEIR_VOLUME": "volume"})

@@ -23,7 +23,11 @@ class SqliteSite : public StoreSite {
  public:
   ~SqliteSite() override { Disconnect(); }
 
-  std::unique_ptr<Store> NewStore() override { return SqliteSettings(path).MakeStore(); }
+  std::unique_ptr<Store> NewStore() override {
+    SqliteSettings settings(path);
+    settings.rows = Rows::kOwn;
+    return settings.MakeStore();
+  }
 
   void RefuseValue(const std::string& value) override {
     for (const char* event : {"INSERT", "UPDATE"}) {
@@ -71,6 +75,8 @@ std::unique_ptr<StoreSite> NewSqliteSite() { return std::make_unique<SqliteSite>
 
 INSTANTIATE_TEST_SUITE_P(Sqlite, StoreConformance, testing::Values(&NewSqliteSite),
                          [](const auto& /*info*/) { return "File"; });
+INSTANTIATE_TEST_SUITE_P(Sqlite, BlockConformance, testing::Values(&NewSqliteSite),
+                         [](const auto& /*info*/) { return "File"; });
 
 class SqliteTest : public testing::Test, public SqliteSite {
  protected:
@@ -113,6 +119,29 @@ TEST_F(SqliteTest, AKeyThatWasInsertedAgainAsTextEndsInOneRow) {
   EXPECT_EQ(store_.Get("k"), "second");
   EXPECT_EQ(store_.Put("k", "third"), OkStatus());
   EXPECT_EQ(Sql("SELECT typeof(key), value FROM kv"), "text third ");
+}
+
+TEST_F(SqliteTest, Case33ABlockHasEachKeyOnceHoweverItWasInserted) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  ASSERT_TRUE(store_.Write({Item("-1", "blob"), Item("a:1", "old"), Item("a:2", "old")}).ok());
+  Sql("INSERT INTO kv VALUES ('a:1', 'new'), ('a:2', NULL), ('a:3', 'text'), (-2, 'integer')");
+  const auto rows_of = [&](const Block& block) {
+    const Store::BlockItems found = store_.LoadBlock(block).value();
+    std::string rows = found.complete ? "" : "incomplete ";
+    for (const Item& item : found.items) rows += fmt::format("{}={} ", item.key(), item.value());
+    return rows;
+  };
+  EXPECT_EQ(rows_of({"a:"}), "a:1=new a:3=text ");
+  EXPECT_EQ(rows_of({"a:", 0, 8}), "a:1=new a:3=text ");
+  EXPECT_EQ(rows_of({"-", 0, 8}), "-1=blob -2=integer ");
+  EXPECT_EQ(rows_of({"-"}), "incomplete -1=blob ");
+}
+
+TEST_F(SqliteTest, ADroppedColumnIsAnErrorAndNotAValue) {
+  ASSERT_EQ(store_.Open(), OkStatus());
+  EXPECT_EQ(store_.Put("k", "v"), OkStatus());
+  Sql("ALTER TABLE kv RENAME value TO away");
+  EXPECT_THAT(MessageOf(store_.Load({"k"}).status()), HasSubstr("no such column"));
 }
 
 TEST_F(SqliteTest, TextColumnsGetText) {
@@ -199,7 +228,8 @@ TEST(Sqlite, ATableThatCouldLoseOrMixKeysIsRefused) {
       {"CREATE TABLE kv(key BLOB, value BLOB)", "UNIQUE"},
       {"CREATE TABLE kv(key BLOB, value BLOB, PRIMARY KEY (key, value))", "UNIQUE"},
       {"CREATE TABLE kv(key TEXT COLLATE NOCASE PRIMARY KEY, value BLOB)", "collation"},
-      {"CREATE TABLE kv(key INTEGER PRIMARY KEY, value BLOB)", "007"},
+      {"CREATE TABLE kv(key NUMERIC PRIMARY KEY, value BLOB)", "7.0"},
+      {"CREATE TABLE kv(key ANY PRIMARY KEY, value BLOB)", "7.0"},
       {"CREATE TABLE kv(key BLOB PRIMARY KEY, data BLOB)", "column `value`"},
       {"PRAGMA encoding = 'UTF-16'; CREATE TABLE t(x)", "UTF-8"},
       {"CREATE TABLE weir_claims(x)", "claim_table"}};

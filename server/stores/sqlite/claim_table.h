@@ -20,7 +20,7 @@ class ClaimTable {
   absl::Status Swap(Database& database, uint64_t expected_epoch, const Claim& claim) const;
 
  private:
-  // `statement` with the table's name for "{}".
+  // One of sql/claims.h, for this table.
   std::string Sql(std::string_view statement) const;
 
   const std::string name_;

@@ -7,7 +7,6 @@
 #include <thread>
 
 #include "absl/cleanup/cleanup.h"
-#include "absl/strings/str_replace.h"
 #include "base/status.h"
 
 namespace weir::sqlite {
@@ -165,10 +164,6 @@ int Database::WaitForLock(void* database, int attempts) {
 int Database::ShouldInterrupt(void* database) {
   const CallLimit* limit = static_cast<Database*>(database)->limit_;
   return limit != nullptr && limit->Reached() ? 1 : 0;
-}
-
-std::string QuoteIdentifier(std::string_view name) {
-  return fmt::format("\"{}\"", absl::StrReplaceAll(std::string(name), {{"\"", "\"\""}}));
 }
 
 }  // namespace weir::sqlite

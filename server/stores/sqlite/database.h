@@ -88,6 +88,4 @@ class Database {
   std::unordered_map<std::string, Statement> statements_;
 };
 
-std::string QuoteIdentifier(std::string_view name);
-
 }  // namespace weir::sqlite

@@ -1,8 +1,10 @@
 #include "absl/cleanup/cleanup.h"
-#include "base/mutex.h"
+#include "absl/strings/ascii.h"
 #include "base/status.h"
 #include "base/writable.h"
 #include "server/stores/pooled_store.h"
+#include "server/stores/sql/table_driver.h"
+#include "server/stores/sqlite/catalog.h"
 #include "server/stores/sqlite/claim_table.h"
 #include "server/stores/sqlite/database.h"
 #include "server/stores/sqlite/file.h"
@@ -20,56 +22,53 @@ struct Opened {
   std::optional<FileId> file;  // Empty only under kCheck, for a database yet to be created.
   std::optional<FileId> log;   // The write-ahead log.
   std::optional<Table> table;  // Set if `file` is.
+  sql::Shape shape;
 };
 
-// What the connections of one driver share.
-class Shared {
+// What is claimed. SQLite ignores the case of names.
+std::string TargetOf(const TableSettings& settings) {
+  return absl::AsciiStrToLower(settings.table.name + "." + settings.value_column);
+}
+
+class SqliteDriver final : public sql::TableDriver<Opened> {
  public:
-  explicit Shared(const SqliteSettings& settings)
-      : path(ResolvePath(settings.path)),
-        log_path(path + "-wal"),
-        claims(settings.claim_table, fmt::format("{}.value", SqliteSettings::kTable)) {}
+  explicit SqliteDriver(SqliteSettings settings) : settings(std::move(settings)) {}
 
-  std::shared_ptr<const Opened> opened() const {
-    const MutexLock lock(mutex_);
-    return opened_;
+  std::string Location() const override {
+    const std::string target = TargetOf(settings);
+    return "sqlite:" + path + (target == "kv.value" ? "" : "#" + target);
   }
-  void set_opened(std::shared_ptr<const Opened> opened) {
-    const MutexLock lock(mutex_);
-    opened_ = std::move(opened);
-  }
+  std::unique_ptr<Connection> NewConnection() override;
 
-  const std::string path;
-  const std::string log_path;
-  const ClaimTable claims;
-  std::atomic<uint64_t> reads = 0;
-  std::atomic<uint64_t> writes = 0;
-
- private:
-  mutable Mutex mutex_;
-  std::shared_ptr<const Opened> opened_ ABSL_GUARDED_BY(mutex_);
+  const SqliteSettings settings;
+  const std::string path = ResolvePath(settings.path);
+  const std::string log_path = path + "-wal";
+  const ClaimTable claims{settings.claim_table, TargetOf(settings)};
 };
 
 class SqliteConnection final : public Connection {
  public:
-  explicit SqliteConnection(Shared& shared) : shared_(shared) {}
+  explicit SqliteConnection(SqliteDriver& driver) : driver_(driver) {}
 
   absl::Status Open(Access access, const CallLimit& limit) override {
     const absl::Cleanup end = [this] { EndCall(); };
     Opened found{.access = access};
-    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckWritable(shared_.path));
-    if (access == Access::kWrite) WEIR_RETURN_IF_ERROR(CreateParentDirectory(shared_.path));
-    if (access != Access::kCheck || IdentifyFile(shared_.path)) {
-      found.log = IdentifyFile(shared_.log_path);
-      WEIR_RETURN_IF_ERROR(Connect(found, /*create=*/access == Access::kWrite, limit));
-      found.file = IdentifyFile(shared_.path);
-      WEIR_ASSIGN_OR_RETURN(found.table, SetUpTable(access));
+    const bool create = access != Access::kRead && driver_.settings.create;
+    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckWritable(driver_.path));
+    if (access == Access::kWrite && create)
+      WEIR_RETURN_IF_ERROR(CreateParentDirectory(driver_.path));
+    if (access != Access::kCheck || !create || IdentifyFile(driver_.path)) {
+      found.log = IdentifyFile(driver_.log_path);
+      WEIR_RETURN_IF_ERROR(Connect(found, access == Access::kWrite && create, limit));
+      found.file = IdentifyFile(driver_.path);
+      WEIR_ASSIGN_OR_RETURN(found.shape, SetUpTable(access, create));
+      found.table.emplace(found.shape, driver_.settings.owns_rows());
     }
     if (access == Access::kWrite) {
       WEIR_ASSIGN_OR_RETURN(found.log, StartLog());
     }
-    opened_ = std::make_shared<const Opened>(std::move(found));
-    shared_.set_opened(opened_);
+    driver_.set_opened(std::move(found));
+    opened_ = driver_.opened();
     return absl::OkStatus();
   }
 
@@ -77,7 +76,7 @@ class SqliteConnection final : public Connection {
                      const CallLimit& limit) override {
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    ++shared_.reads;
+    driver_.CountRead();
     if (keys.size() > 1) WEIR_RETURN_IF_ERROR(database_->Run("BEGIN"));
     std::vector<Item> items;
     size_t bytes = 0;
@@ -90,22 +89,27 @@ class SqliteConnection final : public Connection {
     return items;
   }
 
-  // A refusal can leave a part of its change behind, or undo the whole transaction. So a pass that
-  // meets one only serves to find the others, and the batch is then written again without them.
-  Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
-    return absl::UnimplementedError("it has no range read");
+  Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
+                               const CallLimit& limit) override {
+    const absl::Cleanup end = [this] { EndCall(); };
+    WEIR_RETURN_IF_ERROR(BeginCall(limit));
+    driver_.CountRead();
+    WEIR_RETURN_IF_ERROR(database_->Run("BEGIN"));
+    return opened_->table->ReadBlock(*database_, block, max_items, max_bytes);
   }
 
+  // A refusal can leave a part of its change behind, or undo the whole transaction. So a pass that
+  // meets one only serves to find the others, and the batch is then written again without them.
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    ++shared_.writes;
+    driver_.CountWrites(1);
     std::vector<absl::Status> outcomes(items.size());
     for (bool refused = true; refused;) {
       database_->RollBack();
       WEIR_RETURN_IF_ERROR(BeginWriting());
-      WEIR_RETURN_IF_ERROR(shared_.claims.PassFence(*database_, fence));
+      WEIR_RETURN_IF_ERROR(driver_.claims.PassFence(*database_, fence));
       WEIR_ASSIGN_OR_RETURN(refused, WriteUnrefused(items, outcomes));
     }
     WEIR_RETURN_IF_ERROR(Commit());
@@ -113,11 +117,11 @@ class SqliteConnection final : public Connection {
   }
 
   Store::FoundClaim ReadClaim(const CallLimit& limit) override {
-    const std::shared_ptr<const Opened> opened = shared_.opened();
+    const std::shared_ptr<const Opened> opened = driver_.opened();
     if (opened != nullptr && !opened->file) return std::optional<Claim>();
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    return shared_.claims.Read(*database_);
+    return driver_.claims.Read(*database_);
   }
 
   absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
@@ -125,7 +129,7 @@ class SqliteConnection final : public Connection {
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
     WEIR_RETURN_IF_ERROR(BeginWriting());
-    WEIR_RETURN_IF_ERROR(shared_.claims.Swap(*database_, expected_epoch, claim));
+    WEIR_RETURN_IF_ERROR(driver_.claims.Swap(*database_, expected_epoch, claim));
     return Commit();
   }
 
@@ -134,7 +138,7 @@ class SqliteConnection final : public Connection {
   // cannot remove the log and the index that reading creates. A log that was there stays as it is.
   absl::Status Connect(const Opened& opened, bool create, const CallLimit& limit) {
     opened_ = nullptr;
-    WEIR_ASSIGN_OR_RETURN(database_, Database::Open(shared_.path, create));
+    WEIR_ASSIGN_OR_RETURN(database_, Database::Open(driver_.path, create));
     database_->SetLimit(&limit);
     if (opened.access != Access::kWrite && opened.log) database_->KeepLogOnClose();
     WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA journal_size_limit = 67108864"));
@@ -142,27 +146,26 @@ class SqliteConnection final : public Connection {
   }
 
   // kCheck does all that kWrite does, and leaves it to be rolled back.
-  absl::StatusOr<Table> SetUpTable(Access access) {
-    if (access != Access::kRead) {
-      WEIR_RETURN_IF_ERROR(database_->Run("BEGIN IMMEDIATE"));
-      WEIR_RETURN_IF_ERROR(Table::CreateIfMissing(*database_, SqliteSettings::kTable));
-    }
-    WEIR_ASSIGN_OR_RETURN(Table table, Table::Inspect(*database_, SqliteSettings::kTable));
-    WEIR_RETURN_IF_ERROR(shared_.claims.Read(*database_).status());
+  absl::StatusOr<sql::Shape> SetUpTable(Access access, bool create) {
+    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(database_->Run("BEGIN IMMEDIATE"));
+    if (create) WEIR_RETURN_IF_ERROR(CreateIfMissing(*database_, driver_.settings));
+    WEIR_ASSIGN_OR_RETURN(sql::Shape shape, Describe(*database_, driver_.settings));
+    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(shape.PrepareToWrite(driver_.settings));
+    WEIR_RETURN_IF_ERROR(driver_.claims.Read(*database_).status());
     if (access == Access::kWrite) WEIR_RETURN_IF_ERROR(database_->Run("COMMIT"));
-    return table;
+    return shape;
   }
 
   absl::StatusOr<FileId> StartLog() {
     WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA journal_mode = WAL"));
     // The log is created by the first read.
     WEIR_RETURN_IF_ERROR(database_->Run("SELECT 1 FROM sqlite_schema LIMIT 1"));
-    if (const std::optional<FileId> log = IdentifyFile(shared_.log_path)) return *log;
+    if (const std::optional<FileId> log = IdentifyFile(driver_.log_path)) return *log;
     return FailedPrecondition("the database cannot be put in WAL mode");
   }
 
   absl::Status BeginCall(const CallLimit& limit) {
-    const std::shared_ptr<const Opened> opened = shared_.opened();
+    const std::shared_ptr<const Opened> opened = driver_.opened();
     if (opened == nullptr || !opened->file) return FailedPrecondition("the store is not open");
     WEIR_RETURN_IF_ERROR(CheckSameFiles(*opened));
     if (opened != opened_) WEIR_RETURN_IF_ERROR(Connect(*opened, /*create=*/false, limit));
@@ -181,8 +184,8 @@ class SqliteConnection final : public Connection {
   // that has the name now, since SQLite would apply the old file's log to it.
   absl::Status CheckSameFiles(const Opened& opened) const {
     const bool same =
-        IdentifyFile(shared_.path) == opened.file &&
-        (opened.access != Access::kWrite || IdentifyFile(shared_.log_path) == opened.log);
+        IdentifyFile(driver_.path) == opened.file &&
+        (opened.access != Access::kWrite || IdentifyFile(driver_.log_path) == opened.log);
     if (same) return absl::OkStatus();
     return Unavailable(
         "the database file or its -wal file was deleted or replaced; put it back, or restart Weir");
@@ -213,27 +216,14 @@ class SqliteConnection final : public Connection {
     return refused;
   }
 
-  Shared& shared_;
+  SqliteDriver& driver_;
   std::shared_ptr<const Opened> opened_;  // What `database_` was connected under.
   std::unique_ptr<Database> database_;
 };
 
-class SqliteDriver final : public Driver {
- public:
-  explicit SqliteDriver(const SqliteSettings& settings) : shared_(settings) {}
-
-  std::string Location() const override { return "sqlite:" + shared_.path; }
-  Store::Traits GetTraits() const override { return {}; }
-  Store::Requests CountRequests() const override { return {shared_.reads, shared_.writes}; }
-  const Schema& GetSchema() const override { return schema_; }
-  std::unique_ptr<Connection> NewConnection() override {
-    return std::make_unique<SqliteConnection>(shared_);
-  }
-
- private:
-  Shared shared_;
-  const Schema schema_;
-};
+std::unique_ptr<Connection> SqliteDriver::NewConnection() {
+  return std::make_unique<SqliteConnection>(*this);
+}
 
 }  // namespace
 }  // namespace weir::sqlite

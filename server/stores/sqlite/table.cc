@@ -2,23 +2,45 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 
-#include "absl/strings/match.h"
 #include "base/status.h"
+#include "server/stores/sql/rows.h"
+#include "server/stores/sqlite/catalog.h"
 
 namespace weir::sqlite {
 namespace {
 
 // The forms that a key may have in the table, in the order in which they sort. ?1 is the key's
 // bytes, and ?2 is AsInteger() of them. An IN list would build a temporary table at every run.
-constexpr std::array kMatches = {"key = ?2", "key = CAST(?1 AS TEXT) COLLATE BINARY",
-                                 "key = ?1 COLLATE BINARY"};
+constexpr std::array kMatches = {"{key} = ?2", "{key} = CAST(?1 AS TEXT) COLLATE BINARY",
+                                 "{key} = ?1 COLLATE BINARY"};
 
-std::string SelectFirstMatch(std::string_view column, std::string_view table) {
-  const std::string select = fmt::format("SELECT {} FROM {} WHERE ", column, table);
+constexpr std::string_view kSelectBetween = R"(
+  SELECT {key} FROM {table} WHERE {value} IS NOT NULL
+    AND {key} COLLATE BINARY BETWEEN CAST(?1 AS TEXT) AND CAST(?2 AS TEXT)
+  UNION ALL
+  SELECT {key} FROM {table} WHERE {value} IS NOT NULL AND {key} COLLATE BINARY BETWEEN ?1 AND ?2
+  LIMIT ?3)";
+
+std::string SelectFirstMatch(std::string_view column) {
+  const std::string select = fmt::format("SELECT {} FROM {{table}} WHERE ", column);
   return fmt::format("{}{} LIMIT 1", select, fmt::join(kMatches, " UNION ALL " + select));
+}
+
+// A column is named with its table wherever it may be. Alone, the name of one that has been dropped
+// would be taken for a string.
+std::string Fill(std::string_view pattern, const sql::Shape& shape) {
+  const std::string table = sql::QuoteIdentifier(shape.table);
+  const std::string key = sql::QuoteIdentifier(shape.key.name);
+  const std::string value = sql::QuoteIdentifier(shape.value.name);
+  return fmt::format(fmt::runtime(pattern), fmt::arg("table", table), fmt::arg("key_name", key),
+                     fmt::arg("value_name", value), fmt::arg("key", table + "." + key),
+                     fmt::arg("value", table + "." + value),
+                     fmt::arg("new_key", TakesText(shape.key) ? "CAST(?1 AS TEXT)" : "?1"),
+                     fmt::arg("new_value", TakesText(shape.value) ? "CAST(?3 AS TEXT)" : "?3"));
 }
 
 // NULL unless the key is how SQLite would print an integer.
@@ -28,90 +50,63 @@ Parameter AsInteger(std::string_view key) {
   return parsed && std::to_string(number) == key ? Parameter(number) : Parameter();
 }
 
-enum class Affinity { kBlob, kText, kNumber };
-
-// By the rules of "Datatypes In SQLite".
-absl::StatusOr<Affinity> AffinityOf(Database& database, std::string_view table,
-                                    std::string_view column) {
-  std::optional<std::string> type;
-  WEIR_RETURN_IF_ERROR(
-      database.Query("SELECT upper(type) FROM pragma_table_info(?1) WHERE name = ?2 COLLATE NOCASE",
-                     {table, column}, [&](const Row& row) { type = row.Bytes(0).value_or(""); }));
-  if (!type) return FailedPrecondition("there is no table {} with a column `{}`", table, column);
-  const auto has = [&](const char* part) { return absl::StrContains(*type, part); };
-  if (has("INT")) return Affinity::kNumber;
-  if (has("CHAR") || has("CLOB") || has("TEXT")) return Affinity::kText;
-  return type->empty() || has("BLOB") ? Affinity::kBlob : Affinity::kNumber;
-}
-
-absl::Status CheckKeyIsUnique(Database& database, std::string_view table) {
-  WEIR_ASSIGN_OR_RETURN(const bool unique, database.Exists(R"(
-      SELECT 1 FROM pragma_index_list(?1) AS list, pragma_index_xinfo(list.name) AS part
-      WHERE list."unique" AND NOT list.partial AND part.key GROUP BY list.name
-      HAVING count(*) = 1 AND lower(part.name) = 'key' AND upper(part.coll) = 'BINARY')",
-                                                           {table}));
-  if (unique) return absl::OkStatus();
-  return FailedPrecondition(
-      "the column `key` of table {} must be PRIMARY KEY or UNIQUE on its own, with no collation",
-      table);
-}
-
-// In any other encoding, TEXT and BLOB with the same letters have different bytes.
-absl::Status CheckEncoding(Database& database) {
-  WEIR_ASSIGN_OR_RETURN(const bool utf8,
-                        database.Exists("SELECT 1 FROM pragma_encoding WHERE encoding = 'UTF-8'"));
-  return utf8 ? absl::OkStatus() : FailedPrecondition("the database's encoding must be UTF-8");
-}
-
-absl::Status Ignored() { return InvalidArgument("a trigger or conflict clause ignored the write"); }
-
 }  // namespace
 
-absl::Status Table::CreateIfMissing(Database& database, std::string_view name) {
-  return database.Run(fmt::format("CREATE TABLE IF NOT EXISTS {}(key BLOB PRIMARY KEY, value BLOB)",
-                                  QuoteIdentifier(name)));
-}
-
-absl::StatusOr<Table> Table::Inspect(Database& database, std::string_view name) {
-  WEIR_RETURN_IF_ERROR(CheckEncoding(database));
-  WEIR_ASSIGN_OR_RETURN(const Affinity key, AffinityOf(database, name, "key"));
-  WEIR_ASSIGN_OR_RETURN(const Affinity value, AffinityOf(database, name, "value"));
-  if (key == Affinity::kNumber) {
-    return FailedPrecondition(
-        "the column `key` of table {} must be BLOB or TEXT; its type makes 7 and 007 one key",
-        name);
-  }
-  WEIR_RETURN_IF_ERROR(CheckKeyIsUnique(database, name));
-  return Table(name, key == Affinity::kText, value == Affinity::kText);
-}
-
-Table::Table(std::string_view name, bool text_key, bool text_value) {
-  const std::string table = QuoteIdentifier(name);
-  const std::string matches = fmt::format("({})", fmt::join(kMatches, " OR "));
-  const std::string rows = fmt::format("FROM {} WHERE {}", table, matches);
-  const std::string_view key = text_key ? "CAST(?1 AS TEXT)" : "?1";
-  const std::string_view value = text_value ? "CAST(?3 AS TEXT)" : "?3";
-  select_ = SelectFirstMatch("value", table);
-  exists_ = SelectFirstMatch("1", table);
-  update_ = fmt::format("UPDATE {} SET value = {} WHERE {}", table, value, matches);
-  insert_ = fmt::format("INSERT INTO {}(key, value) VALUES ({}, {})", table, key, value);
-  delete_ = fmt::format("DELETE {}", rows);
-  delete_doubles_ = fmt::format("DELETE {0} AND key > (SELECT min(key) {0})", rows);
+Table::Table(const sql::Shape& shape, bool owns_rows) : shape_(shape), owns_rows_(owns_rows) {
+  const std::string where = fmt::format(" WHERE ({})", fmt::join(kMatches, " OR "));
+  const std::string rows = "FROM {table}" + where;
+  select_ = Fill(SelectFirstMatch("{value}"), shape);
+  select_between_ = Fill(kSelectBetween, shape);
+  exists_ = Fill(SelectFirstMatch("1"), shape);
+  update_ = Fill("UPDATE {table} SET {value_name} = {new_value}" + where, shape);
+  insert_ =
+      Fill("INSERT INTO {table}({key_name}, {value_name}) VALUES ({new_key}, {new_value})", shape);
+  delete_ =
+      Fill(owns_rows ? "DELETE " + rows : "UPDATE {table} SET {value_name} = NULL" + where, shape);
+  delete_doubles_ = Fill("DELETE " + rows + " AND {key} > (SELECT min({key}) " + rows + ")", shape);
 }
 
 absl::StatusOr<Item> Table::Read(Database& database, std::string_view key) const {
-  Item item;
-  size_t size = 0;
+  absl::StatusOr<Item> item = Item();
   WEIR_RETURN_IF_ERROR(database.Query(select_, {Blob{key}, AsInteger(key)}, [&](const Row& row) {
-    const std::optional<std::string_view> value = row.Bytes(0);
-    size = value.value_or("").size();
-    if (size <= kMaxValueBytes) item = Item(key, value);
+    item = sql::ItemOf(key, row.Bytes(0));
   }));
-  if (size > kMaxValueBytes) {
-    return FailedPrecondition("a row has a value of {} bytes; the most that can be read is {}",
-                              size, kMaxValueBytes);
+  if (item.ok() && !*item) return Item(key, std::nullopt);
+  return item;
+}
+
+// Each key is read as it would be alone, since a key may have several rows.
+Store::LoadedBlock Table::ReadBlock(Database& database, const Block& block, size_t max_items,
+                                    size_t max_bytes) const {
+  sql::BlockBuilder builder(max_items, max_bytes);
+  std::vector<std::string> keys = sql::KeysOf(block, shape_);
+  if (!block.numbered()) {
+    WEIR_ASSIGN_OR_RETURN(keys, KeysWith(database, block.prefix, max_items));
+    // A key that is kept as an INTEGER is in no range of bytes.
+    const bool numeral =
+        block.prefix == "-" || std::holds_alternative<int64_t>(AsInteger(block.prefix));
+    if (keys.size() > max_items || numeral) builder.CutShort();
+    std::ranges::sort(keys);
+    keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
+    std::erase_if(keys, [](const std::string& key) { return key.size() > kMaxKeyBytes; });
   }
-  return item ? item : Item(key, std::nullopt);
+  for (const std::string& key : keys) {
+    WEIR_ASSIGN_OR_RETURN(const Item item, Read(database, key));
+    if (item.found() && !builder.Add(key, item.value())) break;
+  }
+  return std::move(builder).Finish();
+}
+
+// Gives one more than `most` if there are more.
+absl::StatusOr<std::vector<std::string>> Table::KeysWith(Database& database,
+                                                         std::string_view prefix,
+                                                         size_t most) const {
+  const std::string last = sql::LastKeyWith(prefix, "\xFF");
+  const auto limit = static_cast<int64_t>(std::min<size_t>(most, INT64_MAX - 1) + 1);
+  std::vector<std::string> keys;
+  WEIR_RETURN_IF_ERROR(database.Query(select_between_, {Blob{prefix}, Blob{last}, limit},
+                                      [&](const Row& row) { keys.emplace_back(*row.Bytes(0)); }));
+  return keys;
 }
 
 absl::Status Table::Write(Database& database, const Item& item) const {
@@ -122,15 +117,16 @@ absl::Status Table::Put(Database& database, const Item& item) const {
   const Blob key{item.key()};
   const Parameter number = AsInteger(item.key());
   WEIR_ASSIGN_OR_RETURN(const bool exists, database.Exists(exists_, {key, number}));
+  if (!exists && !owns_rows_) return sql::NoSuchRow();
   WEIR_RETURN_IF_ERROR(database.Run(exists ? update_ : insert_, {key, number, Blob{item.value()}}));
-  if (database.Changes() > 1) return database.Run(delete_doubles_, {key, number});
-  return database.Changes() == 1 ? absl::OkStatus() : Ignored();
+  if (database.Changes() > 1 && owns_rows_) return database.Run(delete_doubles_, {key, number});
+  return database.Changes() > 0 ? absl::OkStatus() : sql::IgnoredWrite();
 }
 
 absl::Status Table::Delete(Database& database, std::string_view key) const {
   WEIR_RETURN_IF_ERROR(database.Run(delete_, {Blob{key}, AsInteger(key)}));
   WEIR_ASSIGN_OR_RETURN(const Item left, Read(database, key));
-  return left.found() ? Ignored() : absl::OkStatus();
+  return left.found() ? sql::IgnoredWrite() : absl::OkStatus();
 }
 
 }  // namespace weir::sqlite

@@ -2,7 +2,9 @@
 
 #include <string>
 #include <string_view>
+#include <vector>
 
+#include "server/stores/sql/shape.h"
 #include "server/stores/sqlite/database.h"
 
 namespace weir::sqlite {
@@ -14,22 +16,27 @@ namespace weir::sqlite {
 // one that Weir would not have inserted, which is the newer, and a write leaves only that row.
 class Table {
  public:
-  static absl::Status CreateIfMissing(Database& database, std::string_view name);
-  // Fails, saying why, unless the table can hold each key once and tell all keys apart.
-  static absl::StatusOr<Table> Inspect(Database& database, std::string_view name);
+  Table(const sql::Shape& shape, bool owns_rows);
 
   absl::StatusOr<Item> Read(Database& database, std::string_view key) const;
+  // Needs a transaction.
+  Store::LoadedBlock ReadBlock(Database& database, const Block& block, size_t max_items,
+                               size_t max_bytes) const;
 
   // INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part of the
   // change, or have been rolled back.
   absl::Status Write(Database& database, const Item& item) const;
 
  private:
-  Table(std::string_view name, bool text_key, bool text_value);
+  absl::StatusOr<std::vector<std::string>> KeysWith(Database& database, std::string_view prefix,
+                                                    size_t most) const;
   absl::Status Put(Database& database, const Item& item) const;
   absl::Status Delete(Database& database, std::string_view key) const;
 
+  sql::Shape shape_;
+  bool owns_rows_;
   std::string select_;
+  std::string select_between_;
   std::string exists_;
   std::string update_;
   std::string insert_;

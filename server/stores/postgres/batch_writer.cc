@@ -1,0 +1,87 @@
+#include "server/stores/postgres/batch_writer.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "base/status.h"
+
+namespace weir::postgres {
+
+// In one order, two stores that share rows seldom deadlock, and index pages are visited in turn.
+BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
+                         const std::vector<Item>& items)
+    : session_(session),
+      opened_(opened),
+      turn_(Parameter::Number(turn)),
+      positions_(items.size()),
+      outcomes_(items.size()) {
+  std::iota(positions_.begin(), positions_.end(), 0);
+  std::ranges::sort(positions_, {}, [&](size_t position) { return items[position].key(); });
+  for (const size_t position : positions_) items_.push_back(items[position]);
+}
+
+// A deferred constraint refuses a record only at the commit.
+Store::Written BatchWriter::Write(const Fence& fence) {
+  WEIR_RETURN_IF_ERROR(Begin());
+  absl::Status status = WriteRange(0, items_.size());
+  if (status.ok()) status = Commit(fence);
+  if (absl::IsInvalidArgument(status)) {
+    session_.RollBack();
+    WEIR_RETURN_IF_ERROR(Begin());
+    WEIR_RETURN_IF_ERROR(Isolate(0, items_.size()));
+    status = Commit(fence);
+  }
+  WEIR_RETURN_IF_ERROR(status);
+  return std::move(outcomes_);
+}
+
+// A COMMIT that got no answer may still be on its way. Its transaction holds `turn_`.
+absl::Status BatchWriter::Begin() {
+  WEIR_RETURN_IF_ERROR(session_.BeginTransaction());
+  return session_.Run({{"SELECT pg_advisory_lock($1), pg_advisory_unlock($1)", {turn_}}});
+}
+
+absl::Status BatchWriter::Commit(const Fence& fence) {
+  WEIR_RETURN_IF_ERROR(session_.Run({{"SELECT pg_advisory_xact_lock($1)", {turn_}}}));
+  WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(session_, fence));
+  return session_.Run({{"COMMIT"}});
+}
+
+absl::Status BatchWriter::WriteRange(size_t first, size_t count) {
+  if (count == 0) return absl::OkStatus();
+  ++statements_;
+  WEIR_ASSIGN_OR_RETURN(std::vector<absl::Status> outcomes,
+                        opened_.table.Write(session_, std::span(items_).subspan(first, count)));
+  for (size_t i = 0; i < count; ++i) {
+    // A row that another session deleted during the statement looks like an ignored Delete.
+    const bool doubtful = !outcomes[i].ok() && !items_[first + i].found();
+    outcomes_[positions_[first + i]] = std::move(outcomes[i]);
+    if (doubtful) WEIR_RETURN_IF_ERROR(Repeat(first + i));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status BatchWriter::Repeat(size_t index) {
+  ++statements_;
+  WEIR_ASSIGN_OR_RETURN(const std::vector<absl::Status> outcomes,
+                        opened_.table.Write(session_, std::span(items_).subspan(index, 1)));
+  outcomes_[positions_[index]] = outcomes.front();
+  return absl::OkStatus();
+}
+
+// Halves a range that is refused, until each record that causes it stands alone.
+absl::Status BatchWriter::Isolate(size_t first, size_t count) {
+  WEIR_RETURN_IF_ERROR(session_.Run({{"SAVEPOINT part"}, {"SET CONSTRAINTS ALL DEFERRED"}}));
+  absl::Status status = WriteRange(first, count);
+  if (status.ok()) status = session_.Run({{"SET CONSTRAINTS ALL IMMEDIATE"}, {"RELEASE part"}});
+  if (!absl::IsInvalidArgument(status) || count == 0) return status;
+  WEIR_RETURN_IF_ERROR(session_.Run({{"ROLLBACK TO part"}, {"RELEASE part"}}));
+  if (count == 1) {
+    outcomes_[positions_[first]] = status;
+    return absl::OkStatus();
+  }
+  WEIR_RETURN_IF_ERROR(Isolate(first, count / 2));
+  return Isolate(first + count / 2, count - count / 2);
+}
+
+}  // namespace weir::postgres

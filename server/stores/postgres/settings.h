@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+
+#include "server/stores/postgres/address.h"
+#include "server/stores/sql/table_settings.h"
+
+namespace weir {
+
+// A column of a PostgreSQL table. Each statement on that table counts as one request.
+struct PostgresSettings final : TableSettings {
+  std::string Location() const override;
+  std::unique_ptr<Store> MakeStore() const override;
+
+  postgres::Address address;
+  bool claimed = true;  // Opening it for writing needs a claim table that can be written.
+};
+
+}  // namespace weir

@@ -1,0 +1,198 @@
+#include "server/stores/postgres/table.h"
+
+#include <fmt/format.h>
+
+#include "base/status.h"
+#include "server/stores/sql/rows.h"
+
+namespace weir::postgres {
+namespace {
+
+using Kind = sql::ColumnType::Kind;
+
+// Keys and values travel as text or bytea. A cast never names a length, since that would cut a
+// value short where an assignment refuses it.
+
+// The server applies the limit on bytes, so that a batch of large values is never sent whole.
+constexpr std::string_view kLoad = R"(
+  SELECT value FROM (
+    SELECT n, value, sum(octet_length(value))
+                       OVER (ORDER BY n ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
+    FROM unnest($1) WITH ORDINALITY AS asked(key, n) LEFT JOIN LATERAL (
+      SELECT {read_value} AS value FROM {table} t WHERE t.{key} = asked.key::{key_type} LIMIT 1
+    ) found ON true) loaded
+  WHERE before IS NULL OR before < $2 ORDER BY n)";
+
+// $1 and $2 are the most rows and bytes. Past the latter, values come as NULL.
+constexpr std::string_view kLoadBlock = R"(
+  SELECT key, CASE WHEN sum(octet_length(value)) OVER (ROWS UNBOUNDED PRECEDING) <= $2
+                   THEN value END
+  FROM (SELECT {read_key} AS key, {read_value} AS value FROM {table} t
+        WHERE t.{value} IS NOT NULL AND {rows} LIMIT $1) block)";
+
+// `changed` has the keys whose rows were written. This lists each other item that the table does
+// not hold already, and whether its row is there.
+constexpr std::string_view kWrite = R"(
+  WITH weir_batch AS (
+    SELECT key::{key_type}, value::{value_type}, n
+    FROM unnest($1, $2) WITH ORDINALITY AS given(key, value, n)),
+  {rows}
+  SELECT n, (SELECT true FROM {table} t WHERE t.{key} = b.key) FROM weir_batch b
+  WHERE CASE WHEN key IN (SELECT * FROM changed) THEN false ELSE
+    value IS DISTINCT FROM (SELECT t.{value}::{value_type} FROM {table} t WHERE t.{key} = b.key) END)";
+
+constexpr std::string_view kChangeOwnRows = R"(
+  deleted AS (
+    DELETE FROM {table} t USING weir_batch b WHERE t.{key} = b.key AND b.value IS NULL
+    RETURNING b.key),
+  put AS (
+    INSERT INTO {table} AS t({key}, {value}) SELECT key, value FROM weir_batch WHERE value IS NOT NULL
+    ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value} RETURNING t.{key}::{key_type}),
+  changed AS (SELECT * FROM put UNION ALL SELECT * FROM deleted))";
+
+constexpr std::string_view kChangeExistingRows = R"(
+  changed AS (
+    UPDATE {table} t SET {value} = b.value FROM weir_batch b WHERE t.{key} = b.key
+    RETURNING b.key))";
+
+Type WireType(const sql::ColumnType& type) {
+  return type.kind == Kind::kBytes ? Type::kBytea : Type::kText;
+}
+
+std::string_view SqlType(const sql::ColumnType& type) {
+  switch (type.kind) {
+    case Kind::kBytes:
+      return "bytea";
+    case Kind::kInteger:
+      return "int8";
+    case Kind::kUuid:
+      return "uuid";
+    case Kind::kJson:
+      return "jsonb";
+    case Kind::kTimestamp:
+      return "timestamptz";
+    default:
+      return "text";
+  }
+}
+
+// A time is given in RFC 3339 and UTC, whatever the session's DateStyle and TimeZone.
+std::string Reading(const sql::Column& column, const sql::ColumnType& type) {
+  const std::string cell = "t." + sql::QuoteIdentifier(column.name);
+  if (type.kind == Kind::kBytes) return cell + "::bytea";
+  if (type.kind != Kind::kTimestamp) return cell + "::text";
+  return fmt::format(
+      R"(regexp_replace(to_jsonb({} AT TIME ZONE 'UTC') #>> '{{}}', '(?<=[0-9])$', 'Z'))", cell);
+}
+
+// The order keeps the planner from scanning the whole table in the hope of an early LIMIT.
+std::string_view Between(ByteOrder order) {
+  if (order == ByteOrder::kPatternOperators) {
+    return "t.{key} ~>=~ $3 AND t.{key} ~<=~ $4 ORDER BY t.{key} USING ~<~";
+  }
+  return order == ByteOrder::kCollateC
+             ? R"(t.{key} COLLATE "C" BETWEEN $3 AND $4 ORDER BY t.{key} COLLATE "C")"
+             : "t.{key} BETWEEN $3 AND $4 ORDER BY t.{key}";
+}
+
+std::string Fill(std::string_view pattern, const Description& table, std::string_view rows = "") {
+  const sql::Shape& shape = table.shape;
+  return fmt::format(fmt::runtime(pattern), fmt::arg("table", Quoted(table.name)),
+                     fmt::arg("key", sql::QuoteIdentifier(shape.key.name)),
+                     fmt::arg("value", sql::QuoteIdentifier(shape.value.name)),
+                     fmt::arg("key_type", SqlType(shape.key_type)),
+                     fmt::arg("value_type", SqlType(shape.value_type)),
+                     fmt::arg("read_key", Reading(shape.key, shape.key_type)),
+                     fmt::arg("read_value", Reading(shape.value, shape.value_type)),
+                     fmt::arg("rows", rows));
+}
+
+absl::Status Explain(Session& session, const Statement& statement) {
+  return session.Run({{"EXPLAIN " + statement.sql, statement.parameters}});
+}
+
+}  // namespace
+
+Table::Table(const Description& table, bool owns_rows)
+    : shape_(table.shape),
+      owns_rows_(owns_rows),
+      load_(Fill(kLoad, table)),
+      load_listed_(Fill(kLoadBlock, table, Fill("t.{key} = ANY ($3::{key_type}[])", table))),
+      load_between_(Fill(kLoadBlock, table, Fill(Between(table.byte_order), table))),
+      write_(Fill(kWrite, table, Fill(owns_rows ? kChangeOwnRows : kChangeExistingRows, table))) {}
+
+absl::Status Table::ValidateReads(Session& session) const {
+  return Explain(session, {load_, {Keys({}), Parameter::Number(0)}});
+}
+
+absl::Status Table::ValidateWrites(Session& session) const {
+  return Explain(session, WriteStatement({}));
+}
+
+Store::Loaded Table::Load(Session& session, const std::vector<std::string>& keys,
+                          size_t max_bytes) const {
+  WEIR_ASSIGN_OR_RETURN(const Result found,
+                        session.Query({{load_, {Keys(keys), Parameter::Number(max_bytes)}}}));
+  std::vector<Item> items(found.rows());
+  for (int row = 0; row < found.rows(); ++row) {
+    WEIR_ASSIGN_OR_RETURN(items[row], sql::ItemOf(keys[row], found.Bytes(row, 0)));
+  }
+  return items;
+}
+
+Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t max_items,
+                                    size_t max_bytes) const {
+  if (!block.numbered()) {
+    WEIR_RETURN_IF_ERROR(shape_.CheckBlocks(BlockRule::By::kPrefix));
+    // It may end within a character, and still be the start of keys.
+    if (!shape_.SpellKey(block.prefix).ok()) return Store::BlockItems{};
+  }
+  WEIR_ASSIGN_OR_RETURN(const Result found,
+                        session.Query({BlockStatement(block, max_items, max_bytes)}));
+  sql::BlockBuilder builder(max_items, max_bytes);
+  for (int row = 0; row < found.rows(); ++row) {
+    const Cell value = found.Bytes(row, 1);
+    if (!value || !builder.Add(found.Text(row, 0), *value)) builder.CutShort();
+  }
+  return std::move(builder).Finish();
+}
+
+Store::Written Table::Write(Session& session, std::span<const Item> items) const {
+  WEIR_ASSIGN_OR_RETURN(const Result missed, session.Query({WriteStatement(items)}));
+  std::vector<absl::Status> outcomes(items.size());
+  for (int row = 0; row < missed.rows(); ++row) {
+    const bool had_place = owns_rows_ || missed.Flag(row, 1);
+    outcomes.at(missed.Integer(row, 0) - 1) = had_place ? sql::IgnoredWrite() : sql::NoSuchRow();
+  }
+  return outcomes;
+}
+
+Parameter Table::Keys(const std::vector<std::string>& keys) const {
+  return Parameter::Array(WireType(shape_.key_type), std::vector<Cell>(keys.begin(), keys.end()));
+}
+
+// One row more than is wanted shows that the block is incomplete.
+Statement Table::BlockStatement(const Block& block, size_t max_items, size_t max_bytes) const {
+  const Parameter rows = Parameter::Number(std::min(max_items, SIZE_MAX - 1) + 1);
+  const Parameter bytes = Parameter::Number(max_bytes);
+  if (block.numbered()) return {load_listed_, {rows, bytes, Keys(sql::KeysOf(block, shape_))}};
+  const Type type = WireType(shape_.key_type);
+  const std::string last =
+      sql::LastKeyWith(block.prefix, type == Type::kBytea ? "\xFF" : "\U0010FFFF");
+  return {load_between_, {rows, bytes, {type, block.prefix}, {type, last}}};
+}
+
+Statement Table::WriteStatement(std::span<const Item> items) const {
+  std::vector<Cell> keys;
+  std::vector<Cell> values;
+  for (const Item& item : items) {
+    keys.emplace_back(item.key());
+    values.push_back(item.found() ? Cell(item.value()) : std::nullopt);
+  }
+  Statement statement{write_};
+  statement.parameters.push_back(Parameter::Array(WireType(shape_.key_type), keys));
+  statement.parameters.push_back(Parameter::Array(WireType(shape_.value_type), values));
+  return statement;
+}
+
+}  // namespace weir::postgres

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "server/cache/store.h"
+
+// The table of claims, which is the same in every database. In these statements {0} is its name,
+// $1 the claimed column and $2 the partition.
+
+namespace weir::sql {
+
+// Of a claim's row, and of the table that it claims.
+inline constexpr int64_t kClaimFormat = 1;
+// A daemon that owns all of a table's keys is its partition 0.
+inline constexpr int64_t kPartition = 0;
+
+// {1} is the type of a 64-bit integer.
+inline constexpr std::string_view kCreateClaims = R"(CREATE TABLE IF NOT EXISTS {0}(
+  target TEXT NOT NULL,
+  partition_index INTEGER NOT NULL,
+  format INTEGER NOT NULL,
+  lineage {1} NOT NULL,
+  journal {1} NOT NULL,
+  started {1} NOT NULL,
+  epoch {1} NOT NULL,
+  sequence {1} NOT NULL,
+  layout TEXT NOT NULL,
+  released INTEGER NOT NULL,
+  PRIMARY KEY (target, partition_index)))";
+inline constexpr std::string_view kSelectClaim = R"(
+  SELECT format, lineage, journal, started, epoch, sequence, layout, released
+  FROM {0} WHERE target = $1 AND partition_index = $2)";
+inline constexpr std::string_view kReplaceClaim = R"(
+  INSERT INTO {0}(target, partition_index, format, lineage, journal, started, epoch, sequence,
+                  layout, released)
+  VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+  ON CONFLICT (target, partition_index) DO UPDATE SET
+    format = $3, lineage = $4, journal = $5, started = $6, epoch = $7, sequence = $8, layout = $9,
+    released = $10)";
+inline constexpr std::string_view kRaiseSequence = R"(
+  UPDATE {0} SET sequence = $3 WHERE target = $1 AND partition_index = $2 AND sequence < $3)";
+
+// From a row of kSelectClaim. Fails for a format that this code does not know.
+absl::StatusOr<Claim> ClaimIn(absl::FunctionRef<int64_t(int column)> integer,
+                              absl::FunctionRef<std::string_view(int column)> text);
+
+// These fail with ABORTED, as Store's Write() and SwapClaim() do.
+absl::Status CheckFence(const std::optional<Claim>& claim, const Fence& fence);
+absl::Status CheckEpoch(const std::optional<Claim>& claim, uint64_t expected);
+
+}  // namespace weir::sql

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/cache/store.h"
+
+// Between a table's rows and Store's items.
+
+namespace weir::sql {
+
+// Fails for a value that no Item can hold.
+absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value);
+
+// Why a write changed no row.
+absl::Status NoSuchRow();
+absl::Status IgnoredWrite();
+
+// Those of a numbered block's keys that the table can hold, in that very spelling.
+std::vector<std::string> KeysOf(const Block& block, const Schema& schema);
+
+// No key that starts with `prefix` sorts after this, by bytes, if `highest` is the last character.
+std::string LastKeyWith(std::string_view prefix, std::string_view highest);
+
+// Gathers a block's rows within the limits of Store::LoadBlock().
+class BlockBuilder {
+ public:
+  BlockBuilder(size_t max_items, size_t max_bytes)
+      : items_left_(max_items), bytes_left_(max_bytes) {}
+
+  // False if there is no room for the row; the block is then incomplete.
+  bool Add(std::string_view key, std::string_view value);
+  // There are rows that will not be added.
+  void CutShort() { block_.complete = false; }
+  Store::BlockItems Finish() && { return std::move(block_); }
+
+ private:
+  size_t items_left_;
+  size_t bytes_left_;
+  Store::BlockItems block_{.complete = true};
+};
+
+}  // namespace weir::sql

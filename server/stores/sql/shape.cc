@@ -1,0 +1,119 @@
+#include "server/stores/sql/shape.h"
+
+#include <algorithm>
+
+#include "absl/strings/str_replace.h"
+#include "base/status.h"
+
+namespace weir::sql {
+namespace {
+
+using Kind = ColumnType::Kind;
+
+constexpr size_t kMostNamesListed = 12;
+
+std::string NamesOf(const std::vector<Column>& columns) {
+  std::string names;
+  for (size_t i = 0; i < std::min(columns.size(), kMostNamesListed); ++i) {
+    names += fmt::format("{}`{}`", i == 0 ? "" : ", ", columns[i].name);
+  }
+  return columns.size() > kMostNamesListed ? names + ", ..." : names;
+}
+
+Schema::Spelling Spell(std::string_view what, std::string_view bytes, const Column& column,
+                       const ColumnType& type) {
+  Schema::Spelling spelling = type.Spell(bytes);
+  if (spelling.ok()) return spelling;
+  return InvalidArgument("the {} does not fit the column `{}`, of type {}: {}", what, column.name,
+                         column.declared, MessageOf(spelling.status()));
+}
+
+absl::Status CheckInserts(const Shape& shape) {
+  const auto refuse = [&](const Column& column, std::string_view why) {
+    return FailedPrecondition(
+        "table {} cannot take an insert: its column `{}` {}. Change that, or use `rows: existing`",
+        shape.table, column.name, why);
+  };
+  if (shape.key.generated) return refuse(shape.key, "is always generated");
+  const auto needed = std::ranges::find_if(shape.others, &Column::needed);
+  if (needed != shape.others.end()) return refuse(*needed, "is NOT NULL and has no default");
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<Shape> Shape::Of(std::string table, std::vector<Column> columns,
+                                std::string_view key_column, std::string_view value_column) {
+  const auto find = [&](std::string_view name, const char* setting) -> absl::StatusOr<Column> {
+    const auto found = std::ranges::find(columns, name, &Column::name);
+    if (found != columns.end()) return *found;
+    return FailedPrecondition("table {} has no column `{}`; set `{}` to one of {}", table, name,
+                              setting, NamesOf(columns));
+  };
+  Shape shape;
+  WEIR_ASSIGN_OR_RETURN(shape.key, find(key_column, "key_column"));
+  WEIR_ASSIGN_OR_RETURN(shape.value, find(value_column, "value_column"));
+  std::erase_if(columns, [&](const Column& column) {
+    return column.name == key_column || column.name == value_column;
+  });
+  shape.table = std::move(table);
+  shape.others = std::move(columns);
+  return shape;
+}
+
+Schema::Spelling Shape::SpellKey(std::string_view bytes) const {
+  return Spell("key", bytes, key, key_type);
+}
+
+Schema::Spelling Shape::SpellValue(std::string_view bytes) const {
+  return Spell("value", bytes, value, value_type);
+}
+
+absl::Status Shape::CheckBlocks(BlockRule::By by) const {
+  if (key_type.kind == Kind::kUuid) {
+    return FailedPrecondition("its keys are UUIDs, which have no neighbours");
+  }
+  if (by == BlockRule::By::kNumber) return absl::OkStatus();
+  if (key_type.kind != Kind::kInteger) return prefix_scans;
+  return FailedPrecondition("its keys are integers, which have no prefix; use `by: number`");
+}
+
+absl::Status Shape::PrepareToWrite(const TableSettings& settings) {
+  if (value.generated) {
+    return FailedPrecondition("the column `{}` of table {} is generated, and cannot be written",
+                              value.name, table);
+  }
+  if (!settings.rows && !others.empty()) {
+    return FailedPrecondition(
+        "table {} has other columns ({}), so `rows` must be stated: `existing` to update only `{}` "
+        "in rows that are there, or `own` to insert and delete whole rows",
+        table, NamesOf(others), value.name);
+  }
+  if (settings.owns_rows()) WEIR_RETURN_IF_ERROR(CheckInserts(*this));
+  if (settings.owns_rows() && !others.empty()) {
+    caveats.push_back(fmt::format("a Delete removes the whole row, with {}", NamesOf(others)));
+  }
+  if (!settings.owns_rows() && value.not_null) {
+    caveats.push_back(fmt::format("`{}` is NOT NULL, so a Delete will be rejected", value.name));
+  }
+  if (RewritesValues()) {
+    caveats.push_back(fmt::format(
+        "the type {} rewrites values: a Get may give other bytes than were Put, and `if_value` is "
+        "refused",
+        value.declared));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status MissingTable(std::string_view table) {
+  return FailedPrecondition(
+      "there is no table {}; correct `table`, create it, or set `create: true` for a store that "
+      "writes",
+      table);
+}
+
+std::string QuoteIdentifier(std::string_view name) {
+  return fmt::format("\"{}\"", absl::StrReplaceAll(std::string(name), {{"\"", "\"\""}}));
+}
+
+}  // namespace weir::sql

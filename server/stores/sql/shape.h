@@ -1,0 +1,48 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/stores/sql/column_type.h"
+#include "server/stores/sql/table_settings.h"
+
+namespace weir::sql {
+
+struct Column {
+  std::string name;
+  std::string declared;  // Its type, as the database words it.
+  bool not_null = false;
+  bool needed = false;     // An insert that leaves it out fails.
+  bool generated = false;  // It cannot be given a value.
+};
+
+// A table as its database's catalog describes it, and so what the store can hold.
+struct Shape final : Schema {
+  // Takes the key and the value from `columns`, or says which is missing.
+  static absl::StatusOr<Shape> Of(std::string table, std::vector<Column> columns,
+                                  std::string_view key_column, std::string_view value_column);
+
+  Spelling SpellKey(std::string_view bytes) const override;
+  Spelling SpellValue(std::string_view bytes) const override;
+  bool RewritesValues() const override { return value_type.Rewrites(); }
+  absl::Status CheckBlocks(BlockRule::By by) const override;
+
+  // Says why the table cannot be written under these settings, or else adds to `caveats`.
+  absl::Status PrepareToWrite(const TableSettings& settings);
+
+  std::string table;  // For messages.
+  Column key;
+  Column value;
+  std::vector<Column> others;
+  ColumnType key_type;
+  ColumnType value_type;
+  absl::Status prefix_scans;  // Why no index serves a range of keys in byte order; else OK.
+  std::vector<std::string> caveats;
+};
+
+absl::Status MissingTable(std::string_view table);
+
+std::string QuoteIdentifier(std::string_view name);
+
+}  // namespace weir::sql

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "server/stores/sql/shape.h"
+#include "server/stores/sqlite/database.h"
+
+namespace weir::sqlite {
+
+absl::Status CreateIfMissing(Database& database, const TableSettings& settings);
+
+// Fails, saying why, unless the table can hold each key once and tell all keys apart.
+absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& settings);
+
+// Whether the column is given TEXT, which its affinity may convert, and not BLOBs.
+bool TakesText(const sql::Column& column);
+
+}  // namespace weir::sqlite

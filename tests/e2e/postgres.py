@@ -1,0 +1,188 @@
+"""A real PostgreSQL server in a temporary folder. PYTEST_DONT_REWRITE
+
+A test module gets its fixtures with `pytest_plugins = ["postgres"]`:
+
+    def test_something(serve, database):
+        daemon = serve(store=database.store(create=True))
+"""
+
+import contextlib
+import itertools
+import json
+import os
+import pwd
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from harness import TIMEOUT, free_address, wait_until
+
+PASSWORD = "hunter2-of-postgres"
+# Nothing in the environment may lead a client to another server.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
+# No test cuts the power, and syncing each new database would take most of their time.
+SETTINGS = {"listen_addresses": "127.0.0.1", "unix_socket_directories": "", "fsync": "off",
+            "shared_buffers": "32MB", "shared_preload_libraries": "pg_stat_statements"}
+
+
+def find_programs():
+    """The folder of initdb, which Debian keeps off the PATH; or None."""
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    return found and Path(found).resolve().parent
+
+
+def as_ordinary_user():
+    """Arguments for subprocess. PostgreSQL refuses to run as root."""
+    if os.geteuid() != 0:
+        return {}
+    user = pwd.getpwnam("nobody")
+    return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
+
+
+class Server:
+    """It listens on loopback. The superuser `postgres` needs no password, and other roles do."""
+
+    def __init__(self, programs, folder):
+        self.programs = programs
+        self.folder = Path(folder)
+        self.data = self.folder / "data"
+        self.port = int(free_address().split(":")[1])
+        self.process = None
+        self.numbers = itertools.count()
+        self.owner = as_ordinary_user()
+        if self.owner:
+            os.chown(folder, self.owner["user"], self.owner["group"])
+        self.run("initdb", "--no-sync", "--auth=reject", "--username=postgres", "--encoding=UTF8",
+                 "--locale=C.UTF-8", self.data)
+        (self.data / "pg_hba.conf").write_text(
+            "host all,replication postgres 127.0.0.1/32 trust\n"
+            "host all all 127.0.0.1/32 scram-sha-256\n")
+
+    def run(self, program, *args):
+        """Runs one of the server's programs as the owner of its files."""
+        subprocess.run([self.programs / program, *args], check=True, stdout=subprocess.DEVNULL,
+                       cwd=self.folder, env=ENVIRONMENT, timeout=4 * TIMEOUT, **self.owner)
+
+    def url(self, database="postgres", user="postgres"):
+        login = user if user == "postgres" else f"{user}:{PASSWORD}"
+        return f"postgresql://{login}@127.0.0.1:{self.port}/{database}"
+
+    def start(self, **settings):
+        flags = [f"--{name}={value}" for name, value in {**SETTINGS, **settings}.items()]
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                [self.programs / "postgres", "-D", self.data, "-p", str(self.port), *flags],
+                stdout=log, stderr=log, cwd=self.folder, env=ENVIRONMENT, **self.owner)
+        wait_until(self._ready, "PostgreSQL to start")
+        return self
+
+    def _ready(self):
+        assert self.process.poll() is None, (self.folder / "log").read_text()
+        probe = [self.programs / "pg_isready", "--quiet", "--dbname", self.url()]
+        return subprocess.run(probe, env=ENVIRONMENT).returncode == 0
+
+    def stop(self, crash=False):
+        """With `crash`, the next start has to recover from the log."""
+        self.process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
+        self.process.wait(TIMEOUT)
+
+    @contextlib.contextmanager
+    def down(self, crash=False):
+        self.stop(crash)
+        try:
+            yield
+        finally:
+            self.start()
+
+    def new_database(self, options=""):
+        name = f"test{next(self.numbers)}"
+        Database(self, "postgres").sql(f"CREATE DATABASE {name} STRATEGY file_copy {options}")
+        return Database(self, name)
+
+
+class Database:
+    """One database of the server, as its superuser sees it."""
+
+    def __init__(self, server, name):
+        self.server = server
+        self.name = name
+        self.url = server.url(name)
+        self.psql = [server.programs / "psql", "--no-psqlrc", "--quiet", "--tuples-only",
+                     "--no-align", "--set=ON_ERROR_STOP=1", "--dbname", self.url]
+
+    def store(self, **settings):
+        """A store's settings."""
+        return {"kind": "postgres", "url": self.url, **settings}
+
+    def sql(self, statements):
+        """Gives what psql prints: a line for each row, with "|" between its cells."""
+        done = subprocess.run(self.psql, input=statements, capture_output=True, text=True,
+                              env={**ENVIRONMENT, "PGCLIENTENCODING": "UTF8"}, timeout=TIMEOUT)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    def rows(self, table="kv", key="key", value="value"):
+        """The values that are not NULL, by key, as a dict of bytes."""
+        pairs = self.sql(f"SELECT json_agg(ARRAY[{key}::text, {value}::text]) FROM {table} "
+                         f"WHERE {value} IS NOT NULL")
+        return dict(map(_cell_bytes, pair) for pair in json.loads(pairs or "[]"))
+
+    def new_role(self, *grants):
+        """Gives the URL of a new role that has only these grants, like "SELECT ON kv"."""
+        role = f"role{next(self.server.numbers)}"
+        self.sql(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}';"
+                 + "".join(f"GRANT {grant} TO {role};" for grant in grants))
+        return self.server.url(self.name, role)
+
+    def statements(self, like="%"):
+        """How many the server has run in this database, by its own statistics."""
+        return int(Database(self.server, "postgres").sql(
+            "SELECT coalesce(sum(calls), 0) FROM pg_stat_statements JOIN pg_database ON oid = dbid "
+            f"WHERE datname = '{self.name}' AND query LIKE '{like}'"))
+
+    def waiting(self):
+        """How many sessions wait for a lock."""
+        return int(self.sql("SELECT count(*) FROM pg_stat_activity "
+                            "WHERE datname = current_database() AND wait_event_type = 'Lock'"))
+
+    @contextlib.contextmanager
+    def holding(self, statements):
+        """Another session runs the statements, and commits only at the end of the `with`."""
+        with subprocess.Popen(self.psql, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
+                              env=ENVIRONMENT) as other:
+            print(f"BEGIN; {statements};\n\\echo held", file=other.stdin, flush=True)
+            assert "held\n" in other.stdout
+            yield
+            other.communicate("COMMIT;", timeout=TIMEOUT)
+
+
+def _cell_bytes(text):
+    return bytes.fromhex(text[2:]) if text.startswith("\\x") else text.encode()
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    """All tests share it, so one that stops it must start it again."""
+    programs = find_programs()
+    if not programs:
+        pytest.skip("PostgreSQL's initdb is not installed")
+    with tempfile.TemporaryDirectory(prefix="weir-postgres-") as folder:
+        server = Server(programs, folder).start()
+        try:
+            Database(server, "postgres").sql("CREATE EXTENSION pg_stat_statements")
+            yield server
+        finally:
+            server.stop(crash=True)
+
+
+@pytest.fixture
+def database(postgres_server):
+    """A new, empty Database."""
+    database = postgres_server.new_database()
+    yield database
+    Database(postgres_server, "postgres").sql(f"DROP DATABASE {database.name} (FORCE)")
