@@ -19,4 +19,5 @@ function(weir_proto_library name root file)
 endfunction()
 
 weir_proto_library(weir_proto ${CMAKE_CURRENT_SOURCE_DIR} weir/v1/cache)
+weir_proto_library(weir_store_proto ${CMAKE_CURRENT_SOURCE_DIR} weir/v1/store)
 weir_proto_library(weir_health_proto ${GRPC_STANDARD_PROTOS} grpc/health/v1/health)

@@ -12,4 +12,4 @@ weir_library(weir_config
     values.cc
     yaml.cc
   PUBLIC weir_base weir_stores weir_transport
-  PRIVATE absl::function_ref weir_policies yaml-cpp)
+  PRIVATE absl::function_ref weir_grpc_store weir_policies weir_s3_store weir_s3_store yaml-cpp)

@@ -46,6 +46,7 @@ class Section {
 
   // At the key's line if it is there, else at the section's.
   void Fault(std::string_view key, std::string_view message);
+  const Host& host() const { return host_; }
   // Of the whole file, so far.
   bool faultless() const { return root_.faults_.empty(); }
 

@@ -14,6 +14,8 @@ namespace weir::config {
 struct Surroundings {
   std::string name;
   std::string data_dir;
+  size_t max_value = 0;
+  bool claimed = false;  // The daemon is to hold the store's claim.
 };
 
 // May be null after a fault.

@@ -77,9 +77,11 @@ BlockRule ReadBlocks(Section& blocks) {
   return rule;
 }
 
-StoreConfig ReadStore(Section& store, const std::string& name, const std::string& data_dir) {
-  StoreConfig config{.options = {.name = name}, .settings = ReadSettings(store, {name, data_dir})};
+StoreConfig ReadStore(Section& store, Surroundings around) {
+  StoreConfig config{.options = {.name = around.name}};
   ReadMode(store, config.options);
+  around.claimed = config.options.ownership == Ownership::kClaimed;
+  config.settings = ReadSettings(store, around);
   store.Read("max_dirty_age", config.options.max_dirty_age, Period{});
   store.Read("refresh_after", config.options.refresh_after, Period{});
   store.Read("timeout", config.options.timeout, Period{1ms, 1h});
@@ -105,7 +107,8 @@ void CheckDistinct(Section& stores, const std::vector<StoreConfig>& configs) {
 
 }  // namespace
 
-std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir) {
+std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir,
+                                    size_t max_value) {
   std::vector<std::string> names = stores.Keys();
   if (names.empty()) names.emplace_back(kDefaultStore);
   if (names.size() > kMaxStores) {
@@ -120,7 +123,7 @@ std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir
                                      "and does not start with `-`",
                                      kMaxStoreNameBytes));
     }
-    configs.push_back(ReadStore(stores.Child(name), name, data_dir));
+    configs.push_back(ReadStore(stores.Child(name), {name, data_dir, max_value}));
   }
   if (stores.faultless()) CheckDistinct(stores, configs);
   return configs;

@@ -1,0 +1,20 @@
+find_package(CURL 7.87 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL REQUIRED)
+find_package(pugixml REQUIRED)
+
+weir_library(weir_s3_store
+  SOURCES
+    answer.cc
+    bucket.cc
+    credential_sources.cc
+    credentials.cc
+    driver.cc
+    http.cc
+    names.cc
+    roles.cc
+    url.cc
+  PUBLIC weir_stores
+  PRIVATE
+    weir_remote_stores absl::cleanup absl::time CURL::libcurl nlohmann_json::nlohmann_json OpenSSL::Crypto
+    pugixml::pugixml)

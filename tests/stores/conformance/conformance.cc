@@ -1,6 +1,7 @@
 #include "tests/stores/conformance/conformance.h"
 
 #include <atomic>
+#include <cstdlib>
 #include <thread>
 
 namespace weir {
@@ -47,6 +48,15 @@ absl::Status BlockingStore::Put(std::string_view key, std::optional<std::string_
   return Write({Item(key, value)}, fence).value().at(0);
 }
 
+void StoreConformance::SetUp() {
+  if (const std::string missing = site_->Missing(); !missing.empty()) {
+    const char* ci = std::getenv("CI");
+    ASSERT_STRNE(ci, "true") << "CI=true allows no skip, and " << missing << " is not installed";
+    GTEST_SKIP() << missing << " is not installed";
+  }
+  ASSERT_EQ(store_.Open(), absl::OkStatus());
+}
+
 namespace {
 
 using absl::OkStatus;
@@ -73,10 +83,9 @@ TEST_P(StoreConformance, KeepsEveryByteOfAValue) {
 }
 
 TEST_P(StoreConformance, KeepsSimilarKeysApart) {
-  const std::vector<std::string> keys = {
-      "7",     "007", "7.0",    "-0",      "0",
-      "a",     "A",   "a ",     "a/../b",  "b",
-      "'; --", "%",   "\u00e9", "e\u0301", std::string(512, 'k')};
+  const std::vector<std::string> keys = {"7",     "007", "7.0",    "-0",      "0",
+                                         "a",     "A",   "a ",     "a/../b",  "b",
+                                         "'; --", "%",   "\u00e9", "e\u0301", site_->LongKey()};
   std::vector<Item> items;
   for (const std::string& key : keys) items.emplace_back(key, "of " + key);
   EXPECT_EQ(store_.Write(items).value(), std::vector(keys.size(), OkStatus()));
@@ -167,9 +176,12 @@ TEST_P(StoreConformance, ASharedWriterIsKeptOutWhileAClaimIsHeld) {
   EXPECT_EQ(store_.Put("k", "3", unclaimed), OkStatus());
 }
 
+// Where fencing is best-effort, the write that is under way may land; the store must say so.
 TEST_P(StoreConformance, NoWriteOfTheOldOwnerLandsAfterATakeOver) {
   BlockingStore other(site_->NewStore());
   ASSERT_EQ(other.Open(), OkStatus());
+  const auto caveats = testing::PrintToString(store_->Caveats());
+  EXPECT_EQ(caveats.find("best-effort") == std::string::npos, site_->FencesEveryWrite());
   for (uint64_t epoch = 1; epoch < 20; epoch += 2) {
     ASSERT_EQ(store_.SwapClaim(epoch - 1, {.epoch = epoch}), OkStatus());
     std::atomic<bool> writing = false;
@@ -183,6 +195,10 @@ TEST_P(StoreConformance, NoWriteOfTheOldOwnerLandsAfterATakeOver) {
     EXPECT_EQ(other.SwapClaim(epoch, {.epoch = epoch + 1}), OkStatus());
     EXPECT_EQ(other.Put("k", "new", AtEpoch(epoch + 1)), OkStatus());
     old_owner.join();
+    if (!site_->FencesEveryWrite()) {
+      EXPECT_EQ(other.Put("k", "new", AtEpoch(epoch + 1)), OkStatus());
+    }
+    EXPECT_TRUE(absl::IsAborted(store_.Write({Item("k", "old")}, AtEpoch(epoch)).status()));
     EXPECT_EQ(other.Get("k"), "new");
   }
 }

@@ -46,6 +46,12 @@ class StoreSite {
   virtual void RefuseValue(const std::string& value) = 0;
   // While set, writes get no answer.
   virtual void SetWritesBlocked(bool blocked) = 0;
+
+  // The program that the site needs and that is not installed, if any.
+  virtual std::string Missing() const { return ""; }
+  virtual std::string LongKey() const { return std::string(512, 'k'); }
+  // Else fencing is best-effort.
+  virtual bool FencesEveryWrite() const { return true; }
 };
 
 // What every kind of Store must do. A kind's tests instantiate it:
@@ -53,7 +59,7 @@ class StoreSite {
 //   INSTANTIATE_TEST_SUITE_P(Kind, StoreConformance, testing::Values(&NewKindSite));
 class StoreConformance : public testing::TestWithParam<std::unique_ptr<StoreSite> (*)()> {
  protected:
-  void SetUp() override { ASSERT_EQ(store_.Open(), absl::OkStatus()); }
+  void SetUp() override;
 
   const std::unique_ptr<StoreSite> site_ = GetParam()();
   BlockingStore store_{site_->NewStore()};

@@ -1,0 +1,64 @@
+"""A plug-in store that keeps its keys in SQLite: `store.py 127.0.0.1:7460 plug-in.db`. Stubs:
+
+    python3 -m grpc_tools.protoc -Iproto --python_out=examples --grpc_python_out=examples \
+        proto/weir/v1/store.proto
+"""
+
+import sqlite3
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+import grpc
+from weir.v1 import store_pb2 as pb, store_pb2_grpc
+
+MAX_REQUEST = 32 << 20
+
+
+class Store(store_pb2_grpc.StoreServiceServicer):
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.db = sqlite3.connect(path)  # Held open, or each call would rebuild the WAL's index.
+        self.db.executescript("""PRAGMA journal_mode = WAL;
+            CREATE TABLE IF NOT EXISTS kv(key BLOB PRIMARY KEY, value BLOB);
+            CREATE TABLE IF NOT EXISTS claim AS SELECT x'' AS claim;""")
+
+    def Describe(self, request: Any, context: Any) -> Any:
+        return pb.DescribeResponse(claims=True, max_request_bytes=MAX_REQUEST)
+
+    def Load(self, request: Any, context: Any) -> Any:
+        with closing(sqlite3.connect(self.path)) as db:
+            marks = ",".join("?" * len(request.keys))
+            found = dict(db.execute(f"SELECT * FROM kv WHERE key IN ({marks})", list(request.keys)))
+        items = [pb.StoreItem(key=key, value=found.get(key)) for key in request.keys]
+        return pb.LoadResponse(items=items)
+
+    def Write(self, request: Any, context: Any) -> Any:
+        response, claim = pb.WriteResponse(), request.claim
+        with closing(sqlite3.connect(self.path)) as db, db:  # One transaction for claim and items.
+            swap = "UPDATE claim SET claim = ? WHERE claim = ?", (claim.replacement, claim.expected)
+            if request.HasField("claim") and db.execute(*swap).rowcount == 0:
+                context.abort(grpc.StatusCode.ABORTED, "the claim has changed")
+            for item in request.items:
+                try:
+                    if item.HasField("value"):
+                        db.execute("REPLACE INTO kv VALUES (?, ?)", (item.key, item.value))
+                    else:
+                        db.execute("DELETE FROM kv WHERE key = ?", (item.key,))
+                except sqlite3.IntegrityError as error:
+                    response.failures.add(key=item.key, reason=str(error))
+        return response
+
+    def ReadClaim(self, request: Any, context: Any) -> Any:
+        with closing(sqlite3.connect(self.path)) as db:
+            return pb.ReadClaimResponse(claim=db.execute("SELECT claim FROM claim").fetchone()[0])
+
+
+if __name__ == "__main__":
+    server = grpc.server(ThreadPoolExecutor(16), options=[
+        ("grpc.max_receive_message_length", MAX_REQUEST), ("grpc.so_reuseport", 0)])
+    store_pb2_grpc.add_StoreServiceServicer_to_server(Store(sys.argv[2]), server)
+    server.add_insecure_port(sys.argv[1])
+    server.start()
+    server.wait_for_termination()

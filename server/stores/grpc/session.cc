@@ -1,0 +1,168 @@
+#include "server/stores/grpc/session.h"
+
+#include <algorithm>
+#include <charconv>
+#include <set>
+
+#include "base/status.h"
+#include "base/text.h"
+
+namespace weir::plug_in {
+namespace {
+
+// Of a request's bytes: what one key or item adds to its own, and what all else may take.
+constexpr size_t kFraming = 16;
+constexpr size_t kEnvelope = 4096;
+
+size_t RoomIn(const Description& description) { return description.max_request_bytes - kEnvelope; }
+
+size_t BytesOf(std::span<const Item> items) {
+  size_t bytes = 0;
+  for (const Item& item : items) bytes += kFraming + item.key().size() + item.value().size();
+  return bytes;
+}
+
+// To the cache, some codes say that a fence or a record has failed.
+absl::Status AsUnknown(const absl::Status& error) {
+  return error.ok() ? error : absl::UnavailableError(error.message());
+}
+
+bool Holds(const Block& block, std::string_view key) {
+  if (!key.starts_with(block.prefix)) return false;
+  if (!block.numbered()) return true;
+  uint64_t number = 0;
+  std::from_chars(key.data() + block.prefix.size(), key.data() + key.size(), number);
+  const uint64_t index = number - block.first;
+  return number >= block.first && index < block.count && key == block.KeyAt(index);
+}
+
+std::string BytesOf(const ClaimSlot::Seen& seen) { return seen ? seen->bytes : ""; }
+
+}  // namespace
+
+Schema::Spelling Opened::SpellKey(std::string_view key) const {
+  if (description.claims || key != claim_key) return std::nullopt;
+  return InvalidArgument("it is the store's `claim_key`");
+}
+
+Schema::Spelling Opened::SpellValue(std::string_view value) const {
+  const size_t most = RoomIn(description) - kFraming - kMaxKeyBytes;
+  if (value.size() <= most) return std::nullopt;
+  return InvalidArgument("the plug-in's max_request_bytes leaves room for a value of {} bytes",
+                         most);
+}
+
+absl::Status Opened::CheckBlocks(BlockRule::By /*by*/) const {
+  if (description.blocks) return absl::OkStatus();
+  return FailedPrecondition("the plug-in has no range read: its Describe does not set `blocks`");
+}
+
+Store::Loaded Session::Load(std::span<const std::string> keys, size_t max_bytes,
+                            const CallLimit& limit) {
+  size_t count = 0;
+  for (size_t bytes = 0; count < keys.size(); ++count) {
+    bytes += kFraming + keys[count].size();
+    if (bytes > RoomIn(opened_.description)) break;
+  }
+  Store::Loaded loaded = stub_.Load(keys.first(count), max_bytes, limit);
+  WEIR_RETURN_IF_ERROR(AsUnknown(loaded.status()));
+  return loaded;
+}
+
+Store::LoadedBlock Session::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
+                                      const CallLimit& limit) {
+  const Store::LoadedBlock sent = stub_.LoadBlock(block, max_items, max_bytes, limit);
+  WEIR_RETURN_IF_ERROR(AsUnknown(sent.status()));
+  Store::BlockItems kept{.complete = sent->complete};
+  std::set<std::string_view> keys;
+  size_t bytes = 0;
+  for (const Item& item : sent->items) {
+    if (!item.found() || !Holds(block, item.key()) || !opened_.SpellKey(item.key()).ok()) continue;
+    if (!keys.insert(item.key()).second) {
+      return Unavailable("LoadBlock gave {} twice", Quote(item.key()));
+    }
+    bytes += item.value().size();
+    if (kept.items.size() == max_items || bytes > max_bytes) {
+      kept.complete = false;
+      break;
+    }
+    kept.items.push_back(item);
+  }
+  return kept;
+}
+
+Store::Written Session::Write(std::span<const Item> items, const Fence& fence,
+                              const CallLimit& limit) {
+  if (opened_.description.claims) return WriteInParts(items, fence, limit);
+  return WriteBetweenChecks(
+      fence, [&] { return WriteInParts(items, Fence(), limit); }, limit);
+}
+
+// Halves a batch that is too large, or that is refused as a whole.
+Store::Written Session::WriteInParts(std::span<const Item> items, const Fence& fence,
+                                     const CallLimit& limit) {
+  if (items.size() > 1 && BytesOf(items) > RoomIn(opened_.description)) {
+    return WriteHalves(items, fence, limit);
+  }
+  if (items.size() == 1) {
+    // It may have been accepted while the plug-in took more.
+    const absl::Status fits = opened_.SpellValue(items[0].value()).status();
+    if (!fits.ok()) return std::vector{fits};
+  }
+  Store::Written written = WriteOnce(items, fence, limit);
+  if (!absl::IsInvalidArgument(written.status()) || items.empty()) return written;
+  return items.size() == 1 ? std::vector{written.status()} : WriteHalves(items, fence, limit);
+}
+
+Store::Written Session::WriteHalves(std::span<const Item> items, const Fence& fence,
+                                    const CallLimit& limit) {
+  const size_t half = items.size() / 2;
+  WEIR_ASSIGN_OR_RETURN(auto outcomes, WriteInParts(items.first(half), fence, limit));
+  const Store::Written rest = WriteInParts(items.subspan(half), fence, limit);
+  if (rest.ok()) outcomes.insert(outcomes.end(), rest->begin(), rest->end());
+  outcomes.resize(items.size(), AsUnknown(rest.status()));
+  return outcomes;
+}
+
+Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fence,
+                                  const CallLimit& limit) {
+  std::optional<ClaimChange> change;
+  if (fence.kind != Fence::Kind::kNone) {
+    WEIR_ASSIGN_OR_RETURN(const Passage passage, PassFence(fence, limit));
+    change = {BytesOf(passage.seen), passage.replacement.value_or(BytesOf(passage.seen))};
+  }
+  Store::Written written = stub_.Write(items, change, limit);
+  const absl::Status& status = written.status();
+  if (status.ok() || absl::IsInvalidArgument(status)) return written;
+  return change && absl::IsAborted(status) ? status : AsUnknown(status);
+}
+
+absl::StatusOr<ClaimSlot::Seen> Session::Read(const CallLimit& limit) {
+  absl::StatusOr<std::string> bytes;
+  if (opened_.description.claims) {
+    bytes = stub_.ReadClaim(limit);
+  } else if (const Store::Loaded loaded = stub_.Load({&opened_.claim_key, 1}, 0, limit);
+             loaded.ok()) {
+    bytes = std::string(loaded->front().value());
+  } else {
+    bytes = Annotate(loaded.status(), "cannot read the `claim_key`");
+  }
+  WEIR_RETURN_IF_ERROR(AsUnknown(bytes.status()));
+  return bytes->empty() ? Seen() : Text{*std::move(bytes)};
+}
+
+// Without the plug-in's help, the claim can only be looked at just before it is replaced.
+absl::Status Session::Replace(const Seen& seen, const std::string& bytes, const CallLimit& limit) {
+  if (opened_.description.claims) {
+    const absl::Status status = stub_.Write({}, ClaimChange{BytesOf(seen), bytes}, limit).status();
+    return absl::IsAborted(status) ? status : AsUnknown(status);
+  }
+  WEIR_ASSIGN_OR_RETURN(const Seen now, Read(limit));
+  if (BytesOf(now) != BytesOf(seen)) return absl::AbortedError("the claim has changed");
+  const Item claim(opened_.claim_key, bytes);
+  const Store::Written written = stub_.Write({&claim, 1}, std::nullopt, limit);
+  return AsUnknown(
+      Annotate(written.ok() ? written->front() : written.status(), "cannot write the `claim_key`"));
+}
+
+}  // namespace weir::plug_in

@@ -1,0 +1,85 @@
+#include "server/stores/remote/claim_slot.h"
+
+#include "base/status.h"
+#include "server/stores/remote/claim_text.h"
+
+namespace weir {
+namespace {
+
+// A busy owner rewrites its claim with each batch, so a take-over may lose some races.
+constexpr int kMaxSwapTries = 100;
+
+Store::FoundClaim ClaimIn(const ClaimSlot::Seen& seen) {
+  if (!seen) return std::nullopt;
+  return ClaimFromText(seen->bytes);
+}
+
+absl::Status CheckEpoch(const std::optional<Claim>& claim, uint64_t expected) {
+  const uint64_t epoch = claim ? claim->epoch : 0;
+  if (epoch == expected) return absl::OkStatus();
+  return absl::AbortedError(fmt::format("the claim's epoch is {}, not {}", epoch, expected));
+}
+
+absl::Status CheckFence(const std::optional<Claim>& claim, const Fence& fence) {
+  if (fence.kind == Fence::Kind::kUnclaimed) {
+    if (!claim || claim->released) return absl::OkStatus();
+    return absl::AbortedError("another daemon has claimed the store");
+  }
+  WEIR_RETURN_IF_ERROR(CheckEpoch(claim, fence.epoch));
+  if (claim && claim->sequence >= fence.confirmed) return absl::OkStatus();
+  return absl::AbortedError("the store has lost a write that it confirmed");
+}
+
+}  // namespace
+
+Store::FoundClaim ClaimSlot::ReadClaim(const CallLimit& limit) {
+  WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(limit));
+  return ClaimIn(seen);
+}
+
+absl::Status ClaimSlot::SwapClaim(uint64_t expected_epoch, const Claim& claim,
+                                  const CallLimit& limit) {
+  for (int tries = 0; tries < kMaxSwapTries; ++tries) {
+    WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(limit));
+    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, ClaimIn(seen));
+    // A request that is sent again, after its connection broke, is refused for its own success.
+    if (tries > 0 && found == claim) return Unavailable("the claim may or may not be this swap's");
+    WEIR_RETURN_IF_ERROR(CheckEpoch(found, expected_epoch));
+    absl::Status replaced = Replace(seen, ClaimToText(claim), limit);
+    if (!absl::IsAborted(replaced)) return replaced;
+  }
+  return Unavailable("the claim changed {} times while it was being swapped", kMaxSwapTries);
+}
+
+absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
+                                                        const CallLimit& limit) {
+  Passage passage;
+  WEIR_ASSIGN_OR_RETURN(passage.seen, Read(limit));
+  WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ClaimIn(passage.seen));
+  WEIR_RETURN_IF_ERROR(CheckFence(claim, fence));
+  if (fence.kind == Fence::Kind::kEpoch && claim->sequence < fence.sequence) {
+    claim->sequence = fence.sequence;
+    passage.replacement = ClaimToText(*claim);
+  }
+  return passage;
+}
+
+Store::Written ClaimSlot::WriteBetweenChecks(const Fence& fence,
+                                             absl::FunctionRef<Store::Written()> write,
+                                             const CallLimit& limit) {
+  if (fence.kind == Fence::Kind::kNone) return write();
+  WEIR_ASSIGN_OR_RETURN(const Passage before, PassFence(fence, limit));
+  Store::Written written = write();
+  if (!written.ok() || fence.kind == Fence::Kind::kUnclaimed) return written;
+  const absl::Status confirmed = ConfirmFence(fence, before, limit);
+  if (confirmed.ok()) return written;
+  return Unavailable("the claim was not confirmed after the write: {}", MessageOf(confirmed));
+}
+
+absl::Status ClaimSlot::ConfirmFence(const Fence& fence, const Passage& before,
+                                     const CallLimit& limit) {
+  if (before.replacement) return Replace(before.seen, *before.replacement, limit);
+  return PassFence(fence, limit).status();
+}
+
+}  // namespace weir

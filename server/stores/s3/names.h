@@ -1,0 +1,37 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "server/cache/schema.h"
+
+namespace weir::s3 {
+
+// The name of a key's object: the prefix and then the key. A segment that is "." or "..", or that
+// ends with ".weir-claim", before any number of "~", gets one more "~". So no two keys share a
+// name, nothing on the way can resolve a name out of its prefix, and no key names a claim.
+std::string ObjectName(std::string_view prefix, std::string_view key);
+
+// Beside the prefix, if it has one, and different for each prefix.
+std::string ClaimName(std::string_view prefix);
+
+// Under the prefix, and never an object: requests for it show what the server allows.
+std::string ProbeName(std::string_view prefix);
+
+absl::Status CheckPrefix(std::string_view prefix);
+
+// Which keys have a name that the server takes.
+class NameSchema final : public Schema {
+ public:
+  // MinIO keeps objects as files, and takes fewer names than S3 does.
+  NameSchema(std::string prefix, bool minio) : prefix_(std::move(prefix)), minio_(minio) {}
+
+  Spelling SpellKey(std::string_view key) const override;
+  absl::Status CheckBlocks(BlockRule::By by) const override;
+
+ private:
+  const std::string prefix_;
+  const bool minio_;
+};
+
+}  // namespace weir::s3

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "server/stores/s3/url.h"
+#include "server/stores/settings.h"
+
+namespace weir {
+namespace s3 {
+
+// What signs a request.
+struct Keys {
+  std::string access_key_id;
+  std::string secret_access_key;
+  std::string session_token;  // May be empty.
+};
+
+// Gives a variable's value; empty if it is not set.
+using Environment = std::function<std::string(const std::string& name)>;
+
+// Where keys may come from. What is empty is looked for in `environment`.
+struct CredentialSettings {
+  Keys keys;
+  std::string file;
+  std::string profile;
+  std::optional<Url> sts_endpoint;
+  Environment environment = [](const std::string&) { return std::string(); };
+};
+
+}  // namespace s3
+
+// The objects under one prefix of a bucket, one for each key. An HTTP call counts as one request.
+struct S3Settings final : StoreSettings {
+  enum class Style : uint8_t { kPath, kVirtualHost };
+
+  std::string Location() const override;
+  absl::Status CheckBlocks() const override;
+  std::unique_ptr<Store> MakeStore() const override;
+
+  s3::Url endpoint;  // Its path ends with "/".
+  std::string region = "us-east-1";
+  std::string bucket;
+  std::string prefix;  // Passes s3::CheckPrefix().
+  Style style = Style::kPath;
+  std::string ca_file;      // Empty for the system's authorities.
+  size_t connections = 16;  // For loads, and as many for writes.
+  size_t max_value = size_t{16} << 20;
+  bool claimed = true;  // Opening it for writing checks that the claim may be written too.
+  s3::CredentialSettings credentials;
+};
+
+}  // namespace weir

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+
+namespace weir::s3 {
+
+// An http or https URL, in one spelling.
+struct Url {
+  // Refuses a user name, a password or a fragment. The error does not show the text.
+  static absl::StatusOr<Url> Parse(std::string_view text);
+
+  std::string Text() const;
+  // Whether the host is a numeric address.
+  bool numeric() const;
+
+  std::string scheme;
+  std::string host;  // In lower case; an IPv6 address is in brackets.
+  std::string port;  // Empty if it is the scheme's own.
+  std::string path;  // Starts with "/".
+  std::string query;
+};
+
+// Where AWS itself has a service, such as "s3".
+Url AwsEndpoint(std::string_view service, std::string_view region);
+
+// Percent-encodes all but unreserved characters and those in `kept`, as Signature Version 4 does.
+std::string PercentEncode(std::string_view text, std::string_view kept = "");
+
+}  // namespace weir::s3

@@ -1,0 +1,90 @@
+// The names of objects, and the text of a claim.
+
+#include <gtest/gtest.h>
+
+#include <set>
+
+#include "base/posix_file_system.h"
+#include "base/status.h"
+#include "server/stores/remote/claim_text.h"
+#include "server/stores/s3/names.h"
+
+namespace weir {
+namespace {
+
+// Every text of up to `most` pieces.
+std::set<std::string> Words(const std::vector<std::string>& pieces, int most) {
+  std::set<std::string> words = {""};
+  for (int length = 0; length < most; ++length) {
+    for (const std::string& word : std::set(words)) {
+      for (const std::string& piece : pieces) words.insert(word + piece);
+    }
+  }
+  return words;
+}
+
+TEST(ObjectNames, StayApartInsideThePrefixAndOffEveryClaim) {
+  const std::vector<std::string> pieces = {"a", ".", "/", "~", ".weir-claim"};
+  const std::set<std::string> keys = Words(pieces, 5);
+  for (const std::string& prefix : Words(pieces, 2)) {
+    if (!s3::CheckPrefix(prefix).ok()) continue;
+    std::set<std::string> names;
+    for (const std::string& key : keys) {
+      const std::string name = s3::ObjectName(prefix, key);
+      ASSERT_TRUE(names.insert(name).second) << name;
+      ASSERT_TRUE(name.starts_with(prefix)) << name;
+      ASSERT_FALSE(name.ends_with(".weir-claim")) << name;
+      ASSERT_EQ(("/" + name + "/").find("/../"), std::string::npos) << name;
+      ASSERT_EQ(("/" + name + "/").find("/./"), std::string::npos) << name;
+    }
+  }
+}
+
+TEST(ObjectNames, AreAsFormatOneHasThem) {
+  EXPECT_EQ(s3::ObjectName("p/", "a//b~/.../.c/"), "p/a//b~/.../.c/");
+  EXPECT_EQ(s3::ObjectName("p/", "../.~/x.weir-claim"), "p/..~/.~~/x.weir-claim~");
+  EXPECT_EQ(s3::ClaimName("app/state/"), "app/state.weir-claim");
+  EXPECT_EQ(s3::ClaimName("app/user:"), "app/.user:.weir-claim");
+  EXPECT_EQ(s3::ClaimName("user:"), ".user:.weir-claim");
+  EXPECT_EQ(s3::ClaimName(""), ".weir-claim");
+}
+
+TEST(ObjectNames, AreUtf8OfAtMost1024Bytes) {
+  const s3::NameSchema schema("p/", /*minio=*/false);
+  for (const std::string& key :
+       {std::string(1022, 'k'), std::string("\x7f\u0080\ud7ff\U0010ffff")}) {
+    EXPECT_EQ(schema.SpellKey(key).value(), std::nullopt);
+  }
+  for (const std::string& key : std::vector<std::string>{
+           std::string(1023, 'k'), std::string(1019, 'k') + "/..", std::string(1, '\0'), "\x80",
+           "\xc0\xaf", "\xc3", "\xc3(", "\xed\xa0\x80", "\xf4\x90\x80\x80", "\xff"}) {
+    EXPECT_TRUE(absl::IsInvalidArgument(schema.SpellKey(key).status())) << key;
+  }
+}
+
+TEST(ClaimText, FormatOneIsStillReadAndWritten) {
+  PosixFileSystem files;
+  const std::string text =
+      ReadWholeFile(files, WEIR_SOURCE_DIR "/tests/fixtures/claim-text-1/state.weir-claim").value();
+  const Claim claim = ClaimFromText(text).value();
+  EXPECT_EQ(claim, (Claim{5686751677185858415, 3347130173878579107, 1, 1, 2, "whole", false}));
+  EXPECT_EQ(ClaimToText(claim), text);
+}
+
+TEST(ClaimText, DamageOrALaterFormatIsAnError) {
+  const std::string good = ClaimToText({.epoch = 7});
+  const auto with = [&](std::string_view from, std::string_view to) {
+    return ClaimFromText(std::string(good).replace(good.find(from), from.size(), to)).status();
+  };
+  for (size_t size = 0; size + 1 < good.size(); ++size) {
+    EXPECT_FALSE(ClaimFromText(good.substr(0, size)).ok());
+  }
+  for (const char* epoch : {"-7", "7.5", "\"7\"", "null", "9223372036854775808"}) {
+    EXPECT_TRUE(absl::IsFailedPrecondition(with("7", epoch))) << epoch;
+  }
+  EXPECT_TRUE(
+      MessageOf(with("\"format\":1", "\"format\":2")).starts_with("the claim has format 2"));
+}
+
+}  // namespace
+}  // namespace weir
