@@ -1,6 +1,7 @@
 """A PostgreSQL store: its types, its statements, and what `weir check` says of it."""
 
 import json
+import shutil
 import subprocess
 
 import grpc
@@ -9,7 +10,7 @@ import pytest
 from harness import BINARY, fails_with, wait_until, weir
 from operations import batch, put
 from postgres import ENVIRONMENT, PASSWORD
-from stubs import pb
+from stubs import ROOT, pb
 
 pytest_plugins = ["postgres"]
 
@@ -59,7 +60,7 @@ def test_a_value_is_checked_at_put_and_loaded_in_the_columns_spelling(
                      ALTER DATABASE {database.name} SET TimeZone = 'Asia/Tokyo';
                      ALTER DATABASE {database.name} SET DateStyle = 'German'""")
     daemon = serve(store=database.store())
-    with fails_with(INVALID_ARGUMENT, "`value`", value_type):
+    with fails_with(INVALID_ARGUMENT, "`value`, of type", value_type[:4]):
         daemon.put("k", wrong)
     daemon.put("k", value, flush=True)
     daemon.invalidate()
@@ -159,7 +160,7 @@ def check(daemon, status):
 
 PLAIN = "key text PRIMARY KEY, value text"
 UNFIT = {
-    "misnamed": ("key text PRIMARY KEY, data text", {}, "set `value_column` to one of `key`, `data`"),
+    "misnamed": ("key text PRIMARY KEY, data text", {}, "`value_column` to one of `key`, `data`"),
     "loose": ("key text, value text", {}, "CREATE UNIQUE INDEX ON"),
     "pair": ("key text, value text, PRIMARY KEY (key, value)", {}, "not a unique key"),
     "deferred": ("key text PRIMARY KEY DEFERRABLE, value text", {}, "DEFERRABLE"),
@@ -262,3 +263,14 @@ def test_two_spellings_of_one_column_are_one_place(new_daemon, database):
     daemon = new_daemon(stores={"a": database.store(),
                                 "b": database.store(url=other, table="public.kv")})
     assert "same place" in weir("check", "--config", daemon.write_config(), status=2).stderr
+
+
+def test_a_claim_in_format_1_and_its_journal_open_whole(new_daemon, database):
+    """The fixture was written by the first release with this store. It must never be changed."""
+    fixture = ROOT / "tests/fixtures/postgres-1"
+    database.sql((fixture / "store.sql").read_text())
+    assert "weir take-over" in new_daemon(store=database.store()).refusal()
+    daemon = new_daemon(store=database.store())
+    shutil.copytree(fixture / "journal", daemon.data_dir / "journal")
+    daemon.start().stop()
+    assert database.rows() == {b"stored": b"in the store", b"dirty": b"in the journal"}

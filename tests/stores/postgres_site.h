@@ -35,7 +35,7 @@ class PostgresSite : public StoreSite {
 
   // Runs a statement as another program would.
   absl::StatusOr<postgres::Result> Try(const postgres::Statement& statement) {
-    return other_.Query({statement});
+    return other_.Query(statement);
   }
 
   // Gives every row's first cell, which must be text, followed by a space.

@@ -22,12 +22,12 @@ BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
 
 // A deferred constraint refuses a record only at the commit.
 Store::Written BatchWriter::Write(const Fence& fence) {
-  WEIR_RETURN_IF_ERROR(Begin());
+  Begin();
   absl::Status status = WriteRange(0, items_.size());
   if (status.ok()) status = Commit(fence);
   if (absl::IsInvalidArgument(status)) {
     session_.RollBack();
-    WEIR_RETURN_IF_ERROR(Begin());
+    Begin();
     WEIR_RETURN_IF_ERROR(Isolate(0, items_.size()));
     status = Commit(fence);
   }
@@ -36,15 +36,21 @@ Store::Written BatchWriter::Write(const Fence& fence) {
 }
 
 // A COMMIT that got no answer may still be on its way. Its transaction holds `turn_`.
-absl::Status BatchWriter::Begin() {
-  WEIR_RETURN_IF_ERROR(session_.BeginTransaction());
-  return session_.Run({{"SELECT pg_advisory_lock($1), pg_advisory_unlock($1)", {turn_}}});
+void BatchWriter::Begin() {
+  session_.BeginTransaction();
+  session_.Queue({"SELECT pg_advisory_lock($1), pg_advisory_unlock($1)", {turn_}});
 }
 
 absl::Status BatchWriter::Commit(const Fence& fence) {
-  WEIR_RETURN_IF_ERROR(session_.Run({{"SELECT pg_advisory_xact_lock($1)", {turn_}}}));
-  WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(session_, fence));
-  return session_.Run({{"COMMIT"}});
+  // The lock must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
+  Statement take_turn{"SELECT pg_advisory_xact_lock($1)", {turn_}};
+  if (fence.kind == Fence::Kind::kNone) {
+    WEIR_RETURN_IF_ERROR(session_.Run(std::move(take_turn)));
+  } else {
+    session_.Queue(std::move(take_turn));
+    WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(session_, fence));
+  }
+  return session_.Run({"COMMIT"});
 }
 
 absl::Status BatchWriter::WriteRange(size_t first, size_t count) {
@@ -69,13 +75,21 @@ absl::Status BatchWriter::Repeat(size_t index) {
   return absl::OkStatus();
 }
 
+// Checks deferred constraints too. A refusal leaves the transaction as it was.
+absl::Status BatchWriter::TryRange(size_t first, size_t count) {
+  session_.Queue({"SAVEPOINT part"});
+  session_.Queue({"SET CONSTRAINTS ALL DEFERRED"});
+  absl::Status status = WriteRange(first, count);
+  if (status.ok()) status = session_.Run({"SET CONSTRAINTS ALL IMMEDIATE"});
+  if (!status.ok()) session_.Queue({"ROLLBACK TO part"});
+  session_.Queue({"RELEASE part"});
+  return status;
+}
+
 // Halves a range that is refused, until each record that causes it stands alone.
 absl::Status BatchWriter::Isolate(size_t first, size_t count) {
-  WEIR_RETURN_IF_ERROR(session_.Run({{"SAVEPOINT part"}, {"SET CONSTRAINTS ALL DEFERRED"}}));
-  absl::Status status = WriteRange(first, count);
-  if (status.ok()) status = session_.Run({{"SET CONSTRAINTS ALL IMMEDIATE"}, {"RELEASE part"}});
+  absl::Status status = TryRange(first, count);
   if (!absl::IsInvalidArgument(status) || count == 0) return status;
-  WEIR_RETURN_IF_ERROR(session_.Run({{"ROLLBACK TO part"}, {"RELEASE part"}}));
   if (count == 1) {
     outcomes_[positions_[first]] = status;
     return absl::OkStatus();

@@ -21,10 +21,11 @@ class BatchWriter {
   uint64_t statements() const { return statements_; }
 
  private:
-  absl::Status Begin();
+  void Begin();
   absl::Status Commit(const Fence& fence);
   absl::Status WriteRange(size_t first, size_t count);
   absl::Status Repeat(size_t index);
+  absl::Status TryRange(size_t first, size_t count);
   absl::Status Isolate(size_t first, size_t count);
 
   Session& session_;

@@ -106,8 +106,7 @@ class Describer {
 
  private:
   absl::StatusOr<Result> Ask(const char* query, std::string_view column = "") {
-    return session_.Query(
-        {{query, {Parameter::Text(Quoted(found_.name)), Parameter::Text(column)}}});
+    return session_.Query({query, {Parameter::Text(Quoted(found_.name)), Parameter::Text(column)}});
   }
 
   absl::StatusOr<std::vector<sql::Column>> ListColumns() {
@@ -202,7 +201,7 @@ std::string Shown(const TableName& table) {
 
 absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const TableName& table) {
   const absl::StatusOr<Result> found =
-      session.Query({{kFindTable, {Parameter::Text(Quoted(table))}}});
+      session.Query({kFindTable, {Parameter::Text(Quoted(table))}});
   if (absl::IsPermissionDenied(found.status())) {
     return FailedPrecondition("{}; run: GRANT USAGE ON SCHEMA {} TO {}", MessageOf(found.status()),
                               sql::QuoteIdentifier(table.schema),
@@ -221,9 +220,9 @@ absl::StatusOr<Description> Describe(Session& session, const TableName& table,
 absl::Status CheckSequences(Session& session, const Description& table) {
   WEIR_ASSIGN_OR_RETURN(
       const Result found,
-      session.Query({{kForbiddenSequences,
-                      {Parameter::Text(Quoted(table.name)), Parameter::Text(table.shape.key.name),
-                       Parameter::Text(table.shape.value.name)}}}));
+      session.Query({kForbiddenSequences,
+                     {Parameter::Text(Quoted(table.name)), Parameter::Text(table.shape.key.name),
+                      Parameter::Text(table.shape.value.name)}}));
   if (found.rows() == 0) return absl::OkStatus();
   return FailedPrecondition(
       "table {} cannot take an insert without permission to use a sequence; run: GRANT USAGE ON "

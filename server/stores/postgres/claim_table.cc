@@ -27,31 +27,31 @@ ClaimTable::ClaimTable(TableName name, const Description& claimed)
       lock_(Parameter::Number(Checksum(target_) >> 1)) {}
 
 absl::Status ClaimTable::Create(Session& session) const {
-  return session.Run({{fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")}});
+  return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
 }
 
 absl::Status ClaimTable::ValidateWrites(Session& session) const {
   const Statement replace = Replace({});
-  return session.Run({{"EXPLAIN " + replace.sql, replace.parameters}});
+  return session.Run({"EXPLAIN " + replace.sql, replace.parameters});
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
-  if (fence.kind == Fence::Kind::kNone) return absl::OkStatus();
   if (fence.kind == Fence::Kind::kUnclaimed) {
-    WEIR_RETURN_IF_ERROR(session.Run({{"SELECT pg_advisory_xact_lock_shared($1)", {lock_}}}));
+    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {lock_}});
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(session));
     return sql::CheckFence(claim, fence);
   }
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
-  return session.Run({On(sql::kRaiseSequence, {Parameter::Number(fence.sequence)})});
+  session.Queue(On(sql::kRaiseSequence, {Parameter::Number(fence.sequence)}));
+  return absl::OkStatus();
 }
 
 absl::Status ClaimTable::Swap(Session& session, uint64_t expected_epoch, const Claim& claim) const {
-  WEIR_RETURN_IF_ERROR(session.Run({{"SELECT pg_advisory_xact_lock($1)", {lock_}}}));
+  session.Queue({"SELECT pg_advisory_xact_lock($1)", {lock_}});
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
-  return session.Run({Replace(claim)});
+  return session.Run(Replace(claim));
 }
 
 Store::FoundClaim ClaimTable::Select(Session& session, std::string_view locking) const {
@@ -59,7 +59,7 @@ Store::FoundClaim ClaimTable::Select(Session& session, std::string_view locking)
   if (!exists) return std::nullopt;
   Statement select = On(sql::kSelectClaim);
   select.sql += locking;
-  const absl::StatusOr<Result> found = session.Query({select});
+  const absl::StatusOr<Result> found = session.Query(select);
   *seen_ = found.ok() && found->rows() > 0;
   WEIR_RETURN_IF_ERROR(Annotate(found.status(), "cannot read the `claim_table`"));
   if (found->rows() == 0) return std::nullopt;
@@ -70,7 +70,7 @@ Store::FoundClaim ClaimTable::Select(Session& session, std::string_view locking)
 absl::StatusOr<bool> ClaimTable::Exists(Session& session) const {
   WEIR_ASSIGN_OR_RETURN(
       const Result found,
-      session.Query({{kExists, {Parameter::Text(name_.schema), Parameter::Text(name_.name)}}}));
+      session.Query({kExists, {Parameter::Text(name_.schema), Parameter::Text(name_.name)}}));
   return found.rows() > 0;
 }
 

@@ -25,7 +25,7 @@ class ClaimTable {
   Store::FoundClaim Read(Session& session) const { return Select(session, ""); }
 
   // These need a transaction, until whose end the claim cannot change. They fail with ABORTED as
-  // Store's Write() and SwapClaim() do.
+  // Store's Write() and SwapClaim() do. The fence must not be kNone.
   absl::Status PassFence(Session& session, const Fence& fence) const;
   absl::Status Swap(Session& session, uint64_t expected_epoch, const Claim& claim) const;
 

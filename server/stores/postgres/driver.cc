@@ -85,9 +85,9 @@ class PostgresConnection final : public Connection {
                          const CallLimit& limit) override {
     const auto swap = [&](const Opened& opened) -> absl::StatusOr<Result> {
       WEIR_RETURN_IF_ERROR(CheckWritable(opened));
-      WEIR_RETURN_IF_ERROR(session_.BeginTransaction());
+      session_.BeginTransaction();
       WEIR_RETURN_IF_ERROR(opened.claims.Swap(session_, expected_epoch, claim));
-      return session_.Query({{"COMMIT"}});
+      return session_.Query({"COMMIT"});
     };
     return Call<Result>(limit, swap).status();
   }

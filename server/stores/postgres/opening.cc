@@ -18,7 +18,7 @@ class Opener {
 
   // kCheck does all that kWrite does, and leaves it to be rolled back.
   absl::StatusOr<Opened> Open() {
-    WEIR_RETURN_IF_ERROR(session_.BeginTransaction());
+    session_.BeginTransaction();
     WEIR_ASSIGN_OR_RETURN(const TableName name, FindOrCreateTable());
     WEIR_ASSIGN_OR_RETURN(Description found, Describe(session_, name, settings_));
     if (writes()) WEIR_RETURN_IF_ERROR(found.shape.PrepareToWrite(settings_));
@@ -28,7 +28,7 @@ class Opener {
                   ClaimTable({schema, settings_.claim_table}, found)};
     WEIR_RETURN_IF_ERROR(CheckTable(opened.table, found));
     if (writes()) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
-    if (access_ == Access::kWrite) WEIR_RETURN_IF_ERROR(session_.Run({{"COMMIT"}}));
+    if (access_ == Access::kWrite) WEIR_RETURN_IF_ERROR(session_.Run({"COMMIT"}));
     return opened;
   }
 
@@ -46,14 +46,14 @@ class Opener {
   }
 
   absl::Status CreateTable() {
-    WEIR_RETURN_IF_ERROR(LockCreation());
-    return session_.Run({{fmt::format(
+    LockCreation();
+    return session_.Run({fmt::format(
         "CREATE TABLE IF NOT EXISTS {}({} bytea PRIMARY KEY, {} bytea)", Quoted(settings_.table),
-        QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column))}});
+        QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column))});
   }
 
-  absl::Status LockCreation() {
-    return session_.Run({{"SELECT pg_advisory_xact_lock($1)", {Parameter::Number(kCreationLock)}}});
+  void LockCreation() {
+    session_.Queue({"SELECT pg_advisory_xact_lock($1)", {Parameter::Number(kCreationLock)}});
   }
 
   absl::Status CheckTable(const Table& table, const Description& found) {
@@ -71,7 +71,7 @@ class Opener {
     if (!settings_.claimed) return absl::OkStatus();
     WEIR_ASSIGN_OR_RETURN(const std::optional<TableName> found, FindTable(session_, claims.name()));
     if (!found) {
-      WEIR_RETURN_IF_ERROR(LockCreation());
+      LockCreation();
       WEIR_RETURN_IF_ERROR(Annotate(
           claims.Create(session_),
           fmt::format("the `claim_table` {} is missing (docs/stores.md has its DDL), and cannot be "

@@ -81,7 +81,9 @@ void Session::EndCall() {
   limit_ = nullptr;
 }
 
-absl::StatusOr<Result> Session::Query(std::initializer_list<Statement> statements) {
+absl::StatusOr<Result> Session::Query(Statement statement) {
+  Queue(std::move(statement));
+  const std::vector<Statement> statements = std::exchange(queued_, {});
   if (connection_ == nullptr) return Unavailable("the connection to the server was lost");
   if (const absl::Status sent = Send(statements); !sent.ok()) {
     connection_.reset();
@@ -91,17 +93,18 @@ absl::StatusOr<Result> Session::Query(std::initializer_list<Statement> statement
 }
 
 // In any stricter isolation, the claim would be read as it was when the transaction began.
-absl::Status Session::BeginTransaction() {
+void Session::BeginTransaction() {
   const Duration left = limit_->deadline() - std::chrono::steady_clock::now();
   const milliseconds timeout =
       std::clamp(std::chrono::ceil<milliseconds>(left), milliseconds(1), kLongestTimeout);
-  return Run({{"BEGIN ISOLATION LEVEL READ COMMITTED"},
-              {kSetUpTransaction, {Parameter::Text(std::to_string(timeout.count()))}}});
+  Queue({"BEGIN ISOLATION LEVEL READ COMMITTED"});
+  Queue({kSetUpTransaction, {Parameter::Text(std::to_string(timeout.count()))}});
 }
 
 void Session::RollBack() {
+  queued_.clear();
   if (connection_ == nullptr || PQtransactionStatus(get()) == PQTRANS_IDLE) return;
-  if (!Run({{"ROLLBACK"}}).ok()) connection_.reset();
+  if (!Run({"ROLLBACK"}).ok()) connection_.reset();
 }
 
 std::string Session::User() const { return connection_ != nullptr ? PQuser(get()) : ""; }
@@ -124,7 +127,7 @@ absl::Status Session::Connect(bool writable) {
     return LostConnection(get());
   }
   // A server on another system may refuse these, and works without them.
-  const absl::Status set_up = Run({{kSetUpSession}});
+  const absl::Status set_up = Run({kSetUpSession});
   return connection_ != nullptr ? absl::OkStatus() : set_up;
 }
 
@@ -139,7 +142,7 @@ absl::Status Session::AwaitLogin() {
   return absl::OkStatus();
 }
 
-absl::Status Session::Send(std::initializer_list<Statement> statements) {
+absl::Status Session::Send(const std::vector<Statement>& statements) {
   if (limit_->Reached()) return TimedOut();
   for (const Statement& statement : statements) {
     if (!Enqueue(get(), statement)) return LostConnection(get());
@@ -150,6 +153,7 @@ absl::Status Session::Send(std::initializer_list<Statement> statements) {
   return unsent == 0 ? absl::OkStatus() : LostConnection(get());
 }
 
+// The first error, or else the last result.
 absl::StatusOr<Result> Session::Receive() {
   absl::StatusOr<Result> outcome = Result();
   while (true) {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include <initializer_list>
 #include <memory>
+#include <vector>
 
 #include "server/stores/driver.h"
 #include "server/stores/postgres/address.h"
@@ -24,15 +24,14 @@ class Session {
 
   // The rest are for use during a call. None of them reconnects.
 
-  // Sends the statements together, and gives the first error or else the last one's result.
-  absl::StatusOr<Result> Query(std::initializer_list<Statement> statements);
-  absl::Status Run(std::initializer_list<Statement> statements) {
-    return Query(statements).status();
-  }
+  // Saves a round trip: the statement is sent with the next Query(), which gives its error.
+  void Queue(Statement statement) { queued_.push_back(std::move(statement)); }
+  absl::StatusOr<Result> Query(Statement statement);
+  absl::Status Run(Statement statement) { return Query(std::move(statement)).status(); }
 
-  // Begins a transaction that commits durably, and whose locks the server frees at about the
-  // call's deadline even if this process is paused.
-  absl::Status BeginTransaction();
+  // Queues the start of a transaction that commits durably, and whose locks the server frees at
+  // about the call's deadline even if this process is paused.
+  void BeginTransaction();
   // Disconnects if it cannot.
   void RollBack();
 
@@ -46,7 +45,7 @@ class Session {
 
   absl::Status Connect(bool writable);
   absl::Status AwaitLogin();
-  absl::Status Send(std::initializer_list<Statement> statements);
+  absl::Status Send(const std::vector<Statement>& statements);
   absl::StatusOr<Result> Receive();
   absl::StatusOr<Result> NextResult();
   absl::Status Exchange(bool sending);
@@ -57,6 +56,7 @@ class Session {
   const Address address_;
   std::unique_ptr<pg_conn, Finish> connection_;
   const CallLimit* limit_ = nullptr;
+  std::vector<Statement> queued_;
   size_t first_host_ = 0;
 };
 

@@ -39,14 +39,16 @@ constexpr std::string_view kWrite = R"(
   {rows}
   SELECT n, (SELECT true FROM {table} t WHERE t.{key} = b.key) FROM weir_batch b
   WHERE CASE WHEN key IN (SELECT * FROM changed) THEN false ELSE
-    value IS DISTINCT FROM (SELECT t.{value}::{value_type} FROM {table} t WHERE t.{key} = b.key) END)";
+    value IS DISTINCT FROM (SELECT t.{value}::{value_type} FROM {table} t WHERE t.{key} = b.key)
+  END)";
 
 constexpr std::string_view kChangeOwnRows = R"(
   deleted AS (
     DELETE FROM {table} t USING weir_batch b WHERE t.{key} = b.key AND b.value IS NULL
     RETURNING b.key),
   put AS (
-    INSERT INTO {table} AS t({key}, {value}) SELECT key, value FROM weir_batch WHERE value IS NOT NULL
+    INSERT INTO {table} AS t({key}, {value})
+    SELECT key, value FROM weir_batch WHERE value IS NOT NULL
     ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value} RETURNING t.{key}::{key_type}),
   changed AS (SELECT * FROM put UNION ALL SELECT * FROM deleted))";
 
@@ -108,7 +110,7 @@ std::string Fill(std::string_view pattern, const Description& table, std::string
 }
 
 absl::Status Explain(Session& session, const Statement& statement) {
-  return session.Run({{"EXPLAIN " + statement.sql, statement.parameters}});
+  return session.Run({"EXPLAIN " + statement.sql, statement.parameters});
 }
 
 }  // namespace
@@ -132,7 +134,7 @@ absl::Status Table::ValidateWrites(Session& session) const {
 Store::Loaded Table::Load(Session& session, const std::vector<std::string>& keys,
                           size_t max_bytes) const {
   WEIR_ASSIGN_OR_RETURN(const Result found,
-                        session.Query({{load_, {Keys(keys), Parameter::Number(max_bytes)}}}));
+                        session.Query({load_, {Keys(keys), Parameter::Number(max_bytes)}}));
   std::vector<Item> items(found.rows());
   for (int row = 0; row < found.rows(); ++row) {
     WEIR_ASSIGN_OR_RETURN(items[row], sql::ItemOf(keys[row], found.Bytes(row, 0)));
@@ -148,7 +150,7 @@ Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t
     if (!shape_.SpellKey(block.prefix).ok()) return Store::BlockItems{};
   }
   WEIR_ASSIGN_OR_RETURN(const Result found,
-                        session.Query({BlockStatement(block, max_items, max_bytes)}));
+                        session.Query(BlockStatement(block, max_items, max_bytes)));
   sql::BlockBuilder builder(max_items, max_bytes);
   for (int row = 0; row < found.rows(); ++row) {
     const Cell value = found.Bytes(row, 1);
@@ -158,7 +160,7 @@ Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t
 }
 
 Store::Written Table::Write(Session& session, std::span<const Item> items) const {
-  WEIR_ASSIGN_OR_RETURN(const Result missed, session.Query({WriteStatement(items)}));
+  WEIR_ASSIGN_OR_RETURN(const Result missed, session.Query(WriteStatement(items)));
   std::vector<absl::Status> outcomes(items.size());
   for (int row = 0; row < missed.rows(); ++row) {
     const bool had_place = owns_rows_ || missed.Flag(row, 1);
