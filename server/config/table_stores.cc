@@ -119,8 +119,9 @@ SharedSettings ReadSqlite(Section& store, const Surroundings& around) {
   return std::make_shared<SqliteSettings>(settings);
 }
 
-SharedSettings ReadPostgres(Section& store, const Surroundings& /*around*/) {
+SharedSettings ReadPostgres(Section& store, const Surroundings& around) {
   PostgresSettings settings;
+  settings.claimed = around.claimed;
   store.Read("url", settings.address, postgres::Address::Parse);
   if (!store.Has("url")) {
     store.Fault("url", "a postgres store needs one, like postgresql://USER@HOST/DATABASE");

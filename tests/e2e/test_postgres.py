@@ -140,7 +140,8 @@ def test_a_block_is_one_statement_that_uses_an_index(serve, database, key_type, 
     before = database.statements("%kv%")
     keys = database.sql(f"SELECT {key} FROM generate_series(640, 767) i").split()
     assert [int(daemon.get(key)) for key in keys] == list(range(640, 768))
-    assert database.statements("%kv%") == before + 2
+    # The first keys are loaded alone, until prefetching is seen to pay.
+    assert database.statements("%kv%") - before == daemon.stats().loads < 16
     daemon.stop()
     scans = "SELECT seq_tup_read, idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'kv'"
     wait_until(lambda: database.sql(scans) != "0|0")
