@@ -2,6 +2,7 @@
 
 #include "base/status.h"
 #include "server/stores/remote/claim_text.h"
+#include "server/stores/sql/claims.h"
 
 namespace weir {
 namespace {
@@ -12,22 +13,6 @@ constexpr int kMaxSwapTries = 100;
 Store::FoundClaim ClaimIn(const ClaimSlot::Seen& seen) {
   if (!seen) return std::nullopt;
   return ClaimFromText(seen->bytes);
-}
-
-absl::Status CheckEpoch(const std::optional<Claim>& claim, uint64_t expected) {
-  const uint64_t epoch = claim ? claim->epoch : 0;
-  if (epoch == expected) return absl::OkStatus();
-  return absl::AbortedError(fmt::format("the claim's epoch is {}, not {}", epoch, expected));
-}
-
-absl::Status CheckFence(const std::optional<Claim>& claim, const Fence& fence) {
-  if (fence.kind == Fence::Kind::kUnclaimed) {
-    if (!claim || claim->released) return absl::OkStatus();
-    return absl::AbortedError("another daemon has claimed the store");
-  }
-  WEIR_RETURN_IF_ERROR(CheckEpoch(claim, fence.epoch));
-  if (claim && claim->sequence >= fence.confirmed) return absl::OkStatus();
-  return absl::AbortedError("the store has lost a write that it confirmed");
 }
 
 }  // namespace
@@ -44,7 +29,7 @@ absl::Status ClaimSlot::SwapClaim(uint64_t expected_epoch, const Claim& claim,
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, ClaimIn(seen));
     // A request that is sent again, after its connection broke, is refused for its own success.
     if (tries > 0 && found == claim) return Unavailable("the claim may or may not be this swap's");
-    WEIR_RETURN_IF_ERROR(CheckEpoch(found, expected_epoch));
+    WEIR_RETURN_IF_ERROR(sql::CheckEpoch(found, expected_epoch));
     absl::Status replaced = Replace(seen, ClaimToText(claim), limit);
     if (!absl::IsAborted(replaced)) return replaced;
   }
@@ -56,7 +41,7 @@ absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
   Passage passage;
   WEIR_ASSIGN_OR_RETURN(passage.seen, Read(limit));
   WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ClaimIn(passage.seen));
-  WEIR_RETURN_IF_ERROR(CheckFence(claim, fence));
+  WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
   if (fence.kind == Fence::Kind::kEpoch && claim->sequence < fence.sequence) {
     claim->sequence = fence.sequence;
     passage.replacement = ClaimToText(*claim);
