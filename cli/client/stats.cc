@@ -112,6 +112,35 @@ std::string Lag(const StoreStats& store) {
                      FormatBytes(store.dirty_bytes));
 }
 
+std::string Admissions(const AdmissionCounts& counts) {
+  return fmt::format("{} admitted, {} bypassed", FormatCount(counts.admitted),
+                     FormatCount(counts.bypassed));
+}
+
+void PrintTiers(const StoreStats& store) {
+  const AdmissionCounts& memory = store.memory_admission;
+  PrintRow("In memory", Counted(store.items, "item") +
+                            (memory.bypassed > 0 ? "; of its misses, " + Admissions(memory) : ""));
+  const AdmissionCounts& flash = store.flash_admission;
+  if (store.flash_hits + flash.admitted + flash.bypassed == 0) return;
+  PrintRow("In flash", Counted(store.flash_hits, "hit") + "; " + Admissions(flash));
+}
+
+void PrintWrites(std::string_view label, const AdmissionStats& stats) {
+  const std::string budget = fmt::format(" (write_budget {}/day)", FormatBytes(stats.write_budget));
+  PrintRow(label, fmt::format("{}; alpha is {:.3g}{}", FormatBytes(stats.written_bytes),
+                              stats.alpha, stats.write_budget > 0 ? budget : ""));
+}
+
+void PrintFlash(const Stats& stats) {
+  if (!stats.flash_trouble.empty()) return PrintRow("FLASH OFF", stats.flash_trouble);
+  PrintRow("Flash",
+           fmt::format("{} of {}, {}", FormatBytes(stats.flash_bytes),
+                       FormatBytes(stats.flash_limit), Counted(stats.flash_items, "item")));
+  PrintWrites("Flash writes", stats.flash_admission);
+  if (stats.flash_errors > 0) PrintRow("Flash damage", Counted(stats.flash_errors, "record"));
+}
+
 void PrintStore(const StoreStats& store) {
   const Totals totals = TotalsOf(store);
   fmt::print("Store {} ({})\n", store.name, store.mode);
@@ -126,7 +155,7 @@ void PrintStore(const StoreStats& store) {
                     Counted(store.block_hits, "hit"), FormatCount(store.prefetched_unused_items),
                     store.prefetching ? "" : "; paused, since it does not pay"));
   }
-  PrintRow("In memory", Counted(store.items, "item"));
+  PrintTiers(store);
 }
 
 void PrintStats(const Stats& stats) {
@@ -140,6 +169,9 @@ void PrintStats(const Stats& stats) {
   fmt::print("Daemon (up for {})\n", FormatDuration(stats.uptime));
   if (!stats.journal_trouble.empty()) PrintRow("JOURNAL DOWN", stats.journal_trouble);
   PrintRow("Memory", FormatBytes(stats.memory_bytes) + " of " + FormatBytes(stats.memory_limit));
+  const AdmissionStats& admission = stats.memory_admission;
+  if (admission.alpha > 0 || admission.write_budget > 0) PrintWrites("Admitted", admission);
+  if (stats.flash_limit > 0) PrintFlash(stats);
   PrintRow("Journal", FormatBytes(stats.journal_bytes) + " of " + FormatBytes(stats.journal_limit));
 }
 

@@ -1,5 +1,6 @@
 weir_library(weir_cache
   SOURCES
+    admission.cc
     block_copy.cc
     block_layer.cc
     cache.cc
@@ -11,6 +12,9 @@ weir_library(weir_cache
     decision.cc
     dirty_entries.cc
     dirty_set.cc
+    flash_copies.cc
+    flash_restart.cc
+    flash_tier.cc
     flusher.cc
     lifecycle.cc
     loader.cc
@@ -32,4 +36,4 @@ weir_library(weir_cache
     write_batch.cc
     writer.cc
   PUBLIC weir_base
-  PRIVATE absl::btree absl::flat_hash_map absl::flat_hash_set weir_journal weir_policies)
+  PRIVATE absl::btree absl::flat_hash_map absl::flat_hash_set weir_flash weir_journal weir_policies)

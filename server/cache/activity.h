@@ -22,6 +22,7 @@ struct Task {
   Time tried;                 // When it was last tried.
   uint64_t load = 0;          // The token of the load that it waits for.
   size_t journal_bytes = 0;   // What it needs there, once that has been found wanting.
+  bool requested = false;     // The admission rules have heard of it.
   bool counted = false;       // As a hit or a miss.
   bool beyond_block = false;  // Its block is cached, but was cut short of its key.
   bool repeat = false;        // Of an earlier request with its id.

@@ -158,7 +158,8 @@ void Cache::Invalidate(KeySelection selection, Time /*deadline*/, Callback<absl:
       shard.residents().DropClean(key);
     }
   }
-  done(absl::OkStatus());
+  // If the cache has closed meanwhile, flash's index may have been saved with the copies in it.
+  done(parts_->context.CheckStarted());
 }
 
 void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::StatusOr<Stats>> done) {
@@ -166,18 +167,22 @@ void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::Status
   if (!store.empty()) {
     if (const auto found = ResolveStore(context, store); !found.ok()) return done(found.status());
   }
+  const uint64_t flash_items = context.flash ? parts_->shards.CountFlashItems() : 0;
   const journal::JournalStatus journal = context.journal.status();
   Stats stats{.uptime = context.Now() - parts_->created,
               .memory_bytes = static_cast<uint64_t>(context.budget.memory()),
               .memory_limit = context.options.memory.size,
               .block_bytes = static_cast<uint64_t>(context.budget.blocks()),
               .block_share = context.prefetch.share(),
+              .memory_admission = context.memory_admission.stats(),
+              .flash_items = flash_items,
               .journal_bytes = journal.size,
               .journal_limit = context.options.journal.max_size,
               .journal_syncs = journal.syncs,
               .journal_errors = journal.errors,
               .journal_compacted_bytes = journal.copied_bytes,
               .journal_trouble = std::string(MessageOf(journal.failure))};
+  if (context.flash) context.flash->AddTo(stats);
   for (const StoreLink& link : parts_->links) {
     if (store.empty() || store == link.state().options.name) {
       stats.stores.push_back(link.CollectStats(stats.uptime));

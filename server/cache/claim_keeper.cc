@@ -148,16 +148,37 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
     Claim released = *claim_;
     ++released.epoch;
     released.released = true;
-    auto finish = [this, done = std::move(done)](const absl::Status& swapped) mutable {
+    auto finish = [this, released, done = std::move(done)](const absl::Status& swapped) mutable {
       in_doubt_ = !swapped.ok();
       if (!swapped.ok()) return done(absl::UnavailableError(swapped.message()));
       claim_.reset();
+      released_ = released;
       releasing_ = false;
       done(absl::OkStatus());
     };
     store_.SwapClaim(claim_->epoch, released, Deadline(),
                      On<absl::Status>(context_.runtime.control, std::move(finish)));
   });
+}
+
+void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
+  auto raise = [this, done = std::move(done)](const Store::FoundClaim& found) mutable {
+    // A store under `claim: assume` may keep no claims at all.
+    if (!found.ok() || !found->has_value() || !(*found)->released) return done(absl::OkStatus());
+    Claim next = **found;
+    ++next.epoch;
+    auto report = [this, done = std::move(done)](const absl::Status& swapped) mutable {
+      if (!swapped.ok() && !absl::IsAborted(swapped)) {
+        context_.runtime.log.Warning(fmt::format(
+            "store \"{}\": cannot tell its last owner that others write it now; if that daemon "
+            "has a flash tier, delete its file: {}",
+            state_.options.name, BriefMessageOf(swapped)));
+      }
+      done(absl::OkStatus());
+    };
+    store_.SwapClaim((*found)->epoch, next, Deadline(), std::move(report));
+  };
+  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control, std::move(raise)));
 }
 
 }  // namespace weir

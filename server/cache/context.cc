@@ -10,6 +10,11 @@ std::vector<std::optional<BlockRule>> BlockRulesOf(const std::vector<StoreOption
   return rules;
 }
 
+// The rule may take a sixteenth of the memory.
+AdmissionTerms::Sizes AdmissionSizesOf(const MemoryOptions& memory) {
+  return {.tier_bytes = memory.size, .rule_bytes = memory.size / 16};
+}
+
 }  // namespace
 
 Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
@@ -19,6 +24,8 @@ Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
       placement(this->options.memory.shards, runtime.seed, BlockRulesOf(stores)),
       budget(this->options.memory, stores.size()),
       prefetch(this->options.memory, stores, budget),
+      memory_admission(this->options.memory.admission, AdmissionSizesOf(this->options.memory),
+                       runtime.clock),
       request_ids(this->options.limits.request_ids),
       journal(this->options.journal, runtime.disk, runtime.files, runtime.log),
       wake_shards(runtime.control),
@@ -26,6 +33,12 @@ Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
   for (const StoreOptions& store : stores) {
     this->stores.emplace_back(static_cast<StoreId>(this->stores.size()), store, runtime);
   }
+  if (this->options.flash) flash.emplace(*this->options.flash, this->options.memory, runtime);
+}
+
+void Context::ReconfigureAdmission(const CacheOptions& changed) {
+  memory_admission.Reconfigure(changed.memory.admission, AdmissionSizesOf(changed.memory));
+  if (flash && changed.flash) flash->Reconfigure(changed.flash->admission, changed.memory.size);
 }
 
 const StoreState* Context::FindStore(std::string_view name) const {

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "server/cache/flash_tier.h"
 #include "server/cache/key.h"
 #include "server/cache/memory_budget.h"
 #include "server/cache/options.h"
@@ -81,6 +82,9 @@ struct Context {
     return After(std::max(since, store.last_stored.load()), options.limits.write_wait);
   }
 
+  // Gives both tiers new terms, at any time. Flash cannot be turned on or off, or resized.
+  void ReconfigureAdmission(const CacheOptions& changed);
+
   // Null if no store has that name.
   const StoreState* FindStore(std::string_view name) const;
   // Why nothing can be asked of the cache now, or of the store, or no write made; else OK.
@@ -90,12 +94,14 @@ struct Context {
 
   const CacheOptions options;
   const Runtime runtime;
-  const Placement placement;
+  Placement placement;
   std::atomic<Phase> phase = Phase::kStarting;
 
   std::deque<StoreState> stores;  // By StoreId.
   MemoryBudget budget;
   Prefetch prefetch;
+  AdmissionTerms memory_admission;
+  std::optional<FlashTier> flash;
   RequestIds request_ids;
   journal::Journal journal;
 

@@ -31,6 +31,7 @@ struct Counters {
   void AddTo(StoreStats& stats, const Prices& prices) const {
     stats.hits += hits;
     stats.block_hits += block_hits;
+    stats.flash_hits += flash_hits;
     stats.prefetched_items += prefetched;
     stats.prefetched_unused_items += prefetched_unused;
     stats.misses += misses;
@@ -47,6 +48,7 @@ struct Counters {
 
   uint64_t hits = 0;
   uint64_t block_hits = 0;
+  uint64_t flash_hits = 0;
   uint64_t misses = 0;
   uint64_t prefetched = 0;
   uint64_t prefetched_unused = 0;

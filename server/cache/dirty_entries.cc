@@ -8,10 +8,16 @@ namespace weir {
 
 using State = Dirty::State;
 
-DirtyEntries::DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks)
-    : context_(context), residents_(residents), blocks_(blocks), set_(context.stores.size()) {}
+DirtyEntries::DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks,
+                           FlashCopies& flash)
+    : context_(context),
+      residents_(residents),
+      blocks_(blocks),
+      flash_(flash),
+      set_(context.stores.size()) {}
 
 bool DirtyEntries::Apply(const Key& key, DurableWrite write) {
+  flash_.Drop(key);
   const std::optional<Handle> found = residents_.table().Find(key);
   const Handle handle = found ? *found : residents_.AddHeld(key, write.item);
   const bool absorbed = Record(handle, std::move(write));
@@ -23,6 +29,7 @@ bool DirtyEntries::Apply(const Key& key, DurableWrite write) {
 }
 
 void DirtyEntries::RestoreRejected(const Key& key, DurableWrite write, std::string reason) {
+  flash_.Drop(key);
   const Handle handle = residents_.AddHeld(key, write.item);
   Record(handle, std::move(write));
   Reject(handle, std::move(reason));
@@ -140,6 +147,9 @@ void DirtyEntries::Finish(Handle handle, bool stored) {
   }
   const Key key = residents_.table().KeyOf(handle);
   stored ? blocks_.Stored(key, entry.item) : blocks_.Forget(key);
+  if (stored && entry.place != Entry::Place::kInPolicy) {
+    flash_.Offer(key.store, entry.item, context_.Now());
+  }
   residents_.Cleaned(handle, key.hash, context_.Now());
 }
 

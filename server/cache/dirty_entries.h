@@ -34,7 +34,7 @@ class DirtyEntries {
   using Taker = absl::FunctionRef<bool(DirtyValue, WritebackReason)>;
   enum class Progress : uint8_t { kStored, kWaiting, kRejected };
 
-  DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks);
+  DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash);
 
   // Makes the write its key's value. Writes come in the order of the journal. True if it replaces
   // one that the store will now never see.
@@ -88,6 +88,7 @@ class DirtyEntries {
   Context& context_;
   Residents& residents_;
   BlockLayer& blocks_;
+  FlashCopies& flash_;
   DirtySet set_;
   std::map<Handle, std::string> rejections_;  // The store's reasons.
 };

@@ -52,6 +52,10 @@ class Placement {
   Placement(size_t shards, uint64_t seed, std::vector<std::optional<BlockRule>> rules)
       : shards_(shards), seed_(seed), rules_(std::move(rules)) {}
 
+  uint64_t seed() const { return seed_; }
+  // Only while start-up has yet to hash a key. A saved flash index holds hashes of an earlier run.
+  void Reseed(uint64_t seed) { seed_ = seed; }
+
   uint64_t HashOf(StoreId store, std::string_view bytes) const {
     return Checksum(bytes, seed_ + store);
   }

@@ -10,7 +10,8 @@ Lifecycle::Lifecycle(Context& context, const ShardSet& shards, StoreLinks& links
     : context_(context),
       shards_(shards),
       links_(links),
-      startup_(context, shards, links),
+      flash_(context, shards, links),
+      startup_(context, shards, links, flash_),
       compactor_(context, shards) {}
 
 void Lifecycle::Start(Callback<absl::Status> done) {
@@ -37,7 +38,8 @@ void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done) {
   }
   if (timeout != kNever) {
     context_.runtime.control.PostAfter(timeout, [this, timeout] {
-      if (stopped_) FinishShutdown(WhatIsLeft(timeout));
+      const bool drained = context_.phase == Phase::kClosed;  // Only flash is still being saved.
+      if (stopped_) FinishShutdown(drained ? absl::OkStatus() : WhatIsLeft(timeout));
     });
   }
   // Most is stored while writes are still taken. Whatever stops that is met again afterwards.
@@ -58,7 +60,8 @@ void Lifecycle::RefuseWritesAndDrain() {
   Executor& control = context_.runtime.control;
   auto settle = [this, &control](const absl::Status& drained) {
     context_.journal.Settle(On<absl::Status>(control, [this, drained](const absl::Status& settled) {
-      FinishShutdown(drained.ok() ? settled : drained);
+      const absl::Status status = drained.ok() ? settled : drained;
+      status.ok() ? SaveFlash() : FinishShutdown(status);
     }));
   };
   const auto drain = [this](size_t id, Callback<absl::Status> drained) {
@@ -67,6 +70,12 @@ void Lifecycle::RefuseWritesAndDrain() {
   // Whether it succeeds or not, no write is pending after it.
   context_.journal.Sync(On<absl::Status>(
       control, [this, drain, settle](const absl::Status&) { Join(links_.size(), drain, settle); }));
+}
+
+void Lifecycle::SaveFlash() {
+  if (!stopped_) return;
+  Close();
+  flash_.Save([this] { FinishShutdown(absl::OkStatus()); });
 }
 
 absl::Status Lifecycle::WhatIsLeft(Duration timeout) const {

@@ -16,6 +16,7 @@ class Lifecycle {
 
  private:
   void RefuseWritesAndDrain();
+  void SaveFlash();
   void FinishShutdown(const absl::Status& status);
   absl::Status WhatIsLeft(Duration timeout) const;
   void Close();
@@ -23,6 +24,7 @@ class Lifecycle {
   Context& context_;
   const ShardSet& shards_;
   StoreLinks& links_;
+  FlashRestart flash_;
   Startup startup_;
   Compactor compactor_;
   Callback<absl::Status> started_;  // Each is null unless it is waiting to be called.

@@ -24,8 +24,11 @@ Residents::Recount::~Recount() {
   residents_.Charge(store_, change_ += residents_.UsageOf(residents_.table_[handle_]));
 }
 
-Residents::Residents(Context& context, uint64_t seed)
+Residents::Residents(Context& context, FlashCopies& flash, uint64_t seed)
     : context_(context),
+      flash_(flash),
+      admission_(context.memory_admission, context.options.memory.shards, context.stores.size(),
+                 seed),
       policy_(MakeEvictionPolicy(context.options.memory.policy, seed)),
       spare_slots_(context.options.memory.min_transit / context.options.memory.shards /
                    DirtySet::kBytesEach),
@@ -39,13 +42,19 @@ const Entry* Residents::Find(const Key& key) const {
   return handle ? &table_[*handle] : nullptr;
 }
 
+void Residents::Request(const Key& key) {
+  const int64_t before = admission_.memory();
+  admission_.Request(key.hash);
+  if (admission_.memory() != before) ChargeOverhead();
+}
+
 Item Residents::Read(const Key& key, Time now) {
   const std::optional<Handle> handle = table_.Find(key);
   if (!handle) return {};
   const Entry& entry = table_[*handle];
   const Duration refresh_after = context_.stores[key.store].options.refresh_after;
   if (!entry.is_dirty && now >= After(entry.clean_since(), refresh_after)) {
-    Remove(*handle);
+    DropClean(key);
     return {};
   }
   if (entry.place == Place::kInPolicy) {
@@ -56,18 +65,52 @@ Item Residents::Read(const Key& key, Time now) {
   return entry.item;
 }
 
-void Residents::KeepClean(const Key& key, Item item, Time as_of) {
+void Residents::KeepWritten(const Key& key, const Item& item, Time as_of) {
   DropClean(key);
-  const auto bytes = static_cast<int64_t>(item.AllocatedBytes());
-  if (!context_.budget.HasRoom() || !context_.budget.CanKeep(bytes)) return;
-  MakeRoom(bytes, /*needs_slot=*/true);
-  const Handle handle = Add(key.store, std::move(item), Place::kInPolicy);
+  HasRoomToKeep(item) ? AddClean(key, item, as_of) : flash_.Offer(key.store, item, as_of);
+}
+
+void Residents::KeepRead(const Key& key, const Item& item, Time as_of) {
+  RemoveIfClean(key);
+  const bool kept = HasRoomToKeep(item) && Admit(key, item);
+  kept ? AddClean(key, item, as_of) : flash_.Offer(key.store, item, as_of);
+}
+
+bool Residents::HasRoomToKeep(const Item& item) const {
+  return context_.budget.HasRoom() &&
+         context_.budget.CanKeep(static_cast<int64_t>(item.AllocatedBytes()));
+}
+
+bool Residents::Admit(const Key& key, const Item& item) {
+  const auto size_of = [this](const Item& of) { return of.AllocatedBytes() + BytesPerSlot(); };
+  std::optional<Handle> victim;
+  if (admission_.selective() &&
+      context_.budget.Overfull(static_cast<int64_t>(item.AllocatedBytes()) + RoomForSlot())) {
+    victim = policy_->NextVictim();
+  }
+  AdmissionItem displaced;
+  if (victim) displaced = {table_.KeyOf(*victim).hash, size_of(table_[*victim].item)};
+  const bool admitted = admission_.Admit({key.hash, size_of(item)}, {&displaced, victim ? 1U : 0U});
+  admitted ? admission_.Admitted(key.store, item.key().size() + item.value().size())
+           : admission_.Bypassed(key.store);
+  ChargeOverhead();
+  return admitted;
+}
+
+void Residents::AddClean(const Key& key, const Item& item, Time as_of) {
+  MakeRoom(static_cast<int64_t>(item.AllocatedBytes()), /*needs_slot=*/true);
+  const Handle handle = Add(key.store, item, Place::kInPolicy);
   table_[handle].set_clean_since(as_of);
   policy_->Insert(handle, FactsOf(table_[handle], key.hash), /*dirty=*/false);
   ChargeOverhead();
 }
 
 void Residents::DropClean(const Key& key) {
+  flash_.Drop(key);
+  RemoveIfClean(key);
+}
+
+void Residents::RemoveIfClean(const Key& key) {
   const std::optional<Handle> handle = table_.Find(key);
   if (handle && !table_[*handle].is_dirty) Remove(*handle);
 }
@@ -153,13 +196,21 @@ void Residents::Leave(Handle handle) {
   Enqueue(handle, WritebackReason::kEviction);
 }
 
+// Slots are never freed, so new ones must leave flash the memory that it will need as it fills.
+int64_t Residents::RoomForSlot() const {
+  if (table_.free_slots() > spare_slots_) return 0;
+  if (!context_.flash || table_.size() == 0) return BytesPerSlot();
+  int64_t memory = 0;
+  for (const Usage& usage : usage_) memory += usage.memory;
+  return BytesPerSlot() + flash_.ExpectedGrowth(memory / static_cast<int64_t>(table_.size()));
+}
+
 // Keys are spread evenly, so one policy over all of them would leave each shard about as many
 // entries, whatever their sizes. A shard with fewer leaves the evicting to the others.
 void Residents::MakeRoom(int64_t incoming, bool needs_slot) {
   const MemoryBudget& budget = context_.budget;
   const auto shards = static_cast<int64_t>(context_.options.memory.shards);
-  while (budget.Overfull(
-      incoming + (needs_slot && table_.free_slots() <= spare_slots_ ? BytesPerSlot() : 0))) {
+  while (budget.Overfull(incoming + (needs_slot ? RoomForSlot() : 0))) {
     if (evictable_items() == 0 || 10 * shards * evictable_items() < 9 * budget.evictable_items()) {
       return context_.wake_shards.Raise();
     }
@@ -178,6 +229,7 @@ void Residents::EvictOne() {
   if (table_[victim].is_dirty) {
     Leave(victim);
   } else {
+    flash_.Offer(table_[victim].store, table_[victim].item, table_[victim].clean_since());
     const Recount recount(*this, victim);
     table_.Remove(victim);
   }
@@ -213,7 +265,8 @@ void Residents::Charge(StoreId store, const Usage& change) {
 // ones don't: a burst of victims in transit leaves that many, which would starve a tiny cache.
 void Residents::ChargeOverhead() {
   const size_t slots = table_.slots() - std::min(table_.free_slots(), spare_slots_);
-  const auto overhead = static_cast<int64_t>(slots * BytesPerSlot() + policy_->HistoryBytes());
+  const auto overhead =
+      static_cast<int64_t>(slots * BytesPerSlot() + policy_->HistoryBytes()) + admission_.memory();
   if (overhead != overhead_) {
     context_.budget.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
   }

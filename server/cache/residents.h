@@ -8,6 +8,7 @@
 #include "policies/eviction_policy.h"
 #include "server/cache/context.h"
 #include "server/cache/entry_table.h"
+#include "server/cache/flash_copies.h"
 
 namespace weir {
 
@@ -30,19 +31,23 @@ class Residents {
     Usage change_;
   };
 
-  Residents(Context& context, uint64_t seed);
+  Residents(Context& context, FlashCopies& flash, uint64_t seed);
 
   EntryTable& table() { return table_; }
   const EntryTable& table() const { return table_; }
   const Entry* Find(const Key& key) const;
 
+  // Tells the admission rule of a read: once, however often that is tried.
+  void Request(const Key& key);
   // The key's value, counted as an access. Null if it has no entry, or one past `refresh_after`.
   Item Read(const Key& key, Time now);
-  // Caches what the store held at `as_of`, if there is room. The key must not be dirty.
-  void KeepClean(const Key& key, Item item, Time as_of);
-  // Does nothing to a dirty entry.
+  // Both cache what the store held at `as_of`, if there is room, and else offer it to flash. What
+  // was only read must be admitted, too. The key must not be dirty.
+  void KeepWritten(const Key& key, const Item& item, Time as_of);
+  void KeepRead(const Key& key, const Item& item, Time as_of);
+  // Drops the key's copy in flash, and its entry unless that is dirty.
   void DropClean(const Key& key);
-  // Does so for up to `count` slots from `first` on. False if there are none.
+  // Drops the clean entries in up to `count` slots from `first` on. False if there are none.
   bool DropClean(StoreId store, Handle first, Handle count);
 
   // Evicts up to `count` entries, for as long as the budget has no room for `incoming` bytes.
@@ -66,6 +71,7 @@ class Residents {
 
   const Usage& usage(StoreId store) const { return usage_[store]; }
   uint64_t evictions(StoreId store) const { return evictions_[store]; }
+  const Admission& admission() const { return admission_; }
   int64_t overhead() const { return overhead_; }
   absl::Status Audit() const;
 
@@ -75,14 +81,21 @@ class Residents {
   void ChargeOverhead();
   int64_t BytesPerSlot() const;
   EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
+  void RemoveIfClean(const Key& key);
+  bool HasRoomToKeep(const Item& item) const;
+  bool Admit(const Key& key, const Item& item);
+  void AddClean(const Key& key, const Item& item, Time as_of);
   Handle Add(StoreId store, Item item, Entry::Place place);
   void Remove(Handle handle);
   void Rejoin(Handle handle, uint64_t hash);
   void Leave(Handle handle);
+  int64_t RoomForSlot() const;
   void MakeRoom(int64_t incoming, bool needs_slot);
   void EvictOne();
 
   Context& context_;
+  FlashCopies& flash_;
+  Admission admission_;
   const std::unique_ptr<EvictionPolicy> policy_;
   const size_t spare_slots_;
   EntryTable table_;

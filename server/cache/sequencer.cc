@@ -11,11 +11,12 @@ bool IsGet(const Task& task) { return task.op().kind == Operation::Kind::kGet; }
 
 }  // namespace
 
-Sequencer::Sequencer(Context& context, Residents& residents, BlockLayer& blocks,
+Sequencer::Sequencer(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash,
                      DirtyEntries& dirty, std::vector<Counters>& counters, OnCommit on_commit)
     : context_(context),
       residents_(residents),
       blocks_(blocks),
+      flash_(flash),
       dirty_(dirty),
       counters_(counters),
       on_commit_(std::move(on_commit)),

@@ -25,8 +25,8 @@ class Sequencer {
   // Is called by the journal, and must take the shard's lock and call Committed().
   using OnCommit = std::function<void(Activity&, const journal::Commit&)>;
 
-  Sequencer(Context& context, Residents& residents, BlockLayer& blocks, DirtyEntries& dirty,
-            std::vector<Counters>& counters, OnCommit on_commit);
+  Sequencer(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash,
+            DirtyEntries& dirty, std::vector<Counters>& counters, OnCommit on_commit);
 
   void Start(Task task);
   Finished TakeFinished() { return std::exchange(finished_, {}); }
@@ -38,6 +38,7 @@ class Sequencer {
               std::optional<Time> as_of);
   void LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> copy,
                    std::optional<Time> as_of);
+  void LoadedFromFlash(const Key& key, uint64_t token, const FlashCopies::Found& found);
   void StoredDirectly(const Key& key, const absl::Status& status);
   // The key is no longer dirty.
   void Settled(const Key& key);
@@ -61,6 +62,7 @@ class Sequencer {
     uint64_t token;
     bool current;  // Not cancelled.
     const absl::StatusOr<Item>& item;
+    bool from_flash;
   };
 
   Activity* Find(const Key& key) const;
@@ -86,12 +88,14 @@ class Sequencer {
   void Conclude(Activity& activity, Pending& pending, const journal::Commit& commit);
 
   absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
+  void Count(Task& task, bool in_memory, bool in_flash);
   static bool MayUseBlock(const Key& key, const Activity* activity);
   Item ReadBlock(Task& task);
   void WaitForLoad(Task task);
+  absl::Status BeginLoad(const Task& task, const Activity& activity, uint64_t token);
   absl::Status LoadAlone(const Key& key, uint64_t token, Time requested);
   void Deliver(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
-               std::optional<Time> as_of);
+               std::optional<Time> as_of, bool from_flash = false);
 
   void Wait(Task task);
   void Block(Task task, const absl::Status& reason);
@@ -102,6 +106,7 @@ class Sequencer {
   Context& context_;
   Residents& residents_;
   BlockLayer& blocks_;
+  FlashCopies& flash_;
   DirtyEntries& dirty_;
   std::vector<Counters>& counters_;  // By store.
   const OnCommit on_commit_;

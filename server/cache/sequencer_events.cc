@@ -77,7 +77,7 @@ void Sequencer::StoredDirectly(const Key& key, const absl::Status& status) {
   }
   counters_[key.store].CountWriteback(pending.decision.written, WritebackReason::kWriteThrough);
   blocks_.Stored(key, pending.decision.written);
-  residents_.KeepClean(key, pending.decision.written, context_.Now());
+  residents_.KeepWritten(key, pending.decision.written, context_.Now());
   if (pending.answer) {
     counters_[key.store].written.Add(std::exchange(pending.decision.written, {}));
     pending.stored = true;

@@ -7,17 +7,26 @@ namespace weir {
 
 // Null if the key has to be loaded.
 absl::StatusOr<Item> Sequencer::Read(Task& task, const Activity* activity, const Load* load) {
+  const bool first_try = !std::exchange(task.requested, true);
+  if (first_try) residents_.Request(task.key);
   Item item = SeesPending(task, activity) ? activity->newest : Item();
   // A load's result is its entry, if it got one; reading that would count the access twice.
   if (!item && load == nullptr) {
     item = residents_.Read(task.key, task.tried);
     if (!item && MayUseBlock(task.key, activity)) item = ReadBlock(task);
+    if (!item && first_try) flash_.Request(task.key);
+    // Only its read will show whether that copy makes a hit.
+    if (!item && flash_.Has(task.key)) return item;
   }
-  if (!std::exchange(task.counted, true)) {
-    Counters& counters = counters_[task.key.store];
-    ++(item ? counters.hits : counters.misses);
-  }
+  Count(task, static_cast<bool>(item), !item && load != nullptr && load->from_flash);
   return item || load == nullptr ? item : load->item;
+}
+
+void Sequencer::Count(Task& task, bool in_memory, bool in_flash) {
+  if (std::exchange(task.counted, true)) return;
+  Counters& counters = counters_[task.key.store];
+  ++(in_memory || in_flash ? counters.hits : counters.misses);
+  if (in_flash) ++counters.flash_hits;
 }
 
 // While a direct write is under way, a single load may show its value before the block has it.
@@ -30,7 +39,7 @@ Item Sequencer::ReadBlock(Task& task) {
   task.beyond_block = found.block_cached && !found.item;
   if (!found.item) return {};
   if (!task.counted) ++counters_[task.key.store].block_hits;
-  residents_.KeepClean(task.key, found.item, found.as_of);
+  residents_.KeepRead(task.key, found.item, found.as_of);
   return std::move(found.item);
 }
 
@@ -38,15 +47,19 @@ void Sequencer::WaitForLoad(Task task) {
   Activity& activity = FindOrAdd(task.key);
   if (activity.load == 0) {
     const uint64_t token = ++last_token_;
-    if (!MayUseBlock(task.key, &activity) || !blocks_.Await(task.key, token, task.tried)) {
-      absl::Status status = LoadAlone(task.key, token, task.tried);
-      if (!status.ok()) return Fail(std::move(task), std::move(status));
-    }
+    absl::Status status = BeginLoad(task, activity, token);
+    if (!status.ok()) return Fail(std::move(task), std::move(status));
     activity.load = token;
   }
   task.load = activity.load;
   activity.awaits_load = true;
   activity.waiting.push_back(std::move(task));
+}
+
+absl::Status Sequencer::BeginLoad(const Task& task, const Activity& activity, uint64_t token) {
+  const bool begun = flash_.Read(task.key, token) || (MayUseBlock(task.key, &activity) &&
+                                                      blocks_.Await(task.key, token, task.tried));
+  return begun ? absl::OkStatus() : LoadAlone(task.key, token, task.tried);
 }
 
 absl::Status Sequencer::LoadAlone(const Key& key, uint64_t token, Time requested) {
@@ -84,14 +97,27 @@ void Sequencer::LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> cop
   }
 }
 
-void Sequencer::Deliver(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
-                        std::optional<Time> as_of) {
+// Without the copy, the tasks that are tried again go on to the store.
+void Sequencer::LoadedFromFlash(const Key& key, uint64_t token, const FlashCopies::Found& found) {
+  if (found.item) return Deliver(key, token, found.item, found.as_of, /*from_flash=*/true);
+  flash_.Drop(key);
   Activity* const activity = closed_ ? nullptr : Find(key);
   if (activity == nullptr) return;
-  const Load load{.token = token, .current = activity->load == token, .item = item};
+  if (activity->load == token) activity->load = 0;
+  Resume(*activity);
+}
+
+void Sequencer::Deliver(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
+                        std::optional<Time> as_of, bool from_flash) {
+  Activity* const activity = closed_ ? nullptr : Find(key);
+  if (activity == nullptr) return;
+  const Load load{
+      .token = token, .current = activity->load == token, .item = item, .from_flash = from_flash};
   if (load.current) {
     activity->load = 0;
-    if (item.ok() && as_of) residents_.KeepClean(key, *item, *as_of);
+    // The store may have shown a newer value than a copy that was passed over.
+    if (!from_flash) flash_.Drop(key);
+    if (item.ok() && as_of) residents_.KeepRead(key, *item, *as_of);
   }
   Resume(*activity, &load);
 }

@@ -26,6 +26,7 @@ class Shard {
     Locked& operator=(const Locked&) = delete;
 
     Residents& residents() const { return shard_.residents_; }
+    FlashCopies& flash() const { return shard_.flash_; }
     BlockLayer& blocks() const { return shard_.blocks_; }
     Counters& counters(StoreId store) const { return shard_.counters_[store]; }
     DirtyEntries& dirty() const { return shard_.dirty_; }
@@ -37,10 +38,14 @@ class Shard {
 
   Shard(Context& context, uint64_t seed)
       : counters_(context.stores.size()),
-        residents_(context, seed),
+        flash_(context, seed,
+               [this](const Key& key, uint64_t token, const FlashCopies::Found& found) {
+                 Lock().sequencer().LoadedFromFlash(key, token, found);
+               }),
+        residents_(context, flash_, seed),
         blocks_(context, counters_),
-        dirty_(context, residents_, blocks_),
-        sequencer_(context, residents_, blocks_, dirty_, counters_,
+        dirty_(context, residents_, blocks_, flash_),
+        sequencer_(context, residents_, blocks_, flash_, dirty_, counters_,
                    [this](Activity& activity, const journal::Commit& commit) {
                      Lock().sequencer().Committed(activity, commit);
                    }) {}
@@ -54,6 +59,7 @@ class Shard {
  private:
   std::mutex mutex_;
   std::vector<Counters> counters_;  // By store.
+  FlashCopies flash_;
   Residents residents_;
   BlockLayer blocks_;
   DirtyEntries dirty_;

@@ -78,10 +78,12 @@ void ShardSet::Invalidate(StoreId store) const {
     {
       const Shard::Locked locked = shard->Lock();
       locked.sequencer().CancelLoads(store);
+      locked.flash().Suspend(store);  // An entry may be evicted before its turn comes.
       forgotten = locked.blocks().Forget(store);
     }
     Handle first = 0;
     while (shard->Lock().residents().DropClean(store, first, kSlotsAtOnce)) first += kSlotsAtOnce;
+    shard->Lock().flash().Resume(store);
   }
 }
 
@@ -110,10 +112,18 @@ uint64_t ShardSet::OldestSegment() const {
   return oldest;
 }
 
+uint64_t ShardSet::CountFlashItems() const {
+  uint64_t items = 0;
+  for (const auto& shard : shards_) items += shard->Lock().flash().CountItems();
+  return items;
+}
+
 void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
   for (size_t i = 0; i < size(); ++i) {
     const Shard::Locked shard = Lock(i);
     shard.counters(store.id).AddTo(stats, store.options.prices);
+    shard.residents().admission().AddTo(stats.memory_admission, store.id);
+    shard.flash().AddTo(stats, store.id);
     const Usage& usage = shard.residents().usage(store.id);
     stats.items += usage.items;
     stats.dirty_items += usage.dirty_items + usage.rejected_items;
@@ -129,7 +139,8 @@ void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
 absl::Status ShardSet::Audit() const {
   std::vector<Usage> usage(context_.stores.size());
   int64_t blocks = 0;
-  int64_t overhead = context_.prefetch.overhead();
+  int64_t overhead =
+      context_.prefetch.overhead() + (context_.flash ? context_.flash->overhead() : 0);
   for (size_t i = 0; i < size(); ++i) {
     const Shard::Locked shard = Lock(i);
     WEIR_RETURN_IF_ERROR(shard.residents().Audit());
@@ -140,7 +151,7 @@ absl::Status ShardSet::Audit() const {
       usage[store.id] += shard.residents().usage(store.id);
     }
     shard.sequencer().AddPendingUsage(usage);
-    overhead += shard.residents().overhead();
+    overhead += shard.residents().overhead() + shard.flash().memory();
   }
   if (context_.budget.Matches(usage, blocks, overhead)) return absl::OkStatus();
   return absl::InternalError("the memory budget differs from the sum of the shards");

@@ -19,7 +19,7 @@ class ShardSet {
   // Tries each of the store's tasks that wait for room, which fails those that have waited too
   // long.
   void ReviewBlocked(StoreId store) const;
-  // Drops the store's blocks, and its clean entries a few at a time.
+  // Drops the store's blocks and copies in flash, and its clean entries a few at a time.
   void Invalidate(StoreId store) const;
   void Close() const;
   // Evicts what is over the limits, and for a block of so many bytes if one is coming.
@@ -29,6 +29,7 @@ class ShardSet {
   Usage UsageOf(StoreId store) const;
   Time OldestDirtySince(StoreId store) const;
   uint64_t OldestSegment() const;
+  uint64_t CountFlashItems() const;
   void AddTo(StoreStats& stats, const StoreState& store) const;
 
   absl::Status Audit() const;

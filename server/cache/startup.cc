@@ -24,10 +24,11 @@ absl::Status AdoptSchema(const StoreLink& link) {
 
 }  // namespace
 
-Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links)
+Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links, FlashRestart& flash)
     : context_(context),
       shards_(shards),
       links_(links),
+      flash_(flash),
       random_(context.runtime.seed),
       backoff_(context.runtime.seed) {}
 
@@ -38,10 +39,10 @@ void Startup::Run(Done done) {
 }
 
 void Startup::RunFrom(size_t step) {
-  static constexpr std::array kSteps = {&Startup::ScanJournal,       &Startup::PlanClaims,
-                                        &Startup::OpenJournal,       &Startup::TakeClaims,
-                                        &Startup::ReplayJournal,     &Startup::LeaveOldModes,
-                                        &Startup::EmptyUnusedJournal};
+  static constexpr std::array kSteps = {
+      &Startup::ScanJournal,   &Startup::PlanClaims,    &Startup::ResumeFlash,
+      &Startup::OpenJournal,   &Startup::TakeClaims,    &Startup::OutdateReleasedClaims,
+      &Startup::ReplayJournal, &Startup::LeaveOldModes, &Startup::EmptyUnusedJournal};
   if (step == kSteps.size()) {
     replay_.reset();
     recovery_.reset();
@@ -153,6 +154,8 @@ Time Startup::Deadline(const StoreLink& link) const {
   return After(context_.Now(), link.state().options.timeout);
 }
 
+void Startup::ResumeFlash(Done done) { flash_.Resume(plans_, std::move(done)); }
+
 void Startup::OpenJournal(Done done) {
   std::vector<journal::Binding> bindings;
   bindings.reserve(plans_.size());
@@ -175,6 +178,16 @@ void Startup::TakeClaims(Done done) {
         });
   };
   Join(links_.size(), take, std::move(done));
+}
+
+void Startup::OutdateReleasedClaims(Done done) {
+  const auto outdate = [this](size_t id, Done outdated) {
+    const bool writes_unclaimed =
+        links_[id].state().options.mode != StoreMode::kReadOnly && !plans_[id].claim;
+    writes_unclaimed ? links_[id].claim().OutdateReleased(std::move(outdated))
+                     : outdated(absl::OkStatus());
+  };
+  Join(links_.size(), outdate, std::move(done));
 }
 
 void Startup::ReplayJournal(Done done) {

@@ -7,18 +7,19 @@
 #include <vector>
 
 #include "server/cache/backoff.h"
+#include "server/cache/flash_restart.h"
 #include "server/cache/replay.h"
 #include "server/cache/store_link.h"
 
 namespace weir {
 
-// Brings a cache from nothing to where it can serve. Until the journal is opened, which is after
-// every check, it changes nothing that a refusal would have to undo.
+// Brings a cache from nothing to where it can serve. Until every check has passed, it changes
+// nothing that a refusal would have to undo.
 //
 // Runs on the control executor. If the cache is closed meanwhile it stops, without calling back.
 class Startup {
  public:
-  Startup(Context& context, const ShardSet& shards, StoreLinks& links);
+  Startup(Context& context, const ShardSet& shards, StoreLinks& links, FlashRestart& flash);
 
   void Run(Callback<absl::Status> done);
 
@@ -30,8 +31,10 @@ class Startup {
   // The steps, in order.
   void ScanJournal(Done done);
   void PlanClaims(Done done);
+  void ResumeFlash(Done done);
   void OpenJournal(Done done);
   void TakeClaims(Done done);
+  void OutdateReleasedClaims(Done done);
   void ReplayJournal(Done done);
   void LeaveOldModes(Done done);
   void EmptyUnusedJournal(Done done);
@@ -47,6 +50,7 @@ class Startup {
   Context& context_;
   const ShardSet& shards_;
   StoreLinks& links_;
+  FlashRestart& flash_;
   std::mt19937_64 random_;
   Backoff backoff_;
   Done done_;

@@ -131,9 +131,9 @@ void Clients::Send(std::vector<Request> requests, CallOptions options) {
   node_.Execute(std::move(operations), options,
                 [this, requests, sent = ledger_.Moment()](const Results& results) {
                   --in_flight_;
-                  surprise_.Update(results.status());
-                  for (size_t i = 0; results.ok() && i < requests.size(); ++i) {
-                    Record(requests[i], (*results)[i], sent);
+                  for (size_t i = 0; i < requests.size(); ++i) {
+                    Record(requests[i],
+                           results.ok() ? (*results)[i] : Result{.status = results.status()}, sent);
                   }
                 });
 }
@@ -211,6 +211,16 @@ void Clients::BeginChore() {
     return node_.cache().Invalidate(selection, kNoDeadline, [](const absl::Status&) {});
   }
   node_.cache().RetryRejected(selection, kNoDeadline, [](const absl::StatusOr<uint64_t>&) {});
+}
+
+absl::Status Clients::PutThrough(Node& other, Ledger::Key& key) {
+  last_value_ += kValueSpacing;
+  const Value value{.found = true, .number = last_value_, .size = 10};
+  Event& event = ledger_.Open(key, {.kind = Kind::kPut, .value = value, .applied = true});
+  WEIR_RETURN_IF_ERROR(other.Run(In(key.store, PutOp(key.name, value.Text()))).status);
+  event.fate = Event::Fate::kDone;
+  event.returned = ledger_.Moment();
+  return absl::OkStatus();
 }
 
 void Clients::Disconnected() {

@@ -29,6 +29,9 @@ class Clients {
   uint64_t calls() const { return calls_; }
   Time next_act() const { return next_act_; }
 
+  // While the cache is stopped, writes the key through another daemon.
+  absl::Status PutThrough(Node& other, Ledger::Key& key);
+
   // The cache is dead, so no call in flight will be answered.
   void Disconnected();
   std::vector<const Event*> Unanswered() const;

@@ -63,6 +63,9 @@ int Run(const Plan& plan) {
         {total.crashes_in_startup, "crashes in start-up"},
         {total.journal_errors, "journal errors"},
         {total.store_errors, "store errors"},
+        {total.flash_hits, "hits in flash"},
+        {total.flash_errors, "damaged records and failures of flash"},
+        {total.warm_starts, "warm starts"},
         {total.histories, "histories found linearizable"},
         {total.undecided_histories, "histories too tangled to decide"}}) {
     fmt::print("{:>15} {}\n", FormatCount(count), what);

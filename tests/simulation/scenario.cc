@@ -31,8 +31,10 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
              .max_value = random_.OneOf<size_t>({50, 400, 1000}),
              .ids = options.limits.request_ids,
              .ids_on_plain_puts = !write_through_ && random_.Percent(30)};
+  if (random_.Percent(50)) flash_.emplace(random_.Next(), node);
   AddStore("default", ledger);
   if (random_.Percent(30)) AddStore("other", ledger);
+  ChangePlacement();
 }
 
 void Scenario::AddStore(const std::string& name, Ledger& ledger) {
@@ -61,11 +63,18 @@ BlockRule Scenario::DrawBlockRule() {
           .max_bytes = random_.OneOf<size_t>({100, 100'000})};
 }
 
+void Scenario::ChangePlacement() {
+  node_.options().memory.shards = random_.Between(1, 4);
+  for (Node::Attachment& store : node_.stores()) {
+    store.options.blocks = random_.Percent(50) ? std::optional(DrawBlockRule()) : std::nullopt;
+  }
+}
+
 void Scenario::ChangeSettings() {
   CacheOptions& options = node_.options();
   const std::vector<std::string_view> policies = EvictionPolicyNames();
   options.memory = {.size = random_.OneOf<uint64_t>({900, 2000, 4000, 8000, 64'000}),
-                    .shards = random_.Between(1, 4),
+                    .shards = options.memory.shards,
                     .policy = std::string(policies[random_.Below(policies.size())]),
                     .max_dirty = random_.OneOf<uint64_t>({1500, UINT64_MAX, UINT64_MAX}),
                     .min_transit = random_.OneOf<uint64_t>({40, 500})};
@@ -85,13 +94,17 @@ void Scenario::ChangeSettings() {
     store.options.refresh_after =
         random_.OneOf<Duration>({milliseconds(0), milliseconds(20), kNever, kNever});
     store.options.timeout = milliseconds(100);
-    store.options.blocks = random_.Percent(50) ? std::optional(DrawBlockRule()) : std::nullopt;
   }
   if (random_.Percent(50)) options.memory.block_share = random_.OneOf({0.3, 0.6, 1.0});
+  if (random_.Percent(25)) options.memory.admission = DrawAdmission(random_);
+  // A new placement empties flash.
+  if (!flash_ || random_.Percent(15)) ChangePlacement();
+  if (flash_) flash_->ChangeSettings();
 }
 
 void Scenario::ChangeFaults() {
   Heal();
+  if (flash_) flash_->ChangeFaults();
   FakeFileSystem::Faults& disk = node_.files().faults();
   if (disk_faults_ && random_.Percent(25)) disk.failed_sync_percent = random_.OneOf({3, 30, 100});
   if (disk_faults_ && random_.Percent(20)) {

@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "tests/simulation/clients.h"
+#include "tests/simulation/flash_scenario.h"
 
 namespace weir::test {
 
@@ -14,6 +15,7 @@ class Scenario {
   Scenario(uint64_t seed, Node& node, Ledger& ledger);
 
   const Clients::Habits& habits() const { return habits_; }
+  bool has_flash() const { return flash_.has_value(); }
 
   // For the next start. Memory, shards, modes and durability differ from one to the next.
   void ChangeSettings();
@@ -25,6 +27,7 @@ class Scenario {
 
  private:
   void AddStore(const std::string& name, Ledger& ledger);
+  void ChangePlacement();
   BlockRule DrawBlockRule();
 
   Random random_;
@@ -36,6 +39,7 @@ class Scenario {
   const bool constraints_;
   const bool write_through_;
   const bool weak_durability_;
+  std::optional<FlashScenario> flash_;
 };
 
 }  // namespace weir::test

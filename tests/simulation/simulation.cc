@@ -58,9 +58,11 @@ class Simulation {
     }
     scenario_.ChangeSettings();
     scenario_.Heal();
+    const size_t logged = node_.log().size();
     absl::Status status = node_.Start();
     for (int tries = 0; tries < 5 && LostRaceForClaim(status); ++tries) status = node_.Start();
     WEIR_RETURN_IF_ERROR(Annotate(status, "start-up"));
+    if (node_.log().find("starts warm", logged) != std::string::npos) ++coverage_.warm_starts;
     ledger_.CloseUnknown(clients_.Unanswered());
     if (std::exchange(may_have_lost_writes_, false)) WEIR_RETURN_IF_ERROR(BeginNewHistories());
     return random_.Percent(50) ? DropSomeRejected() : absl::OkStatus();
@@ -131,9 +133,10 @@ class Simulation {
     const CacheOptions& options = node_.options();
     const Stats stats = node_.stats();
     // Beyond its size and its transit, each store may have a value on the way in and one on the way
-    // out. The slots of the keys are never freed, and may be more than a tiny memory.
+    // out. The slots of the keys are never freed, and may be more than flash and admission leave.
     const uint64_t value = scenario_.habits().max_value * 5 / 4 + 200;
-    uint64_t allowed = std::max<uint64_t>(options.memory.size, 200 * ledger_.keys().size()) +
+    uint64_t allowed = std::max<uint64_t>(options.memory.size, 200 * ledger_.keys().size() +
+                                                                   options.memory.size * 9 / 16) +
                        2 * options.memory.min_transit + 2 * value * stats.stores.size();
     for (const StoreStats& store : stats.stores) {
       if (store.claim_lost || store.regressions > 0)
@@ -182,7 +185,7 @@ class Simulation {
 
   absl::Status End() {
     bool drained = false;
-    if (!node_.files().dead() && random_.Percent(30)) {
+    if (!node_.files().dead() && random_.Percent(scenario_.has_flash() ? 60 : 30)) {
       const uint64_t called = ledger_.Moment();
       const Future<absl::Status> stopped = node_.BeginShutdown(seconds(1));
       WEIR_RETURN_IF_ERROR(RunClientsUntil([&] { return stopped.ready(); }));
@@ -195,7 +198,25 @@ class Simulation {
     }
     AddCoverage();
     Crash(/*served=*/!drained);
-    return absl::OkStatus();
+    return drained && random_.Percent(25) ? RunAnotherDaemon() : absl::OkStatus();
+  }
+
+  // With a volume of its own, and with the claim or without, it writes some keys and stops.
+  absl::Status RunAnotherDaemon() {
+    Node other(loop_, random_.Next());
+    const Ownership ownership =
+        random_.OneOf({Ownership::kClaimed, Ownership::kAssumed, Ownership::kShared});
+    for (const Ledger::Key& key : ledger_.keys()) {
+      if (!other.stores().empty() && other.stores().back().options.name == key.store) continue;
+      other.Attach(key.store, *key.database).options = {
+          .name = key.store, .mode = StoreMode::kWriteThrough, .ownership = ownership};
+    }
+    WEIR_RETURN_IF_ERROR(Annotate(other.Start(), "another daemon's start-up"));
+    for (Ledger::Key& key : ledger_.keys()) {
+      if (random_.Percent(50)) WEIR_RETURN_IF_ERROR(clients_.PutThrough(other, key));
+    }
+    ++coverage_.other_daemons;
+    return Annotate(other.Shutdown(), "another daemon's shutdown");
   }
 
   // A life under `os` that only its process ended is at the mercy of the next power loss, too.
@@ -218,9 +239,12 @@ class Simulation {
     const Stats stats = node_.stats();
     coverage_.compacted_bytes += stats.journal_compacted_bytes;
     coverage_.journal_errors += stats.journal_errors;
+    coverage_.flash_errors += stats.flash_errors;
     for (const StoreStats& store : stats.stores) {
       coverage_.evictions += store.evictions;
       coverage_.block_hits += store.block_hits;
+      coverage_.flash_hits += store.flash_hits;
+      coverage_.bypassed_misses += store.memory_admission.bypassed;
       coverage_.store_errors += store.errors;
       coverage_.writes_refused += store.writes_refused;
     }
@@ -240,11 +264,13 @@ class Simulation {
 }  // namespace
 
 Coverage& Coverage::operator+=(const Coverage& other) {
-  for (const auto field : {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
-                           &Coverage::power_losses, &Coverage::crashes_in_startup,
-                           &Coverage::evictions, &Coverage::block_hits, &Coverage::compacted_bytes,
-                           &Coverage::journal_errors, &Coverage::store_errors,
-                           &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
+  for (const auto field :
+       {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
+        &Coverage::power_losses, &Coverage::crashes_in_startup, &Coverage::evictions,
+        &Coverage::block_hits, &Coverage::flash_hits, &Coverage::flash_errors,
+        &Coverage::warm_starts, &Coverage::other_daemons, &Coverage::bypassed_misses,
+        &Coverage::compacted_bytes, &Coverage::journal_errors, &Coverage::store_errors,
+        &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
     this->*field += other.*field;
   }
   return *this;

@@ -17,6 +17,11 @@ struct Coverage {
   uint64_t crashes_in_startup = 0;
   uint64_t evictions = 0;
   uint64_t block_hits = 0;
+  uint64_t flash_hits = 0;
+  uint64_t flash_errors = 0;
+  uint64_t warm_starts = 0;
+  uint64_t other_daemons = 0;
+  uint64_t bypassed_misses = 0;
   uint64_t compacted_bytes = 0;
   uint64_t journal_errors = 0;
   uint64_t store_errors = 0;
@@ -25,8 +30,8 @@ struct Coverage {
   uint64_t digest = 0;  // Of all that the clients saw.
 };
 
-// Runs cache, journal and stores on one thread, with settings, calls and faults drawn from the
-// seed. Gives an error that describes the first thing found wrong.
+// Runs cache, journal, flash and stores on one thread, with settings, calls and faults drawn from
+// the seed. Gives an error that describes the first thing found wrong.
 absl::StatusOr<Coverage> Simulate(uint64_t seed);
 
 }  // namespace weir::test

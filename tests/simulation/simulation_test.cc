@@ -24,9 +24,11 @@ TEST_P(Seeds, LoseNothingUnderFaults) {
     ASSERT_TRUE(coverage.ok()) << coverage.status() << "\nReplay: simulate_faults --seed " << seed;
     total += *coverage;
   }
-  for (const uint64_t count : {total.power_losses, total.crashes_in_startup, total.evictions,
-                               total.block_hits, total.compacted_bytes, total.journal_errors,
-                               total.store_errors, total.writes_refused, total.rejected}) {
+  for (const uint64_t count :
+       {total.power_losses, total.crashes_in_startup, total.evictions, total.block_hits,
+        total.flash_hits, total.flash_errors, total.warm_starts, total.other_daemons,
+        total.bypassed_misses, total.compacted_bytes, total.journal_errors, total.store_errors,
+        total.writes_refused, total.rejected}) {
     EXPECT_GT(count, 0) << "the seeds no longer reach something that they are meant to";
   }
   EXPECT_LT(total.undecided_histories, total.histories / 1000);

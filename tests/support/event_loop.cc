@@ -36,6 +36,7 @@ bool EventLoop::RunUntil(absl::FunctionRef<bool()> condition, Duration limit) {
 
 void FakeExecutor::Post(Callback<> task) {
   if (paused_) return held_.push_back(std::move(task));
+  if (!serial_) return PostAfter(Duration::zero(), std::move(task));
   last_posted_ = std::max(last_posted_, loop_.Now() + random_.Delay(max_delay_));
   loop_.Schedule(this, last_posted_, std::move(task));
 }

@@ -55,11 +55,12 @@ class EventLoop final : public Clock {
   std::multimap<Time, Event> events_;
 };
 
-// A serial executor on an EventLoop. Each task starts after a delay drawn from a seed.
+// An executor on an EventLoop. Each task starts after a delay drawn from a seed, and unless it is
+// serial, may so overtake others.
 class FakeExecutor final : public Executor {
  public:
-  FakeExecutor(EventLoop& loop, uint64_t seed, Duration max_delay)
-      : loop_(loop), random_(seed), max_delay_(max_delay) {}
+  FakeExecutor(EventLoop& loop, uint64_t seed, Duration max_delay, bool serial = true)
+      : loop_(loop), random_(seed), max_delay_(max_delay), serial_(serial) {}
   ~FakeExecutor() override { Clear(); }
 
   void Post(Callback<> task) override;
@@ -75,6 +76,7 @@ class FakeExecutor final : public Executor {
   EventLoop& loop_;
   Random random_;
   const Duration max_delay_;
+  const bool serial_;
   Time last_posted_;
   bool paused_ = false;
   std::vector<Callback<>> held_;

@@ -11,11 +11,18 @@ bool Holds(Fence fence, const std::optional<Claim>& claim) {
   return claim && claim->epoch == fence.epoch && claim->sequence >= fence.confirmed;
 }
 
-bool Has(const Block& block, const std::string& key) {
+using Rows = std::map<std::string, std::string>;
+
+std::vector<Rows::const_iterator> RowsOf(const Block& block, const Rows& rows) {
+  std::vector<Rows::const_iterator> found;
   for (uint64_t i = 0; i < block.count; ++i) {
-    if (block.KeyAt(i) == key) return true;
+    if (const auto row = rows.find(block.KeyAt(i)); row != rows.end()) found.push_back(row);
   }
-  return !block.numbered() && key.starts_with(block.prefix);
+  for (auto row = rows.lower_bound(block.prefix);
+       !block.numbered() && row != rows.end() && row->first.starts_with(block.prefix); ++row) {
+    found.push_back(row);
+  }
+  return found;
 }
 
 }  // namespace
@@ -38,9 +45,7 @@ Store::BlockItems FakeDatabase::LoadBlock(const Block& block, size_t max_items, 
   ++loads;
   Store::BlockItems found;
   size_t bytes = 0;
-  for (auto row = rows.lower_bound(block.prefix);
-       row != rows.end() && row->first.starts_with(block.prefix); ++row) {
-    if (!Has(block, row->first)) continue;
+  for (const auto& row : RowsOf(block, rows)) {
     if (found.items.size() == max_items || (bytes += row->second.size()) > max_bytes) return found;
     found.items.emplace_back(row->first, row->second);
   }

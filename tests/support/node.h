@@ -46,6 +46,7 @@ class Node {
 
   FakeFileSystem& files() { return files_; }
   FakeExecutor& disk() { return disk_; }
+  FakeExecutor& flash() { return flash_; }
   std::string log() const { return log_.text(); }
   Cache& cache() { return *cache_; }
 
@@ -91,6 +92,7 @@ class Node {
   Random random_;
   FakeExecutor control_;
   FakeExecutor disk_;
+  FakeExecutor flash_;
   FakeExecutor network_;
   FakeFileSystem files_;
   RecordedLog log_;

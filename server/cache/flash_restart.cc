@@ -1,0 +1,176 @@
+#include "server/cache/flash_restart.h"
+
+#include <algorithm>
+
+#include "base/checksum.h"
+#include "base/coding.h"
+#include "base/status.h"
+#include "base/units.h"
+
+namespace weir {
+namespace {
+
+// Keeps the tier's numbers apart from the identities that start-up draws from the same seed.
+constexpr uint64_t kSeedOffset = 0xf1a5;
+// A wall clock that was far off must not make an age that overflows.
+constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 100);
+
+}  // namespace
+
+FlashRestart::FlashRestart(Context& context, const ShardSet& shards, StoreLinks& links)
+    : context_(context),
+      shards_(shards),
+      links_(links),
+      random_(context.runtime.seed + kSeedOffset) {}
+
+// The blocks decide in which shard's index a write looks for the copy that it must drop.
+uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Claim>& claim) const {
+  const StoreOptions& options = link.state().options;
+  if (options.ownership != Ownership::kClaimed || !claim || !claim->released) return 0;
+  std::string facts;
+  for (const uint64_t number : {claim->lineage, claim->journal, claim->started, claim->epoch}) {
+    PutNumber<uint64_t>(facts, number);
+  }
+  PutBytes<uint32_t>(facts, options.name);
+  PutBytes<uint32_t>(facts, link.store().Location());
+  if (options.blocks) {
+    PutNumber<uint8_t>(facts, static_cast<uint8_t>(options.blocks->by));
+    PutNumber<uint64_t>(facts, options.blocks->size);
+    PutBytes<uint32_t>(facts, options.blocks->delimiter);
+  }
+  return Checksum(facts) | 1;
+}
+
+void FlashRestart::Resume(const std::vector<ClaimPlan>& plans, Callback<absl::Status> done) {
+  for (const StoreLink& link : links_) {
+    warrants_.push_back(WarrantOf(link, plans[link.state().id].found));
+  }
+  using Taken = absl::StatusOr<std::optional<Point>>;
+  auto open = [this, done = std::move(done)](Taken saved) mutable {
+    if (!saved.ok() || !context_.flash) return done(saved.status());
+    Open(*std::move(saved), [done = std::move(done)]() mutable { done(absl::OkStatus()); });
+  };
+  const Runtime& runtime = context_.runtime;
+  runtime.disk.Post([this, open = On<Taken>(runtime.control, std::move(open))]() mutable {
+    open(flash::TakeRestartPoint(context_.runtime.files, context_.options.data_dir));
+  });
+}
+
+void FlashRestart::Open(std::optional<Point> saved, Callback<> done) {
+  using Token = absl::StatusOr<uint64_t>;
+  auto start = [this, saved = std::move(saved),
+                done = std::move(done)](const Token& token) mutable {
+    if (!token.ok()) return done();
+    if (const std::optional<std::string> reason = WhyCold(saved, *token)) {
+      context_.runtime.log.Info("the flash tier starts empty: " + *reason);
+      StartRing({.salt = random_()}, Duration::zero());
+      return done();
+    }
+    point_ = *std::move(saved);
+    context_.placement.Reseed(point_.hash_seed);
+    StartRing(point_.ring, point_.clock + (context_.runtime.clock.WallNow() - point_.saved));
+    Restore(0, std::move(done));
+  };
+  ring().Open(context_.runtime.files, context_.options.flash->path,
+              On<Token>(context_.runtime.control, std::move(start)));
+}
+
+std::optional<std::string> FlashRestart::WhyCold(const std::optional<Point>& saved,
+                                                 uint64_t token) const {
+  if (!saved) return "the last run, if there was one, saved no index";
+  if (saved->token != token) return "its file has been replaced, resized or used since";
+  if (saved->shards != shards_.size()) return "memory.shards has changed";
+  const WallTime now = context_.runtime.clock.WallNow();
+  if (now < saved->saved || now - saved->saved > kMaxAge - saved->clock) {
+    return "the wall clock cannot tell the age of its copies";
+  }
+  for (size_t store = 0; store < saved->warrants.size(); ++store) {
+    if (IsWarranted(*saved, store)) return std::nullopt;
+  }
+  return "each store may have been written since, or has other settings";
+}
+
+bool FlashRestart::IsWarranted(const Point& saved, size_t store) const {
+  return store < warrants_.size() && warrants_[store] != 0 &&
+         warrants_[store] == saved.warrants[store];
+}
+
+void FlashRestart::StartRing(flash::Ring::State state, Duration clock) {
+  context_.flash->Start(state, context_.Now() - clock);
+  context_.budget.ChargeOverhead(context_.flash->overhead());
+}
+
+// A part that is damaged costs only its own copies.
+void FlashRestart::Restore(size_t part, Callback<> done) {
+  if (part == point_.parts.size()) {
+    DropUnwarranted();
+    point_ = {};
+    context_.runtime.log.Info(fmt::format("the flash tier starts warm, with {} copies",
+                                          FormatCount(shards_.CountFlashItems())));
+    return done();
+  }
+  using Payload = std::optional<std::string>;
+  auto add = [this, part, done = std::move(done)](const Payload& payload) mutable {
+    if (payload) shards_.Lock(point_.parts[part].shard).flash().RestorePart(*payload);
+    Restore(part + 1, std::move(done));
+  };
+  ring().Read(point_.parts[part].location, On<Payload>(context_.runtime.control, std::move(add)));
+}
+
+void FlashRestart::DropUnwarranted() {
+  for (size_t store = 0; store < point_.warrants.size(); ++store) {
+    if (IsWarranted(point_, store)) continue;
+    for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).flash().DropStore(store);
+  }
+}
+
+void FlashRestart::Save(Callback<> done) {
+  if (!context_.flash || !ring().up()) return done();
+  for (StoreLink& link : links_) {
+    // A store that has lost commits may no longer have what its copies show.
+    const bool trusted = link.CollectStats({}).regressions == 0;
+    point_.warrants.push_back(trusted ? WarrantOf(link, link.claim().released()) : 0);
+  }
+  if (std::ranges::max(point_.warrants) == 0) return done();
+  auto report = [this, done = std::move(done)](const absl::Status& status) mutable {
+    if (!status.ok()) {
+      context_.runtime.log.Warning(
+          fmt::format("the flash tier will start empty: {}", MessageOf(status)));
+    }
+    done();
+  };
+  SaveIndex(0, On<absl::Status>(context_.runtime.control, std::move(report)));
+}
+
+// Each part goes into an empty buffer, so only a failed device can refuse it.
+void FlashRestart::SaveIndex(uint32_t shard, Callback<absl::Status> done) {
+  auto append = [this, shard, done = std::move(done)](const absl::Status& flushed) mutable {
+    if (!flushed.ok()) return done(flushed);
+    const size_t count = ring().segment_bytes() / flash::Index::kSavedBytesPerSlot;
+    for (; shard < shards_.size(); ++shard) {
+      const std::optional<std::string> part = shards_.Lock(shard).flash().SavePart(count);
+      if (!part) continue;
+      if (const auto location = ring().Append(*part)) point_.parts.push_back({shard, *location});
+      return SaveIndex(shard, std::move(done));
+    }
+    Seal(std::move(done));
+  };
+  ring().Flush(On<absl::Status>(context_.runtime.control, std::move(append)));
+}
+
+void FlashRestart::Seal(Callback<absl::Status> done) {
+  point_.token = random_() | 1;
+  point_.ring = ring().state();
+  point_.clock = context_.Now() - context_.flash->origin();
+  point_.saved = context_.runtime.clock.WallNow();
+  point_.hash_seed = context_.placement.seed();
+  point_.shards = static_cast<uint32_t>(shards_.size());
+  auto save = [this, done = std::move(done)](const absl::Status& sealed) mutable {
+    done(sealed.ok()
+             ? flash::SaveRestartPoint(context_.runtime.files, context_.options.data_dir, point_)
+             : sealed);
+  };
+  ring().Seal(point_.token, On<absl::Status>(context_.runtime.disk, std::move(save)));
+}
+
+}  // namespace weir
