@@ -4,10 +4,20 @@ find_library(LEMON_LIBRARY lemon REQUIRED)
 
 weir_library(weir_analysis
   SOURCES
+    admission/comparison.cc
+    admission/online.cc
+    admission/optimal.cc
+    admission/presentation.cc
     advice/advice.cc
     advice/chart.cc
+    advice/html.cc
     advice/page.cc
+    advice/tiers.cc
     advice/wording.cc
+    blocks/block_caches.cc
+    blocks/block_map.cc
+    blocks/block_simulation.cc
+    blocks/locality.cc
     offline/flow.cc
     offline/furthest.cc
     offline/future.cc

@@ -5,10 +5,9 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <future>
-#include <thread>
 
 #include "analysis/offline/algorithms.h"
+#include "analysis/simulator/parallel.h"
 #include "analysis/simulator/simulated_cache.h"
 #include "base/status.h"
 #include "base/text.h"
@@ -17,8 +16,6 @@
 
 namespace weir {
 namespace {
-
-constexpr uint64_t kSeed = 1;
 
 struct OfflineAlgorithm {
   std::string_view name;
@@ -60,10 +57,9 @@ absl::StatusOr<Future> Foresee(const Workload& workload) {
   return Future(std::move(events), workload.summary().keys);
 }
 
-absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& experiment,
-                                    const std::function<void(uint64_t)>& advance) {
-  const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(experiment.policy, kSeed);
-  SimulatedCache cache(experiment.model, *policy, workload.summary().keys);
+using Advance = std::function<void(uint64_t)>;
+
+absl::StatusOr<StoreBill> Feed(const Workload& workload, auto cache, const Advance& advance) {
   WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
     cache.Apply(batch);
     advance(batch.size());
@@ -71,27 +67,21 @@ absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& 
   return cache.Finish();
 }
 
-// Calls `job` with each number below `count`, on as many threads as there are cores.
-absl::Status RunInParallel(size_t count, const std::function<absl::Status(size_t)>& job) {
-  std::atomic<size_t> next = 0;
-  const auto work = [&] {
-    absl::Status status;
-    for (size_t i = next++; i < count && status.ok(); i = next++) status = job(i);
-    return status;
-  };
-  std::vector<std::future<absl::Status>> helpers;
-  while (helpers.size() + 1 < std::min<size_t>(count, std::thread::hardware_concurrency())) {
-    helpers.push_back(std::async(std::launch::async, work));
+absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& experiment,
+                                    const Advance& advance) {
+  const auto& [name, model, blocks, seed] = experiment;
+  if (IsBlockPolicy(name)) {
+    return Feed(workload, BlockSimulation(workload, name, model, blocks, seed), advance);
   }
-  absl::Status status = work();
-  for (std::future<absl::Status>& helper : helpers) status.Update(helper.get());
-  return status;
+  const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, seed);
+  return Feed(workload, SimulatedCache(model, *policy, workload.summary().keys), advance);
 }
 
 }  // namespace
 
 std::vector<std::string_view> SimulatedPolicyNames() {
   std::vector<std::string_view> names = EvictionPolicyNames();
+  names.insert(names.end(), kBlockPolicies.begin(), kBlockPolicies.end());
   for (const OfflineAlgorithm& algorithm : kOfflineAlgorithms) names.push_back(algorithm.name);
   return names;
 }

@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "analysis/blocks/block_simulation.h"
 #include "analysis/simulator/model.h"
 #include "analysis/simulator/workload.h"
 
@@ -13,9 +14,11 @@ namespace weir {
 struct Experiment {
   std::string policy;
   CacheModel model;
+  BlockModel blocks;  // For a block policy, whose workload must have its places.
+  uint64_t seed = 1;
 };
 
-// The daemon's policies, then the offline algorithms.
+// The daemon's policies, then the block policies, then the offline algorithms.
 std::vector<std::string_view> SimulatedPolicyNames();
 
 // An error that lists the names, unless `policy` is one of them.

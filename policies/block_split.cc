@@ -12,6 +12,8 @@ constexpr size_t kFirstChoice = 2;  // 0.25
 // Sampled requests between two choices, and what is kept of the costs at each.
 constexpr size_t kPeriod = 1000;
 constexpr double kDecay = 0.9;
+// A larger share evicts items that are slow to come back, so it must lead by this factor.
+constexpr double kLeadToGrow = 1.02;
 
 // Bounds on the credit, so that prefetch soon stops however long it has paid, and the reverse.
 constexpr double kMaxCredit = 48;
@@ -67,7 +69,7 @@ double BlockSplit::share() const {
 void BlockSplit::Choose() {
   until_choice_ = kPeriod;
   for (size_t i = 1; i < shadows_.size(); ++i) {
-    if (shadows_[i].cost < shadows_[best_].cost) best_ = i;
+    if (shadows_[i].cost * (i > best_ ? kLeadToGrow : 1) < shadows_[best_].cost) best_ = i;
   }
   for (Shadow& shadow : shadows_) shadow.cost *= kDecay;
 }

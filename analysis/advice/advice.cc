@@ -59,11 +59,14 @@ class Adviser {
     WEIR_RETURN_IF_ERROR(ChoosePolicy());
     WEIR_RETURN_IF_ERROR(VaryAge());
     WEIR_RETURN_IF_ERROR(Bound());
+    const CacheModel model = ModelOf(advice_.recommended);
+    WEIR_ASSIGN_OR_RETURN(advice_.blocks, AdviseBlocks(workload_, model, NextStage()));
+    WEIR_ASSIGN_OR_RETURN(advice_.admission, AdviseAlpha(workload_, NextStage()));
     return advice_;
   }
 
  private:
-  static constexpr uint64_t kStages = 4;  // That simulate.
+  static constexpr uint64_t kStages = 6;  // That simulate.
 
   absl::Status PriceUncached() {
     const Question& question = advice_.question;
@@ -160,22 +163,26 @@ class Adviser {
            (policy ? policy->BytesPerHandle() + policy->MaxHistoryBytesPerEntry() : 0);
   }
 
+  CacheModel ModelOf(const Trial& trial) const {
+    return {.capacity = trial.memory,
+            .item_overhead = OverheadOf(trial.policy),
+            .dirty_overhead = kDaemonBytesPerDirtyItem,
+            .read = advice_.question.read,
+            .write = advice_.question.write,
+            .max_dirty_age = trial.max_dirty_age};
+  }
+
+  ReportProgress NextStage() {
+    return [this, stage = stage_++](uint64_t done, uint64_t total) {
+      progress_(stage * total + done, kStages * total);
+    };
+  }
+
   // Fills in the bills.
   absl::Status Try(std::vector<Trial>& trials) {
     std::vector<Experiment> experiments;
-    for (const Trial& trial : trials) {
-      experiments.push_back({trial.policy,
-                             {.capacity = trial.memory,
-                              .item_overhead = OverheadOf(trial.policy),
-                              .dirty_overhead = kDaemonBytesPerDirtyItem,
-                              .read = advice_.question.read,
-                              .write = advice_.question.write,
-                              .max_dirty_age = trial.max_dirty_age}});
-    }
-    const auto progress = [this, stage = stage_++](uint64_t done, uint64_t total) {
-      progress_(stage * total + done, kStages * total);
-    };
-    WEIR_ASSIGN_OR_RETURN(const auto bills, Simulate(workload_, experiments, progress));
+    for (const Trial& trial : trials) experiments.push_back({trial.policy, ModelOf(trial)});
+    WEIR_ASSIGN_OR_RETURN(const auto bills, Simulate(workload_, experiments, NextStage()));
     for (size_t i = 0; i < trials.size(); ++i) trials[i].bill = bills[i];
     return absl::OkStatus();
   }

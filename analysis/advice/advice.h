@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "analysis/advice/tiers.h"
 #include "analysis/simulator/model.h"
 #include "analysis/simulator/workload.h"
 
@@ -49,6 +50,9 @@ struct Advice {
   StoreBill without_age_limit;
   std::optional<double> lower_bound;
 
+  BlockAdvice blocks;  // With the recommended memory.
+  AlphaAdvice admission;
+
   // Flat and per-KiB prices that charge this workload what the tariffs do.
   struct LinearPrice {
     double flat = 0;
@@ -65,6 +69,7 @@ struct Advice {
   std::optional<double> DollarsPerMonth(double cost) const;
 };
 
+// `workload` must have its places.
 absl::StatusOr<Advice> Advise(const Workload& workload, const Question& question,
                               const ReportProgress& progress);
 

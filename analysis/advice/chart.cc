@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-#include "absl/strings/str_replace.h"
+#include "analysis/advice/html.h"
 
 namespace weir {
 namespace {
@@ -14,15 +14,15 @@ namespace {
 constexpr double kWidth = 760;
 constexpr double kHeight = 350;
 // The edges of the plot.
-constexpr double kLeft = 56;
-constexpr double kRight = 750;
+constexpr double kLeft = 72;
+constexpr double kRight = 730;
 constexpr double kTop = 40;
 constexpr double kBottom = 296;
 constexpr double kLegendEntryWidth = 130;
 constexpr size_t kMaxStepLabels = 9;
 
 // These stay distinct for colour-blind readers.
-constexpr std::array kCurveColours = {"#0072b2", "#d55e00", "#009e73", "#cc79a7"};
+constexpr std::array kCurveColours = {"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"};
 constexpr std::array kLevelDashes = {"8 4", "2 4"};
 
 // 1, 2 or 5 times a power of ten, for about five ticks.
@@ -34,20 +34,35 @@ double TickStep(double highest) {
   return 10 * power;
 }
 
-double HighestOf(const Chart& chart) {
-  double highest = 0;
-  for (const auto& curve : chart.curves)
-    highest = std::max(highest, std::ranges::max(curve.values));
-  for (const auto& level : chart.levels) highest = std::max(highest, level.value);
-  return highest > 0 ? highest : 1;
+// An axis of numbers, from 0 to a tick at or above `highest`.
+struct Scale {
+  explicit Scale(double highest)
+      : tick(TickStep(highest > 0 ? highest : 1)),
+        ticks(std::max(1, static_cast<int>(std::ceil(highest / tick)))) {}
+
+  double ShareOf(double number) const { return number / (tick * ticks); }
+
+  double tick;
+  int ticks;
+};
+
+double HighestOf(const Chart& chart, std::vector<double> Chart::Curve::*numbers, double highest) {
+  for (const Chart::Curve& curve : chart.curves) {
+    for (const double number : curve.*numbers) highest = std::max(highest, number);
+  }
+  return highest;
+}
+
+double HighestLevel(const Chart& chart) {
+  return chart.levels.empty() ? 0 : std::ranges::max(chart.levels, {}, &Chart::Level::value).value;
 }
 
 class Painter {
  public:
   explicit Painter(const Chart& chart)
       : chart_(chart),
-        tick_(TickStep(HighestOf(chart))),
-        ticks_(static_cast<int>(std::ceil(HighestOf(chart) / tick_))) {}
+        values_(HighestOf(chart, &Chart::Curve::values, HighestLevel(chart))),
+        places_(HighestOf(chart, &Chart::Curve::places, 0)) {}
 
   std::string Paint() {
     Axes();
@@ -64,12 +79,13 @@ class Painter {
   }
 
  private:
-  double X(size_t step) const {
+  double StepX(size_t step) const {
     const double share =
         (static_cast<double>(step) + 0.5) / static_cast<double>(chart_.steps.size());
     return kLeft + (kRight - kLeft) * share;
   }
-  double Y(double value) const { return kBottom - (kBottom - kTop) * value / (tick_ * ticks_); }
+  double PlaceX(double place) const { return kLeft + (kRight - kLeft) * places_.ShareOf(place); }
+  double Y(double value) const { return kBottom - (kBottom - kTop) * values_.ShareOf(value); }
 
   void Text(double x, double y, std::string_view anchor, std::string_view text) {
     svg_ += fmt::format(R"(<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>)"
@@ -90,28 +106,40 @@ class Painter {
   }
 
   void Axes() {
-    for (int i = 0; i <= ticks_; ++i) {
-      Rule(kLeft, kRight, Y(i * tick_), R"(stroke="currentColor" opacity="0.15")");
-      Text(kLeft - 8, Y(i * tick_) + 4, "end", chart_.format(i * tick_));
+    for (int i = 0; i <= values_.ticks; ++i) {
+      const double value = i * values_.tick;
+      Rule(kLeft, kRight, Y(value), R"(stroke="currentColor" opacity="0.15")");
+      Text(kLeft - 8, Y(value) + 4, "end", chart_.format(value));
     }
+    chart_.curves.front().places.empty() ? LabelSteps() : LabelPlaces();
+    Text((kLeft + kRight) / 2, kHeight - 8, "middle", chart_.x_title);
+  }
+
+  void LabelSteps() {
     const size_t stride = (chart_.steps.size() + kMaxStepLabels - 1) / kMaxStepLabels;
     for (size_t i = 0; i < chart_.steps.size(); i += stride) {
-      Text(X(i), kBottom + 20, "middle", chart_.steps[i]);
+      Text(StepX(i), kBottom + 20, "middle", chart_.steps[i]);
     }
-    Text((kLeft + kRight) / 2, kHeight - 8, "middle", chart_.x_title);
+  }
+
+  void LabelPlaces() {
+    for (int i = 0; i <= places_.ticks; ++i) {
+      Text(PlaceX(i * places_.tick), kBottom + 20, "middle", chart_.format(i * places_.tick));
+    }
   }
 
   void Curve(const Chart::Curve& curve, std::string_view colour) {
     const std::string stroke = fmt::format(R"(stroke="{}" stroke-width="2.5")", colour);
     std::string points;
     for (size_t i = 0; i < curve.values.size(); ++i) {
-      points += fmt::format("{:.1f},{:.1f} ", X(i), Y(curve.values[i]));
+      const double x = curve.places.empty() ? StepX(i) : PlaceX(curve.places[i]);
+      points += fmt::format("{:.1f},{:.1f} ", x, Y(curve.values[i]));
       const std::string tip =
           fmt::format("{} at {}: {}", curve.name, chart_.steps[i], chart_.format(curve.values[i]));
       svg_ += fmt::format(
           R"(<circle cx="{:.1f}" cy="{:.1f}" r="4" fill="{}"><title>{}</title></circle>)"
           "\n",
-          X(i), Y(curve.values[i]), colour, EscapeHtml(tip));
+          x, Y(curve.values[i]), colour, EscapeHtml(tip));
     }
     svg_ += fmt::format(R"(<polyline points="{}" fill="none" {}/>)"
                         "\n",
@@ -127,8 +155,8 @@ class Painter {
   }
 
   const Chart& chart_;
-  const double tick_;
-  const int ticks_;
+  const Scale values_;
+  const Scale places_;
   int legend_entries_ = 0;
   std::string svg_;
 };
@@ -136,10 +164,5 @@ class Painter {
 }  // namespace
 
 std::string ChartAsSvg(const Chart& chart) { return Painter(chart).Paint(); }
-
-std::string EscapeHtml(std::string_view text) {
-  return absl::StrReplaceAll({text.data(), text.size()},
-                             {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}});
-}
 
 }  // namespace weir

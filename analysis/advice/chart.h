@@ -2,16 +2,17 @@
 
 #include <functional>
 #include <string>
-#include <string_view>
 #include <vector>
 
 namespace weir {
 
-// Curves over evenly spaced, labelled steps. The vertical axis starts at 0.
+// Curves over labelled steps, which are evenly spaced unless the curves place them. Axes of numbers
+// start at 0.
 struct Chart {
   struct Curve {
     std::string name;
     std::vector<double> values;  // One for each step.
+    std::vector<double> places;  // Along the horizontal axis; in all curves or none.
   };
   // A dashed horizontal line.
   struct Level {
@@ -24,12 +25,10 @@ struct Chart {
   std::vector<std::string> steps;
   std::vector<Curve> curves;
   std::vector<Level> levels;
-  std::function<std::string(double)> format;  // Of a value.
+  std::function<std::string(double)> format;  // Of a value or a place.
 };
 
 // An <svg> element that needs no script or style sheet.
 std::string ChartAsSvg(const Chart& chart);
-
-std::string EscapeHtml(std::string_view text);
 
 }  // namespace weir

@@ -3,42 +3,10 @@
 #include <fmt/core.h>
 
 #include "analysis/advice/chart.h"
-#include "analysis/advice/wording.h"
+#include "analysis/advice/html.h"
 
 namespace weir {
 namespace {
-
-constexpr std::string_view kHead = R"(<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<style>
-:root { color-scheme: light dark; font: 16px/1.5 system-ui, sans-serif; }
-body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { font-size: 1.6rem; margin-bottom: 0; overflow-wrap: anywhere; }
-h2 { font-size: 1.15rem; margin-top: 2.5rem; }
-.verdict { font-size: 1.15rem; border-left: 4px solid #0072b2; padding-left: 1rem; }
-.table, pre { overflow-x: auto; }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { text-align: right; padding: .15rem .6rem; border-bottom: 1px solid #8884; }
-th:first-child, td:first-child { text-align: left; white-space: nowrap; }
-pre { background: #8882; padding: 1rem; border-radius: 4px; }
-</style>
-)";
-
-std::string Element(std::string_view tag, std::string_view text) {
-  return fmt::format("<{0}>{1}</{0}>\n", tag, EscapeHtml(text));
-}
-
-std::string TableAsHtml(const TextTable& table) {
-  std::string html;
-  for (const auto& row : table) {
-    html += "<tr>";
-    for (const std::string& cell : row) html += Element(&row == &table.front() ? "th" : "td", cell);
-    html += "</tr>\n";
-  }
-  return fmt::format("<div class=\"table\"><table>\n{}</table></div>\n", html);
-}
 
 // Plots costs as shares of the cost with no cache, over the rows of `table`.
 Chart ChartFor(const AdviceTable& table) {
@@ -82,20 +50,19 @@ std::string AgeSection(const Advice& advice) {
 }  // namespace
 
 std::string AdviceAsHtml(const Advice& advice, std::string_view trace_name) {
-  const std::string title = fmt::format("Weir's advice for {}", trace_name);
-  std::string html = std::string(kHead) + Element("title", title) + Element("h1", title) +
-                     Element("p", DescribeWorkload(advice.workload));
+  std::string html = Element("p", DescribeWorkload(advice.workload));
   const std::vector<std::string> findings = Findings(advice);
   html += fmt::format("<p class=\"verdict\">{}</p>\n", EscapeHtml(findings.front()));
   for (size_t i = 1; i < findings.size(); ++i) html += Element("p", findings[i]);
-  const AdviceTable policies = TableByPolicy(advice);
-  html += MemorySection(advice) + AgeSection(advice) + Element("h2", policies.title) +
-          TableAsHtml(policies.table);
+  html += MemorySection(advice) + AgeSection(advice);
+  for (const auto& [title, table] : FurtherTables(advice)) {
+    html += Element("h2", title) + TableAsHtml(table);
+  }
   if (advice.CacheHelps()) {
     html +=
         Element("h2", "A configuration to start from") + Element("pre", RecommendedConfig(advice));
   }
-  return html + "</html>\n";
+  return Page(fmt::format("Weir's advice for {}", trace_name), html);
 }
 
 }  // namespace weir

@@ -13,17 +13,6 @@ namespace {
 
 constexpr size_t kLineWidth = 96;
 
-std::string Wrap(const std::string& paragraph) {
-  std::string text;
-  size_t line_start = 0;
-  for (const absl::string_view word : absl::StrSplit(paragraph, ' ')) {
-    if (!text.empty()) text += text.size() - line_start + word.size() < kLineWidth ? ' ' : '\n';
-    if (text.ends_with('\n')) line_start = text.size();
-    text.append(word.data(), word.size());
-  }
-  return text + "\n";
-}
-
 // Exact, unlike FormatBytes.
 std::string ConfigSize(uint64_t bytes) {
   std::string_view unit;
@@ -65,8 +54,7 @@ std::string DistanceToBound(const Advice& advice) {
   const std::optional<double> ratio = advice.RatioToBound();
   return fmt::format(
       "With that memory and no age limit, {} costs {} and saves {}. The lower bound for any "
-      "policy, "
-      "even one that knows the future, is {}{}.",
+      "policy, even one that knows the future, is {}{}.",
       advice.recommended.policy, FormatCost(advice, advice.without_age_limit.cost),
       Saved(advice, advice.without_age_limit.cost), FormatCost(advice, *advice.lower_bound),
       ratio ? fmt::format(": {} is {} above it", advice.recommended.policy, FormatShare(*ratio - 1))
@@ -95,7 +83,80 @@ TextTable TableOfTrials(const Advice& advice, const std::vector<Trial>& trials,
   return table;
 }
 
+AdviceTable TableByPolicy(const Advice& advice) {
+  return {fmt::format("Cost by policy, with {} and max_dirty_age {}",
+                      FormatBytes(advice.recommended.memory),
+                      FormatDuration(advice.recommended.max_dirty_age)),
+          TableOfTrials(advice, advice.by_policy, "policy",
+                        [](const Trial& trial) { return trial.policy; })};
+}
+
+std::string BlockFinding(const BlockAdvice& blocks) {
+  if (!blocks.recommended) {
+    return fmt::format(
+        "No block size would save {:.0f}% of the cost of loads while fetching at most {} times as "
+        "many items, so leave blocks off. If the keys are byte offsets, give --item-size.",
+        BlockAdvice::kLeastUsefulSaving * 100, BlockAdvice::kMostFetched);
+  }
+  const BlockAdvice::Trial& best = *blocks.recommended;
+  return fmt::format(
+      "Keys with neighbouring numbers are read together. On a store with range reads, a block size "
+      "of {} would take {} loads instead of {}.",
+      best.block_size, FormatCount(best.loads), FormatCount(blocks.by_block_size.front().loads));
+}
+
+std::string AlphaFinding(const AlphaAdvice& admission) {
+  const AlphaAdvice::Trial& best = admission.recommended;
+  const Tally& all = admission.by_alpha.front().tally;
+  return fmt::format(
+      "For a flash tier that holds a tenth of the keys, set alpha to {}: it has {} hits for {} "
+      "writes, where admitting all has {} for {}. weir admit studies other sizes, and budgets.",
+      best.alpha, FormatCount(best.tally.hits), FormatCount(best.tally.writes),
+      FormatCount(all.hits), FormatCount(all.writes));
+}
+
+AdviceTable TableByBlockSize(const BlockAdvice& blocks) {
+  TextTable table = {{"block size", "loads", "items fetched"}};
+  for (const BlockAdvice::Trial& trial : blocks.by_block_size) {
+    table.push_back({trial.block_size == 1 ? "none" : FormatCount(trial.block_size),
+                     FormatCount(trial.loads), FormatCount(trial.fetched)});
+  }
+  return {fmt::format("Loads by block size, with room for {} items", FormatCount(blocks.items)),
+          table};
+}
+
+AdviceTable TableOfLocality(const BlockAdvice& blocks) {
+  TextTable table = {{"n", "f(n)", "g(n)", "f/g"}};
+  for (const auto [n, f, g] : blocks.locality) {
+    table.push_back({FormatCount(n), FormatCount(f), FormatCount(g),
+                     fmt::format("{:.1f}", static_cast<double>(f) / static_cast<double>(g))});
+  }
+  return {fmt::format("Locality: the most keys, f(n), and blocks of {}, g(n), in any n requests",
+                      blocks.locality_block_size),
+          table};
+}
+
+AdviceTable TableByAlpha(const AlphaAdvice& admission) {
+  TextTable table = {{"alpha", "hits", "writes"}};
+  for (const auto& [alpha, tally] : admission.by_alpha) {
+    table.push_back({fmt::format("{}", alpha), FormatCount(tally.hits), FormatCount(tally.writes)});
+  }
+  return {fmt::format("Admission by alpha, to a tier of {} items", FormatCount(admission.slots)),
+          table};
+}
+
 }  // namespace
+
+std::string Wrap(const std::string& paragraph) {
+  std::string text;
+  size_t line_start = 0;
+  for (const absl::string_view word : absl::StrSplit(paragraph, ' ')) {
+    if (!text.empty()) text += text.size() - line_start + word.size() < kLineWidth ? ' ' : '\n';
+    if (text.ends_with('\n')) line_start = text.size();
+    text.append(word.data(), word.size());
+  }
+  return text + "\n";
+}
 
 std::string FormatTable(const TextTable& table) {
   std::vector<size_t> widths(table.front().size());
@@ -147,10 +208,10 @@ std::vector<std::string> Findings(const Advice& advice) {
              age != kNever && *advice.workload.span < age) {
     findings.emplace_back(
         "The trace is shorter than max_dirty_age, so its cold start and final flush weigh too "
-        "much. "
-        "Record for longer.");
+        "much. Record for longer.");
   }
-  findings.push_back(Unit(advice));
+  findings.insert(findings.end(),
+                  {Unit(advice), BlockFinding(advice.blocks), AlphaFinding(advice.admission)});
   return findings;
 }
 
@@ -177,16 +238,16 @@ AdviceTable TableByMaxDirtyAge(const Advice& advice) {
                         [](const Trial& trial) { return FormatDuration(trial.max_dirty_age); })};
 }
 
-AdviceTable TableByPolicy(const Advice& advice) {
-  return {fmt::format("Cost by policy, with {} and max_dirty_age {}",
-                      FormatBytes(advice.recommended.memory),
-                      FormatDuration(advice.recommended.max_dirty_age)),
-          TableOfTrials(advice, advice.by_policy, "policy",
-                        [](const Trial& trial) { return trial.policy; })};
+std::vector<AdviceTable> FurtherTables(const Advice& advice) {
+  return {TableByPolicy(advice), TableByBlockSize(advice.blocks), TableOfLocality(advice.blocks),
+          TableByAlpha(advice.admission)};
 }
 
 std::string RecommendedConfig(const Advice& advice) {
   const Trial& best = advice.recommended;
+  const auto& block = advice.blocks.recommended;
+  const std::string blocks =
+      block ? fmt::format("    blocks: {{by: number, size: {}}}\n", block->block_size) : "";
   return fmt::format(
       "memory:\n"
       "  size: {}\n"
@@ -195,16 +256,17 @@ std::string RecommendedConfig(const Advice& advice) {
       "  default:\n"
       "    kind: sqlite  # Replace with your store's settings.\n"
       "    max_dirty_age: {}\n"
-      "    cost: {{{}, {}}}\n",
+      "    cost: {{{}, {}}}\n{}",
       ConfigSize(best.memory), best.policy, FormatDuration(best.max_dirty_age),
-      ConfigPrice("read", advice.read_price), ConfigPrice("write", advice.write_price));
+      ConfigPrice("read", advice.read_price), ConfigPrice("write", advice.write_price), blocks);
 }
 
 std::string AdviceAsText(const Advice& advice) {
   std::string text = DescribeWorkload(advice.workload) + "\n";
   for (const std::string& finding : Findings(advice)) text += "\n" + Wrap(finding);
-  for (const auto& [title, table] :
-       {TableByMemory(advice), TableByMaxDirtyAge(advice), TableByPolicy(advice)}) {
+  std::vector<AdviceTable> tables = FurtherTables(advice);
+  tables.insert(tables.begin(), {TableByMemory(advice), TableByMaxDirtyAge(advice)});
+  for (const auto& [title, table] : tables) {
     if (table.size() > 1) text += fmt::format("\n{}\n{}", title, FormatTable(table));
   }
   if (advice.CacheHelps())

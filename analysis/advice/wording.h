@@ -13,6 +13,8 @@ namespace weir {
 // A row of headings, then rows of cells.
 using TextTable = std::vector<std::vector<std::string>>;
 
+// In lines that fit a terminal, each with its end.
+std::string Wrap(const std::string& paragraph);
 // Aligned columns: the first to the left, the others to the right.
 std::string FormatTable(const TextTable& table);
 
@@ -33,7 +35,8 @@ struct AdviceTable {
 };
 AdviceTable TableByMemory(const Advice& advice);
 AdviceTable TableByMaxDirtyAge(const Advice& advice);
-AdviceTable TableByPolicy(const Advice& advice);
+// Those that come after these two, and have no chart.
+std::vector<AdviceTable> FurtherTables(const Advice& advice);
 
 // A configuration file for the daemon.
 std::string RecommendedConfig(const Advice& advice);

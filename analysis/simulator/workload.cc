@@ -3,9 +3,11 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
+#include "analysis/trace/item_reader.h"
 #include "base/checksum.h"
 #include "base/status.h"
 #include "base/units.h"
+#include "policies/block_rule.h"
 
 namespace weir {
 namespace {
@@ -21,19 +23,27 @@ struct HashedRequest {
   size_t key_bytes = 0;
   bool sized = false;
   Event event;  // But for its key.
+  KeyPlace place;
 };
 
-absl::Status ReadBatch(TraceReader& reader, uint64_t limit, WorkloadSummary& summary,
+KeyPlace PlaceOf(std::string_view key) {
+  static const BlockRule kSingles = {.size = 1};
+  const std::optional<BlockRule::Id> id = kSingles.IdOf(key);
+  return id ? KeyPlace{Checksum(id->prefix, 1), id->number} : KeyPlace{Checksum(key)};
+}
+
+absl::Status ReadBatch(ItemReader& reader, const WorkloadOptions& options, WorkloadSummary& summary,
                        std::vector<HashedRequest>& batch) {
   batch.clear();
   TraceRequest request;
-  while (batch.size() < kBatchEvents && summary.requests < limit) {
+  while (batch.size() < kBatchEvents) {
     WEIR_ASSIGN_OR_RETURN(const bool more, reader.Next(request));
     if (!more) break;
     const Event event = {.time = request.time.value_or(Duration()),
                          .size = std::max<uint64_t>(request.size, 1),
-                         .write = request.op == TraceOp::kWrite};
+                         .write = request.op == TraceOp::kWrite && !options.all_reads};
     batch.push_back({Checksum(request.key), request.key.size(), request.sized, event});
+    if (options.with_places) batch.back().place = PlaceOf(request.key);
     ++summary.requests;
     summary.writes += event.write ? 1 : 0;
     summary.span = request.time;
@@ -98,9 +108,14 @@ absl::StatusOr<Workload> Workload::Load(TraceReader& reader, const WorkloadOptio
   WorkloadSummary& summary = workload.summary_;
   KeyTable keys(options.fixed_sizes);
   std::vector<HashedRequest> batch;
+  ItemReader items(reader, options.limit, options.item_size);
   do {
-    WEIR_RETURN_IF_ERROR(ReadBatch(reader, options.limit, summary, batch));
-    WEIR_RETURN_IF_ERROR(workload.spool_.Append(keys.Resolve(batch, summary)));
+    WEIR_RETURN_IF_ERROR(ReadBatch(items, options, summary, batch));
+    const std::vector<Event> events = keys.Resolve(batch, summary);
+    WEIR_RETURN_IF_ERROR(workload.spool_.Append(events));
+    for (size_t i = 0; options.with_places && i < events.size(); ++i) {
+      if (events[i].key == workload.places_.size()) workload.places_.push_back(batch[i].place);
+    }
     if (summary.keys > kMaxKeys || summary.footprint > kMaxTotal) {
       return InvalidArgument("the trace has more than {} keys or {}; use --limit",
                              FormatCount(kMaxKeys), FormatBytes(kMaxTotal));

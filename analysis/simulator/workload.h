@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <span>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "analysis/simulator/event.h"
@@ -17,6 +18,17 @@ struct WorkloadOptions {
   uint64_t limit = UINT64_MAX;  // Requests to take from the trace.
   uint64_t loops = 1;           // Passes over those requests.
   bool fixed_sizes = false;     // A key keeps its first size.
+  uint64_t item_size = 0;       // If not 0, requests are cut into pages of this size.
+  bool all_reads = false;       // Writes count as reads.
+  bool with_places = false;     // For a study of blocks.
+};
+
+// Where a key lies among its neighbours, by the number that ends it. A key without one has none.
+struct KeyPlace {
+  static constexpr uint64_t kNoNumber = UINT64_MAX;
+
+  uint64_t prefix_hash = 0;
+  uint64_t number = kNoNumber;
 };
 
 struct WorkloadSummary {
@@ -38,6 +50,8 @@ class Workload {
                                        const ReportProgress& progress);
 
   const WorkloadSummary& summary() const { return summary_; }
+  // By key. Empty unless the options asked for them.
+  std::span<const KeyPlace> places() const { return places_; }
 
   // Gives all events in order, a batch at a time. Each loop starts at the time the last one ended.
   absl::Status Replay(const std::function<void(std::span<const Event>)>& take) const;
@@ -48,6 +62,7 @@ class Workload {
 
   Spool spool_;
   WorkloadSummary summary_;
+  std::vector<KeyPlace> places_;
   uint64_t loops_ = 1;
   Duration loop_span_{};
 };

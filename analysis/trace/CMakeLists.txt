@@ -6,10 +6,11 @@ weir_library(weir_trace
     byte_source.cc
     fields.cc
     input.cc
+    item_reader.cc
     oracle_general.cc
     redis_monitor.cc
     table.cc
     table_formats.cc
     trace_reader.cc
   PUBLIC weir_base
-  PRIVATE absl::flat_hash_map absl::time PkgConfig::zstd ZLIB::ZLIB)
+  PRIVATE weir_policies absl::flat_hash_map absl::time PkgConfig::zstd ZLIB::ZLIB)

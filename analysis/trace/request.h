@@ -20,7 +20,8 @@ struct TraceRequest {
   // Since the first request; never decreases. Either all requests of a trace have one or none does.
   std::optional<Duration> time;
   TraceOp op = TraceOp::kRead;
-  std::string_view key;  // Any bytes, at least one. Valid until the next request is read.
+  std::string_view key;      // Any bytes, at least one. Valid until the next request is read.
+  uint32_t offset_unit = 1;  // Where the key ends in an offset: the bytes that it counts by.
   uint64_t size = kDefaultTraceSize;  // Bytes; may be 0.
   bool sized = false;                 // If not, `size` is a guess: prefer the key's last size.
 };

@@ -68,7 +68,7 @@ class TableDecoder final : public TraceDecoder {
       return InvalidArgument("the row has {} field(s) separated by {}; {} are expected", row_width_,
                              Quote({&layout_.separator, 1}), layout_.max_fields);
     }
-    request_ = {};
+    request_ = {.offset_unit = layout_.offset_unit};
     WEIR_RETURN_IF_ERROR(ParseOp());
     WEIR_RETURN_IF_ERROR(ParseKey());
     WEIR_RETURN_IF_ERROR(ParseSize());

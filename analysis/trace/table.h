@@ -48,6 +48,7 @@ struct TableLayout {
   size_t key = 0;
   std::vector<size_t> key_scope;      // Columns that name the device to which the key belongs.
   bool key_holds_separators = false;  // Fields beyond `max_fields` are pieces of the key.
+  uint32_t offset_unit = 1;
   Column size;
   Column key_size;  // Added to the size. Such formats give a size of 0 for a miss or a deletion.
   Column repeats;

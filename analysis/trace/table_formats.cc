@@ -92,6 +92,7 @@ std::unique_ptr<TraceDecoder> RecognizeCloudPhysics(std::string_view line) {
   std::optional<TableLayout> layout =
       ParseHeader(line, {.time = "time", .op = "op", .key = "lbn", .size = "size"});
   if (!layout) return nullptr;
+  layout->offset_unit = 512;
   // SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
   layout->reads = "8 08 28 a8 88";
   layout->writes = "a 0a 2a aa 8a";

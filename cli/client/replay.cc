@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "analysis/trace/trace_reader.h"
+#include "analysis/trace/item_reader.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/commands.h"
@@ -33,6 +33,9 @@ absl::StatusOr<PlanOptions> PlanOptionsOf(const ReplayArguments& arguments) {
     const absl::StatusOr<uint64_t> size = ParseBytes(*arguments.value_size);
     WEIR_RETURN_IF_ERROR(Annotate(size.status(), "--value-size"));
     options.value_size = *size;
+  }
+  if (arguments.item_size) {
+    WEIR_ASSIGN_OR_RETURN(options.item_size, ParseItemSize(*arguments.item_size));
   }
   return options;
 }

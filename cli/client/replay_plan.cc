@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
-#include "analysis/trace/trace_reader.h"
+#include "analysis/trace/item_reader.h"
 #include "base/checksum.h"
 #include "base/item.h"
 #include "base/status.h"
@@ -58,7 +58,7 @@ class Planner {
   }
 
   ReplayPlan Finish() && {
-    PadNumbers(plan_.keys);
+    if (options_.item_size == 0) PadNumbers(plan_.keys);
     for (std::string& key : plan_.keys) key = WithPrefix(options_.prefix, key);
     return std::move(plan_);
   }
@@ -75,8 +75,9 @@ absl::StatusOr<ReplayPlan> PlanReplay(TraceReader& trace, const PlanOptions& opt
   Progress progress("Reading the trace");
   Planner planner(options);
   TraceRequest request;
-  for (uint64_t count = 0; count < options.limit; ++count) {
-    WEIR_ASSIGN_OR_RETURN(const bool more, trace.Next(request));
+  ItemReader items(trace, options.limit, options.item_size);
+  while (true) {
+    WEIR_ASSIGN_OR_RETURN(const bool more, items.Next(request));
     if (!more) break;
     WEIR_RETURN_IF_ERROR(planner.Add(request));
     progress.Update(trace.Position().done, trace.Position().total);

@@ -30,10 +30,12 @@ struct PlanOptions {
   std::string prefix;
   uint64_t limit = 0;                  // Of requests.
   std::optional<uint64_t> value_size;  // Instead of the trace's sizes.
+  uint64_t item_size = 0;              // If not 0, requests are cut into pages of this size.
 };
 
 // If all the trace's keys are numbers they are padded to one length, so that values of one size
-// make items of one size. A key too long for the daemon is replaced by its hash.
+// make items of one size. Pages' numbers are not, since a padded number belongs to no block. A key
+// too long for the daemon is replaced by its hash.
 absl::StatusOr<ReplayPlan> PlanReplay(TraceReader& trace, const PlanOptions& options);
 
 }  // namespace weir::cli

@@ -1,14 +1,9 @@
-#include <cerrno>
-#include <filesystem>
-#include <fstream>
-#include <system_error>
-
 #include "analysis/advice/page.h"
 #include "analysis/advice/wording.h"
-#include "base/text.h"
 #include "base/units.h"
 #include "cli/common/progress.h"
 #include "cli/study/arguments.h"
+#include "cli/study/page_file.h"
 #include "cli/study/report.h"
 
 namespace weir::cli {
@@ -39,35 +34,22 @@ absl::StatusOr<Advice> AdviseWithProgress(const Workload& workload, const Questi
   return Advise(workload, question, std::bind_front(&Progress::Update, &progress));
 }
 
-absl::Status WritePage(const Advice& advice, const std::string& trace, const std::string& path) {
-  const std::string name =
-      trace == "-" ? "standard input" : std::filesystem::path(trace).filename().string();
-  std::ofstream file(path);
-  file << AdviceAsHtml(advice, name);
-  file.close();
-  if (file) return absl::OkStatus();
-  return InvalidArgument("--html: cannot write {}: {}", Quote(path, 256),
-                         std::generic_category().message(errno));
-}
-
 }  // namespace
 
 Outcome RunAdvise(const AdviseArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Question question, ParseQuestion(arguments));
-  std::error_code ignored;
-  if (arguments.html &&
-      std::filesystem::equivalent(*arguments.html, arguments.trace.path, ignored)) {
-    return InvalidArgument("--html names the trace itself, and would overwrite it");
-  }
-  WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace));
+  WEIR_RETURN_IF_ERROR(CheckPagePath(arguments.html, arguments.trace));
+  WEIR_ASSIGN_OR_RETURN(const Workload workload,
+                        LoadWorkload(arguments.trace, /*with_places=*/true));
   WEIR_ASSIGN_OR_RETURN(const Advice advice, AdviseWithProgress(workload, question));
   if (arguments.json) {
     PrintAdviceAsJson(advice);
   } else {
     fmt::print("{}", AdviceAsText(advice));
   }
-  if (arguments.html)
-    WEIR_RETURN_IF_ERROR(WritePage(advice, arguments.trace.path, *arguments.html));
+  if (arguments.html) {
+    WEIR_RETURN_IF_ERROR(WritePage(*arguments.html, AdviceAsHtml(advice, NameOf(arguments.trace))));
+  }
   return Exit::kSuccess;
 }
 

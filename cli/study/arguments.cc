@@ -1,9 +1,12 @@
 #include "cli/study/arguments.h"
 
+#include <algorithm>
 #include <array>
 
 #include "absl/strings/numbers.h"
+#include "analysis/trace/item_reader.h"
 #include "base/text.h"
+#include "base/units.h"
 #include "cli/common/progress.h"
 
 namespace weir::cli {
@@ -34,18 +37,40 @@ absl::StatusOr<Tariff> ParseCost(const std::string& text) {
                          kMinCost, kMaxCost);
 }
 
-absl::StatusOr<uint64_t> ParseCount(const std::string& text) {
-  uint64_t count = 0;
-  if (absl::SimpleAtoi(text, &count) && count > 0) return count;
-  return InvalidArgument("{} is not a whole number of at least 1", Quote(text));
-}
-
 absl::StatusOr<Workload> LoadWithProgress(TraceReader& reader, const WorkloadOptions& options) {
   Progress progress("reading");
   return Workload::Load(reader, options, std::bind_front(&Progress::Update, &progress));
 }
 
+absl::StatusOr<WorkloadOptions> ParseOptions(const TraceArguments& trace) {
+  WorkloadOptions options = {.fixed_sizes = trace.fixed_sizes, .all_reads = trace.ops == "reads"};
+  if (!options.all_reads && trace.ops != "trace") {
+    return InvalidArgument("--ops: {} is neither trace nor reads", Quote(trace.ops));
+  }
+  WEIR_ASSIGN_OR_RETURN(options.loops, ParseCount("--loops", trace.loops, 1));
+  if (trace.limit) {
+    WEIR_ASSIGN_OR_RETURN(options.limit, ParseCount("--limit", *trace.limit, 1));
+  }
+  if (trace.item_size) {
+    WEIR_ASSIGN_OR_RETURN(options.item_size, ParseItemSize(*trace.item_size));
+  }
+  return options;
+}
+
 }  // namespace
+
+absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
+                                    uint64_t most) {
+  uint64_t count = 0;
+  if (absl::SimpleAtoi(text, &count) && count >= least && count <= most) return count;
+  return InvalidArgument("{}: {} is not a whole number of at least {}{}", flag, Quote(text), least,
+                         most < UINT64_MAX ? " and at most " + FormatCount(most) : "");
+}
+
+uint64_t ShareOf(double share, uint64_t whole) {
+  // The nudge keeps 29% of 100 from being rounded down to 28.
+  return static_cast<uint64_t>(std::min(share * static_cast<double>(whole) * (1 + 1e-15), 0x1p62));
+}
 
 absl::StatusOr<Tariffs> ParseCosts(const CostArguments& costs) {
   if (costs.prices) {
@@ -60,12 +85,9 @@ absl::StatusOr<Tariffs> ParseCosts(const CostArguments& costs) {
   return tariffs;
 }
 
-absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace) {
-  WorkloadOptions options = {.fixed_sizes = trace.fixed_sizes};
-  WEIR_ASSIGN_OR_RETURN(options.loops, ForFlag("--loops", ParseCount(trace.loops)));
-  if (trace.limit) {
-    WEIR_ASSIGN_OR_RETURN(options.limit, ForFlag("--limit", ParseCount(*trace.limit)));
-  }
+absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace, bool with_places) {
+  WEIR_ASSIGN_OR_RETURN(WorkloadOptions options, ParseOptions(trace));
+  options.with_places = with_places;
   WEIR_ASSIGN_OR_RETURN(TraceReader reader, TraceReader::Open(trace.path, trace.format));
   WEIR_ASSIGN_OR_RETURN(Workload workload, LoadWithProgress(reader, options));
   for (const std::string& note : reader.Notes()) fmt::print(stderr, "weir: note: {}\n", note);

@@ -16,6 +16,12 @@ absl::StatusOr<T> ForFlag(std::string_view flag, absl::StatusOr<T> result) {
   return result;
 }
 
+absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
+                                    uint64_t most = UINT64_MAX);
+
+// Rounded down.
+uint64_t ShareOf(double share, uint64_t whole);
+
 struct Tariffs {
   Tariff read;
   Tariff write;
@@ -23,6 +29,6 @@ struct Tariffs {
 absl::StatusOr<Tariffs> ParseCosts(const CostArguments& costs);
 
 // Shows progress, then prints the reader's notes on standard error.
-absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace);
+absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace, bool with_places = false);
 
 }  // namespace weir::cli

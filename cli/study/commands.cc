@@ -15,9 +15,9 @@ CLI::Option* AddOption(CLI::App& command, const char* name, const char* type, Va
   return command.add_option(name, value, help)->type_name(type)->capture_default_str();
 }
 
-void AddList(CLI::App& command, const char* name, const char* type,
-             std::vector<std::string>& values, const std::string& help) {
-  AddOption(command, name, type, values, help)->delimiter(',')->allow_extra_args(false);
+CLI::Option* AddList(CLI::App& command, const char* name, const char* type,
+                     std::vector<std::string>& values, const std::string& help) {
+  return AddOption(command, name, type, values, help)->delimiter(',')->allow_extra_args(false);
 }
 
 void AddTraceOptions(CLI::App& command, TraceArguments& trace) {
@@ -29,6 +29,10 @@ void AddTraceOptions(CLI::App& command, TraceArguments& trace) {
   AddOption(command, "--limit", "N", trace.limit, "Take only the first N requests");
   AddOption(command, "--loops", "N", trace.loops, "Run them N times without emptying the cache");
   command.add_flag("--fixed-sizes", trace.fixed_sizes, "A key keeps the size of its first request");
+  AddOption(command, "--item-size", "SIZE", trace.item_size,
+            "Take keys as byte offsets, and cut requests into pages of this size");
+  AddOption(command, "--ops", "MODE", trace.ops,
+            "trace, as recorded; or reads, to count every request as a read");
 }
 
 void AddCostOptions(CLI::App& command, CostArguments& costs) {
@@ -45,7 +49,6 @@ std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const
                                             const char* summary, Outcome (*run)(const Arguments&)) {
   const auto [command, arguments] = AddSubcommand(app, action, name, summary, run);
   AddTraceOptions(command, arguments.trace);
-  AddCostOptions(command, arguments.costs);
   command.add_flag("--json", arguments.json, "Print the report as JSON");
   return {command, arguments};
 }
@@ -54,6 +57,7 @@ void AddSimulate(CLI::App& app, Action& action) {
   const auto [command, arguments] =
       AddCommand(app, action, "simulate", "Count what a trace costs the store under each policy",
                  &RunSimulate);
+  AddCostOptions(command, arguments.costs);
   AddList(command, "--policy", "A,B", arguments.policies,
           fmt::format("Any of {}", fmt::join(SimulatedPolicyNames(), ", ")));
   AddList(command, "--capacity", "A,B", arguments.capacities,
@@ -62,13 +66,37 @@ void AddSimulate(CLI::App& app, Action& action) {
             "Write an entry back once it has been dirty for this long");
   AddOption(command, "--write-miss", "MODE", arguments.write_miss,
             "free, as in the daemon; or load, if a write first loads the old value");
+  AddOption(command, "--block-size", "N", arguments.block_size,
+            "Keys in a block, for block-cache, iblp and gcm");
+  AddOption(command, "--block-share", "SHARE", arguments.block_share,
+            "Of the capacity, for iblp's block layer: like 0.25 or 25%, or auto");
+  AddOption(command, "--seed", "N", arguments.seed, "For gcm and learned");
   command.footer(
-      "Example:\n  weir simulate trace.csv.zst --policy lru,wall,bound --capacity 1%,64MiB");
+      "Example:\n  weir simulate trace.csv.zst --policy lru,wall,bound --capacity 1%,64MiB\n"
+      "  weir simulate disk.csv --policy item-cache,iblp --item-size 4096 --block-size 16");
+}
+
+void AddAdmit(CLI::App& app, Action& action) {
+  const auto [command, arguments] = AddCommand(
+      app, action, "admit",
+      "Weigh a cache's hits against its own writes, under each admission policy", &RunAdmit);
+  AddOption(command, "--slots", "N", arguments.slots, "The keys that the cache holds")->required();
+  CLI::Option* alpha =
+      AddList(command, "--alpha", "A,B", arguments.alphas, "Prices of a write, in hits");
+  AddOption(command, "--write-budget", "BUDGET", arguments.write_budget,
+            "Find alpha instead, for 5000 (writes), 2% (of requests) or 50GiB/day")
+      ->excludes(alpha);
+  AddOption(command, "--seed", "N", arguments.seed, "For random and weir");
+  AddOption(command, "--html", "FILE", arguments.html,
+            "Also write a page that plots hits against writes");
+  command.footer(
+      "Example:\n  weir admit trace.csv.zst --slots 10000 --alpha 0.5,2,8 --html admit.html");
 }
 
 void AddAdvise(CLI::App& app, Action& action) {
   const auto [command, arguments] = AddCommand(
       app, action, "advise", "Say what Weir would save on a trace, and how to set it", &RunAdvise);
+  AddCostOptions(command, arguments.costs);
   AddOption(command, "--max-dirty-age", "TIME", arguments.max_dirty_age,
             "How far the store may lag; 10m unless given");
   AddOption(command, "--max-memory", "SIZE", arguments.max_memory, "The most memory to consider");
@@ -83,6 +111,7 @@ void AddAdvise(CLI::App& app, Action& action) {
 
 void AddStudyCommands(CLI::App& app, Action& action) {
   AddSimulate(app, action);
+  AddAdmit(app, action);
   AddAdvise(app, action);
 }
 

@@ -17,6 +17,8 @@ struct TraceArguments {
   std::optional<std::string> limit;
   std::string loops = "1";
   bool fixed_sizes = false;
+  std::optional<std::string> item_size;
+  std::string ops = "trace";
 };
 
 struct CostArguments {
@@ -32,9 +34,23 @@ struct SimulateArguments {
   std::vector<std::string> capacities = {"1%", "5%", "20%"};
   std::string max_dirty_age = "never";
   std::string write_miss = "free";
+  std::string block_size = "64";
+  std::string block_share = "auto";
+  std::string seed = "1";
   bool json = false;
 };
 Outcome RunSimulate(const SimulateArguments& arguments);
+
+struct AdmitArguments {
+  TraceArguments trace;
+  std::string slots;
+  std::vector<std::string> alphas = {"0.5", "2", "8"};
+  std::optional<std::string> write_budget;
+  std::string seed = "1";
+  std::optional<std::string> html;
+  bool json = false;
+};
+Outcome RunAdmit(const AdmitArguments& arguments);
 
 struct AdviseArguments {
   TraceArguments trace;

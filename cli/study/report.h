@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "analysis/admission/comparison.h"
 #include "analysis/advice/advice.h"
 #include "analysis/simulate.h"
 
@@ -11,6 +12,8 @@ namespace weir::cli {
 
 void PrintResultsAsJson(const WorkloadSummary& workload, std::span<const Experiment> experiments,
                         std::span<const StoreBill> bills);
+
+void PrintComparisonAsJson(const AdmissionComparison& comparison);
 
 void PrintAdviceAsJson(const Advice& advice);
 

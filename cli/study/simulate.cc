@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "absl/strings/numbers.h"
 #include "analysis/advice/wording.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -17,11 +18,7 @@ struct Capacity {
   uint64_t bytes = 0;
   double share = 0;
 
-  uint64_t For(uint64_t footprint) const {
-    // The nudge keeps 29% of 100 from being rounded down to 28.
-    const double part = share * static_cast<double>(footprint) * (1 + 1e-15);
-    return bytes + static_cast<uint64_t>(std::min(part, 0x1p62));
-  }
+  uint64_t For(uint64_t footprint) const { return bytes + ShareOf(share, footprint); }
 };
 
 absl::StatusOr<Capacity> ParseCapacity(std::string_view text) {
@@ -50,6 +47,26 @@ absl::StatusOr<CacheModel> ParseModel(const SimulateArguments& arguments) {
       .write_miss = arguments.write_miss == "free" ? WriteMiss::kFree : WriteMiss::kLoad};
 }
 
+absl::StatusOr<std::optional<double>> ParseBlockShare(const std::string& text) {
+  if (text == "auto") return std::optional<double>();
+  double share = 0;
+  if (!absl::SimpleAtod(text, &share)) share = ParsePercentage(text).value_or(-1);
+  if (share >= 0 && share <= 1) return std::optional(share);
+  return InvalidArgument("--block-share: {} is not auto, or a share from 0 to 1 like 0.25 or 25%",
+                         Quote(text));
+}
+
+// All but the policy and the capacity.
+absl::StatusOr<Experiment> ParseExperiment(const SimulateArguments& arguments) {
+  Experiment experiment;
+  WEIR_ASSIGN_OR_RETURN(experiment.model, ParseModel(arguments));
+  WEIR_ASSIGN_OR_RETURN(experiment.blocks.size, ParseCount("--block-size", arguments.block_size, 1,
+                                                           BlockMap::kMaxBlockSize));
+  WEIR_ASSIGN_OR_RETURN(experiment.blocks.share, ParseBlockShare(arguments.block_share));
+  WEIR_ASSIGN_OR_RETURN(experiment.seed, ParseCount("--seed", arguments.seed, 0));
+  return experiment;
+}
+
 absl::StatusOr<std::vector<StoreBill>> SimulateWithProgress(
     const Workload& workload, std::span<const Experiment> experiments) {
   Progress progress("simulating");
@@ -75,7 +92,7 @@ std::string ResultsAsText(const WorkloadSummary& workload, std::span<const Exper
 
 Outcome RunSimulate(const SimulateArguments& arguments) {
   // A trace can take minutes to read, so every flag is checked first.
-  WEIR_ASSIGN_OR_RETURN(CacheModel model, ParseModel(arguments));
+  WEIR_ASSIGN_OR_RETURN(Experiment experiment, ParseExperiment(arguments));
   for (const std::string& policy : arguments.policies) {
     WEIR_RETURN_IF_ERROR(Annotate(CheckSimulatedPolicy(policy), "--policy"));
   }
@@ -87,18 +104,21 @@ Outcome RunSimulate(const SimulateArguments& arguments) {
     return InvalidArgument("--policy and --capacity each need at least one value");
   }
 
-  WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace));
+  const bool with_places = std::ranges::any_of(arguments.policies, IsBlockPolicy);
+  WEIR_ASSIGN_OR_RETURN(const Workload workload, LoadWorkload(arguments.trace, with_places));
   const WorkloadSummary& summary = workload.summary();
   std::vector<Experiment> experiments;
   for (const Capacity& capacity : capacities) {
-    model.capacity = capacity.For(summary.footprint);
-    for (const std::string& policy : arguments.policies) experiments.push_back({policy, model});
+    experiment.model.capacity = capacity.For(summary.footprint);
+    for (const std::string& policy : arguments.policies)
+      experiments.emplace_back(experiment).policy = policy;
   }
   WEIR_ASSIGN_OR_RETURN(const auto bills, SimulateWithProgress(workload, experiments));
   if (arguments.json) {
     PrintResultsAsJson(summary, experiments, bills);
   } else {
     fmt::print("{}", ResultsAsText(summary, experiments, bills, arguments.policies.size()));
+    if (arguments.costs.prices) fmt::print("\nCosts are in millionths of a US dollar.\n");
   }
   return Exit::kSuccess;
 }

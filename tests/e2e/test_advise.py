@@ -74,6 +74,31 @@ def test_it_says_when_the_trace_is_too_short_for_the_age_limit(counters):
     assert "shorter than" not in weir("advise", counters).stdout
 
 
+def test_it_recommends_blocks_as_long_as_the_runs_that_are_read(tmp_path):
+    chance = random.Random(1)
+    starts = [16 * chance.randrange(10**6) for _ in range(300)]
+    rows = ((0, "read", f"row:{start + i}", 100) for start in starts * 2 for i in range(16))
+    advice = advise(write_trace(tmp_path / "runs.csv", rows))
+    assert advice["blocks"]["block_size"] == 16
+    assert "blocks: {by: number, size: 16}" in advice["config"]
+    assert {"n": 64, "f": 64, "g": 5} in advice["blocks"]["locality"]
+
+
+def test_it_recommends_no_blocks_for_scattered_keys(tmp_path):
+    trace = write_trace(tmp_path / "far.csv", ((0, "read", i % 50 * 999, 9) for i in range(500)))
+    advice = advise(trace)
+    assert advice["blocks"]["block_size"] is None and "blocks" not in advice["config"]
+    assert all(point["f"] == point["g"] for point in advice["blocks"]["locality"])
+
+
+def test_it_recommends_an_alpha_that_keeps_the_hits_and_spares_the_cold_keys(counters):
+    admission = advise(counters)["admission"]
+    trials = {trial["alpha"]: trial for trial in admission["by_alpha"]}
+    best = trials[admission["alpha"]]
+    assert best["hits"] >= 0.9 * max(trial["hits"] for trial in trials.values())
+    assert best["writes"] < trials[0]["writes"] / 5
+
+
 def test_a_trace_without_times_has_no_age_curve():
     text = weir("advise", "-", stdin="op,key\n" + "write,a\n" * 10).stdout
     assert "no times" in text and "Cost by max_dirty_age" not in text

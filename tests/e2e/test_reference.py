@@ -24,6 +24,15 @@ def test_single_passes_match_the_reference_and_learned_meets_its_targets(traces)
     subprocess.run([ROOT / "scripts/results", "--only", "costs", "--groups", *groups], check=True)
 
 
+def test_mopt_matches_the_reference_and_the_admission_rule_meets_its_targets(traces):
+    subprocess.run([ROOT / "scripts/results", "--only", "admission"], check=True)
+
+
+def test_iblp_matches_the_reference_and_auto_is_near_the_best_share(traces):
+    """A row of each trace: scripts/results checks the rest too."""
+    subprocess.run([ROOT / "scripts/results", "--only", "blocks", "--every", "5"], check=True)
+
+
 def test_offline_schedules_lie_between_the_bound_and_wall(traces):
     costs = simulate(traces / "msr_web_0.csv.zst", "--policy", "bound,flow,approx2,wall",
                      "--capacity", "1%", "--fixed-sizes", "--limit", 30_000)

@@ -46,6 +46,12 @@ def test_numbered_keys_get_one_length(daemon):
     assert sizes(daemon) == {"p0007": 1024, "p1234": 1024, "p0000": 1024}
 
 
+def test_pages_are_sent_as_keys_with_plain_numbers(daemon):
+    report = replay(daemon, "--prefix", "p", "--item-size", 100, rows=["write,950,100", "read,0,1"])
+    assert (report["writes"], report["reads"]) == (2, 1)
+    assert sizes(daemon) == {"p9": 100, "p10": 100, "p0": 100}
+
+
 def test_keys_stay_apart_whatever_their_spelling_or_length(daemon):
     replay(daemon, rows=["write,7,1", "write,007,1"])
     replay(daemon, rows=[f"write,{'k' * 2000}{end},1" for end in "ab"])

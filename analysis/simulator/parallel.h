@@ -1,0 +1,31 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <functional>
+#include <future>
+#include <thread>
+#include <vector>
+
+#include "absl/status/status.h"
+
+namespace weir {
+
+// Calls `job` with each number below `count`, on as many threads as there are cores.
+inline absl::Status RunInParallel(size_t count, const std::function<absl::Status(size_t)>& job) {
+  std::atomic<size_t> next = 0;
+  const auto work = [&] {
+    absl::Status status;
+    for (size_t i = next++; i < count && status.ok(); i = next++) status = job(i);
+    return status;
+  };
+  std::vector<std::future<absl::Status>> helpers;
+  while (helpers.size() + 1 < std::min<size_t>(count, std::thread::hardware_concurrency())) {
+    helpers.push_back(std::async(std::launch::async, work));
+  }
+  absl::Status status = work();
+  for (std::future<absl::Status>& helper : helpers) status.Update(helper.get());
+  return status;
+}
+
+}  // namespace weir
