@@ -38,6 +38,8 @@ add_subdirectory(analysis)
 add_subdirectory(cli)
 add_subdirectory(examples)
 
+include(cmake/package.cmake)
+
 if(WEIR_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -1,0 +1,170 @@
+"""The chart: what it refuses, what an API server makes of it, and its pod in the image."""
+
+import json
+
+import pytest
+import yaml
+
+from cluster import Pod
+from programs import need, run
+from stubs import ROOT
+
+CHART = ROOT / "deploy/helm/weir"
+TOKEN = "0123456789abcdef0123"
+POSTGRES = {"kind": "postgres", "url": "${WEIR_STORE_URL}", "table": "weir_kv", "create": True}
+SHARED = {**POSTGRES, "mode": "write_through", "refresh_after": "30s"}
+SECRET_ENV = {"secretEnv": {"WEIR_STORE_URL": {"name": "weir-store", "key": "url"}}}
+EPHEMERAL = {"persistence": {"enabled": False}}
+NO_TOKENS = {"auth": {"secretName": ""}}
+
+
+def stores(**settings):
+    return {"config": {"stores": settings}}
+
+
+VALUES = {
+    "defaults": {},
+    "everything": {
+        **SECRET_ENV, **NO_TOKENS, "tls": {"secretName": "weir-tls", "mutual": True},
+        "config": {"stores": {"default": POSTGRES}, "flash": {"size": "1GiB"},
+                   "limits": {"request_ids": 1_000_000}, "memory": {"size": "1GiB"}},
+        "persistence": {"storageClassName": "fast"}, "serviceAccountName": "default",
+        "imagePullSecrets": [{"name": "registry"}], "nodeSelector": {"disk": "ssd"},
+        "tolerations": [{"operator": "Exists"}], "podLabels": {"team": "a"},
+        "podAnnotations": {"note": "b"}, "resources": {"limits": {"cpu": 2}}},
+    "shared": {**SECRET_ENV, **NO_TOKENS, **EPHEMERAL, **stores(default=SHARED), "replicas": 3,
+               "insecure": True},
+}
+
+
+@pytest.fixture(scope="module")
+def render(cluster):
+    need("helm")
+    return lambda values, ok=True: cluster.helm(
+        "template", "cache", CHART, "--values", "-", stdin=json.dumps(values), ok=ok)
+
+
+@pytest.fixture(scope="module")
+def workloads(cluster):
+    """Each set of VALUES, installed."""
+    need("helm")
+    installed = {}
+    for name, values in VALUES.items():
+        namespace = cluster.new_namespace()
+        done = cluster.helm("install", "cache", CHART, "--namespace", namespace, "--values", "-",
+                            stdin=json.dumps(values))
+        assert "Warning" not in done.stderr
+        installed[name] = cluster.await_workload(namespace, values.get("replicas", 1))
+    return installed
+
+
+def test_it_passes_lint(cluster):
+    need("helm")
+    cluster.helm("lint", "--strict", CHART)
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_the_api_server_finds_no_unknown_field_and_no_breach_of_pod_security(cluster, render, name):
+    cluster.kubectl("apply", "-n", cluster.new_namespace(), "--dry-run=server", "--validate=strict",
+                    "-f", "-", stdin=render(VALUES[name]).stdout)
+
+
+@pytest.mark.parametrize("values, named", [
+    (EPHEMERAL, "/config/stores"),
+    ({**EPHEMERAL, **stores(default=POSTGRES)}, "mode"),
+    ({**EPHEMERAL, **stores(default={**POSTGRES, "mode": "write_back"})}, "default/mode"),
+    ({**EPHEMERAL, **stores(default=SHARED, other=POSTGRES)}, "other"),
+    ({**EPHEMERAL, **stores(default={**SHARED, "claim": True})}, "claim"),
+    ({**EPHEMERAL, **stores(default={"kind": "sqlite", "mode": "write_through"})}, "kind"),
+    ({"persistence": {"enabled": None}}, "enabled"),
+    ({"persistence": None}, "persistence"),
+    ({"config": {"data_dir": "/run/weir"}}, "data_dir"),
+    ({"replicas": 2, **stores(default=POSTGRES)}, "mode"),
+    (NO_TOKENS, "insecure"),
+    ({"tls": {"mutual": True}}, "secretName"),
+    (stores(default={**POSTGRES, "url": "postgresql://weir:hunter2@db/app"}), "url"),
+    (stores(default={**POSTGRES, "url": "host=db password=hunter2"}), "url"),
+    (stores(default={"kind": "s3", "secret_access_key": "hunter2"}), "secret_access_key"),
+    ({"config": {"memory": {"size": "4GiB"}}}, "persistence.size must be at least 16640Mi"),
+    ({"config": {"flash": {"size": "20GiB"}}}, "persistence.size"),
+    ({"persistance": {}}, "persistance"),
+], ids=lambda value: value if isinstance(value, str) else "refused")
+def test_values_that_would_lose_writes_or_expose_them_are_refused(render, values, named):
+    assert named in render(values, ok=False).stderr
+
+
+@pytest.mark.parametrize("url", ["postgresql://weir:${PASSWORD}@db:5432/app",
+                                 "postgresql://weir@db:5432/app", "host=db password=${PASSWORD}"])
+def test_a_url_may_name_its_password_by_a_variable(render, url):
+    assert url in render(stores(default={**POSTGRES, "url": url})).stdout
+
+
+def test_the_memory_limit_and_the_grace_period_follow_the_configuration(workloads):
+    for workload in workloads.values():
+        workload.check_room_to_run_and_drain()
+
+
+def test_a_changed_configuration_replaces_the_pod(render):
+    def template(values):
+        found = yaml.safe_load_all(render(values).stdout)
+        return next(each for each in found if each["kind"] == "StatefulSet")["spec"]["template"]
+    assert template({}) == template({}) != template(stores(default={"max_dirty_age": "1m"}))
+
+
+def test_the_pod_monitor_is_optional_and_finds_the_pods_metrics(render, workloads):
+    assert "PodMonitor" not in render({}).stdout
+    found = yaml.safe_load_all(render({"podMonitor": {"enabled": True}}).stdout)
+    monitor = next(each for each in found if each["kind"] == "PodMonitor")["spec"]
+    workload = workloads["defaults"]
+    assert monitor["selector"]["matchLabels"].items() <= workload.pod["metadata"]["labels"].items()
+    ports = {each["name"]: each["containerPort"] for each in workload.specs["weir"]["ports"]}
+    scraped = ports[monitor["podMetricsEndpoints"][0]["port"]]
+    assert workload.config["metrics"] == f"0.0.0.0:{scraped}"
+
+
+def test_the_api_server_accepts_the_pod_monitor(cluster, render, request):
+    definition = request.config.getoption("--pod-monitor-crd")
+    if not definition:
+        pytest.skip("give the Prometheus Operator's definition with --pod-monitor-crd")
+    cluster.kubectl("create", "-f", definition)
+    cluster.kubectl("wait", "--for=condition=Established", "-f", definition)
+    values = {"podMonitor": {"enabled": True, "labels": {"release": "prometheus"}}}
+    applied = cluster.kubectl("apply", "-n", cluster.new_namespace(), "--dry-run=server",
+                              "--validate=strict", "-f", "-", stdin=render(values).stdout)
+    assert "podmonitor" in applied.stdout
+
+
+def test_the_default_pod_serves_those_who_have_a_token(workloads, image, tmp_path):
+    secrets = {"weir-tokens": {"tokens": f"{TOKEN} read_write"}}
+    pod = Pod(workloads["defaults"], image, tmp_path, secrets).start()
+    assert pod.passes("readinessProbe") and pod.passes("livenessProbe")
+    (tmp_path / "token").write_text(TOKEN)
+    client = image.container(mounts={"/token": tmp_path / "token"})
+    assert "token" in client.exec("weir", "put", "k", "v", ok=False).stderr
+    client.exec("weir", "put", "k", "v", "--token-file", "/token")
+    pod.stop()
+
+
+def test_a_pod_with_mutual_tls_passes_its_probes_and_stores_in_postgres(
+        workloads, image, database, tmp_path):
+    folder = tmp_path / "tls"
+    folder.mkdir()
+    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=weir", "-addext",
+        "subjectAltName=IP:127.0.0.1", "-keyout", "tls.key", "-out", "tls.crt", cwd=folder)
+    (folder / "tls.key").chmod(0o644)
+    files = {name: (folder / name).read_text() for name in ("tls.key", "tls.crt")}
+    secrets = {"weir-store": {"url": database.url},
+               "weir-tls": {**files, "ca.crt": files["tls.crt"]}}
+    pod = Pod(workloads["everything"], image, tmp_path, secrets).start()
+    client = image.container(mounts={"/tls": folder}, env={"WEIR_CA_FILE": "/tls/tls.crt"})
+    client.exec("weir", "put", "k", "v", "--timeout", "2s", ok=False)
+    client.exec("weir", "put", "k", "v", "--cert-file=/tls/tls.crt", "--key-file=/tls/tls.key")
+    pod.stop()
+    assert database.rows("weir_kv") == {b"k": b"v"}
+
+
+def test_a_pod_with_no_volume_writes_through(workloads, image, database, tmp_path):
+    pod = Pod(workloads["shared"], image, tmp_path, {"weir-store": {"url": database.url}}).start()
+    image.container().exec("weir", "put", "k", "v")
+    assert database.rows("weir_kv") == {b"k": b"v"}
+    pod.stop()
