@@ -1,4 +1,4 @@
-# Every setting, at its default. A file needs only those that it changes.
+# The settings, at their defaults. A file needs only those that it changes.
 # Try it:   build/weir check --config config/weir.yaml
 
 listen: [127.0.0.1:7450]  # Also unix:PATH.
@@ -22,6 +22,10 @@ memory:
   shards: auto
   policy: wall
   max_dirty: 100%         # Or a size. Less makes a shutdown shorter, and costs writebacks.
+  block_share: auto       # For stores with `blocks`; or a share like 25%.
+  admission: {alpha: 0}   # The hits that a read miss must be worth to be kept.
+
+# flash: {path: /mnt/ssd/weir, size: 20GiB}    # See docs/flash.md.
 
 journal:
   max_size: 1GiB          # Left out, it grows with memory.size and the limits below.
@@ -41,7 +45,7 @@ limits:
 
 stores:
   default:                # Requests that name no store go here.
-    kind: sqlite
+    kind: sqlite          # sqlite, postgres, s3 or grpc. See docs/stores.md.
     path: ./weir-data/store.db
     mode: write_back      # write_back, write_through or read_only
     max_dirty_age: 10m    # How far the store may lag; or never.
@@ -49,5 +53,6 @@ stores:
     timeout: 5s           # Of each call to the store.
     claim: true           # Keeps a second daemon from writing the same table.
     claim_table: weir_claims
+    # blocks: {by: number, size: 64}    # Neighbours to load together. See docs/blocks.md.
     # Prices of a million requests. Once set, `weir stats` shows costs as money.
     # cost: {read: 1, write: 10, read_per_kib: 0, write_per_kib: 0}

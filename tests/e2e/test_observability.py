@@ -123,7 +123,7 @@ def test_a_risky_setting_is_warned_of_at_start_up(serve, settings, phrase):
 
 def test_a_hang_up_or_a_closed_log_does_not_end_the_daemon(daemon):
     daemon.process.send_signal(signal.SIGHUP)
-    wait_until(lambda: "SIGHUP" in daemon.log)
+    wait_until(lambda: "reloaded" in daemon.log)
     daemon.process.send_signal(signal.SIGPIPE)
     assert daemon.put("k", "v")
     daemon.stop()
