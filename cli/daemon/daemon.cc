@@ -83,6 +83,16 @@ std::future<absl::Status> Daemon::Shutdown() {
   return stopped;
 }
 
+void Daemon::Reconfigure(const Config& config) {
+  std::vector<StoreOptions> stores;
+  for (const StoreConfig& store : config.stores) stores.push_back(store.options);
+  std::promise<void> applied;
+  const std::future<void> done = applied.get_future();
+  cache_.Reconfigure(config.cache, std::move(stores),
+                     [applied = std::move(applied)]() mutable { applied.set_value(); });
+  done.wait();
+}
+
 void Daemon::UpdateHealth() { rpc_->SetServing(cache_.Serving()); }
 
 std::vector<NamedStore> Daemon::MakeStores() {

@@ -26,6 +26,8 @@ class Daemon {
   absl::Status Listen();
   std::future<absl::Status> Start();
   std::future<absl::Status> Shutdown();
+  // Applies what Cache::Reconfigure() takes.
+  void Reconfigure(const Config& config);
   // Makes the health service agree with the cache.
   void UpdateHealth();
 

@@ -18,7 +18,7 @@ spdlog::level::level_enum LevelOf(Log::Level level) {
   return level == Log::Level::kWarning ? spdlog::level::warn : spdlog::level::err;
 }
 
-class StandardErrorLog final : public Log {
+class StandardErrorLog final : public DaemonLog {
  public:
   explicit StandardErrorLog(const LogOptions& options)
       : json_(options.format == LogOptions::Format::kJson),
@@ -26,6 +26,8 @@ class StandardErrorLog final : public Log {
     logger_.set_level(LevelOf(options.level));
     logger_.set_pattern(json_ ? kJsonPattern : kTextPattern, spdlog::pattern_time_type::utc);
   }
+
+  void SetLevel(Level level) override { logger_.set_level(LevelOf(level)); }
 
   void Write(Level level, std::string_view message) override {
     const std::string safe =
@@ -48,7 +50,7 @@ std::string OneLine(std::string_view text) {
   return line;
 }
 
-std::unique_ptr<Log> MakeLog(const LogOptions& options) {
+std::unique_ptr<DaemonLog> MakeLog(const LogOptions& options) {
   return std::make_unique<StandardErrorLog>(options);
 }
 

@@ -7,8 +7,14 @@
 
 namespace weir::cli {
 
+class DaemonLog : public Log {
+ public:
+  // Thread-safe.
+  virtual void SetLevel(Level level) = 0;
+};
+
 // Writes one line to standard error for each message, whatever bytes it holds. Times are in UTC.
-std::unique_ptr<Log> MakeLog(const LogOptions& options);
+std::unique_ptr<DaemonLog> MakeLog(const LogOptions& options);
 
 // The text with its control characters escaped.
 std::string OneLine(std::string_view text);

@@ -6,6 +6,7 @@
 #include "cli/daemon/commands.h"
 #include "cli/daemon/daemon.h"
 #include "cli/daemon/log.h"
+#include "cli/daemon/reloader.h"
 #include "cli/daemon/warnings.h"
 
 // jemalloc's settings; MALLOC_CONF overrides them. Freed pages count as resident, so they go back
@@ -28,7 +29,7 @@ constexpr milliseconds kTeardownLimit(2000);
 // Takes over the process's signals. Make it before any thread, which inherits their mask.
 class Signals {
  public:
-  explicit Signals(Log& log) : log_(log) {
+  Signals() {
     // Without their signals, these two conditions are errors of the call that meets them.
     std::signal(SIGPIPE, SIG_IGN);
     std::signal(SIGXFSZ, SIG_IGN);
@@ -42,13 +43,16 @@ class Signals {
   const char* AwaitStop(Duration timeout) {
     const timespec wait{0, timeout.count()};
     const int number = sigtimedwait(&awaited_, nullptr, &wait);
-    if (number == SIGHUP) log_.Warning("SIGHUP is ignored; new settings need a restart");
+    hung_up_ = hung_up_ || number == SIGHUP;
     if (number == SIGTERM) return "SIGTERM";
     return number == SIGINT ? "SIGINT" : nullptr;
   }
 
+  // Whether SIGHUP has come since this was last asked.
+  bool TakeHangUp() { return std::exchange(hung_up_, false); }
+
  private:
-  Log& log_;
+  bool hung_up_ = false;
   sigset_t awaited_{};
 };
 
@@ -69,7 +73,8 @@ void Announce(const Config& config, Log& log) {
 }
 
 // Gives the signal that ended the wait, or the reason why the daemon cannot start.
-absl::StatusOr<const char*> ServeUntilSignal(Daemon& daemon, Signals& signals, Log& log) {
+absl::StatusOr<const char*> ServeUntilSignal(Daemon& daemon, Reloader& reloader, Signals& signals,
+                                             Log& log) {
   WEIR_RETURN_IF_ERROR(daemon.Listen());
   std::future<absl::Status> started = daemon.Start();
   while (!IsReady(started)) {
@@ -80,6 +85,7 @@ absl::StatusOr<const char*> ServeUntilSignal(Daemon& daemon, Signals& signals, L
   log.Info("serving");
   while (true) {
     if (const char* signal = signals.AwaitStop(kTick)) return signal;
+    if (signals.TakeHangUp()) reloader.Reload();
     daemon.UpdateHealth();
   }
 }
@@ -95,8 +101,9 @@ absl::Status Drain(Daemon& daemon, Signals& signals, Log& log) {
   return stopped.get();
 }
 
-absl::Status Run(Daemon& daemon, const Config& config, Signals& signals, Log& log) {
-  const absl::StatusOr<const char*> signal = ServeUntilSignal(daemon, signals, log);
+absl::Status Run(Daemon& daemon, Reloader& reloader, const Config& config, Signals& signals,
+                 Log& log) {
+  const absl::StatusOr<const char*> signal = ServeUntilSignal(daemon, reloader, signals, log);
   WEIR_RETURN_IF_ERROR(Annotate(signal.status(), "cannot start"));
   log.Info(
       fmt::format("{}: draining, for at most {}", *signal, FormatDuration(config.drain_timeout)));
@@ -107,12 +114,13 @@ absl::Status Run(Daemon& daemon, const Config& config, Signals& signals, Log& lo
 
 Outcome Serve(const ServeArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
-  const std::unique_ptr<Log> log = MakeLog(config.log);
-  Signals signals(*log);
+  const std::unique_ptr<DaemonLog> log = MakeLog(config.log);
+  Signals signals;
   Announce(config, *log);
   AsioExecutor watchdog("weir-exit", 1);
   Daemon daemon(config, *log);
-  const absl::Status status = Run(daemon, config, signals, *log);
+  Reloader reloader(arguments.config, config, daemon, *log);
+  const absl::Status status = Run(daemon, reloader, config, signals, *log);
   status.ok() ? log->Info("stopped") : log->Error(MessageOf(status));
   const Exit exit = status.ok() ? Exit::kSuccess : Exit::kError;
   watchdog.PostAfter(kTeardownLimit, [exit] { std::_Exit(static_cast<int>(exit)); });

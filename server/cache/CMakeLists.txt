@@ -32,6 +32,7 @@ weir_library(weir_cache
     store_health.cc
     store_link.cc
     take_over.cc
+    tuner.cc
     validation.cc
     write_batch.cc
     writer.cc

@@ -16,7 +16,7 @@ BlockLayer::Lookup BlockLayer::Read(const Key& key, Time now) {
   const auto found = index_.find(BlockOf(key));
   if (found == index_.end()) return {};
   Cached& block = *found->second;
-  if (now >= After(block.as_of, context_.stores[key.store].options.refresh_after)) {
+  if (now >= After(block.as_of, context_.stores[key.store].tuning.refresh_after())) {
     Remove(found->second);
     return {};
   }
@@ -32,7 +32,8 @@ bool BlockLayer::Await(const Key& key, uint64_t token, Time now) {
   const BlockKey block = BlockOf(key);
   auto found = loads_.find(block);
   // What an older one has read may be past `refresh_after` already.
-  if (found != loads_.end() && now > After(found->second->requested, store.options.refresh_after)) {
+  if (found != loads_.end() &&
+      now > After(found->second->requested, store.tuning.refresh_after())) {
     return false;
   }
   if (found == loads_.end()) {

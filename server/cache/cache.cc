@@ -6,6 +6,7 @@
 #include "base/status.h"
 #include "server/cache/lifecycle.h"
 #include "server/cache/rejected_records.h"
+#include "server/cache/tuner.h"
 #include "server/cache/validation.h"
 
 namespace weir {
@@ -33,6 +34,7 @@ struct Cache::Parts {
         shards(context),
         lifecycle(context, shards, links),
         rejected(context, shards, cache),
+        tuner(context, shards),
         created(context.Now()) {
     for (StoreState& state : context.stores) {
       links.emplace_back(context, shards, state, *stores[state.id].store);
@@ -55,6 +57,7 @@ struct Cache::Parts {
   StoreLinks links;
   Lifecycle lifecycle;
   RejectedRecords rejected;
+  Tuner tuner;
   const Time created;
 };
 
@@ -106,6 +109,15 @@ void Cache::Start(Callback<absl::Status> done) {
 void Cache::Shutdown(Duration timeout, Callback<absl::Status> done) {
   parts_->context.runtime.control.Post([this, timeout, done = std::move(done)]() mutable {
     parts_->lifecycle.Shutdown(timeout, std::move(done));
+  });
+}
+
+void Cache::Reconfigure(CacheOptions options, std::vector<StoreOptions> stores, Callback<> done) {
+  parts_->context.runtime.control.Post([this, options = std::move(options),
+                                        stores = std::move(stores),
+                                        done = std::move(done)]() mutable {
+    parts_->tuner.Apply(options, stores);
+    done();
   });
 }
 
@@ -171,7 +183,7 @@ void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::Status
   const journal::JournalStatus journal = context.journal.status();
   Stats stats{.uptime = context.Now() - parts_->created,
               .memory_bytes = static_cast<uint64_t>(context.budget.memory()),
-              .memory_limit = context.options.memory.size,
+              .memory_limit = static_cast<uint64_t>(context.budget.size()),
               .block_bytes = static_cast<uint64_t>(context.budget.blocks()),
               .block_share = context.prefetch.share(),
               .memory_admission = context.memory_admission.stats(),

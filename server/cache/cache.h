@@ -37,6 +37,10 @@ class Cache final : public KeyValue, public Rejections {
   // Call it at most once, after calling Start(). If that has not finished, it fails with CANCELLED.
   void Shutdown(Duration timeout, Callback<absl::Status> done);
 
+  // Takes the memory's `size`, `max_dirty`, `block_share` and `admission`, flash's `admission`, and
+  // the ages and prices of the stores that it has. A lower limit is reached step by step.
+  void Reconfigure(CacheOptions options, std::vector<StoreOptions> stores, Callback<> done);
+
   // Started, taking writes, and no claim lost. A store's outage does not change it.
   bool Serving() const;
 

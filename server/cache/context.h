@@ -15,6 +15,7 @@
 #include "server/cache/schema.h"
 #include "server/cache/signal.h"
 #include "server/cache/store_health.h"
+#include "server/cache/store_tuning.h"
 #include "server/journal/journal.h"
 
 namespace weir {
@@ -40,6 +41,7 @@ struct StoreState {
   StoreState(StoreId id, StoreOptions options, const Runtime& runtime)
       : id(id),
         options(std::move(options)),
+        tuning(this->options),
         health(this->options.name, runtime.log),
         wake_loader(runtime.control),
         wake_writer(runtime.control) {}
@@ -48,7 +50,8 @@ struct StoreState {
   bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
 
   const StoreId id;
-  const StoreOptions options;
+  const StoreOptions options;  // As at start-up.
+  StoreTuning tuning;
   std::atomic<const Schema*> schema = nullptr;  // Set before the cache serves.
   StoreHealth health;
   std::atomic<Time> last_stored{Time::min()};  // When a write last had a definite outcome.
@@ -92,7 +95,7 @@ struct Context {
   absl::Status CheckOpen(const StoreState& store) const;
   absl::Status CheckWritable(const StoreState& store) const;
 
-  const CacheOptions options;
+  const CacheOptions options;  // As at start-up.
   const Runtime runtime;
   Placement placement;
   std::atomic<Phase> phase = Phase::kStarting;

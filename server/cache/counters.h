@@ -23,27 +23,39 @@ struct Counters {
     uint64_t bytes = 0;
   };
 
+  explicit Counters(const Prices& prices) : prices_(prices) {}
+
+  // What has been counted keeps its cost, so that costs never fall.
+  void Reprice(const Prices& prices) {
+    settled_ = CostsSoFar();
+    loads_settled_ += loaded.count;
+    loaded_bytes_settled_ += loaded.bytes;
+    loaded = stored = read = written = {};
+    prices_ = prices;
+  }
+
   void CountWriteback(const Item& item, WritebackReason reason) {
     stored.Add(item);
     ++writebacks[static_cast<size_t>(reason)];
   }
 
-  void AddTo(StoreStats& stats, const Prices& prices) const {
+  void AddTo(StoreStats& stats) const {
     stats.hits += hits;
     stats.block_hits += block_hits;
     stats.flash_hits += flash_hits;
     stats.prefetched_items += prefetched;
     stats.prefetched_unused_items += prefetched_unused;
     stats.misses += misses;
-    stats.loads += loaded.count;
-    stats.loaded_bytes += loaded.bytes;
+    stats.loads += loads_settled_ + loaded.count;
+    stats.loaded_bytes += loaded_bytes_settled_ + loaded.bytes;
     for (size_t i = 0; i < writebacks.size(); ++i) stats.writebacks[i] += writebacks[i];
     stats.writes_absorbed += writes_absorbed;
     stats.writes_refused += writes_refused;
-    stats.read_cost += prices.OfReads(loaded.count, loaded.bytes);
-    stats.write_cost += prices.OfWrites(stored.count, stored.bytes);
-    stats.uncached_read_cost += prices.OfReads(read.count, read.bytes);
-    stats.uncached_write_cost += prices.OfWrites(written.count, written.bytes);
+    const Costs costs = CostsSoFar();
+    stats.read_cost += costs.loaded;
+    stats.write_cost += costs.stored;
+    stats.uncached_read_cost += costs.read;
+    stats.uncached_write_cost += costs.written;
   }
 
   uint64_t hits = 0;
@@ -55,10 +67,32 @@ struct Counters {
   uint64_t writes_absorbed = 0;
   uint64_t writes_refused = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};
-  Traffic loaded;  // These two are what the store was asked,
+  // Since the prices last changed: these two are what the store was asked,
+  Traffic loaded;
   Traffic stored;
-  Traffic read;  // and these what the cache was.
+  // and these what the cache was.
+  Traffic read;
   Traffic written;
+
+ private:
+  struct Costs {
+    double loaded = 0;
+    double stored = 0;
+    double read = 0;
+    double written = 0;
+  };
+
+  Costs CostsSoFar() const {
+    return {.loaded = settled_.loaded + prices_.OfReads(loaded.count, loaded.bytes),
+            .stored = settled_.stored + prices_.OfWrites(stored.count, stored.bytes),
+            .read = settled_.read + prices_.OfReads(read.count, read.bytes),
+            .written = settled_.written + prices_.OfWrites(written.count, written.bytes)};
+  }
+
+  Prices prices_;
+  Costs settled_;
+  uint64_t loads_settled_ = 0;
+  uint64_t loaded_bytes_settled_ = 0;
 };
 
 }  // namespace weir

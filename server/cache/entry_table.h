@@ -58,6 +58,11 @@ class EntryTable {
     return found == index_.end() ? std::nullopt : std::optional(*found);
   }
 
+  // Starts to bring what Find() will read into the processor's cache.
+  void ExpectFind(const Key& key) const { index_.prefetch(key); }
+  // Growing the index reads every key again.
+  void Reserve(size_t entries) { index_.reserve(entries); }
+
   // The key must have no entry.
   Handle Add(StoreId store, Item item) {
     if (free_.empty()) {

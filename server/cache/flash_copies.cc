@@ -63,7 +63,7 @@ FlashCopies::Found FlashCopies::Check(const Key& key,
 }
 
 bool FlashCopies::IsFresh(StoreId store, Time as_of) const {
-  return context_.Now() < After(as_of, context_.stores[store].options.refresh_after);
+  return context_.Now() < After(as_of, context_.stores[store].tuning.refresh_after());
 }
 
 void FlashCopies::Offer(StoreId store, const Item& item, Time as_of) {

@@ -29,13 +29,20 @@ Usage Usage::operator-() const {
   return negated;
 }
 
-MemoryBudget::MemoryBudget(const MemoryOptions& options, size_t stores)
-    : size_(static_cast<int64_t>(options.size)),
-      target_(size_ - size_ / 100),
-      limit_(std::max(size_, target_ + static_cast<int64_t>(options.min_transit))),
-      max_dirty_(options.max_dirty < options.size ? static_cast<int64_t>(options.max_dirty)
-                                                  : INT64_MAX),
-      stores_(stores) {}
+MemoryBudget::MemoryBudget(const MemoryOptions& options, size_t stores) : stores_(stores) {
+  Resize(options);
+}
+
+void MemoryBudget::Resize(const MemoryOptions& options) {
+  const auto size = static_cast<int64_t>(options.size);
+  size_ = size;
+  target_ = TargetFor(options.size);
+  limit_ = std::max(size, target_ + static_cast<int64_t>(options.min_transit));
+  max_dirty_ =
+      options.max_dirty < options.size ? static_cast<int64_t>(options.max_dirty) : INT64_MAX;
+  largest_size_ = std::max(largest_size_, size);
+  shrinkage_ = 1 - static_cast<double>(size) / static_cast<double>(largest_size_);
+}
 
 void MemoryBudget::Charge(StoreId store, const Usage& change) {
   Add(memory_, change.memory);
@@ -75,7 +82,8 @@ absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t jour
 }
 
 int64_t MemoryBudget::ExcessDirty() const {
-  return std::max<int64_t>(0, dirty_ - (max_dirty_ - max_dirty_ / 10));
+  const int64_t most = max_dirty_;
+  return std::max<int64_t>(0, dirty_ - (most - most / 10));
 }
 
 bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t blocks,

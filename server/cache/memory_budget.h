@@ -37,7 +37,13 @@ struct Usage {
 // Thread-safe.
 class MemoryBudget {
  public:
+  // What eviction keeps a memory of this size to.
+  static int64_t TargetFor(uint64_t size) { return static_cast<int64_t>(size - size / 100); }
+
   MemoryBudget(const MemoryOptions& options, size_t stores);
+
+  // Takes `size`, `max_dirty` and `min_transit`. One thread at a time.
+  void Resize(const MemoryOptions& options);
 
   void Charge(StoreId store, const Usage& change);
   // For what belongs to no one store.
@@ -63,8 +69,11 @@ class MemoryBudget {
   int64_t ExcessDirty() const;
 
   int64_t memory() const { return memory_; }
-  // What eviction keeps the memory to.
-  int64_t target() const { return target_; }
+  int64_t size() const { return size_; }
+  // By what share the size is below the largest that it has had.
+  double shrinkage() const { return shrinkage_; }
+  int64_t dirty() const { return dirty_; }
+  int64_t max_dirty() const { return max_dirty_; }
   int64_t blocks() const { return blocks_; }
   int64_t journal() const { return journal_; }
   int64_t evictable_items() const { return evictable_items_; }
@@ -83,10 +92,12 @@ class MemoryBudget {
 
   int64_t ShareOf(int64_t bytes) const { return bytes / static_cast<int64_t>(stores_.size()); }
 
-  const int64_t size_;
-  const int64_t target_;
-  const int64_t limit_;
-  const int64_t max_dirty_;
+  std::atomic<int64_t> size_;
+  std::atomic<int64_t> target_;
+  std::atomic<int64_t> limit_;
+  std::atomic<int64_t> max_dirty_;
+  std::atomic<double> shrinkage_;
+  int64_t largest_size_ = 0;
 
   std::atomic<int64_t> memory_ = 0;
   std::atomic<int64_t> transit_ = 0;

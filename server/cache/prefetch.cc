@@ -20,31 +20,46 @@ constexpr double kWeightOfNewestBlock = 1.0 / 8;
 Prefetch::Prefetch(const MemoryOptions& memory, const std::vector<StoreOptions>& stores,
                    MemoryBudget& budget)
     : budget_(budget) {
-  const auto has_blocks = [](const StoreOptions& store) { return store.blocks.has_value(); };
-  if (memory.block_share == 0 || std::none_of(stores.begin(), stores.end(), has_blocks)) return;
   for (const StoreOptions& store : stores) {
     stores_.push_back(
         {.prices = store.prices, .block_items = store.blocks ? store.blocks->size : 0});
   }
-  const size_t shadows = BlockSplit::MemoryFor(memory.size);
-  overhead_ = static_cast<int64_t>(shadows);
-  capacity_ = budget.target() - overhead_;
-  budget.ChargeOverhead(overhead_);
-  split_ =
-      std::make_unique<BlockSplit>(BlockSplit::Options{.capacity = static_cast<uint64_t>(capacity_),
-                                                       .memory = shadows,
-                                                       .stores = stores.size(),
-                                                       .share = memory.block_share});
-  one_in_ = split_->one_in();
+  Resize(memory);
 }
 
 Prefetch::~Prefetch() = default;
+
+void Prefetch::Resize(const MemoryOptions& memory) {
+  const MutexLock lock(mutex_);
+  const std::pair wanted(memory.size, memory.block_share);
+  if (std::exchange(size_and_share_, wanted) == wanted) return;
+  const auto has_blocks = [](const StoreFacts& store) { return store.block_items > 0; };
+  const bool used =
+      memory.block_share != 0 && std::any_of(stores_.begin(), stores_.end(), has_blocks);
+  const auto shadows = static_cast<int64_t>(used ? BlockSplit::MemoryFor(memory.size) : 0);
+  budget_.ChargeOverhead(shadows - overhead_.exchange(shadows));
+  capacity_ = MemoryBudget::TargetFor(memory.size) - shadows;
+  const BlockSplit::Options options{.capacity = static_cast<uint64_t>(capacity_),
+                                    .memory = static_cast<size_t>(shadows),
+                                    .stores = stores_.size(),
+                                    .share = memory.block_share};
+  split_ = used ? std::make_unique<BlockSplit>(options) : nullptr;
+  one_in_ = used ? split_->one_in() : 0;
+  paying_ = 0;
+  share_ = 0;
+}
+
+void Prefetch::Reprice(StoreId store, const Prices& prices) {
+  const MutexLock lock(mutex_);
+  stores_[store].prices = prices;
+}
 
 // Until a block has been measured, it is taken to be as large as can be but cheap to fetch: a guess
 // must neither hide what blocks displace, nor keep the first one from being tried.
 void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, uint64_t one_in) {
   if (!BlockSplit::IsSampled(key.home, one_in)) return;
   const MutexLock lock(mutex_);
+  if (split_ == nullptr) return;
   const StoreFacts& store = stores_[key.store];
   const uint64_t bytes = item.value().size();
   const uint64_t block_size = store.memory > 0 ? static_cast<uint64_t>(store.memory)

@@ -24,6 +24,10 @@ class Prefetch {
            MemoryBudget& budget);
   ~Prefetch();
 
+  // Takes `size` and `block_share`. If either has changed, it learns anew.
+  void Resize(const MemoryOptions& memory);
+  void Reprice(StoreId store, const Prices& prices);
+
   // A read that gave `item`, or a write of it.
   void Observe(const Key& key, const Item& item, bool write) {
     const uint64_t one_in = one_in_.load(std::memory_order_relaxed);
@@ -53,12 +57,13 @@ class Prefetch {
 
   void ObserveIfSampled(const Key& key, const Item& item, bool write, uint64_t one_in);
 
-  const MemoryBudget& budget_;
-  int64_t overhead_ = 0;
-  int64_t capacity_ = 0;
+  MemoryBudget& budget_;
+  std::atomic<int64_t> overhead_ = 0;
+  std::atomic<int64_t> capacity_ = 0;
 
   Mutex mutex_;
   std::unique_ptr<BlockSplit> split_ ABSL_GUARDED_BY(mutex_);  // Null if nothing is prefetched.
+  std::pair<uint64_t, std::optional<double>> size_and_share_ ABSL_GUARDED_BY(mutex_);
   std::vector<StoreFacts> stores_ ABSL_GUARDED_BY(mutex_);
 
   // What `split_` last said.

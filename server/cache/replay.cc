@@ -6,17 +6,29 @@ namespace weir {
 namespace {
 
 constexpr Duration kRoomPoll = std::chrono::milliseconds(2);
+constexpr size_t kLookahead = 8;
 // A wall clock that was far off must not make an age that overflows.
 constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 10);
 
 }  // namespace
 
 Replay::Replay(Context& context, const ShardSet& shards, journal::Recovery& recovery)
-    : context_(context), shards_(shards), recovery_(recovery) {}
+    : context_(context), shards_(shards), recovery_(recovery) {
+  uint64_t writes = 0;
+  for (const auto& [name, store] : recovery.stores()) writes += store.writes;
+  const uint64_t fitting =
+      context.budget.size() / (EntryTable::kBytesPerSlot + DirtySet::kBytesEach);
+  for (size_t i = 0; i < shards.size(); ++i) {
+    shards.Lock(i).residents().table().Reserve(std::min(writes, fitting) / shards.size());
+  }
+}
 
 void Replay::Run(Callback<absl::Status> done) {
   if (context_.phase == Phase::kClosed) return;
-  while (!unrestored_.empty() && Restore(unrestored_.front())) unrestored_.pop_front();
+  while (!unrestored_.empty() && Restore(unrestored_.front())) {
+    unrestored_.pop_front();
+    if (unrestored_.size() > kLookahead) Expect(unrestored_[kLookahead]);
+  }
   if (unrestored_.empty()) return ReadMore(std::move(done));
   const StoreHealth& health = context_.FindStore(unrestored_.front().store)->health;
   if (health.claim_lost()) return done(health.Trouble(StoreHealth::Call::kWrite));
@@ -37,6 +49,12 @@ void Replay::ReadMore(Callback<absl::Status> done) {
       [this, restore = On<Writes>(context_.runtime.control, std::move(restore))]() mutable {
         restore(recovery_.Next());
       });
+}
+
+// In a large cache, probing the index would else wait for memory at every key.
+void Replay::Expect(const journal::RecoveredWrite& write) const {
+  const Key key = context_.placement.KeyOf(context_.FindStore(write.store)->id, write.item.key());
+  shards_.Lock(key).residents().table().ExpectFind(key);
 }
 
 // False if it has to wait for room.

@@ -20,6 +20,7 @@ class Replay {
 
  private:
   void ReadMore(Callback<absl::Status> done);
+  void Expect(const journal::RecoveredWrite& write) const;
   bool Restore(journal::RecoveredWrite& write);
   void RestoreAnswers();
 

@@ -52,7 +52,7 @@ Item Residents::Read(const Key& key, Time now) {
   const std::optional<Handle> handle = table_.Find(key);
   if (!handle) return {};
   const Entry& entry = table_[*handle];
-  const Duration refresh_after = context_.stores[key.store].options.refresh_after;
+  const Duration refresh_after = context_.stores[key.store].tuning.refresh_after();
   if (!entry.is_dirty && now >= After(entry.clean_since(), refresh_after)) {
     DropClean(key);
     return {};
@@ -198,7 +198,7 @@ void Residents::Leave(Handle handle) {
 
 // Slots are never freed, so new ones must leave flash the memory that it will need as it fills.
 int64_t Residents::RoomForSlot() const {
-  if (table_.free_slots() > spare_slots_) return 0;
+  if (table_.free_slots() > SpareSlots()) return 0;
   if (!context_.flash || table_.size() == 0) return BytesPerSlot();
   int64_t memory = 0;
   for (const Usage& usage : usage_) memory += usage.memory;
@@ -264,7 +264,7 @@ void Residents::Charge(StoreId store, const Usage& change) {
 // Slots are reused but never freed, so they stay charged when their entries have gone. The spare
 // ones don't: a burst of victims in transit leaves that many, which would starve a tiny cache.
 void Residents::ChargeOverhead() {
-  const size_t slots = table_.slots() - std::min(table_.free_slots(), spare_slots_);
+  const size_t slots = table_.slots() - std::min(table_.free_slots(), SpareSlots());
   const auto overhead =
       static_cast<int64_t>(slots * BytesPerSlot() + policy_->HistoryBytes()) + admission_.memory();
   if (overhead != overhead_) {
@@ -272,12 +272,17 @@ void Residents::ChargeOverhead() {
   }
 }
 
+// Those of a larger `memory.size` than the present one would starve it too.
+size_t Residents::SpareSlots() const {
+  return spare_slots_ + static_cast<size_t>(context_.budget.shrinkage() * table_.slots());
+}
+
 int64_t Residents::BytesPerSlot() const {
   return EntryTable::kBytesPerSlot + static_cast<int64_t>(policy_->BytesPerHandle());
 }
 
 EntryFacts Residents::FactsOf(const Entry& entry, uint64_t hash) const {
-  const Prices& prices = context_.stores[entry.store].options.prices;
+  const Prices prices = context_.stores[entry.store].tuning.prices();
   const size_t bytes = entry.item.value().size();
   return {.key_hash = hash,
           .size = entry.item.AllocatedBytes() + EntryTable::kBytesPerSlot,

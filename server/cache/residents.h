@@ -79,6 +79,7 @@ class Residents {
   Usage UsageOf(const Entry& entry) const;
   void Charge(StoreId store, const Usage& change);
   void ChargeOverhead();
+  size_t SpareSlots() const;
   int64_t BytesPerSlot() const;
   EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
   void RemoveIfClean(const Key& key);

@@ -37,7 +37,7 @@ class Shard {
   };
 
   Shard(Context& context, uint64_t seed)
-      : counters_(context.stores.size()),
+      : counters_(NewCounters(context)),
         flash_(context, seed,
                [this](const Key& key, uint64_t token, const FlashCopies::Found& found) {
                  Lock().sequencer().LoadedFromFlash(key, token, found);
@@ -57,6 +57,12 @@ class Shard {
   int64_t evictable_items() const { return residents_.evictable_items(); }
 
  private:
+  static std::vector<Counters> NewCounters(const Context& context) {
+    std::vector<Counters> counters;
+    for (const StoreState& store : context.stores) counters.emplace_back(store.options.prices);
+    return counters;
+  }
+
   std::mutex mutex_;
   std::vector<Counters> counters_;  // By store.
   FlashCopies flash_;

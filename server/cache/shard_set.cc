@@ -121,7 +121,7 @@ uint64_t ShardSet::CountFlashItems() const {
 void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
   for (size_t i = 0; i < size(); ++i) {
     const Shard::Locked shard = Lock(i);
-    shard.counters(store.id).AddTo(stats, store.options.prices);
+    shard.counters(store.id).AddTo(stats);
     shard.residents().admission().AddTo(stats.memory_admission, store.id);
     shard.flash().AddTo(stats, store.id);
     const Usage& usage = shard.residents().usage(store.id);

@@ -43,8 +43,8 @@ StoreStats StoreLink::CollectStats(Duration uptime) const {
   const Store::Requests requests = store_.CountRequests();
   StoreStats stats{.name = options.name,
                    .mode = std::string(NameOf(options.mode)),
-                   .priced = options.priced,
-                   .max_dirty_age = options.max_dirty_age,
+                   .priced = state_.tuning.priced(),
+                   .max_dirty_age = state_.tuning.max_dirty_age(),
                    .read_requests = requests.reads,
                    .write_requests = requests.writes};
   shards_.AddTo(stats, state_);

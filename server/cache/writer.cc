@@ -13,8 +13,9 @@ using std::chrono::milliseconds;
 constexpr Duration kRejectionLogInterval = std::chrono::seconds(10);
 
 // Ages are looked at this often. An entry is due two ticks early, to be in the store on time.
-Duration TickFor(const StoreOptions& options) {
-  return std::clamp<Duration>(options.max_dirty_age / 16, milliseconds(5), milliseconds(100));
+Duration TickFor(const StoreState& store) {
+  return std::clamp<Duration>(store.tuning.max_dirty_age() / 16, milliseconds(5),
+                              milliseconds(100));
 }
 
 // Stored, or refused for good.
@@ -33,7 +34,6 @@ Writer::Writer(Context& context, const ShardSet& shards, StoreState& state, Stor
       claim_(claim),
       flusher_(flusher),
       collector_(context, shards, state, store.GetTraits().items_per_write),
-      tick_(TickFor(state.options)),
       backoff_(context.runtime.seed + state.id) {
   state.wake_writer.Connect([this] { Pump(); });
 }
@@ -45,7 +45,7 @@ void Writer::Start() {
 
 void Writer::Tick() {
   if (context_.phase == Phase::kClosed) return;
-  context_.runtime.control.PostAfter(tick_, [this] { Tick(); });
+  context_.runtime.control.PostAfter(TickFor(state_), [this] { Tick(); });
   shards_.ReviewBlocked(state_.id);
   ExpireDirectWrites();
   flusher_.Review();
@@ -69,8 +69,8 @@ void Writer::Pump() {
   ExpireDirectWrites();
   if (state_.health.claim_lost()) return;
   std::optional<Time> aged_by;
-  if (state_.options.max_dirty_age != kNever) {
-    aged_by = context_.Now() - state_.options.max_dirty_age + 2 * tick_;
+  if (const Duration max_age = state_.tuning.max_dirty_age(); max_age != kNever) {
+    aged_by = context_.Now() - max_age + 2 * TickFor(state_);
   }
   WriteBatch batch = collector_.Collect(aged_by, flusher_.barrier());
   // With nothing to write, a claim in doubt is still renewed: that shows when an outage is over.

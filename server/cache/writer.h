@@ -41,7 +41,6 @@ class Writer {
   ClaimKeeper& claim_;
   Flusher& flusher_;
   BatchCollector collector_;
-  const Duration tick_;
   Backoff backoff_;
   bool started_ = false;
   bool busy_ = false;

@@ -2,6 +2,7 @@ find_package(yaml-cpp REQUIRED)
 
 weir_library(weir_config
   SOURCES
+    changes.cc
     config.cc
     remote_stores.cc
     section.cc

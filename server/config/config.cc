@@ -224,6 +224,7 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
   config::Section root(*document, host);
   Config result = config::ReadConfig(root, host);
   WEIR_RETURN_IF_ERROR(root.Finish(file));
+  result.texts = root.texts();
   return result;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -28,6 +29,8 @@ struct StoreConfig {
 
 // Everything that a configuration file decides, within the limits that the options' headers state.
 struct Config {
+  using Texts = std::map<std::string, std::string>;
+
   std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each "HOST:PORT" or "unix:PATH".
   std::optional<std::string> metrics = "127.0.0.1:7451";  // "HOST:PORT"; empty if turned off.
   ServerSecurity security;
@@ -36,6 +39,8 @@ struct Config {
   LogOptions log;
   CacheOptions cache;
   std::vector<StoreConfig> stores;  // At least one, in the file's order.
+  // What the file says for each key, by its path, to tell what has changed. It may hold secrets.
+  Texts texts;
 };
 
 // What a configuration takes from outside its file.

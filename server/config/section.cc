@@ -77,7 +77,7 @@ void Section::Adopt(const YamlNode& node) {
 void Section::Read(std::string_view key, Consumer consume) {
   const YamlNode::Entry* entry = Ask(key);
   if (entry == nullptr) return;
-  const absl::Status status = Consume(*entry->value, consume);
+  const absl::Status status = Consume(key, *entry->value, consume);
   if (!status.ok()) Fault(key, MessageOf(status));
 }
 
@@ -86,7 +86,7 @@ void Section::ReadEach(std::string_view key, Consumer consume) {
   if (entry == nullptr || entry->value->kind != Kind::kList) return Read(key, consume);
   if (entry->value->entries.empty()) Fault(key, "the list is empty");
   for (const YamlNode::Entry& member : entry->value->entries) {
-    const absl::Status status = Consume(*member.value, consume);
+    const absl::Status status = Consume(key, *member.value, consume);
     if (!status.ok()) FaultAt(member.line, PathOf(key), MessageOf(status));
   }
 }
@@ -134,11 +134,12 @@ const YamlNode::Entry* Section::Ask(std::string_view key) {
   return map_->Find(key);
 }
 
-absl::Status Section::Consume(const YamlNode& node, Consumer consume) const {
+absl::Status Section::Consume(std::string_view key, const YamlNode& node, Consumer consume) {
   if (node.kind == Kind::kNull) return InvalidArgument("it has no value; give one, or remove it");
   if (node.kind != Kind::kScalar) return InvalidArgument("expected one value, not a list or a map");
   WEIR_ASSIGN_OR_RETURN(const std::string expanded, ExpandVariables(node.text, host_));
   const std::string text(absl::StripAsciiWhitespace(expanded));
+  root_.texts_[PathOf(key)] += text + "\n";
   absl::Status status = consume(text);
   if (status.ok() || expanded == node.text) return status;
   return absl::InvalidArgumentError(

@@ -50,6 +50,8 @@ class Section {
   // Of the whole file, so far.
   bool faultless() const { return root_.faults_.empty(); }
 
+  const Config::Texts& texts() const { return root_.texts_; }
+
   // For the whole file, once all of it has been read.
   absl::Status Finish(std::string_view file);
 
@@ -58,7 +60,7 @@ class Section {
 
   void Adopt(const YamlNode& node);
   const YamlNode::Entry* Ask(std::string_view key);
-  absl::Status Consume(const YamlNode& node, Consumer consume) const;
+  absl::Status Consume(std::string_view key, const YamlNode& node, Consumer consume);
   std::string PathOf(std::string_view key) const;
   void FaultAt(int line, std::string_view path, std::string_view message);
   void ReportUnknownKeys();
@@ -74,6 +76,7 @@ class Section {
   std::vector<std::string> dismissed_;  // Neither unknown nor worth suggesting.
   std::vector<std::unique_ptr<Section>> children_;
   std::multimap<int, std::string> faults_;  // By line; only the root's is used.
+  Config::Texts texts_;                     // Likewise.
 };
 
 }  // namespace weir::config

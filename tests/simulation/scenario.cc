@@ -70,16 +70,36 @@ void Scenario::ChangePlacement() {
   }
 }
 
+void Scenario::DrawTuning() {
+  MemoryOptions& memory = node_.options().memory;
+  memory.size = random_.OneOf<uint64_t>({900, 2000, 4000, 8000, 64'000});
+  // Rejected records that fill a tiny memory would refuse the writes that the run must end with.
+  if (constraints_) memory.size += 60'000;
+  largest_memory_ = std::max(largest_memory_, memory.size);
+  memory.max_dirty = random_.OneOf<uint64_t>({1500, UINT64_MAX, UINT64_MAX});
+  if (random_.Percent(50)) memory.block_share = random_.OneOf({0.3, 0.6, 1.0});
+  if (random_.Percent(25)) memory.admission = DrawAdmission(random_);
+  for (Node::Attachment& store : node_.stores()) {
+    store.options.max_dirty_age = random_.OneOf<Duration>({milliseconds(200), kNever, kNever});
+    store.options.refresh_after =
+        random_.OneOf<Duration>({milliseconds(0), milliseconds(20), kNever, kNever});
+    store.options.prices.read = random_.OneOf({0, 1, 1, 100});
+  }
+}
+
+void Scenario::Reload() {
+  DrawTuning();
+  node_.Reconfigure();
+}
+
 void Scenario::ChangeSettings() {
   CacheOptions& options = node_.options();
   const std::vector<std::string_view> policies = EvictionPolicyNames();
-  options.memory = {.size = random_.OneOf<uint64_t>({900, 2000, 4000, 8000, 64'000}),
-                    .shards = options.memory.shards,
+  options.memory = {.shards = options.memory.shards,
                     .policy = std::string(policies[random_.Below(policies.size())]),
-                    .max_dirty = random_.OneOf<uint64_t>({1500, UINT64_MAX, UINT64_MAX}),
                     .min_transit = random_.OneOf<uint64_t>({40, 500})};
-  // Rejected records that fill a tiny memory would refuse the writes that the run must end with.
-  if (constraints_) options.memory.size += 60'000;
+  largest_memory_ = 0;
+  DrawTuning();
   options.journal.durability = Durability::kFsync;
   if (weak_durability_) {
     // Start-up refuses to drop the journal while rejected records have no other place.
@@ -90,13 +110,8 @@ void Scenario::ChangeSettings() {
   for (Node::Attachment& store : node_.stores()) {
     store.options.mode =
         write_through_ && random_.Percent(50) ? StoreMode::kWriteThrough : StoreMode::kWriteBack;
-    store.options.max_dirty_age = random_.OneOf<Duration>({milliseconds(200), kNever, kNever});
-    store.options.refresh_after =
-        random_.OneOf<Duration>({milliseconds(0), milliseconds(20), kNever, kNever});
     store.options.timeout = milliseconds(100);
   }
-  if (random_.Percent(50)) options.memory.block_share = random_.OneOf({0.3, 0.6, 1.0});
-  if (random_.Percent(25)) options.memory.admission = DrawAdmission(random_);
   // A new placement empties flash.
   if (!flash_ || random_.Percent(15)) ChangePlacement();
   if (flash_) flash_->ChangeSettings();

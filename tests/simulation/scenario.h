@@ -19,6 +19,10 @@ class Scenario {
 
   // For the next start. Memory, shards, modes and durability differ from one to the next.
   void ChangeSettings();
+  // Changes those that the running cache can take.
+  void Reload();
+  // The largest `memory.size` since the start.
+  uint64_t largest_memory() const { return largest_memory_; }
   // Starts or ends some faults.
   void ChangeFaults();
   void Heal();
@@ -28,12 +32,14 @@ class Scenario {
  private:
   void AddStore(const std::string& name, Ledger& ledger);
   void ChangePlacement();
+  void DrawTuning();
   BlockRule DrawBlockRule();
 
   Random random_;
   Node& node_;
   std::deque<FakeDatabase> databases_;
   Clients::Habits habits_;
+  uint64_t largest_memory_ = 0;
   const bool disk_faults_;
   const bool store_faults_;
   const bool constraints_;

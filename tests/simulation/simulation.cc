@@ -120,6 +120,7 @@ class Simulation {
       loop_.RunFor(std::clamp<Duration>(clients_.next_act() - loop_.Now(),
                                         random_.Delay(milliseconds(1)), milliseconds(10)));
       if (random_.Percent(2)) scenario_.ChangeFaults();
+      if (random_.Below(300) == 0) scenario_.Reload();
       if (random_.Below(1000) == 0)
         loop_.JumpWallClock(random_.Delay(seconds(7200)) - seconds(3600));
       if (random_.Percent(10)) WEIR_RETURN_IF_ERROR(CheckInvariants());
@@ -135,8 +136,8 @@ class Simulation {
     // Beyond its size and its transit, each store may have a value on the way in and one on the way
     // out. The slots of the keys are never freed, and may be more than flash and admission leave.
     const uint64_t value = scenario_.habits().max_value * 5 / 4 + 200;
-    uint64_t allowed = std::max<uint64_t>(options.memory.size, 200 * ledger_.keys().size() +
-                                                                   options.memory.size * 9 / 16) +
+    const uint64_t size = scenario_.largest_memory();
+    uint64_t allowed = std::max<uint64_t>(size, 200 * ledger_.keys().size() + size * 9 / 16) +
                        2 * options.memory.min_transit + 2 * value * stats.stores.size();
     for (const StoreStats& store : stats.stores) {
       if (store.claim_lost || store.regressions > 0)

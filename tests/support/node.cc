@@ -53,6 +53,14 @@ void Node::Kill() {
   if (files_.dead()) files_.faults().die_after.reset();
 }
 
+void Node::Reconfigure() {
+  std::vector<StoreOptions> stores;
+  for (const Attachment& store : stores_) stores.push_back(store.options);
+  const auto done = std::make_shared<bool>(false);
+  cache_->Reconfigure(options_, std::move(stores), [done] { *done = true; });
+  loop_.RunUntil([&] { return *done; });
+}
+
 void Node::LosePower() {
   Kill();
   files_.LosePower();

@@ -59,6 +59,8 @@ class Node {
   }
   void Kill();
   void LosePower();
+  // Gives the running cache the present options.
+  void Reconfigure();
 
   // These keep their own copies of the operations' bytes.
   void Execute(std::vector<Operation> operations, CallOptions options, Callback<Results> done);
