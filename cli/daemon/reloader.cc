@@ -1,5 +1,7 @@
 #include "cli/daemon/reloader.h"
 
+#include <fmt/format.h>
+
 #include <filesystem>
 
 #include "base/status.h"
