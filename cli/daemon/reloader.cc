@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "base/status.h"
@@ -30,10 +31,11 @@ void Reloader::Reload() {
   }
   daemon_.Reconfigure(*next);
   log_.SetLevel(next->log.level);
-  const std::vector<std::string> applied = ChangesBetween(applied_, *next).reloadable;
+  const std::vector<std::string> left = ChangesBetween(started_, *next).needing_restart;
+  std::vector<std::string> applied = ChangesBetween(applied_, *next).reloadable;
+  std::erase_if(applied, [&](const std::string& path) { return std::ranges::count(left, path); });
   log_.Info(applied.empty() ? "reloaded; no setting has changed that a reload applies"
                             : fmt::format("reloaded; applied {}", fmt::join(applied, ", ")));
-  const std::vector<std::string> left = ChangesBetween(started_, *next).needing_restart;
   if (!left.empty()) {
     log_.Warning(fmt::format("a restart is needed to apply {}", fmt::join(left, ", ")));
   }

@@ -69,6 +69,10 @@ void Admission::Resize() {
   rule_->Resize(std::min(fitting, sizes.max_items) / shards_ + 1, sizes.rule_bytes / shards_);
 }
 
+void Admission::Refit() {
+  if (Rule() != nullptr) Resize();
+}
+
 void Admission::Request(uint64_t key) {
   if (AdmissionRule* rule = Rule()) rule->Request(key);
 }

@@ -71,6 +71,9 @@ class Admission {
   void Admitted(StoreId store, uint64_t bytes);
   void Bypassed(StoreId store) { ++counts_[store].bypassed; }
 
+  // Brings the rule's memory within the present terms.
+  void Refit();
+
   void AddTo(AdmissionCounts& counts, StoreId store) const;
   int64_t memory() const { return rule_ ? static_cast<int64_t>(rule_->bytes()) : 0; }
 

@@ -65,8 +65,9 @@ void ClaimKeeper::Renew(const Store::FoundClaim& found) {
   next.epoch = std::max(expected, claim_->epoch) + 1;
   if (!replaces_predecessor) next.sequence = std::max(next.sequence, (*found)->sequence);
   store_.SwapClaim(expected, next, Deadline(),
-                   On<absl::Status>(context_.runtime.control, [this, next](absl::Status swapped) {
+                   On<absl::Status>(context_.runtime.control, [=, this](absl::Status swapped) {
                      if (swapped.ok()) {
+                       inherited_ = inherited_ || replaces_predecessor;
                        claim_ = next;
                        taken_ = true;
                        regression_reported_ = false;
@@ -163,11 +164,13 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
 
 void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
   auto raise = [this, done = std::move(done)](const Store::FoundClaim& found) mutable {
+    if (absl::IsUnavailable(found.status())) return done(found.status());
     // A store under `claim: assume` may keep no claims at all.
     if (!found.ok() || !found->has_value() || !(*found)->released) return done(absl::OkStatus());
     Claim next = **found;
     ++next.epoch;
     auto report = [this, done = std::move(done)](const absl::Status& swapped) mutable {
+      if (absl::IsUnavailable(swapped)) return done(swapped);
       if (!swapped.ok() && !absl::IsAborted(swapped)) {
         context_.runtime.log.Warning(fmt::format(
             "store \"{}\": cannot tell its last owner that others write it now; if that daemon "
@@ -176,7 +179,8 @@ void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
       }
       done(absl::OkStatus());
     };
-    store_.SwapClaim((*found)->epoch, next, Deadline(), std::move(report));
+    store_.SwapClaim((*found)->epoch, next, Deadline(),
+                     On<absl::Status>(context_.runtime.control, std::move(report)));
   };
   store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control, std::move(raise)));
 }

@@ -35,13 +35,16 @@ class ClaimKeeper {
 
   bool in_doubt() const { return in_doubt_; }
   bool holds_claim() const { return claim_.has_value(); }
+  // The claim took the place of the very one that its plan found: nobody came between.
+  bool inherited() const { return inherited_; }
   // No write may be in flight. Can be tried again after UNAVAILABLE.
   void Release(Callback<absl::Status> done);
   // As that left it in the store.
   const std::optional<Claim>& released() const { return released_; }
 
   // For a daemon that will write without a claim. Raises the epoch of a released one, which tells
-  // its last owner that its copies in flash may be stale. A failure is only logged.
+  // its last owner that its copies in flash may be stale. Any failure but UNAVAILABLE is only
+  // logged.
   void OutdateReleased(Callback<absl::Status> done);
 
  private:
@@ -61,6 +64,7 @@ class ClaimKeeper {
   std::optional<Claim> claim_;        // As the store last confirmed it. Empty if we hold none.
   bool taken_ = false;                // `claim_` has been written at least once.
   std::optional<Claim> predecessor_;  // What it is to replace, until then.
+  bool inherited_ = false;
   std::optional<Claim> released_;
   bool in_doubt_ = false;
   bool regression_reported_ = false;  // And not yet mended by a renewal.

@@ -33,7 +33,8 @@ Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
   for (const StoreOptions& store : stores) {
     this->stores.emplace_back(static_cast<StoreId>(this->stores.size()), store, runtime);
   }
-  if (this->options.flash) flash.emplace(*this->options.flash, this->options.memory, runtime);
+  if (this->options.flash)
+    flash.emplace(*this->options.flash, this->options.memory, budget, runtime);
 }
 
 void Context::ReconfigureAdmission(const CacheOptions& changed) {

@@ -97,13 +97,14 @@ bool FlashRestart::IsWarranted(const Point& saved, size_t store) const {
 
 void FlashRestart::StartRing(flash::Ring::State state, Duration clock) {
   context_.flash->Start(state, context_.Now() - clock);
-  context_.budget.ChargeOverhead(context_.flash->overhead());
 }
 
 // A part that is damaged costs only its own copies.
 void FlashRestart::Restore(size_t part, Callback<> done) {
   if (part == point_.parts.size()) {
-    DropUnwarranted();
+    for (size_t store = 0; store < point_.warrants.size(); ++store) {
+      if (!IsWarranted(point_, store)) Drop(store);
+    }
     point_ = {};
     context_.runtime.log.Info(fmt::format("the flash tier starts warm, with {} copies",
                                           FormatCount(shards_.CountFlashItems())));
@@ -117,11 +118,14 @@ void FlashRestart::Restore(size_t part, Callback<> done) {
   ring().Read(point_.parts[part].location, On<Payload>(context_.runtime.control, std::move(add)));
 }
 
-void FlashRestart::DropUnwarranted() {
-  for (size_t store = 0; store < point_.warrants.size(); ++store) {
-    if (IsWarranted(point_, store)) continue;
-    for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).flash().DropStore(store);
+void FlashRestart::Confirm() {
+  for (StoreLink& link : links_) {
+    if (context_.flash && !link.claim().inherited()) Drop(link.state().id);
   }
+}
+
+void FlashRestart::Drop(size_t store) {
+  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).flash().DropStore(store);
 }
 
 void FlashRestart::Save(Callback<> done) {

@@ -24,6 +24,8 @@ class FlashRestart {
   // At every start, with a flash tier or without, before any key is hashed or any claim taken.
   // `plans` is by store. Fails only if the data directory does.
   void Resume(const std::vector<ClaimPlan>& plans, Callback<absl::Status> done);
+  // Once the claims are taken. Drops the copies of stores that were used while start-up waited.
+  void Confirm();
   // Once the claims are released and the cache is closed. A failure costs only a cold start.
   void Save(Callback<> done);
 
@@ -38,7 +40,7 @@ class FlashRestart {
   bool IsWarranted(const Point& saved, size_t store) const;
   void StartRing(flash::Ring::State state, Duration clock);
   void Restore(size_t part, Callback<> done);
-  void DropUnwarranted();
+  void Drop(size_t store);
 
   void SaveIndex(uint32_t shard, Callback<absl::Status> done);
   void Seal(Callback<absl::Status> done);

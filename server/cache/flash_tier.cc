@@ -17,9 +17,10 @@ constexpr uint64_t kBufferDivisor = 8;
 
 // All victims in transit may be stored at once, so even a tiny cache's buffer has room for them.
 // Like them, it is then not held to `memory.size`.
-FlashTier::FlashTier(const FlashOptions& options, const MemoryOptions& memory,
+FlashTier::FlashTier(const FlashOptions& options, const MemoryOptions& memory, MemoryBudget& budget,
                      const Runtime& runtime)
-    : file_size_(options.size),
+    : budget_(budget),
+      file_size_(options.size),
       buffer_share_(memory.size / kBufferDivisor),
       device_(runtime.flash, runtime.control, runtime.log),
       ring_(device_, options.size, std::max(buffer_share_, 2 * memory.min_transit)),
@@ -33,11 +34,18 @@ AdmissionTerms::Sizes FlashTier::SizesFor(uint64_t memory_size) const {
 
 void FlashTier::Reconfigure(const AdmissionOptions& admission, uint64_t memory_size) {
   admission_.Reconfigure(admission, SizesFor(memory_size));
+  buffer_share_ = memory_size / kBufferDivisor;
+  if (overhead_ > 0) ChargeBuffer();
+}
+
+void FlashTier::ChargeBuffer() {
+  const auto bytes = static_cast<int64_t>(std::min<uint64_t>(ring_.buffer_bytes(), buffer_share_));
+  budget_.ChargeOverhead(bytes - overhead_.exchange(bytes));
 }
 
 void FlashTier::Start(flash::Ring::State state, Time origin) {
   origin_ = origin;
-  overhead_ = static_cast<int64_t>(std::min<uint64_t>(ring_.buffer_bytes(), buffer_share_));
+  ChargeBuffer();
   ring_.Start(state);
 }
 

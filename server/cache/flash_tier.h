@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/cache/admission.h"
+#include "server/cache/memory_budget.h"
 #include "server/cache/runtime.h"
 #include "server/flash/ring.h"
 
@@ -9,10 +10,11 @@ namespace weir {
 // What all shards share of the flash tier. Thread-safe.
 class FlashTier {
  public:
-  FlashTier(const FlashOptions& options, const MemoryOptions& memory, const Runtime& runtime);
+  FlashTier(const FlashOptions& options, const MemoryOptions& memory, MemoryBudget& budget,
+            const Runtime& runtime);
 
-  // At any time. The shards' indexes shrink to a new `memory_size` as they are used; the ring's
-  // buffer keeps its size.
+  // On the control executor, as is Start(). The shards' indexes shrink to a new `memory_size` as
+  // they are used; the ring's buffer keeps its size, but is charged no more than its share.
   void Reconfigure(const AdmissionOptions& admission, uint64_t memory_size);
   // Once the ring is open. The tier's clock, which goes on from run to run, was 0 at `origin`.
   void Start(flash::Ring::State state, Time origin);
@@ -28,9 +30,11 @@ class FlashTier {
 
  private:
   AdmissionTerms::Sizes SizesFor(uint64_t memory_size) const;
+  void ChargeBuffer();
 
+  MemoryBudget& budget_;
   const uint64_t file_size_;
-  const uint64_t buffer_share_;
+  uint64_t buffer_share_;
   flash::Device device_;
   flash::Ring ring_;
   AdmissionTerms admission_;

@@ -58,6 +58,12 @@ struct StoreOptions {
   std::optional<BlockRule> blocks;
 };
 
+// Ages that suit one mode and ownership may be unsafe in another, so they change only together.
+inline bool MayRetune(const StoreOptions& running, const StoreOptions& changed) {
+  return running.name == changed.name && running.mode == changed.mode &&
+         running.ownership == changed.ownership;
+}
+
 // What a tier asks of an item before it keeps a copy.
 struct AdmissionOptions {
   double alpha = 0;  // The hits that a write to the tier is worth.

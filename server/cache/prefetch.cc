@@ -14,6 +14,8 @@ static_assert(kMaxStores <= 64);
 // look as cheap as a single one even where no neighbour is ever read.
 constexpr double kLeastBlockCostInReads = 1.5;
 constexpr double kWeightOfNewestBlock = 1.0 / 8;
+constexpr double kWeightOfOneItem = 1.0 / 64;
+constexpr size_t kMostOverheadPerItem = 128;  // In a block's copy.
 
 }  // namespace
 
@@ -60,8 +62,9 @@ void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, ui
   if (!BlockSplit::IsSampled(key.home, one_in)) return;
   const MutexLock lock(mutex_);
   if (split_ == nullptr) return;
-  const StoreFacts& store = stores_[key.store];
+  StoreFacts& store = stores_[key.store];
   const uint64_t bytes = item.value().size();
+  if (!Pays(key.store) && key.in_block && item.found()) store.LearnFrom(item);
   const uint64_t block_size = store.memory > 0 ? static_cast<uint64_t>(store.memory)
                                                : store.block_items * item.AllocatedBytes();
   const double read = store.prices.OfReads(1, bytes);
@@ -75,11 +78,21 @@ void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, ui
        .item_cost = write ? store.prices.OfWrites(1, bytes) : read,
        .block_cost = std::max(kLeastBlockCostInReads * read,
                               store.prices.OfReads(1, static_cast<uint64_t>(store.value_bytes)))});
-  const uint64_t bit = uint64_t{1} << key.store;
-  paying_.store(split_->Pays(key.store) ? paying_ | bit : paying_ & ~bit,
-                std::memory_order_relaxed);
   one_in_.store(split_->one_in(), std::memory_order_relaxed);
   share_.store(split_->share(), std::memory_order_relaxed);
+  // The shadows load a key alone if its block would not fit, and so see no loss in that.
+  const bool pays = split_->Pays(key.store) && store.memory <= static_cast<double>(limit());
+  const uint64_t bit = uint64_t{1} << key.store;
+  paying_.store(pays ? paying_ | bit : paying_ & ~bit, std::memory_order_relaxed);
+}
+
+void Prefetch::StoreFacts::LearnFrom(const Item& item) {
+  const auto shrink = [this](double& average, size_t per_item) {
+    const auto most = static_cast<double>(block_items * per_item);
+    if (most < average) average += kWeightOfOneItem * (most - average);
+  };
+  shrink(value_bytes, item.value().size());
+  shrink(memory, item.AllocatedBytes() + kMostOverheadPerItem);
 }
 
 void Prefetch::Measured(StoreId id, uint64_t value_bytes, int64_t memory) {

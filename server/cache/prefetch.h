@@ -48,6 +48,9 @@ class Prefetch {
 
  private:
   struct StoreFacts {
+    // While no block is loaded, only single items can show that blocks have become smaller.
+    void LearnFrom(const Item& item);
+
     Prices prices;
     uint64_t block_items = 0;
     // Moving averages over its blocks; 0 before the first.

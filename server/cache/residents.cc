@@ -48,6 +48,11 @@ void Residents::Request(const Key& key) {
   if (admission_.memory() != before) ChargeOverhead();
 }
 
+void Residents::RefitAdmission() {
+  admission_.Refit();
+  ChargeOverhead();
+}
+
 Item Residents::Read(const Key& key, Time now) {
   const std::optional<Handle> handle = table_.Find(key);
   if (!handle) return {};

@@ -39,6 +39,8 @@ class Residents {
 
   // Tells the admission rule of a read: once, however often that is tried.
   void Request(const Key& key);
+  // The admission's terms have changed.
+  void RefitAdmission();
   // The key's value, counted as an access. Null if it has no entry, or one past `refresh_after`.
   Item Read(const Key& key, Time now);
   // Both cache what the store held at `as_of`, if there is room, and else offer it to flash. What

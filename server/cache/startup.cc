@@ -40,9 +40,10 @@ void Startup::Run(Done done) {
 
 void Startup::RunFrom(size_t step) {
   static constexpr std::array kSteps = {
-      &Startup::ScanJournal,   &Startup::PlanClaims,    &Startup::ResumeFlash,
-      &Startup::OpenJournal,   &Startup::TakeClaims,    &Startup::OutdateReleasedClaims,
-      &Startup::ReplayJournal, &Startup::LeaveOldModes, &Startup::EmptyUnusedJournal};
+      &Startup::ScanJournal,           &Startup::PlanClaims,    &Startup::ResumeFlash,
+      &Startup::OpenJournal,           &Startup::TakeClaims,    &Startup::ConfirmFlash,
+      &Startup::OutdateReleasedClaims, &Startup::ReplayJournal, &Startup::LeaveOldModes,
+      &Startup::EmptyUnusedJournal};
   if (step == kSteps.size()) {
     replay_.reset();
     recovery_.reset();
@@ -180,12 +181,20 @@ void Startup::TakeClaims(Done done) {
   Join(links_.size(), take, std::move(done));
 }
 
+void Startup::ConfirmFlash(Done done) {
+  flash_.Confirm();
+  done(absl::OkStatus());
+}
+
 void Startup::OutdateReleasedClaims(Done done) {
   const auto outdate = [this](size_t id, Done outdated) {
-    const bool writes_unclaimed =
-        links_[id].state().options.mode != StoreMode::kReadOnly && !plans_[id].claim;
-    writes_unclaimed ? links_[id].claim().OutdateReleased(std::move(outdated))
-                     : outdated(absl::OkStatus());
+    StoreLink& link = links_[id];
+    if (link.state().options.mode == StoreMode::kReadOnly || plans_[id].claim) {
+      return outdated(absl::OkStatus());
+    }
+    RetryWhileUnavailable(
+        link, [&link](Done tried) { link.claim().OutdateReleased(std::move(tried)); },
+        std::move(outdated));
   };
   Join(links_.size(), outdate, std::move(done));
 }

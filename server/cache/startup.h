@@ -34,6 +34,7 @@ class Startup {
   void ResumeFlash(Done done);
   void OpenJournal(Done done);
   void TakeClaims(Done done);
+  void ConfirmFlash(Done done);
   void OutdateReleasedClaims(Done done);
   void ReplayJournal(Done done);
   void LeaveOldModes(Done done);

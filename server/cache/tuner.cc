@@ -12,7 +12,7 @@ constexpr Duration kShrinkPeriod = std::chrono::milliseconds(5);
 void Tuner::Apply(const CacheOptions& options, const std::vector<StoreOptions>& stores) {
   for (const StoreOptions& changed : stores) {
     const StoreState* found = context_.FindStore(changed.name);
-    if (found == nullptr) continue;
+    if (found == nullptr || !MayRetune(found->options, changed)) continue;
     context_.stores[found->id].tuning.Set(changed);
     for (size_t i = 0; i < shards_.size(); ++i) {
       shards_.Lock(i).counters(found->id).Reprice(changed.prices);
@@ -21,6 +21,7 @@ void Tuner::Apply(const CacheOptions& options, const std::vector<StoreOptions>& 
   }
   context_.prefetch.Resize(options.memory);
   context_.ReconfigureAdmission(options);
+  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).residents().RefitAdmission();
   goal_ = options.memory;
   if (!shrinking_) ApproachSize();
 }

@@ -13,7 +13,9 @@ std::vector<std::string> ReloadablePaths(const Config& before, const Config& aft
   if (before.cache.flash && after.cache.flash) paths.emplace_back("flash.admission");
   for (const StoreConfig& store : before.stores) {
     const std::string& name = store.options.name;
-    const auto same = [&](const StoreConfig& other) { return other.options.name == name; };
+    const auto same = [&](const StoreConfig& other) {
+      return MayRetune(store.options, other.options);
+    };
     if (std::none_of(after.stores.begin(), after.stores.end(), same)) continue;
     for (const char* key : {"cost", "max_dirty_age", "refresh_after"}) {
       paths.push_back("stores." + name + "." + key);

@@ -93,7 +93,7 @@ TEST(Mopt, LiesBetweenMinWithItsSlotsAndWithOneMore) {
 TEST(Mopt, FindsTheSmallestAlphaThatFitsABudget) {
   Random random(1);
   const OptimalAdmission optimal(AnyKeys(random, 500, 80), 10);
-  for (const uint64_t budget : {0, 1, 5, 10, 11, 30, 60}) {
+  for (const uint64_t budget : {0, 1, 5, 10, 11, 30, 50}) {
     const double alpha = optimal.AlphaFor(budget);
     EXPECT_LE(optimal.Solve(alpha).writes, budget);
     EXPECT_GT(optimal.Solve(alpha - 0.001).writes, budget);

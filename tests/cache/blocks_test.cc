@@ -205,6 +205,18 @@ TEST_F(Blocks, APriceOnBytesCanMakePrefetchNotPay) {
   }
 }
 
+TEST_F(Blocks, PrefetchPausesWhileBlocksAreTooLargeToKeep) {
+  node_.options().memory.block_share = 0.1;
+  for (int i = 0; i < 800; ++i) database_.rows[Row(i)] = std::string(8000, 'x');
+  Start();
+  for (int i = 0; i < 800; ++i) node_.Get(Row(i));
+  EXPECT_FALSE(stats().prefetching);
+  EXPECT_LT(stats().loaded_bytes, 2 * 800 * 8000);
+
+  for (int i = 800; i < 4000; ++i) node_.Get(Row(i));
+  EXPECT_TRUE(stats().prefetching);
+}
+
 TEST_F(Blocks, AStoreWithNoRangeReadRefusesToStart) {
   database_.schema = std::make_shared<Schema>();
   EXPECT_EQ(node_.Start(),

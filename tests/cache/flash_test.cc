@@ -253,6 +253,30 @@ TEST_F(Flash, StartsEmptyAfterAnyOtherDaemonHasUsedTheStore) {
   }
 }
 
+TEST_F(Flash, StartsEmptyIfAnotherDaemonWritesWhileStartUpWaits) {
+  FakeStore::Faults& slow = node_.Attach("slow", other_database_).connection.faults();
+  StopWithACopy();
+  slow.down = true;
+  const Future<absl::Status> started = node_.BeginStart();
+  loop_.RunFor(1s);
+  WriteElsewhere(StoreMode::kWriteThrough, Ownership::kShared);
+  slow.down = false;
+  ASSERT_OK(node_.Wait(started));
+  EXPECT_EQ(Trace("k"), "2 from the store");
+}
+
+TEST_F(Flash, ItsBufferDoesNotCrowdOutAMemoryThatHasShrunk) {
+  node_.options().memory.size = 8 << 20;
+  node_.options().flash->size = 8 << 20;
+  ASSERT_OK(node_.Start());
+  node_.options().memory.size = 64 << 10;
+  node_.Reconfigure();
+  ASSERT_TRUE(loop_.RunUntil([this] { return node_.stats().memory_limit == 64 << 10; }));
+  node_.Get("k");
+  EXPECT_EQ(Trace("k"), "1 from memory");
+  EXPECT_OK(node_.cache().Audit());
+}
+
 TEST_F(Flash, OnlyClaimedStoresRestartWarm) {
   other_database_.rows["k"] = "1";
   node_.Attach("other", other_database_).options = {
@@ -378,8 +402,9 @@ TEST_F(Flash, EachTierSpendsItsWriteBudgetAndNoMore) {
   for (const auto tier : {&Stats::memory_admission, &Stats::flash_admission}) {
     EXPECT_NEAR((later.*tier).written_bytes - (settled.*tier).written_bytes,
                 kBytesPerSecond * kSeconds, kBytesPerSecond * kSeconds / 10);
-    EXPECT_GT((later.*tier).alpha, 0);
   }
+  EXPECT_GT(stats().memory_admission.bypassed, stats().memory_admission.admitted);
+  EXPECT_GT(stats().flash_admission.bypassed, stats().flash_admission.admitted);
 }
 
 }  // namespace

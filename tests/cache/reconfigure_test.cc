@@ -60,6 +60,15 @@ TEST_F(Reconfigure, NewAgesApplyToWhatIsCached) {
   EXPECT_EQ(node_.Get("clean"), "edited");
 }
 
+TEST_F(Reconfigure, AgesForAnotherModeWaitForTheRestart) {
+  ASSERT_OK(node_.Put("k", "v"));
+  settings().mode = StoreMode::kWriteThrough;
+  settings().max_dirty_age = 1s;
+  node_.Reconfigure();
+  loop_.RunFor(5s);
+  EXPECT_EQ(stats().dirty_items, 1);
+}
+
 TEST_F(Reconfigure, ALowerCapOnDirtyDataIsReached) {
   Put(3000);
   node_.options().memory.max_dirty = 10'000;
