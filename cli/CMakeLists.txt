@@ -1,5 +1,6 @@
 add_subdirectory(common)
 add_subdirectory(daemon)
+add_subdirectory(bench)
 add_subdirectory(client)
 add_subdirectory(journal)
 add_subdirectory(study)

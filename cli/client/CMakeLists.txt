@@ -2,6 +2,7 @@ pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 
 weir_library(weir_cli_client
   SOURCES
+    bench.cc
     commands.cc
     delete.cc
     flush.cc
@@ -23,4 +24,4 @@ weir_library(weir_cli_client
     top_view.cc
     trace_writer.cc
   PUBLIC weir_cli_common
-  PRIVATE weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)
+  PRIVATE weir_bench weir_client weir_trace absl::flat_hash_map PkgConfig::zstd)

@@ -232,6 +232,20 @@ void AddReplay(CLI::App& parent, Action& action) {
               "Cut requests into pages of this size, sent as numbered keys");
 }
 
+void AddBench(CLI::App& parent, Action& action) {
+  const Help help = {"bench", "Load the daemon, check every value, report throughput and latency",
+                     "  weir bench --store default\n"
+                     "  weir bench --store default --pipeline --batch 128 --reads 100%\n"
+                     "  weir bench --store default --rate 5000 --zipf 0.99 --duration 1m",
+                     "The store to write test data to"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Bench);
+  app.get_option("--store")->required();
+  for (const bench::Flag& flag : bench::Flags()) {
+    app.add_option(flag.name, arguments.load.*flag.value, flag.help)->capture_default_str();
+  }
+  app.add_flag("--pipeline", arguments.pipeline, "One stream a connection, not one call a request");
+}
+
 void AddRecord(CLI::App& parent, Action& action) {
   const Help help = {"record", "Save the daemon's traffic as a trace, without keys or values",
                      "  weir record --duration 10m traffic.csv.zst\n"
@@ -249,7 +263,7 @@ void AddRecord(CLI::App& parent, Action& action) {
 
 void AddClientCommands(CLI::App& app, Action& action) {
   for (const auto add : {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats,
-                         AddTop, AddHealth, AddRejected, AddReplay, AddRecord}) {
+                         AddTop, AddHealth, AddRejected, AddReplay, AddBench, AddRecord}) {
     add(app, action);
   }
 }

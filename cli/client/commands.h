@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "cli/bench/options.h"
 #include "cli/client/session.h"
 #include "cli/common/command.h"
 
@@ -54,6 +55,11 @@ struct ReplayArguments {
   std::optional<std::string> item_size;
 };
 
+struct BenchArguments {
+  bench::Arguments load;
+  bool pipeline = false;
+};
+
 struct RecordArguments {
   std::string file;
   std::string duration = "never";
@@ -73,6 +79,7 @@ Outcome ListRejected(Session& session, const KeysArguments& arguments);
 Outcome RetryRejected(Session& session, const KeysArguments& arguments);
 Outcome DropRejected(Session& session, const KeysArguments& arguments);
 Outcome Replay(Session& session, const ReplayArguments& arguments);
+Outcome Bench(Session& session, const BenchArguments& arguments);
 Outcome Record(Session& session, const RecordArguments& arguments);
 
 }  // namespace weir::cli

@@ -24,9 +24,11 @@ class Session {
   static absl::StatusOr<Session> Open(const SessionOptions& options);
 
   Client& client() { return *client_; }
+  const SessionOptions& options() const { return options_; }
   const std::string& address() const { return options_.client.address; }
   const std::string& store() const { return options_.store; }
   bool json() const { return options_.json; }
+  Duration timeout() const { return timeout_; }
   // Of a call that begins now.
   Time deadline() const { return After(std::chrono::steady_clock::now(), timeout_); }
 
@@ -38,7 +40,7 @@ class Session {
   absl::Status Invalidate(KeySelection selection);
   absl::StatusOr<Stats> GetStats();
 
-  // Cancels the calls in progress, and waits for their callbacks. Nothing may be called afterwards.
+  // Cancels the calls in progress, and waits for their callbacks. No call may be made afterwards.
   void Close() { client_.reset(); }
 
  private:

@@ -13,7 +13,7 @@ import pytest
 from harness import BINARY, MIB, free_address, wait_until, weir
 
 COMMANDS = ["get", "put", "delete", "incr", "flush", "invalidate", "stats", "health", "rejected",
-            "rejected list", "rejected retry", "rejected drop", "replay", "record"]
+            "rejected list", "rejected retry", "rejected drop", "replay", "bench", "record"]
 
 
 def on_terminal(daemon, *args):
@@ -116,7 +116,8 @@ def test_the_daemons_errors_exit_2_on_one_line(daemon):
         "put", "k", "-", stdin=bytes(17 * MIB), text=False, status=2).stderr
 
 
-@pytest.mark.parametrize("command", ["get k", "flush", "health", "replay - --store default"])
+@pytest.mark.parametrize("command", ["get k", "flush", "health", "replay - --store default",
+                                     "bench --store default"])
 def test_a_daemon_that_is_not_there_is_named_at_once(command, tmp_path):
     for address in (free_address(), "unix:missing.sock"):
         done = weir(*command.split(), "--address", address, status=2, timeout=10, cwd=tmp_path)
