@@ -8,4 +8,5 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests" / "e2e")
 
 harness = importlib.import_module("harness")
 operations = importlib.import_module("operations")
+postgres = importlib.import_module("postgres")
 pb = importlib.import_module("stubs").pb

@@ -1,5 +1,14 @@
-# Each file is a program of its own. They are built with the tests, and run by hand.
+# These programs are built with the tests, and run by hand.
 find_package(benchmark REQUIRED)
 
 add_executable(recovery_benchmark recovery_benchmark.cc)
 target_link_libraries(recovery_benchmark PRIVATE benchmark::benchmark weir_allocator weir_test_support)
+
+# scripts/bench runs these two.
+find_package(PostgreSQL REQUIRED)
+
+add_executable(empty_server empty_server.cc)
+target_link_libraries(empty_server PRIVATE absl::flat_hash_map fmt::fmt weir_allocator weir_proto)
+
+add_executable(peer_load peer_caches.cc peer_load.cc peer_postgres.cc)
+target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator weir_bench)
