@@ -47,6 +47,11 @@ class Item {
   std::string_view key() const { return {bytes(), header_->key_size}; }
   // What the allocator sets aside for the item.
   size_t AllocatedBytes() const;
+  // Starts to bring the key, and a small value, into the processor's cache.
+  void Prefetch() const {
+    __builtin_prefetch(header_);
+    __builtin_prefetch(reinterpret_cast<const char*>(header_) + 64);
+  }
 
  private:
   // Followed by the key and the value.

@@ -9,7 +9,7 @@ weir_library(weir_policies
     learned.cc
     lru.cc
     lru_set.cc
-    rank_heap.cc
+    rank_tree.cc
     registry.cc
     request_counts.cc
     reuse_model.cc

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <limits>
 
-#include "policies/rank_heap.h"
+#include "policies/rank_tree.h"
 
 namespace weir {
 namespace {
@@ -12,58 +12,56 @@ namespace {
 constexpr double kRebaseRatio = 0x1p24;
 
 // Rent is never collected entry by entry. `rent_` is the total charged per byte so far, and the
-// heap holds the total at which each entry runs out. So all credits here are per byte.
+// tree holds the total at which each entry runs out. So all credits here are per byte.
 class CreditPolicy final : public EvictionPolicy {
  public:
   explicit CreditPolicy(CreditRules rules) : rules_(rules) {}
 
   void Insert(Handle handle, const EntryFacts& facts, bool dirty) override {
-    MakeRoomFor(handle, dirty_);
+    if (handle >= dirty_.size()) dirty_.resize(size_t{handle} + 1);
     dirty_[handle] = false;
-    if (KeepsLedgers()) {
-      MakeRoomFor(handle, ledgers_);
-      ledgers_[handle] = {};
-    }
-    heap_.Push(handle, Access(handle, facts, dirty));
+    if (KeepsLedgers()) ledgers_.Reach(handle) = {};
+    ranks_.Push(handle, Access(handle, facts, dirty));
   }
 
   void Read(Handle handle, const EntryFacts& facts) override {
-    heap_.Touch(handle, Access(handle, facts, /*write=*/false));
+    ranks_.Touch(handle, Access(handle, facts, /*write=*/false));
   }
 
   void Write(Handle handle, const EntryFacts& facts) override {
-    heap_.Touch(handle, Access(handle, facts, /*write=*/true));
+    ranks_.Touch(handle, Access(handle, facts, /*write=*/true));
   }
 
   void Cleaned(Handle handle, const EntryFacts& facts) override {
     if (!dirty_[handle]) return;
     dirty_[handle] = false;
-    const double level = heap_.LevelOf(handle);
-    heap_.Lower(handle, rules_.writeback == WritebackCredit::kSpentFirst
-                            ? std::min(level, rent_ + Credit(handle, facts, facts.read_cost))
-                            : std::max(rent_, level - ledgers_[handle].writeback_credit));
+    const double level = ranks_.LevelOf(handle);
+    ranks_.Lower(handle, rules_.writeback == WritebackCredit::kSpentFirst
+                             ? std::min(level, rent_ + Credit(handle, facts, facts.read_cost))
+                             : std::max(rent_, level - ledgers_[handle].writeback_credit));
   }
 
-  void Remove(Handle handle) override { heap_.Erase(handle); }
+  void Remove(Handle handle) override { ranks_.Erase(handle); }
 
   std::optional<Handle> NextVictim() override {
-    return heap_.size() > 0 ? std::optional(heap_.Top()) : std::nullopt;
+    return ranks_.size() > 0 ? std::optional(ranks_.Top()) : std::nullopt;
   }
 
   std::optional<Handle> Evict() override {
-    if (heap_.size() == 0) return std::nullopt;
-    const Handle victim = heap_.Pop();
-    rent_ = heap_.LevelOf(victim);
+    if (ranks_.size() == 0) return std::nullopt;
+    const Handle victim = ranks_.Top();
+    rent_ = ranks_.LevelOf(victim);
+    ranks_.Erase(victim);
     // Waiting for n evictions keeps the O(n) rebase cheap however far apart the costs are.
-    if (++evictions_ > heap_.size() && rent_ > least_credit_ * kRebaseRatio) Rebase();
+    if (++evictions_ > ranks_.size() && rent_ > least_credit_ * kRebaseRatio) Rebase();
     return victim;
   }
 
   size_t BytesPerHandle() const override {
-    return RankHeap::kBytesPerHandle + (KeepsLedgers() ? sizeof(Ledger) : 0);
+    return RankTree::kBytesPerHandle + (KeepsLedgers() ? sizeof(Ledger) : 0);
   }
 
-  absl::Status Audit(size_t entries) const override { return heap_.Audit(entries, rent_); }
+  absl::Status Audit(size_t entries) const override { return ranks_.Audit(entries, rent_); }
 
  private:
   // What cannot be worked out from an entry's level and its facts. Plain WALL needs none of it.
@@ -95,25 +93,25 @@ class CreditPolicy final : public EvictionPolicy {
     if (rules_.writeback == WritebackCredit::kSpentFirst) {
       // While any writeback credit is left the load credit is whole, and a read adds nothing.
       return write ? level + writeback
-                   : std::clamp(heap_.LevelOf(handle), level, level + writeback);
+                   : std::clamp(ranks_.LevelOf(handle), level, level + writeback);
     }
     float& kept = ledgers_[handle].writeback_credit;
-    const double left = std::min<double>(kept, write ? 0 : heap_.LevelOf(handle) - rent_);
+    const double left = std::min<double>(kept, write ? 0 : ranks_.LevelOf(handle) - rent_);
     kept = static_cast<float>(write ? writeback : std::min(left, writeback));
     return level + kept;
   }
 
   void Rebase() {
-    heap_.Rebase(rent_);
+    ranks_.Rebase(rent_);
     rent_ = 0;
     evictions_ = 0;
     least_credit_ = std::numeric_limits<double>::infinity();
   }
 
   const CreditRules rules_;
-  RankHeap heap_;
+  RankTree ranks_;
   std::vector<bool> dirty_;  // Has been given writeback credit.
-  std::vector<Ledger> ledgers_;
+  ChunkedVector<Ledger> ledgers_;
   double rent_ = 0;
   // Since the last rebase.
   uint64_t evictions_ = 0;

@@ -11,6 +11,7 @@ namespace weir {
 // Names an entry to its policy. Handles are small and dense, so a policy may index arrays by them.
 // The caller reuses a handle once its entry has left the policy.
 using Handle = uint32_t;
+inline constexpr Handle kNoHandle = UINT32_MAX;
 
 // What a policy may know of an entry. The caller passes it with every event, so that a policy
 // stores only what it needs in between.

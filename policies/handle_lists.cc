@@ -3,8 +3,7 @@
 namespace weir {
 
 void HandleLists::Append(HandleList& list, Handle handle) {
-  MakeRoomFor(handle, links_);
-  links_[handle] = {.older = list.newest};
+  links_.Reach(handle) = {.older = list.newest};
   (list.newest == kNoHandle ? list.oldest : links_[list.newest].newer) = handle;
   list.newest = handle;
   ++list.size;

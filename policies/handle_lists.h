@@ -1,9 +1,9 @@
 #pragma once
 
 #include <cstddef>
-#include <vector>
 
-#include "policies/by_handle.h"
+#include "policies/chunked_vector.h"
+#include "policies/eviction_policy.h"
 
 namespace weir {
 
@@ -32,7 +32,7 @@ class HandleLists {
     Handle newer = kNoHandle;
   };
 
-  std::vector<Links> links_;
+  ChunkedVector<Links> links_;
 };
 
 }  // namespace weir

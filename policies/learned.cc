@@ -4,7 +4,7 @@
 #include <array>
 #include <bit>
 
-#include "policies/by_handle.h"
+#include "policies/chunked_vector.h"
 #include "policies/history.h"
 #include "policies/reuse_model.h"
 
@@ -63,8 +63,7 @@ class Learned final : public EvictionPolicy {
     const uint32_t key = ShortKey(facts.key_hash);
     const std::optional<KeyNote> past = history_.Take(key);
     if (past) NoteReuse(*past, facts, dirty);
-    MakeRoomFor(handle, positions_);
-    positions_[handle] = static_cast<uint32_t>(entries_.size());
+    positions_.Reach(handle) = static_cast<uint32_t>(entries_.size());
     entries_.push_back({.note = {.key = key}, .handle = handle});
     Renew(entries_.back(), past ? AsClean(KindOf(*past)) : Kind{}, facts, dirty);
   }
@@ -191,8 +190,8 @@ class Learned final : public EvictionPolicy {
     return now_ - age;
   }
 
-  std::vector<Entry> entries_;       // Without gaps, for sampling.
-  std::vector<uint32_t> positions_;  // In entries_, by handle.
+  std::vector<Entry> entries_;         // Without gaps, for sampling.
+  ChunkedVector<uint32_t> positions_;  // In entries_, by handle.
   Random random_;
   History history_;
   std::array<ReuseModel, Kind::kCount> models_;

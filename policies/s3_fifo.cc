@@ -16,8 +16,7 @@ constexpr size_t kGhostsPerEntry = 2;  // One would do, but History forgets at r
 class S3Fifo final : public EvictionPolicy {
  public:
   void Insert(Handle handle, const EntryFacts& facts, bool /*dirty*/) override {
-    MakeRoomFor(handle, entries_);
-    entries_[handle] = {.key = ShortKey(facts.key_hash), .size = SizeOf(facts)};
+    entries_.Reach(handle) = {.key = ShortKey(facts.key_hash), .size = SizeOf(facts)};
     // The paper's ghost queue is about as long as the cache, and forgets in order.
     const std::optional<KeyNote> ghost = ghosts_.Take(entries_[handle].key);
     Append(handle, ghost && demotions_ - ghost->time <= Resident() ? main_ : small_);
@@ -113,7 +112,7 @@ class S3Fifo final : public EvictionPolicy {
   }
 
   HandleLists links_;
-  std::vector<Entry> entries_;
+  ChunkedVector<Entry> entries_;
   Queue small_;
   Queue main_;
   History ghosts_{/*seed=*/0};

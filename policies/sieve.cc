@@ -9,8 +9,7 @@ class Sieve final : public EvictionPolicy {
  public:
   void Insert(Handle handle, const EntryFacts& /*facts*/, bool /*dirty*/) override {
     links_.Append(queue_, handle);
-    MakeRoomFor(handle, visited_);
-    visited_[handle] = 0;
+    visited_.Reach(handle) = 0;
   }
   void Read(Handle handle, const EntryFacts& /*facts*/) override { visited_[handle] = 1; }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
@@ -50,7 +49,7 @@ class Sieve final : public EvictionPolicy {
  private:
   HandleLists links_;
   HandleList queue_;
-  std::vector<uint8_t> visited_;
+  ChunkedVector<uint8_t> visited_;
   Handle hand_ = kNoHandle;  // kNoHandle: start again at the oldest.
 };
 

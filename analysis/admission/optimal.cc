@@ -16,7 +16,7 @@ namespace {
 constexpr uint64_t kPartsOfSample = 16;
 constexpr uint32_t kLeftOut = UINT32_MAX;
 
-uint64_t Scale(uint64_t count, double factor) {
+uint64_t Scaled(uint64_t count, double factor) {
   return std::llround(static_cast<double>(count) * factor);
 }
 
@@ -91,7 +91,7 @@ absl::StatusOr<OptimalAdmission> OptimalAdmission::For(const Workload& workload,
   std::ranges::sort(sample.hot_hits, std::greater());
   sample.hot_hits.resize(std::min<uint64_t>(sample.hot_hits.size(), slots));
   const uint64_t left = slots - sample.hot_hits.size();
-  OptimalAdmission optimal(keys, left == 0 ? 0 : std::max<uint64_t>(Scale(left, sample.share), 1));
+  OptimalAdmission optimal(keys, left == 0 ? 0 : std::max<uint64_t>(Scaled(left, sample.share), 1));
   optimal.sampled_share_ = sample.share;
   optimal.sampled_from_ = sample.drawn_from;
   optimal.pinned_hits_ = std::move(sample.hot_hits);
@@ -101,9 +101,9 @@ absl::StatusOr<OptimalAdmission> OptimalAdmission::For(const Workload& workload,
 // A sample's hits depend much on which hot keys it happens to have, and its misses little.
 Tally OptimalAdmission::Solve(double alpha) const {
   const Tally sample = SolveSample(alpha);
-  const uint64_t misses = Scale(next_.size() - sample.hits, 1 / sampled_share_);
+  const uint64_t misses = Scaled(next_.size() - sample.hits, 1 / sampled_share_);
   Tally tally = {.hits = sampled_from_ - std::min(misses, sampled_from_),
-                 .writes = Scale(sample.writes, 1 / sampled_share_)};
+                 .writes = Scaled(sample.writes, 1 / sampled_share_)};
   if (tally.writes == 0 || tally.Utility(alpha) < 0) tally = {};
   for (const uint64_t hits : pinned_hits_) {
     if (static_cast<double>(hits) > alpha) tally = {tally.hits + hits, tally.writes + 1};

@@ -16,8 +16,8 @@ using namespace std::chrono_literals;
 
 // What the daemon keeps per entry, beyond its key, its value and its policy's state. A test
 // holds these to what it really does.
-constexpr uint64_t kDaemonBytesPerItem = 56;
-constexpr uint64_t kDaemonBytesPerDirtyItem = 96;
+constexpr uint64_t kDaemonBytesPerItem = 40;
+constexpr uint64_t kDaemonBytesPerDirtyItem = 88;
 constexpr uint64_t kBytesPerByteOfRounding = 10;  // Up to the allocator's sizes, on average.
 constexpr size_t kMemorySteps = 13;
 // Below this, the daemon's fixed needs are no longer negligible.

@@ -2,7 +2,7 @@
 
 #include "analysis/offline/algorithms.h"
 #include "analysis/simulator/simulated_cache.h"
-#include "policies/rank_heap.h"
+#include "policies/rank_tree.h"
 
 namespace weir {
 namespace {
@@ -13,23 +13,25 @@ class FurthestPolicy final : public EvictionPolicy {
   void Foresee(uint32_t next) { level_ = Future::kNoPosition - next; }
 
   void Insert(Handle handle, const EntryFacts& /*facts*/, bool /*dirty*/) override {
-    heap_.Push(handle, level_);
+    ranks_.Push(handle, level_);
   }
-  void Read(Handle handle, const EntryFacts& /*facts*/) override { heap_.Touch(handle, level_); }
+  void Read(Handle handle, const EntryFacts& /*facts*/) override { ranks_.Touch(handle, level_); }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
   void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
-  void Remove(Handle handle) override { heap_.Erase(handle); }
+  void Remove(Handle handle) override { ranks_.Erase(handle); }
   std::optional<Handle> NextVictim() override {
-    return heap_.size() > 0 ? std::optional(heap_.Top()) : std::nullopt;
+    return ranks_.size() > 0 ? std::optional(ranks_.Top()) : std::nullopt;
   }
   std::optional<Handle> Evict() override {
-    return heap_.size() > 0 ? std::optional(heap_.Pop()) : std::nullopt;
+    const std::optional<Handle> victim = NextVictim();
+    if (victim) Remove(*victim);
+    return victim;
   }
-  size_t BytesPerHandle() const override { return RankHeap::kBytesPerHandle; }
-  absl::Status Audit(size_t entries) const override { return heap_.Audit(entries, 0); }
+  size_t BytesPerHandle() const override { return RankTree::kBytesPerHandle; }
+  absl::Status Audit(size_t entries) const override { return ranks_.Audit(entries, 0); }
 
  private:
-  RankHeap heap_;
+  RankTree ranks_;
   double level_ = 0;
 };
 

@@ -2,6 +2,7 @@
 
 #include "absl/strings/ascii.h"
 #include "base/text.h"
+#include "base/utf8.h"
 #include "cli/client/commands.h"
 #include "cli/common/json.h"
 

@@ -5,22 +5,16 @@
 #include <nlohmann/json.hpp>
 
 #include "absl/strings/escaping.h"
+#include "base/utf8.h"
 
 namespace weir::cli {
 namespace {
 
-using OnBadUtf8 = nlohmann::json::error_handler_t;
-
-std::string Encode(const nlohmann::json& value, OnBadUtf8 handling = OnBadUtf8::replace) {
-  return value.dump(-1, ' ', /*ensure_ascii=*/true, handling);
+std::string Encode(const nlohmann::json& value) {
+  return value.dump(-1, ' ', /*ensure_ascii=*/true, nlohmann::json::error_handler_t::replace);
 }
 
 }  // namespace
-
-bool IsUtf8(std::string_view bytes) {
-  const nlohmann::json text = bytes;
-  return Encode(text, OnBadUtf8::replace) == Encode(text, OnBadUtf8::ignore);
-}
 
 Json& Json::Flag(std::string_view name, bool value) { return Member(name, Encode(value)); }
 Json& Json::Count(std::string_view name, uint64_t value) { return Member(name, Encode(value)); }

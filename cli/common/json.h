@@ -8,8 +8,6 @@
 
 namespace weir::cli {
 
-bool IsUtf8(std::string_view bytes);
-
 // A JSON object to print, its members in the order of adding. It keeps the JSON library, which is
 // slow to compile, out of every command's file.
 class Json {

@@ -10,7 +10,7 @@
 namespace weir::cli {
 namespace {
 
-constexpr std::string_view kEraseLine = "\r\x1b[K";
+constexpr std::string_view kRestartLine = "\r\x1b[K";
 constexpr uint64_t kWidth = 30;
 
 std::string Bar(uint64_t done, uint64_t total) {
@@ -26,7 +26,7 @@ Progress::Progress(std::string label)
     : label_(std::move(label)), visible_(::isatty(STDERR_FILENO) != 0) {}
 
 Progress::~Progress() {
-  if (visible_) std::fwrite(kEraseLine.data(), 1, kEraseLine.size(), stderr);
+  if (visible_) std::fwrite(kRestartLine.data(), 1, kEraseLine.size(), stderr);
 }
 
 void Progress::Update(uint64_t done, uint64_t total) {
@@ -35,7 +35,7 @@ void Progress::Update(uint64_t done, uint64_t total) {
   const Time now = std::chrono::steady_clock::now();
   if (now < next_draw_) return;
   next_draw_ = now + std::chrono::milliseconds(100);
-  fmt::print(stderr, "{}{} {}", kEraseLine, label_, Bar(done, total));
+  fmt::print(stderr, "{}{} {}", kRestartLine, label_, Bar(done, total));
 }
 
 }  // namespace weir::cli

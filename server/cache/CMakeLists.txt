@@ -12,6 +12,8 @@ weir_library(weir_cache
     decision.cc
     dirty_entries.cc
     dirty_set.cc
+    dispatch.cc
+    entry_table.cc
     flash_copies.cc
     flash_restart.cc
     flash_tier.cc
@@ -37,4 +39,4 @@ weir_library(weir_cache
     write_batch.cc
     writer.cc
   PUBLIC weir_base
-  PRIVATE absl::btree absl::flat_hash_map absl::flat_hash_set weir_flash weir_journal weir_policies)
+  PRIVATE absl::btree absl::fixed_array absl::flat_hash_map absl::flat_hash_set weir_flash weir_journal weir_policies)

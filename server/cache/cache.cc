@@ -4,6 +4,7 @@
 
 #include "base/join.h"
 #include "base/status.h"
+#include "server/cache/dispatch.h"
 #include "server/cache/lifecycle.h"
 #include "server/cache/rejected_records.h"
 #include "server/cache/tuner.h"
@@ -140,11 +141,7 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   const auto call =
       std::make_shared<Call>(std::move(operations), std::move(spellings), options, context.Now(),
                              context.options.limits.max_batch_bytes, std::move(done));
-  for (size_t i = 0; i < stores->size(); ++i) {
-    const Key key = context.placement.KeyOf((*stores)[i], call->operations()[i].key);
-    parts_->shards.Lock(key).sequencer().Start(
-        {.call = call, .index = i, .key = key, .tried = call->started()});
-  }
+  Dispatch(context.placement, parts_->shards, call, *stores);
 }
 
 void Cache::Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) {

@@ -40,8 +40,8 @@ void Call::SetResult(size_t index, Result result) {
   results_[index] = std::move(result);
 }
 
-void Call::FinishOne() {
-  if (unfinished_.fetch_sub(1, std::memory_order_acq_rel) == 1) done_(std::move(results_));
+void Call::Finish(size_t count) {
+  if (unfinished_.fetch_sub(count, std::memory_order_acq_rel) == count) done_(std::move(results_));
 }
 
 }  // namespace weir

@@ -28,8 +28,8 @@ class Call {
 
   // A value that would make the whole answer too large is replaced by an error.
   void SetResult(size_t index, Result result);
-  // Once for each operation, under no lock. The last one answers the call.
-  void FinishOne();
+  // So many more operations have their results. Under no lock: the last ones answer the call.
+  void Finish(size_t count);
 
  private:
   const std::vector<Operation> operations_;

@@ -40,8 +40,7 @@ bool DirtyEntries::Record(Handle handle, DurableWrite write) {
   Entry& entry = EntryOf(handle);
   bool absorbed = entry.is_dirty;
   if (!entry.is_dirty) {
-    entry.dirty = set_.Add(handle, entry.store, write.since);
-    entry.is_dirty = true;
+    entry.MakeDirty(set_.Add(handle, entry.store, write.since));
   } else if (entry.rejected()) {
     rejections_.erase(handle);
     set_.Revive(entry.dirty, write.since);
@@ -140,17 +139,18 @@ void DirtyEntries::Finish(Handle handle, bool stored) {
                                .key = entry.item.key(),
                                .sequence = entry.dirty->sequence,
                                .stored = stored});
+  const Time now = context_.Now();
   {
     const Residents::Recount recount(residents_, handle);
     set_.Remove(entry.dirty);
-    entry.is_dirty = false;
+    entry.MakeClean(now);
   }
   const Key key = residents_.table().KeyOf(handle);
   stored ? blocks_.Stored(key, entry.item) : blocks_.Forget(key);
   if (stored && entry.place != Entry::Place::kInPolicy) {
-    flash_.Offer(key.store, entry.item, context_.Now());
+    flash_.Offer(key.store, entry.item, now);
   }
-  residents_.Cleaned(handle, key.hash, context_.Now());
+  residents_.Cleaned(handle, key.hash);
 }
 
 void DirtyEntries::ForgetFile(Dirty& dirty) {

@@ -39,7 +39,7 @@ class DirtySet {
  public:
   using Ref = std::list<Dirty>::iterator;
   // The memory for one: its list node, its place by age and in a queue.
-  static constexpr int64_t kBytesEach = 96;
+  static constexpr int64_t kBytesEach = 88;
   static_assert(sizeof(Dirty) == 40);
 
   explicit DirtySet(size_t stores) : by_age_(stores) {}

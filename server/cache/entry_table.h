@@ -1,11 +1,10 @@
 #pragma once
 
-#include <deque>
 #include <optional>
-#include <vector>
+#include <span>
 
-#include "absl/container/flat_hash_set.h"
 #include "base/item.h"
+#include "policies/chunked_vector.h"
 #include "server/cache/dirty_set.h"
 #include "server/cache/key.h"
 
@@ -20,31 +19,43 @@ struct Entry {
     kHeld,     // Evicted while its store fails, or rejected. Its memory does not.
   };
 
-  Time clean_since() const { return Time(std::chrono::milliseconds(clean_since_ms)); }
-  void set_clean_since(Time time) {
-    clean_since_ms = std::chrono::floor<std::chrono::milliseconds>(time).time_since_epoch().count();
+  Entry() : clean_since() {}
+
+  void MakeDirty(DirtySet::Ref record) {
+    std::construct_at(&dirty, record);
+    is_dirty = true;
+  }
+  void MakeClean(Time since) {
+    std::construct_at(&clean_since, since);
+    is_dirty = false;
   }
   bool rejected() const { return is_dirty && dirty->state == Dirty::State::kRejected; }
 
-  Item item;                        // Null in a free slot.
-  DirtySet::Ref dirty;              // Only if `is_dirty`.
-  int64_t clean_since_ms : 47 = 0;  // When the store was last known to agree.
-  bool is_dirty : 1 = false;
+  Item item;  // Null in a free slot.
+  union {
+    DirtySet::Ref dirty;  // If `is_dirty`.
+    Time clean_since;     // Else: when the store was last known to agree.
+  };
+  Handle next = kNoHandle;  // For the table: in its bucket, or among the free slots.
+  uint16_t tag = 0;         // For the table: some bits of the key's hash.
   StoreId store = 0;
-  Place place = Place::kInPolicy;
+  Place place : 2 = Place::kInPolicy;
+  bool is_dirty : 1 = false;
 };
 static_assert(sizeof(Entry) == 24);
 
 // One shard's entries, by handle and by key. Not thread-safe.
+//
+// The index chains the entries themselves, and gains one bucket with each new slot (linear
+// hashing). So it never stops to rehash, and takes half the memory of an open-addressed table.
 class EntryTable {
  public:
-  // The memory for each slot ever used: the entry, the index at its emptiest, and the free list.
-  static constexpr int64_t kBytesPerSlot = sizeof(Entry) + 12 + sizeof(Handle);
+  // The memory for each slot ever used: the entry, and a bucket.
+  static constexpr int64_t kBytesPerSlot = sizeof(Entry) + sizeof(Handle);
+  // The most keys for one Expect().
+  static constexpr size_t kMaxExpected = 32;
 
-  explicit EntryTable(const Placement& placement)
-      : placement_(placement), index_(0, Hash{this}, Equal{this}) {}
-  EntryTable(const EntryTable&) = delete;
-  EntryTable& operator=(const EntryTable&) = delete;
+  explicit EntryTable(const Placement& placement);
 
   // References stay valid, and a slot that has been freed can still be looked at.
   Entry& operator[](Handle handle) { return slots_[handle]; }
@@ -53,64 +64,39 @@ class EntryTable {
     return placement_.KeyOf(slots_[handle].store, slots_[handle].item.key());
   }
 
-  std::optional<Handle> Find(const Key& key) const {
-    const auto found = index_.find(key);
-    return found == index_.end() ? std::nullopt : std::optional(*found);
-  }
+  std::optional<Handle> Find(const Key& key) const;
+  // Brings the keys' entries and items into the processor's cache. Waiting for many at once takes
+  // little longer than waiting for one.
+  void Expect(std::span<const Key> keys) const;
+  // The same for a key that is likely to have no entry.
+  void ExpectBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
+  // Only while it is empty. Splitting a bucket reads its keys again, which this saves.
+  void Reserve(size_t entries) { buckets_.Reach(entries); }
 
-  // Starts to bring what Find() will read into the processor's cache.
-  void ExpectFind(const Key& key) const { index_.prefetch(key); }
-  // Growing the index reads every key again.
-  void Reserve(size_t entries) { index_.reserve(entries); }
+  // The item's key must have no entry.
+  Handle Add(const Key& key, Item item);
+  void Remove(Handle handle);
 
-  // The key must have no entry.
-  Handle Add(StoreId store, Item item) {
-    if (free_.empty()) {
-      free_.push_back(slots());
-      slots_.emplace_back();
-    }
-    const Handle handle = free_.back();
-    free_.pop_back();
-    slots_[handle] = {.item = std::move(item), .store = store};
-    index_.insert(handle);
-    return handle;
-  }
-
-  void Remove(Handle handle) {
-    index_.erase(handle);
-    slots_[handle] = {};
-    free_.push_back(handle);
-  }
-
-  size_t size() const { return index_.size(); }
+  size_t size() const { return slots_.size() - free_slots_; }
   Handle slots() const { return static_cast<Handle>(slots_.size()); }
-  size_t free_slots() const { return free_.size(); }
+  size_t free_slots() const { return free_slots_; }
 
  private:
-  // The index holds handles alone, and looks into the slots for their keys.
-  struct Hash {
-    using is_transparent = void;  // NOLINT(readability-identifier-naming)
-    size_t operator()(const Key& key) const { return key.hash; }
-    size_t operator()(Handle handle) const {
-      const Entry& entry = (*table)[handle];
-      return table->placement_.HashOf(entry.store, entry.item.key());
-    }
-    const EntryTable* table;
-  };
-  struct Equal {
-    using is_transparent = void;  // NOLINT(readability-identifier-naming)
-    bool operator()(Handle a, Handle b) const { return a == b; }
-    bool operator()(Handle handle, const Key& key) const {
-      const Entry& entry = (*table)[handle];
-      return entry.store == key.store && entry.item.key() == key.bytes;
-    }
-    const EntryTable* table;
+  struct Bucket {
+    Handle first = kNoHandle;
   };
 
+  uint64_t HashOf(const Entry& entry) const;
+  size_t BucketOf(uint64_t hash) const;
+  void Link(Handle handle, uint64_t hash);
+  Handle TakeSlot();
+  void AddBucket();
+
   const Placement& placement_;
-  std::deque<Entry> slots_;
-  std::vector<Handle> free_;
-  absl::flat_hash_set<Handle, Hash, Equal> index_;
+  ChunkedVector<Entry> slots_;
+  ChunkedVector<Bucket> buckets_;
+  Handle first_free_ = kNoHandle;
+  size_t free_slots_ = 0;
 };
 
 }  // namespace weir

@@ -13,7 +13,7 @@ namespace {
 // Keeps the tier's numbers apart from the identities that start-up draws from the same seed.
 constexpr uint64_t kSeedOffset = 0xf1a5;
 // A wall clock that was far off must not make an age that overflows.
-constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 100);
+constexpr Duration kMaxCopyAge = std::chrono::hours(24 * 365 * 100);
 
 }  // namespace
 
@@ -81,7 +81,7 @@ std::optional<std::string> FlashRestart::WhyCold(const std::optional<Point>& sav
   if (saved->token != token) return "its file has been replaced, resized or used since";
   if (saved->shards != shards_.size()) return "memory.shards has changed";
   const WallTime now = context_.runtime.clock.WallNow();
-  if (now < saved->saved || now - saved->saved > kMaxAge - saved->clock) {
+  if (now < saved->saved || now - saved->saved > kMaxCopyAge - saved->clock) {
     return "the wall clock cannot tell the age of its copies";
   }
   for (size_t store = 0; store < saved->warrants.size(); ++store) {

@@ -54,7 +54,7 @@ void Replay::ReadMore(Callback<absl::Status> done) {
 // In a large cache, probing the index would else wait for memory at every key.
 void Replay::Expect(const journal::RecoveredWrite& write) const {
   const Key key = context_.placement.KeyOf(context_.FindStore(write.store)->id, write.item.key());
-  shards_.Lock(key).residents().table().ExpectFind(key);
+  shards_.Lock(key).residents().table().ExpectBucket(key);
 }
 
 // False if it has to wait for room.

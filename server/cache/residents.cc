@@ -58,7 +58,7 @@ Item Residents::Read(const Key& key, Time now) {
   if (!handle) return {};
   const Entry& entry = table_[*handle];
   const Duration refresh_after = context_.stores[key.store].tuning.refresh_after();
-  if (!entry.is_dirty && now >= After(entry.clean_since(), refresh_after)) {
+  if (!entry.is_dirty && now >= After(entry.clean_since, refresh_after)) {
     DropClean(key);
     return {};
   }
@@ -104,8 +104,8 @@ bool Residents::Admit(const Key& key, const Item& item) {
 
 void Residents::AddClean(const Key& key, const Item& item, Time as_of) {
   MakeRoom(static_cast<int64_t>(item.AllocatedBytes()), /*needs_slot=*/true);
-  const Handle handle = Add(key.store, item, Place::kInPolicy);
-  table_[handle].set_clean_since(as_of);
+  const Handle handle = Add(key, item, Place::kInPolicy);
+  table_[handle].MakeClean(as_of);
   policy_->Insert(handle, FactsOf(table_[handle], key.hash), /*dirty=*/false);
   ChargeOverhead();
 }
@@ -131,7 +131,7 @@ bool Residents::DropClean(StoreId store, Handle first, Handle count) {
 Handle Residents::AddHeld(const Key& key, Item item) {
   const int64_t bytes = DirtyBytesOf(item);
   if (context_.budget.CanKeep(bytes)) MakeRoom(bytes, /*needs_slot=*/true);
-  return Add(key.store, std::move(item), Place::kHeld);
+  return Add(key, std::move(item), Place::kHeld);
 }
 
 void Residents::Written(Handle handle, uint64_t hash) {
@@ -148,17 +148,16 @@ void Residents::Written(Handle handle, uint64_t hash) {
   ChargeOverhead();
 }
 
-void Residents::Cleaned(Handle handle, uint64_t hash, Time now) {
-  Entry& entry = table_[handle];
+void Residents::Cleaned(Handle handle, uint64_t hash) {
+  const Entry& entry = table_[handle];
   if (entry.place != Place::kInPolicy) return Remove(handle);
-  entry.set_clean_since(now);
   policy_->Cleaned(handle, FactsOf(entry, hash));
 }
 
 void Residents::Hold(Handle handle) {
   const Recount recount(*this, handle);
-  if (std::exchange(table_[handle].place, Place::kHeld) == Place::kInPolicy)
-    policy_->Remove(handle);
+  if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
+  table_[handle].place = Place::kHeld;
 }
 
 void Residents::Enqueue(Handle handle, WritebackReason reason) {
@@ -171,10 +170,10 @@ void Residents::Enqueue(Handle handle, WritebackReason reason) {
   context_.stores[dirty.store].wake_writer.Raise();
 }
 
-Handle Residents::Add(StoreId store, Item item, Place place) {
-  const Handle handle = table_.Add(store, std::move(item));
+Handle Residents::Add(const Key& key, Item item, Place place) {
+  const Handle handle = table_.Add(key, std::move(item));
   table_[handle].place = place;
-  Charge(store, UsageOf(table_[handle]));
+  Charge(key.store, UsageOf(table_[handle]));
   return handle;
 }
 
@@ -234,7 +233,7 @@ void Residents::EvictOne() {
   if (table_[victim].is_dirty) {
     Leave(victim);
   } else {
-    flash_.Offer(table_[victim].store, table_[victim].item, table_[victim].clean_since());
+    flash_.Offer(table_[victim].store, table_[victim].item, table_[victim].clean_since);
     const Recount recount(*this, victim);
     table_.Remove(victim);
   }

@@ -64,7 +64,7 @@ class Residents {
   // Tells the policy of a write to a dirty entry, which it then holds if it can.
   void Written(Handle handle, uint64_t hash);
   // An entry that has left the policy goes; any other stays as a clean one.
-  void Cleaned(Handle handle, uint64_t hash, Time now);
+  void Cleaned(Handle handle, uint64_t hash);
   void Hold(Handle handle);
   // Has a dirty entry written back soon, unless that is under way.
   void Enqueue(Handle handle, WritebackReason reason);
@@ -88,7 +88,7 @@ class Residents {
   bool HasRoomToKeep(const Item& item) const;
   bool Admit(const Key& key, const Item& item);
   void AddClean(const Key& key, const Item& item, Time as_of);
-  Handle Add(StoreId store, Item item, Entry::Place place);
+  Handle Add(const Key& key, Item item, Entry::Place place);
   void Remove(Handle handle);
   void Rejoin(Handle handle, uint64_t hash);
   void Leave(Handle handle);

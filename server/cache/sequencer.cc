@@ -99,10 +99,14 @@ bool Sequencer::WaitForTurn(Task& task, const Activity* activity) {
       return true;
     }
   }
-  const Entry* entry = write_through ? residents_.Find(task.key) : nullptr;
-  if (entry == nullptr || !entry->is_dirty || entry->rejected()) return false;
+  if (!AwaitsStore(task.key)) return false;
   Block(std::move(task), absl::UnavailableError("the key's last write is not stored yet"));
   return true;
+}
+
+bool Sequencer::AwaitsStore(const Key& key) const {
+  const Entry* entry = context_.stores[key.store].write_through() ? residents_.Find(key) : nullptr;
+  return entry != nullptr && entry->is_dirty && !entry->rejected();
 }
 
 bool Sequencer::AnswerRepeat(Task& task, Activity* activity) {

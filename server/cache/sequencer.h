@@ -20,7 +20,7 @@ namespace weir {
 // Not thread-safe.
 class Sequencer {
  public:
-  // Each call here has one more result, to be told with Call::FinishOne() outside the lock.
+  // Each call here has one more result, to be told with Call::Finish() outside the lock.
   using Finished = absl::InlinedVector<std::shared_ptr<Call>, 1>;
   // Is called by the journal, and must take the shard's lock and call Committed().
   using OnCommit = std::function<void(Activity&, const journal::Commit&)>;
@@ -28,6 +28,9 @@ class Sequencer {
   Sequencer(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash,
             DirtyEntries& dirty, std::vector<Counters>& counters, OnCommit on_commit);
 
+  // Gives an operation its result if it is a Get that only needs its entry, as most are. That is
+  // for the caller to tell the call. If false, the operation is to be started.
+  bool Hit(Call& call, size_t index, const Key& key);
   void Start(Task task);
   Finished TakeFinished() { return std::exchange(finished_, {}); }
 
@@ -74,6 +77,7 @@ class Sequencer {
   absl::Status CheckAllowed(const Task& task) const;
   void Advance(Task task, const Load* load);
   bool WaitForTurn(Task& task, const Activity* activity);
+  bool AwaitsStore(const Key& key) const;
   absl::uint128 RequestOf(const Task& task) const;
   static bool SeesPending(const Task& task, const Activity* activity);
   bool AnswerRepeat(Task& task, Activity* activity);

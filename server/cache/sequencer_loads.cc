@@ -5,6 +5,22 @@
 
 namespace weir {
 
+bool Sequencer::Hit(Call& call, size_t index, const Key& key) {
+  const StoreState& store = context_.stores[key.store];
+  if (call.operations()[index].kind != Operation::Kind::kGet || call.started() > call.deadline() ||
+      Find(key) != nullptr || !context_.CheckOpen(store).ok() || AwaitsStore(key)) {
+    return false;
+  }
+  Item item = residents_.Read(key, call.started());
+  if (!item) return false;
+  residents_.Request(key);
+  context_.prefetch.Observe(key, item, /*write=*/false);
+  ++counters_[key.store].hits;
+  counters_[key.store].read.Add(item);
+  call.SetResult(index, {.item = std::move(item)});
+  return true;
+}
+
 // Null if the key has to be loaded.
 absl::StatusOr<Item> Sequencer::Read(Task& task, const Activity* activity, const Load* load) {
   const bool first_try = !std::exchange(task.requested, true);

@@ -20,7 +20,7 @@ class Shard {
     ~Locked() {
       const Sequencer::Finished finished = shard_.sequencer_.TakeFinished();
       shard_.mutex_.unlock();
-      for (const std::shared_ptr<Call>& call : finished) call->FinishOne();
+      for (const std::shared_ptr<Call>& call : finished) call->Finish(1);
     }
     Locked(const Locked&) = delete;
     Locked& operator=(const Locked&) = delete;

@@ -36,6 +36,8 @@ constexpr Size kBatchSize{kKiB, 3 * kGiB / 2};
 // Enough that threads seldom meet at a lock; few enough that each shard sees a fair sample of keys.
 constexpr size_t kAutoShardsPerCore = 4;
 constexpr uint64_t kMinAutoShardBytes = kMiB;
+// A policy now and then goes through all of a shard's entries, which must not take long.
+constexpr uint64_t kMaxAutoShardBytes = 64 * kMiB;
 
 void ReadListeners(Section& root, Config& config) {
   if (root.Has("listen")) config.listen.clear();
@@ -106,8 +108,10 @@ absl::StatusOr<std::optional<double>> ParseBlockShare(std::string_view text) {
 
 void ReadMemory(Section& memory, size_t cores, MemoryOptions& options) {
   memory.Read("size", options.size, kMemorySize);
-  const size_t automatic = std::bit_floor(std::clamp<size_t>(
-      std::min(kAutoShardsPerCore * cores, options.size / kMinAutoShardBytes), 1, kMaxShards));
+  const size_t automatic = std::bit_floor(
+      std::clamp<size_t>(std::clamp(kAutoShardsPerCore * cores, options.size / kMaxAutoShardBytes,
+                                    options.size / kMinAutoShardBytes),
+                         1, kMaxShards));
   options.shards = automatic;
   memory.Read("shards", options.shards, [&](auto text) { return ParseShards(text, automatic); });
   memory.Read("policy", options.policy, ParsePolicy);

@@ -6,10 +6,10 @@
 namespace weir::flash {
 namespace {
 
-constexpr std::string_view kMagic = "WEIRWARM";
+constexpr std::string_view kRestartMagic = "WEIRWARM";
 
 std::string Encode(const RestartPoint& point) {
-  std::string out(kMagic);
+  std::string out(kRestartMagic);
   PutNumber<uint32_t>(out, kVersion);
   PutNumber<uint64_t>(out, point.token);
   PutNumber<uint64_t>(out, point.ring.salt);
@@ -31,7 +31,7 @@ std::string Encode(const RestartPoint& point) {
 
 std::optional<RestartPoint> Decode(std::string_view payload) {
   Decoder in(payload);
-  if (in.Take(kMagic.size()) != kMagic || in.TakeNumber<uint32_t>() != kVersion)
+  if (in.Take(kRestartMagic.size()) != kRestartMagic || in.TakeNumber<uint32_t>() != kVersion)
     return std::nullopt;
   RestartPoint point{.token = in.TakeNumber<uint64_t>(),
                      .ring = {in.TakeNumber<uint64_t>(), in.TakeNumber<uint64_t>()},

@@ -11,7 +11,7 @@
 namespace weir::journal {
 namespace {
 
-constexpr std::string_view kMagic = "WEIRRJCT";
+constexpr std::string_view kRejectedMagic = "WEIRRJCT";
 constexpr uint64_t kMinFileSize = 4096;
 
 std::string NameOf(uint64_t sequence) { return fmt::format("{:020}.record", sequence); }
@@ -21,7 +21,7 @@ std::string EncodeFile(const Write& write, std::string_view reason) {
   PutNumber<uint32_t>(body, kFormatVersion);
   PutBytes<uint32_t>(body, reason);
   Encode(write, body);
-  std::string file(kMagic);
+  std::string file(kRejectedMagic);
   PutNumber<uint64_t>(file, Checksum(body));
   return file + body;
 }
@@ -73,9 +73,9 @@ absl::Status RejectedFiles::Read(uint64_t sequence, Visitor visit) const {
   const std::string path = PathOf(sequence);
   WEIR_ASSIGN_OR_RETURN(const std::string bytes, ReadWholeFile(*files_, path));
   Decoder in(bytes);
-  const std::string_view magic = in.Take(kMagic.size());
+  const std::string_view magic = in.Take(kRejectedMagic.size());
   const auto checksum = in.TakeNumber<uint64_t>();
-  if (magic != kMagic || checksum != Checksum(in.rest())) {
+  if (magic != kRejectedMagic || checksum != Checksum(in.rest())) {
     return Damaged(path, "it is not as it was written");
   }
   if (const auto version = in.TakeNumber<uint32_t>(); version != kFormatVersion) {

@@ -12,3 +12,6 @@ target_link_libraries(empty_server PRIVATE absl::flat_hash_map fmt::fmt weir_all
 
 add_executable(peer_load peer_caches.cc peer_load.cc peer_postgres.cc)
 target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator weir_bench)
+
+add_executable(core_benchmark core_benchmark.cc core_rig.cc)
+target_link_libraries(core_benchmark PRIVATE benchmark::benchmark weir_allocator weir_cache)

@@ -5,11 +5,11 @@
 namespace weir {
 namespace {
 
-constexpr size_t kMiB = 1 << 20;
+constexpr size_t kMebibyte = 1 << 20;
 
 const Host kHost = {[](const std::string&) { return std::optional<std::string>(""); }};
 
-absl::StatusOr<Config> Parse(std::string_view text) { return ParseConfig(text, "f", kHost); }
+absl::StatusOr<Config> ParseText(std::string_view text) { return ParseConfig(text, "f", kHost); }
 
 absl::StatusOr<ChannelSecurity> ParseChannel(std::string_view text) {
   WEIR_ASSIGN_OR_RETURN(const auto document, config::ParseYaml(text, "f"));
@@ -24,7 +24,7 @@ void ExpectFault(const absl::Status& status, std::string_view start) {
 }
 
 TEST(Security, EachKeyReachesItsSetting) {
-  const Config config = Parse(R"(
+  const Config config = ParseText(R"(
 tls: {cert_file: c, key_file: k, client_ca_file: a}
 auth: {tokens_file: t}
 socket_mode: 0660
@@ -34,15 +34,15 @@ limits:
                             .value();
   EXPECT_EQ(config.security, (ServerSecurity{"c", "k", "a", "t", 0660}));
   EXPECT_EQ(config.server_limits,
-            (ServerLimits{1, 2, 3 * kMiB, 1024 * kMiB, std::chrono::minutes(5)}));
+            (ServerLimits{1, 2, 3 * kMebibyte, 1024 * kMebibyte, std::chrono::minutes(5)}));
 }
 
 TEST(Security, LimitsThatAreLeftOutMakeRoomForTheLargestCall) {
-  EXPECT_EQ(Parse("")->server_limits, ServerLimits());
+  EXPECT_EQ(ParseText("")->server_limits, ServerLimits());
   for (const char* text :
        {"limits: {max_value: 256MiB}", "limits: {max_batch: 1000000}",
         "limits: {max_value: 1MiB, max_batch_bytes: 8MiB, request_memory: 52MiB}"}) {
-    const Config config = Parse(text).value();
+    const Config config = ParseText(text).value();
     EXPECT_GT(config.server_limits.max_message, config.cache.limits.max_batch_bytes) << text;
     EXPECT_LT(config.server_limits.max_message, config.server_limits.request_memory / 2) << text;
   }
@@ -63,7 +63,7 @@ TEST(Security, NoSlipLeavesTheDaemonOpen) {
       {"socket_mode: 0680", "f:1: socket_mode: "},
       {"limits: {request_memory: 64MiB}", "f:1: limits.request_memory: it must be at least"},
       {"limits: {max_message: 1GiB}", "f:1: limits.max_message: "}};
-  for (const auto& [text, fault] : cases) ExpectFault(Parse(text).status(), fault);
+  for (const auto& [text, fault] : cases) ExpectFault(ParseText(text).status(), fault);
 }
 
 TEST(Security, AChannelsTlsIsAFlagOrSettings) {

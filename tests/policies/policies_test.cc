@@ -5,7 +5,7 @@
 
 #include "policies/history.h"
 #include "policies/random.h"
-#include "policies/rank_heap.h"
+#include "policies/rank_tree.h"
 #include "policies/registry.h"
 #include "tests/policies/literal_wall.h"
 
@@ -167,15 +167,38 @@ TEST(Wall, DropsTheRankOfAnEntryThatGrows) {
   EXPECT_EQ(Drain(*wall), (Victims{1, 0}));
 }
 
-TEST(RankHeap, KeepsRecencyWhenItsStampsRunOut) {
-  RankHeap heap(/*max_stamp=*/64);
-  for (Handle handle = 0; handle < 10; ++handle) heap.Push(handle, 1);
+TEST(RankTree, KeepsRecencyWhenItsStampsRunOut) {
+  RankTree tree(/*max_stamp=*/64);
+  for (Handle handle = 0; handle < 10; ++handle) tree.Push(handle, 1);
   for (Handle turn = 0; turn < 1000; turn += 2) {
-    heap.Touch(turn % 10, 1);
-    ASSERT_EQ(heap.Pop(), (turn + 1) % 10);
-    heap.Push((turn + 1) % 10, 1);
-    ASSERT_EQ(heap.Audit(10, 1), absl::OkStatus());
+    tree.Touch(turn % 10, 1);
+    ASSERT_EQ(tree.Top(), (turn + 1) % 10);
+    tree.Erase((turn + 1) % 10);
+    tree.Push((turn + 1) % 10, 1);
+    ASSERT_EQ(tree.Audit(10, 1), absl::OkStatus());
   }
+}
+
+TEST(RankTree, AgreesWithASortedSetThroughSeveralTiers) {
+  RankTree tree;
+  std::map<Handle, std::pair<double, int>> ranks;
+  std::map<std::pair<double, int>, Handle> order;
+  Random random(1);
+  for (int step = 0; step < 50'000; ++step) {
+    const auto handle = static_cast<Handle>(random.Below(1 + step / 8));
+    const auto level = static_cast<double>(random.Below(50));
+    const auto known = ranks.extract(handle);
+    if (known) order.erase(known.mapped());
+    if (known && step % 3 == 0) {
+      tree.Erase(handle);
+    } else {
+      known ? tree.Touch(handle, level) : tree.Push(handle, level);
+      order[ranks[handle] = {level, step}] = handle;
+    }
+    if (step % 1000 == 0) tree.Rebase(0);
+    ASSERT_TRUE(order.empty() || tree.Top() == order.begin()->second) << step;
+  }
+  EXPECT_EQ(tree.Audit(order.size(), 0), absl::OkStatus());
 }
 
 TEST(Sieve, SparesAVisitedEntryOnceWithoutMovingIt) {

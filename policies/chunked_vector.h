@@ -1,0 +1,37 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+namespace weir {
+
+// An array that only grows, and never moves an element: references stay valid, and growing takes
+// no longer when it is large. Chunks are larger than std::deque's, so that their table stays in the
+// processor's cache. New elements are value-initialised.
+template <typename T>
+class ChunkedVector {
+ public:
+  // So many elements, from any multiple of it on, are contiguous. They all exist if the first does.
+  static constexpr size_t kChunk = 256;
+
+  size_t size() const { return size_; }
+  T& operator[](size_t index) { return (*chunks_[index / kChunk])[index % kChunk]; }
+  const T& operator[](size_t index) const { return (*chunks_[index / kChunk])[index % kChunk]; }
+
+  // Grows until there is an element at `index`.
+  T& Reach(size_t index) {
+    while (index >= chunks_.size() * kChunk) chunks_.push_back(std::make_unique<Chunk>());
+    if (index >= size_) size_ = index + 1;
+    return (*this)[index];
+  }
+
+ private:
+  using Chunk = std::array<T, kChunk>;
+
+  std::vector<std::unique_ptr<Chunk>> chunks_;
+  size_t size_ = 0;
+};
+
+}  // namespace weir

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "server/cache/shard_set.h"
+
+namespace weir {
+
+// Starts a call's operations, shard by shard: those of one shard share a holding of its lock, and
+// one wait for memory. They keep their order, and so does each key. `stores` is by operation.
+void Dispatch(const Placement& placement, const ShardSet& shards, const std::shared_ptr<Call>& call,
+              std::span<const StoreId> stores);
+
+}  // namespace weir

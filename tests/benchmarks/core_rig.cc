@@ -1,0 +1,177 @@
+#include "tests/benchmarks/core_rig.h"
+
+#include <unistd.h>
+
+#include <array>
+#include <cstring>
+#include <ctime>
+#include <filesystem>
+
+#include "base/status.h"
+#include "tests/support/operations.h"
+
+namespace weir::test {
+namespace {
+
+constexpr size_t kKeysPerCall = 128;
+constexpr size_t kCallsInFlight = 4;
+constexpr std::array<char, 100> kValueBytes{};
+constexpr std::string_view kValue(kValueBytes.data(), kValueBytes.size());
+
+void Require(bool holds, std::string_view what) {
+  if (holds) return;
+  fmt::print(stderr, "{}\n", what);
+  std::abort();
+}
+
+class InstantStore final : public Store {
+ public:
+  std::string Location() const override { return "instant"; }
+  Traits GetTraits() const override { return {}; }
+  Requests CountRequests() const override { return {}; }
+  const Schema& GetSchema() const override { return schema_; }
+  void Open(Access, Time, Callback<absl::Status> done) override { done(absl::OkStatus()); }
+  void Load(std::vector<std::string> keys, size_t, Time, Callback<Loaded> done) override {
+    std::vector<Item> items;
+    items.reserve(keys.size());
+    for (const std::string& key : keys) items.emplace_back(key, kValue);
+    done(std::move(items));
+  }
+  void LoadBlock(Block, size_t, size_t, Time, Callback<LoadedBlock> done) override {
+    done(absl::UnimplementedError("no range read"));
+  }
+  void Write(std::vector<Item> items, Fence, Time, Callback<Written> done) override {
+    done(std::vector<absl::Status>(items.size()));
+  }
+  void ReadClaim(Time, Callback<FoundClaim> done) override { done(std::nullopt); }
+  void SwapClaim(uint64_t, Claim, Time, Callback<absl::Status> done) override {
+    done(absl::UnimplementedError("no claims"));
+  }
+
+ private:
+  Schema schema_;
+};
+
+struct CallInFlight {
+  std::vector<Operation> OperationsFor(std::span<const Step> steps) {
+    std::vector<Operation> operations;
+    operations.reserve(steps.size());
+    for (const Step step : steps) {
+      std::array<uint32_t, 4>& words = keys[operations.size()] = {step.key};
+      const std::string_view key(reinterpret_cast<const char*>(words.data()), sizeof(words));
+      operations.push_back(step.write ? PutOp(key, kValue) : GetOp(key));
+    }
+    return operations;
+  }
+
+  void Check(const Results& results) {
+    Require(results.ok(), "a call failed");
+    for (const Result& result : *results) {
+      Require(result.applied || result.item.value().size() == kValue.size(), "a wrong answer");
+    }
+    done = true;
+  }
+
+  std::array<std::array<uint32_t, 4>, kKeysPerCall> keys{};
+  std::atomic<bool> done = true;
+};
+
+}  // namespace
+
+Duration ThreadTime() {
+  timespec time{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
+}
+
+void HelpedExecutor::Post(Callback<> task) {
+  const std::lock_guard lock(mutex_);
+  tasks_.push_back(std::move(task));
+}
+
+void HelpedExecutor::PostAfter(Duration delay, Callback<> task) {
+  const std::lock_guard lock(mutex_);
+  timers_.emplace(After(std::chrono::steady_clock::now(), delay), std::move(task));
+}
+
+bool HelpedExecutor::Help() {
+  const std::unique_lock running(running_, std::try_to_lock);
+  if (!running) return false;
+  const Time now = std::chrono::steady_clock::now();
+  std::unique_lock lock(mutex_);
+  if (!timers_.empty() && timers_.begin()->first <= now) {
+    tasks_.push_back(std::move(timers_.extract(timers_.begin()).mapped()));
+  }
+  if (tasks_.empty()) return false;
+  Callback<> task = std::move(tasks_.front());
+  tasks_.pop_front();
+  lock.unlock();
+  task();
+  return true;
+}
+
+Rig::Rig(CacheOptions options)
+    : data_dir_(std::filesystem::temp_directory_path() /
+                fmt::format("weir-core-{}-{}", getpid(), NewStream())),
+      store_(std::make_unique<InstantStore>()) {
+  options.data_dir = data_dir_;
+  const NamedStore store{.options = {.ownership = Ownership::kAssumed}, .store = store_.get()};
+  cache_.emplace(std::move(options), std::vector{store},
+                 Runtime{control_, disk_, disk_, clock_, files_, log_, 1});
+  std::atomic<bool> started = false;
+  cache_->Start([&](const absl::Status& status) {
+    Require(status.ok(), MessageOf(status));
+    started = true;
+  });
+  HelpUntil(started);
+}
+
+Rig::~Rig() { std::filesystem::remove_all(data_dir_); }
+
+template <typename Work>
+auto Rig::Timed(Work work) {
+  if (!longest_step_) return work();
+  const Duration before = ThreadTime();
+  const bool result = work();
+  longest_step_ = std::max(*longest_step_, ThreadTime() - before);
+  return result;
+}
+
+void Rig::HelpUntil(const std::atomic<bool>& done) {
+  while (!done) {
+    for (HelpedExecutor* executor : {&control_, &disk_}) Timed([=] { return executor->Help(); });
+  }
+}
+
+void Rig::Run(std::span<const Step> steps) {
+  std::array<CallInFlight, kCallsInFlight> calls;
+  for (size_t first = 0; first < steps.size(); first += kKeysPerCall) {
+    CallInFlight& call = calls[first / kKeysPerCall % kCallsInFlight];
+    HelpUntil(call.done);
+    call.done = false;
+    const auto part = steps.subspan(first, std::min(kKeysPerCall, steps.size() - first));
+    Timed([&] {
+      cache_->Execute(call.OperationsFor(part), {},
+                      [&call](const Results& results) { call.Check(results); });
+      return true;
+    });
+  }
+  for (const CallInFlight& call : calls) HelpUntil(call.done);
+}
+
+void Rig::Flush() {
+  std::atomic<bool> flushed = false;
+  cache_->Flush({.all = true}, kNoDeadline, [&](const absl::Status& status) {
+    Require(status.ok(), MessageOf(status));
+    flushed = true;
+  });
+  HelpUntil(flushed);
+}
+
+Stats Rig::stats() {
+  Stats stats;
+  cache_->GetStats("", kNoDeadline, [&](absl::StatusOr<Stats> got) { stats = *std::move(got); });
+  return stats;
+}
+
+}  // namespace weir::test
