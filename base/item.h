@@ -48,9 +48,10 @@ class Item {
   // What the allocator sets aside for the item.
   size_t AllocatedBytes() const;
   // Starts to bring the key, and a small value, into the processor's cache.
-  void Prefetch() const {
-    __builtin_prefetch(header_);
-    __builtin_prefetch(reinterpret_cast<const char*>(header_) + 64);
+  [[gnu::always_inline]] void Prefetch() const {
+    for (const int offset : {0, 64, 127}) {
+      __builtin_prefetch(reinterpret_cast<const char*>(header_) + offset);
+    }
   }
 
  private:

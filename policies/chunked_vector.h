@@ -20,6 +20,14 @@ class ChunkedVector {
   T& operator[](size_t index) { return (*chunks_[index / kChunk])[index % kChunk]; }
   const T& operator[](size_t index) const { return (*chunks_[index / kChunk])[index % kChunk]; }
 
+  // Starts to bring the element, if there is one, into the processor's cache.
+  [[gnu::always_inline]] void Prefetch(size_t index) const {
+    if (index >= size_) return;
+    const char* first = reinterpret_cast<const char*>(&(*this)[index]);
+    __builtin_prefetch(first);
+    __builtin_prefetch(first + sizeof(T) - 1);
+  }
+
   // Grows until there is an element at `index`.
   T& Reach(size_t index) {
     while (index >= chunks_.size() * kChunk) chunks_.push_back(std::make_unique<Chunk>());

@@ -41,6 +41,11 @@ class CreditPolicy final : public EvictionPolicy {
                              : std::max(rent_, level - ledgers_[handle].writeback_credit));
   }
 
+  void Expect(Handle handle) const override {
+    ranks_.Expect(handle);
+    ledgers_.Prefetch(handle);
+  }
+
   void Remove(Handle handle) override { ranks_.Erase(handle); }
 
   std::optional<Handle> NextVictim() override {

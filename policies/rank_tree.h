@@ -28,6 +28,8 @@ class RankTree {
   size_t size() const { return size_; }
   void Push(Handle handle, double level);
 
+  void Expect(Handle handle) const { records_.Prefetch(handle); }
+
   // These four require that the handle is in the tree.
   double LevelOf(Handle handle) const { return std::bit_cast<double>(records_[handle].level); }
   // Sets the level, and makes the handle the most recently touched.

@@ -26,7 +26,7 @@ Progress::Progress(std::string label)
     : label_(std::move(label)), visible_(::isatty(STDERR_FILENO) != 0) {}
 
 Progress::~Progress() {
-  if (visible_) std::fwrite(kRestartLine.data(), 1, kEraseLine.size(), stderr);
+  if (visible_) std::fwrite(kRestartLine.data(), 1, kRestartLine.size(), stderr);
 }
 
 void Progress::Update(uint64_t done, uint64_t total) {

@@ -8,12 +8,7 @@
 namespace weir {
 namespace {
 
-uint64_t StreamFor(const std::vector<Operation>& operations, const CallOptions& options) {
-  const auto writes = [](const Operation& op) { return op.kind != Operation::Kind::kGet; };
-  const bool order_matters =
-      operations.size() > 1 && std::any_of(operations.begin(), operations.end(), writes);
-  return options.stream == 0 && order_matters ? NewStream() : options.stream;
-}
+bool IsWrite(const Operation& op) { return op.kind != Operation::Kind::kGet; }
 
 }  // namespace
 
@@ -23,7 +18,9 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
       spellings_(std::move(spellings)),
       started_(started),
       deadline_(options.deadline),
-      stream_(StreamFor(operations_, options)),
+      writes_(std::ranges::any_of(operations_, IsWrite)),
+      stream_(options.stream == 0 && writes_ && operations_.size() > 1 ? NewStream()
+                                                                       : options.stream),
       max_answer_bytes_(max_answer_bytes),
       results_(operations_.size()),
       unfinished_(operations_.size()),

@@ -23,6 +23,8 @@ class Call {
   const std::vector<Operation>& operations() const { return operations_; }
   Time started() const { return started_; }
   Time deadline() const { return deadline_; }
+  // Whether any operation is not a Get.
+  bool writes() const { return writes_; }
   // Operations on one key that have the same stream, other than 0, run in order.
   uint64_t stream() const { return stream_; }
 
@@ -36,6 +38,7 @@ class Call {
   const Spellings spellings_;
   const Time started_;
   const Time deadline_;
+  const bool writes_;
   const uint64_t stream_;
   const size_t max_answer_bytes_;
   std::vector<Result> results_;

@@ -16,6 +16,7 @@ void DirtySet::Remove(Ref dirty) {
 }
 
 void DirtySet::SetSegment(Ref dirty, uint64_t segment) {
+  if (dirty->segment == segment) return;
   std::list<Dirty>& from = ListOf(dirty);
   dirty->segment = segment;
   ListOf(dirty).splice(ListOf(dirty).end(), from, dirty);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bit>
 #include <cstdint>
 #include <list>
 #include <vector>
@@ -49,6 +50,11 @@ class DirtySet {
 
   // `segment` is 0, or at least every segment given before.
   void SetSegment(Ref dirty, uint64_t segment);
+  // Prefetches the neighbours that SetSegment() will write to.
+  [[gnu::always_inline]] static void ExpectMove(Ref dirty) {
+    __builtin_prefetch(std::bit_cast<const void*>(std::prev(dirty)));
+    __builtin_prefetch(std::bit_cast<const void*>(std::next(dirty)));
+  }
   void SetSince(Ref dirty, Time since);
   // A rejected entry has no age: it is due for nothing until it is revived.
   void Reject(Ref dirty);

@@ -10,7 +10,7 @@ namespace {
 // Gives the number of hits.
 size_t StartInShard(const Shard::Locked& shard, const std::shared_ptr<Call>& call,
                     std::span<const Key> keys, const uint32_t* indexes) {
-  if (keys.size() > 1) shard.residents().table().Expect(keys);
+  shard.residents().Expect(keys, call->writes());
   size_t hits = 0;
   for (const Key& key : keys) {
     const size_t index = *indexes++;

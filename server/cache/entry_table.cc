@@ -34,7 +34,7 @@ std::optional<Handle> EntryTable::Find(const Key& key) const {
 }
 
 // Each round follows every chain by one link, and asks for what the next round will read.
-void EntryTable::Expect(std::span<const Key> keys) const {
+void EntryTable::Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const {
   struct Walk {
     const Handle* link;
     uint16_t tag;
@@ -49,8 +49,7 @@ void EntryTable::Expect(std::span<const Key> keys) const {
     size_t left = 0;
     for (const Walk& walk : std::span(walks).first(count)) {
       if (*walk.link == kNoHandle) continue;
-      __builtin_prefetch(&slots_[*walk.link].item);
-      __builtin_prefetch(&slots_[*walk.link].tag);
+      slots_.Prefetch(*walk.link);
       walks[left++] = walk;
     }
     count = 0;
@@ -58,6 +57,7 @@ void EntryTable::Expect(std::span<const Key> keys) const {
       const Entry& entry = slots_[*walk.link];
       if (entry.tag == walk.tag) {
         entry.item.Prefetch();
+        likely(*walk.link);
       } else {
         walks[count++] = {&entry.next, walk.tag};
       }

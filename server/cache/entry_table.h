@@ -3,6 +3,7 @@
 #include <optional>
 #include <span>
 
+#include "absl/functional/function_ref.h"
 #include "base/item.h"
 #include "policies/chunked_vector.h"
 #include "server/cache/dirty_set.h"
@@ -66,8 +67,8 @@ class EntryTable {
 
   std::optional<Handle> Find(const Key& key) const;
   // Brings the keys' entries and items into the processor's cache. Waiting for many at once takes
-  // little longer than waiting for one.
-  void Expect(std::span<const Key> keys) const;
+  // little longer than waiting for one. `likely` is given each entry that seems to be one of them.
+  void Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
   // The same for a key that is likely to have no entry.
   void ExpectBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
   // Only while it is empty. Splitting a bucket reads its keys again, which this saves.

@@ -1,5 +1,6 @@
 #include "server/cache/residents.h"
 
+#include "absl/container/inlined_vector.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "policies/registry.h"
@@ -40,6 +41,16 @@ Residents::Residents(Context& context, FlashCopies& flash, uint64_t seed)
 const Entry* Residents::Find(const Key& key) const {
   const std::optional<Handle> handle = table_.Find(key);
   return handle ? &table_[*handle] : nullptr;
+}
+
+void Residents::Expect(std::span<const Key> keys, bool writes) const {
+  absl::InlinedVector<DirtySet::Ref, EntryTable::kMaxExpected> dirty;
+  table_.Expect(keys, [&](Handle handle) {
+    policy_->Expect(handle);
+    if (!writes || !table_[handle].is_dirty) return;
+    __builtin_prefetch(&*dirty.emplace_back(table_[handle].dirty));
+  });
+  for (const DirtySet::Ref record : dirty) DirtySet::ExpectMove(record);
 }
 
 void Residents::Request(const Key& key) {

@@ -36,6 +36,8 @@ class Residents {
   EntryTable& table() { return table_; }
   const EntryTable& table() const { return table_; }
   const Entry* Find(const Key& key) const;
+  // Prefetches what reading or writing these entries will touch; see EntryTable::Expect().
+  void Expect(std::span<const Key> keys, bool writes) const;
 
   // Tells the admission rule of a read: once, however often that is tried.
   void Request(const Key& key);

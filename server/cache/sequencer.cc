@@ -180,8 +180,7 @@ void Sequencer::Journal(Pending pending) {
        .item = written,
        .dirty_since = context_.ToWallTime(DirtySince(activity, pending.task.tried)),
        .answer = pending.answer},
-      context_.LiveJournalBytes(),
-      [this, &activity](const journal::Commit& commit) { on_commit_(activity, commit); });
+      context_.LiveJournalBytes(), std::ref(on_commit_));
   if (absl::IsResourceExhausted(sequence.status()) && !pending.stored) {
     context_.wake_compactor.Raise();
     pending.task.journal_bytes = journal::WriteBytes(store.options.name.size(),
@@ -192,6 +191,7 @@ void Sequencer::Journal(Pending pending) {
     return Refuse(std::move(pending.task), absl::UnavailableError(sequence.status().message()));
   }
   pending.sequence = *sequence;
+  committing_.push_back(&activity);
   if (written) {
     context_.budget.Charge(store.id, UsageOfPending(written));
     activity.newest = written;

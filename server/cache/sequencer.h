@@ -23,7 +23,7 @@ class Sequencer {
   // Each call here has one more result, to be told with Call::Finish() outside the lock.
   using Finished = absl::InlinedVector<std::shared_ptr<Call>, 1>;
   // Is called by the journal, and must take the shard's lock and call Committed().
-  using OnCommit = std::function<void(Activity&, const journal::Commit&)>;
+  using OnCommit = std::function<void(const journal::Commit&)>;
 
   Sequencer(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash,
             DirtyEntries& dirty, std::vector<Counters>& counters, OnCommit on_commit);
@@ -35,7 +35,7 @@ class Sequencer {
   Finished TakeFinished() { return std::exchange(finished_, {}); }
 
   // What tasks wait for.
-  void Committed(Activity& activity, const journal::Commit& commit);
+  void Committed(const journal::Commit& commit);  // Of the oldest change in the journal's hands.
   // Without `as_of`, the time at which the store had the item, it is not cached.
   void Loaded(const Key& key, uint64_t token, const absl::StatusOr<Item>& item,
               std::optional<Time> as_of);
@@ -89,6 +89,7 @@ class Sequencer {
   void Journal(Pending pending);
   static Usage UsageOfPending(const Item& written);
   Time DirtySince(const Activity& activity, Time now) const;
+  Activity& TakeCommitted();
   void Conclude(Activity& activity, Pending& pending, const journal::Commit& commit);
 
   absl::StatusOr<Item> Read(Task& task, const Activity* activity, const Load* load);
@@ -118,6 +119,8 @@ class Sequencer {
   // Not an Abseil table, whose order differs from run to run: a seed must replay exactly.
   std::unordered_map<Key, std::unique_ptr<Activity>, Key::Hash> activities_;
   std::vector<std::deque<Activity*>> blocked_;  // By store.
+  std::deque<Activity*> committing_;            // For each change that the journal has, in order.
+  size_t expected_ = 0;                         // So many at its front have been prefetched.
   uint64_t last_token_ = 0;
   bool closed_ = false;
   Finished finished_;

@@ -3,11 +3,16 @@
 #include "server/cache/sequencer.h"
 
 namespace weir {
+namespace {
+
+constexpr size_t kCommitsExpected = EntryTable::kMaxExpected / 2;
+
+}  // namespace
 
 void Sequencer::Resume(Activity& activity, const Load* load) {
   std::list<Task> tasks = std::exchange(activity.waiting, {});
   activity.awaits_load = false;
-  const Time now = context_.Now();
+  const Time now = tasks.empty() ? Time() : context_.Now();
   while (!tasks.empty()) {
     Task& task = tasks.front();
     if (load == nullptr || task.load != load->token) task.load = 0;
@@ -27,8 +32,23 @@ void Sequencer::ForgetIfIdle(Activity& activity) {
   if (activity.Idle()) activities_.erase(activities_.find(activity.key));
 }
 
-void Sequencer::Committed(Activity& activity, const journal::Commit& commit) {
+// The journal commits in groups, so the next few changes are most likely about to follow.
+Activity& Sequencer::TakeCommitted() {
+  if (expected_ == 0) {
+    std::array<Key, kCommitsExpected> keys;
+    expected_ = std::min(keys.size(), committing_.size());
+    for (size_t i = 0; i < expected_; ++i) keys[i] = committing_[i]->key;
+    residents_.Expect({keys.data(), expected_}, /*writes=*/true);
+  }
+  --expected_;
+  Activity& activity = *committing_.front();
+  committing_.pop_front();
+  return activity;
+}
+
+void Sequencer::Committed(const journal::Commit& commit) {
   if (closed_) return;
+  Activity& activity = TakeCommitted();
   const StoreState& store = context_.stores[activity.key.store];
   Conclude(activity, activity.pending.front(), commit);
   absl::Status status = commit.status;

@@ -45,10 +45,9 @@ class Shard {
         residents_(context, flash_, seed),
         blocks_(context, counters_),
         dirty_(context, residents_, blocks_, flash_),
-        sequencer_(context, residents_, blocks_, flash_, dirty_, counters_,
-                   [this](Activity& activity, const journal::Commit& commit) {
-                     Lock().sequencer().Committed(activity, commit);
-                   }) {}
+        sequencer_(
+            context, residents_, blocks_, flash_, dirty_, counters_,
+            [this](const journal::Commit& commit) { Lock().sequencer().Committed(commit); }) {}
 
   Locked Lock() { return Locked(*this); }
 

@@ -23,7 +23,7 @@ class Signal {
 
   // Thread-safe, and may be called under a lock.
   void Raise() {
-    if (raised_.exchange(true)) return;
+    if (raised_ || raised_.exchange(true)) return;
     executor_.Post([this] {
       raised_ = false;
       handler_();
