@@ -2,6 +2,7 @@
 #include <cstdio>
 #include <exception>
 
+#include "absl/synchronization/mutex.h"
 #include "base/status.h"
 #include "cli/common/command.h"
 
@@ -50,6 +51,8 @@ int Main(int argc, char** argv) {
 }  // namespace weir::cli
 
 int main(int argc, char** argv) {
+  // Debian's Abseil looks for deadlocks at each of gRPC's locks, unless it is told not to.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   try {
     return weir::cli::Main(argc, argv);
   } catch (const std::exception& error) {

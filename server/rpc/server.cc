@@ -42,6 +42,7 @@ void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, static_cast<int>(limits.max_streams));
   builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, kHandshakeTimeoutMs);
   builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);  // See Inflate().
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);  // Counters that nothing serves.
   // This covers only what gRPC has read and not yet handed over. Past it, gRPC cancels calls.
   builder.SetResourceQuota(
       grpc::ResourceQuota().Resize(limits.request_memory / 2).SetMaxThreads(kMaxReflectionThreads));

@@ -8,7 +8,8 @@ target_link_libraries(recovery_benchmark PRIVATE benchmark::benchmark weir_alloc
 find_package(PostgreSQL REQUIRED)
 
 add_executable(empty_server empty_server.cc)
-target_link_libraries(empty_server PRIVATE absl::flat_hash_map fmt::fmt weir_allocator weir_proto)
+target_link_libraries(empty_server
+  PRIVATE absl::flat_hash_map absl::synchronization fmt::fmt weir_allocator weir_proto)
 
 add_executable(peer_load peer_caches.cc peer_load.cc peer_postgres.cc)
 target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator weir_bench)

@@ -1,7 +1,8 @@
 // empty_server ADDRESS
 //
 // The least that a server of Weir's API can cost when it is written the usual way: one thread on a
-// completion queue, generated messages on arenas, and a hash map. It has no lock, limit or counter.
+// completion queue, generated messages on arenas, and a hash map. It has no lock, limit or counter,
+// and the same settings of gRPC as Weir.
 
 #include <fmt/core.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
@@ -14,6 +15,7 @@
 #include <array>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/synchronization/mutex.h"
 #include "weir/v1/cache.pb.h"
 
 namespace weir {
@@ -154,7 +156,9 @@ int Serve(const char* address) {
   const int batch_get = service.Add("/weir.v1.CacheService/BatchGet", RpcMethod::NORMAL_RPC);
   const int stats = service.Add("/weir.v1.CacheService/Stats", RpcMethod::NORMAL_RPC);
   const int pipeline = service.Add("/weir.v1.CacheService/Pipeline", RpcMethod::BIDI_STREAMING);
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   grpc::ServerBuilder builder;
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
   builder.AddListeningPort(address, grpc::InsecureServerCredentials()).RegisterService(&service);
   service.queue = builder.AddCompletionQueue();
   const std::unique_ptr<grpc::Server> server = builder.BuildAndStart();
