@@ -8,11 +8,14 @@
 #include "absl/container/inlined_vector.h"
 #include "base/status.h"
 #include "client/messages.h"
+#include "server/rpc/fields.h"
+#include "weir/v1/cache.pb.h"
 
 namespace weir {
 namespace {
 
 using Coded = google::protobuf::io::CodedOutputStream;
+using Kind = Operation::Kind;
 
 // Below this, a copy is cheaper than a slice of its own.
 constexpr size_t kMinSharedBytes = 4096;
@@ -71,12 +74,12 @@ grpc::ByteBuffer Encode(const auto& describe) {
 
 void NumberField(auto& out, int field, uint64_t number) {
   if (number == 0) return;
-  out.Varint(field << 3);
+  out.Varint(NumberTag(field));
   out.Varint(number);
 }
 
 void BeginBytes(auto& out, int field, size_t size) {
-  out.Varint(field << 3 | 2);
+  out.Varint(BytesTag(field));
   out.Varint(size);
 }
 
@@ -113,24 +116,24 @@ void DescribeValue(auto& out, const Item& item) {
   out.Copy(item.value());
 }
 
-void DescribeResponse(auto& out, v1::Operation::KindCase kind, const Result& result) {
-  if (kind == v1::Operation::kGet) {
+void DescribeResponse(auto& out, Kind kind, const Result& result) {
+  if (kind == Kind::kGet) {
     DescribeValue<v1::GetResponse>(out, result.item);
-  } else if (kind == v1::Operation::kPut) {
+  } else if (kind == Kind::kPut) {
     NumberField(out, v1::PutResponse::kAppliedFieldNumber, result.applied ? 1 : 0);
-  } else if (kind == v1::Operation::kIncrement) {
+  } else if (kind == Kind::kIncrement) {
     NumberField(out, v1::IncrementResponse::kValueFieldNumber, result.number);
   }
 }
 
-int ResultField(v1::Operation::KindCase kind) {
-  if (kind == v1::Operation::kGet) return v1::OperationResult::kGetFieldNumber;
-  if (kind == v1::Operation::kPut) return v1::OperationResult::kPutFieldNumber;
-  if (kind == v1::Operation::kDelete) return v1::OperationResult::kDeleteFieldNumber;
+int ResultField(Kind kind) {
+  if (kind == Kind::kGet) return v1::OperationResult::kGetFieldNumber;
+  if (kind == Kind::kPut) return v1::OperationResult::kPutFieldNumber;
+  if (kind == Kind::kDelete) return v1::OperationResult::kDeleteFieldNumber;
   return v1::OperationResult::kIncrementFieldNumber;
 }
 
-void DescribeResult(auto& out, v1::Operation::KindCase kind, const Result& result) {
+void DescribeResult(auto& out, Kind kind, const Result& result) {
   if (!result.status.ok()) {
     return ErrorField(out, v1::OperationResult::kErrorFieldNumber, result.status);
   }
@@ -146,55 +149,27 @@ void DescribeBatchGet(auto& out, std::span<const Result> results) {
   }
 }
 
-void DescribeBatch(auto& out, const v1::BatchRequest& request, std::span<const Result> results) {
-  for (int i = 0; i < request.operations_size(); ++i) {
-    MessageField(out, v1::BatchResponse::kResultsFieldNumber, [&](auto& inner) {
-      DescribeResult(inner, request.operations(i).kind_case(), results[i]);
-    });
+void DescribeBatch(auto& out, const Request& request, std::span<const Result> results) {
+  if (request.is_batch_get) return DescribeBatchGet(out, results);
+  for (size_t i = 0; i < results.size(); ++i) {
+    MessageField(out, v1::BatchResponse::kResultsFieldNumber,
+                 [&](auto& inner) { DescribeResult(inner, request.kinds[i], results[i]); });
   }
-}
-
-Answer AnswerOne(v1::Operation::KindCase kind, const Result& result) {
-  WEIR_RETURN_IF_ERROR(result.status);
-  return Encode([&](auto& out) { DescribeResponse(out, kind, result); });
 }
 
 }  // namespace
 
-Answer AnswerTo(const v1::GetRequest& /*request*/, std::span<const Result> results) {
-  return AnswerOne(v1::Operation::kGet, results.front());
-}
-
-Answer AnswerTo(const v1::PutRequest& /*request*/, std::span<const Result> results) {
-  return AnswerOne(v1::Operation::kPut, results.front());
-}
-
-Answer AnswerTo(const v1::DeleteRequest& /*request*/, std::span<const Result> results) {
-  return AnswerOne(v1::Operation::kDelete, results.front());
-}
-
-Answer AnswerTo(const v1::IncrementRequest& /*request*/, std::span<const Result> results) {
-  return AnswerOne(v1::Operation::kIncrement, results.front());
-}
-
-grpc::ByteBuffer AnswerTo(const v1::BatchGetRequest& /*request*/, std::span<const Result> results) {
-  return Encode([&](auto& out) { DescribeBatchGet(out, results); });
-}
-
-grpc::ByteBuffer AnswerTo(const v1::BatchRequest& request, std::span<const Result> results) {
-  return Encode([&](auto& out) { DescribeBatch(out, request, results); });
-}
-
-grpc::ByteBuffer AnswerTo(const v1::PipelineRequest& request, std::span<const Result> results) {
-  return Encode([&](auto& out) {
-    if (request.has_batch()) {
-      MessageField(out, v1::PipelineResponse::kBatchFieldNumber,
-                   [&](auto& batch) { DescribeBatch(batch, request.batch(), results); });
-    } else {
-      MessageField(out, v1::PipelineResponse::kBatchGetFieldNumber,
-                   [&](auto& batch) { DescribeBatchGet(batch, results); });
-    }
-  });
+Answer AnswerTo(const Request& request, std::span<const Result> results) {
+  using enum Request::Type;
+  const auto batch = [&](auto& out) { DescribeBatch(out, request, results); };
+  if (request.type == kBatchGet || request.type == kBatch) return Encode(batch);
+  if (request.type == kPipeline) {
+    const int field = request.is_batch_get ? v1::PipelineResponse::kBatchGetFieldNumber
+                                           : v1::PipelineResponse::kBatchFieldNumber;
+    return Encode([&](auto& out) { MessageField(out, field, batch); });
+  }
+  WEIR_RETURN_IF_ERROR(results.front().status);
+  return Encode([&](auto& out) { DescribeResponse(out, request.kinds.front(), results.front()); });
 }
 
 grpc::ByteBuffer PipelineError(const absl::Status& status) {

@@ -5,7 +5,7 @@
 #include <span>
 
 #include "base/key_value.h"
-#include "weir/v1/cache.pb.h"
+#include "server/rpc/requests.h"
 
 // Encodes results straight into gRPC's buffers, as the response to the request that they answer.
 //
@@ -17,14 +17,7 @@ namespace weir {
 using Answer = absl::StatusOr<grpc::ByteBuffer>;
 
 // The error of a lone operation is the error of its call.
-Answer AnswerTo(const v1::GetRequest& request, std::span<const Result> results);
-Answer AnswerTo(const v1::PutRequest& request, std::span<const Result> results);
-Answer AnswerTo(const v1::DeleteRequest& request, std::span<const Result> results);
-Answer AnswerTo(const v1::IncrementRequest& request, std::span<const Result> results);
-
-grpc::ByteBuffer AnswerTo(const v1::BatchGetRequest& request, std::span<const Result> results);
-grpc::ByteBuffer AnswerTo(const v1::BatchRequest& request, std::span<const Result> results);
-grpc::ByteBuffer AnswerTo(const v1::PipelineRequest& request, std::span<const Result> results);
+Answer AnswerTo(const Request& request, std::span<const Result> results);
 
 // A PipelineResponse with `error` set.
 grpc::ByteBuffer PipelineError(const absl::Status& status);

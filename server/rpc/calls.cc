@@ -84,8 +84,8 @@ absl::Status IncomingCall::Permit(std::span<const Operation> operations) const {
   return ReadOnly();
 }
 
-absl::Status IncomingCall::Receive(grpc::ByteBuffer& bytes, RequestMemory::Share& share,
-                                   size_t beside, google::protobuf::Message& request) {
+absl::Status IncomingCall::Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share,
+                                  size_t beside) {
   const RpcOptions& options = worker_.backend.options;
   const auto allow = [&](size_t size) {
     if (size <= options.limits.max_message) return share.Resize(beside + size);
@@ -93,11 +93,8 @@ absl::Status IncomingCall::Receive(grpc::ByteBuffer& bytes, RequestMemory::Share
         fmt::format("the message is larger than limits.max_message, {}",
                     FormatBytes(options.limits.max_message)));
   };
-  absl::Status status = Inflate(bytes, allow);
-  if (status.ok()) status = allow(bytes.Length());
-  if (status.ok()) status = Parse(bytes, options.max_batch, request);
-  bytes.Clear();
-  return status;
+  WEIR_RETURN_IF_ERROR(Inflate(bytes, allow));
+  return allow(bytes.Length());
 }
 
 bool IncomingCall::CancelIfUnreadSince(Time time) {
@@ -109,7 +106,7 @@ bool IncomingCall::CancelIfUnreadSince(Time time) {
 
 UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler)
     : IncomingCall(worker, method), op_(op), handler_(handler) {
-  method.service.RequestAsyncUnary(method.index, &context_, &request_, &responder_, &worker.queue,
+  method.service.RequestAsyncUnary(method.index, &context_, &incoming_, &responder_, &worker.queue,
                                    &worker.queue, &on_arrived_);
 }
 
@@ -123,14 +120,18 @@ void UnaryCall::OnArrived(bool ok) {
   worker_.loop.Spawn<UnaryCall>(worker_, method_, op_, handler_);
 }
 
-absl::Status UnaryCall::Admit(std::span<const Operation> operations) {
-  WEIR_RETURN_IF_ERROR(Permit(operations));
-  return share_.Grow(operations.size() * ServerLimits::kBytesPerOperation);
+absl::StatusOr<Request*> UnaryCall::Admit(Request::Type type) {
+  Request& request = request_.emplace(type);
+  WEIR_RETURN_IF_ERROR(Receive(incoming_, share_, kCallBytes, request));
+  CountUnder(request.operations);
+  WEIR_RETURN_IF_ERROR(Permit(request.operations));
+  WEIR_RETURN_IF_ERROR(share_.Grow(request.operations.size() * ServerLimits::kBytesPerOperation));
+  return &request;
 }
 
 void UnaryCall::Finish(const Answer& answer) {
-  request_.Clear();
-  arena_.Reset();
+  incoming_.Clear();
+  request_.reset();
   const absl::Status status = answer.ok() ? share_.Hold(*answer, kCallBytes) : answer.status();
   sending_since_ = std::chrono::steady_clock::now();
   if (!op_.empty()) worker_.counts.Count(label_, op_, status.code(), sending_since_ - arrived_);

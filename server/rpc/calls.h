@@ -1,13 +1,11 @@
 #pragma once
 
-#include <google/protobuf/arena.h>
 #include <google/protobuf/descriptor.h>
 #include <grpcpp/impl/service_type.h>
 #include <grpcpp/server_context.h>
 #include <grpcpp/support/async_stream.h>
 #include <grpcpp/support/async_unary_call.h>
 
-#include <array>
 #include <optional>
 #include <span>
 #include <string>
@@ -75,7 +73,12 @@ class IncomingCall : public EventLoop::Activity {
   absl::Status Authorize();
   // Parses `bytes`, and empties them. `share` becomes their size and `beside` more.
   absl::Status Receive(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside,
-                       google::protobuf::Message& request);
+                       auto& request) {
+    absl::Status status = Unpack(bytes, share, beside);
+    if (status.ok()) status = Parse(bytes, worker_.backend.options.max_batch, request);
+    bytes.Clear();
+    return status;
+  }
 
   Worker& worker_;
   const Method method_;
@@ -83,6 +86,8 @@ class IncomingCall : public EventLoop::Activity {
   Time sending_since_ = kNoDeadline;  // While an answer waits for the client.
 
  private:
+  absl::Status Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside);
+
   std::optional<Tokens::Digest> token_;
   Access access_ = Access::kNone;
 };
@@ -96,16 +101,15 @@ class UnaryCall final : public IncomingCall {
   // `op` is the literal that the call is counted by; if it is empty, the call is not counted.
   UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler);
 
-  // The request lasts until Finish().
-  template <typename Request>
-  absl::StatusOr<const Request*> ParseAs() {
-    auto* request = google::protobuf::Arena::CreateMessage<Request>(&arena_);
-    WEIR_RETURN_IF_ERROR(Receive(request_, share_, kCallBytes, *request));
-    return request;
+  template <typename Message>
+  absl::StatusOr<Message> ParseAs() {
+    Message message;
+    WEIR_RETURN_IF_ERROR(Receive(incoming_, share_, kCallBytes, message));
+    return message;
   }
 
-  // Permits them, and makes room for them.
-  absl::Status Admit(std::span<const Operation> operations);
+  // Parses a message of operations, permits them, and makes room for them. It lasts until Finish().
+  absl::StatusOr<Request*> Admit(Request::Type type);
 
   // Takes what RequestCounts::LabelOf() does.
   void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
@@ -136,10 +140,9 @@ class UnaryCall final : public IncomingCall {
   Time arrived_;
   RequestMemory::Share share_{memory()};
 
-  grpc::ByteBuffer request_;
+  grpc::ByteBuffer incoming_;
+  std::optional<Request> request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
-  alignas(std::max_align_t) std::array<char, 512> first_block_;  // Enough for one operation.
-  google::protobuf::Arena arena_{first_block_.data(), first_block_.size()};
   Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_finished_ = [this](bool) { worker_.loop.End(*this); };
 };

@@ -25,23 +25,20 @@ const google::protobuf::ServiceDescriptor& ServiceNamed(const std::string& name)
   return *Message::descriptor()->file()->FindServiceByName(name);
 }
 
-template <typename Request>
+template <Request::Type kType>
 absl::Status Execute(UnaryCall& call) {
-  WEIR_ASSIGN_OR_RETURN(const Request* request, call.ParseAs<Request>());
-  WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*request));
-  call.CountUnder(operations);
-  WEIR_RETURN_IF_ERROR(call.Admit(operations));
+  WEIR_ASSIGN_OR_RETURN(Request* const request, call.Admit(kType));
   const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
-  call.backend().recorder.Execute(std::move(operations), {.deadline = call.deadline()},
+  call.backend().recorder.Execute(std::move(request->operations), {.deadline = call.deadline()},
                                   call.FinishWith<std::vector<Result>>(encode));
   return absl::OkStatus();
 }
 
-template <typename Request>
+template <typename Message>
 absl::StatusOr<KeySelection> Select(UnaryCall& call) {
-  WEIR_ASSIGN_OR_RETURN(const Request* request, call.ParseAs<Request>());
-  if (!request->all() || !request->store().empty()) call.CountUnder(request->store());
-  return SelectionOf(*request);
+  WEIR_ASSIGN_OR_RETURN(const Message request, call.ParseAs<Message>());
+  if (!request.all() || !request.store().empty()) call.CountUnder(request.store());
+  return SelectionOf(request);
 }
 
 absl::Status Flush(UnaryCall& call) {
@@ -57,10 +54,10 @@ absl::Status Invalidate(UnaryCall& call) {
 }
 
 absl::Status GetStats(UnaryCall& call) {
-  WEIR_ASSIGN_OR_RETURN(const v1::StatsRequest* request, call.ParseAs<v1::StatsRequest>());
-  if (!request->store().empty()) call.CountUnder(request->store());
+  WEIR_ASSIGN_OR_RETURN(const v1::StatsRequest request, call.ParseAs<v1::StatsRequest>());
+  if (!request.store().empty()) call.CountUnder(request.store());
   const auto encode = [](const Stats& stats) { return Serialize(ToMessage(stats)); };
-  call.backend().cache.GetStats(request->store(), call.deadline(), call.FinishWith<Stats>(encode));
+  call.backend().cache.GetStats(request.store(), call.deadline(), call.FinishWith<Stats>(encode));
   return absl::OkStatus();
 }
 
@@ -133,10 +130,10 @@ HealthCheckResponse HealthOf(const Backend& backend, const std::string& service)
 }
 
 absl::Status CheckHealth(UnaryCall& call) {
-  WEIR_ASSIGN_OR_RETURN(const HealthCheckRequest* request, call.ParseAs<HealthCheckRequest>());
-  const HealthCheckResponse response = HealthOf(call.backend(), request->service());
+  WEIR_ASSIGN_OR_RETURN(const HealthCheckRequest request, call.ParseAs<HealthCheckRequest>());
+  const HealthCheckResponse response = HealthOf(call.backend(), request.service());
   if (response.status() == HealthCheckResponse::SERVICE_UNKNOWN) {
-    return absl::NotFoundError("no service is named " + Quote(request->service()));
+    return absl::NotFoundError("no service is named " + Quote(request.service()));
   }
   call.Finish(Serialize(response));
   return absl::OkStatus();
@@ -167,16 +164,17 @@ Services::Services()
 
 void AcceptCalls(Worker& worker, Services& services) {
   using enum Access;
+  using enum Request::Type;
   const auto unary = [&](RawService& service, const char* name, Access needs, std::string_view op,
                          UnaryCall::Handler handler) {
     worker.loop.Spawn<UnaryCall>(worker, MethodOf(service, name, needs), op, handler);
   };
-  unary(services.cache, "Get", kRead, "get", Execute<v1::GetRequest>);
-  unary(services.cache, "Put", kWrite, "put", Execute<v1::PutRequest>);
-  unary(services.cache, "Delete", kWrite, "delete", Execute<v1::DeleteRequest>);
-  unary(services.cache, "Increment", kWrite, "increment", Execute<v1::IncrementRequest>);
-  unary(services.cache, "BatchGet", kRead, "batch_get", Execute<v1::BatchGetRequest>);
-  unary(services.cache, "Batch", kRead, "batch", Execute<v1::BatchRequest>);
+  unary(services.cache, "Get", kRead, "get", Execute<kGet>);
+  unary(services.cache, "Put", kWrite, "put", Execute<kPut>);
+  unary(services.cache, "Delete", kWrite, "delete", Execute<kDelete>);
+  unary(services.cache, "Increment", kWrite, "increment", Execute<kIncrement>);
+  unary(services.cache, "BatchGet", kRead, "batch_get", Execute<kBatchGet>);
+  unary(services.cache, "Batch", kRead, "batch", Execute<kBatch>);
   unary(services.cache, "Flush", kWrite, "flush", Flush);
   unary(services.cache, "Invalidate", kWrite, "invalidate", Invalidate);
   unary(services.cache, "Stats", kRead, "stats", GetStats);

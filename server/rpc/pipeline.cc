@@ -13,6 +13,9 @@ constexpr size_t kMaxHeldBytes = size_t{8} << 20;
 constexpr size_t kMaxAwaitedBatches = 4;
 // What is kept for any message. An error fits in it.
 constexpr size_t kExchangeBytes = 1024;
+// Answers that are ready together go to the socket in one write. With their frames they must fit in
+// what gRPC will hold back for a stream, which is 64 KiB.
+constexpr size_t kMaxCorkedBytes = size_t{56} << 10;
 
 size_t LargestAnswer(std::span<const Operation> operations, const RpcOptions& options) {
   const size_t gets = std::count_if(operations.begin(), operations.end(), [](const Operation& op) {
@@ -40,12 +43,10 @@ class PipelineCall final : public IncomingCall {
     RequestMemory::Share share;
     Time arrived = std::chrono::steady_clock::now();
     std::string_view label;
-    google::protobuf::Arena arena;
-    v1::PipelineRequest* request =  // Until it is answered.
-        google::protobuf::Arena::CreateMessage<v1::PipelineRequest>(&arena);
-    grpc::ByteBuffer answer;  // Valid() once it is answered.
-    size_t held = 0;          // Its share of `held_`.
-    size_t awaited = 0;       // Its share of `awaited_`.
+    std::optional<Request> request{Request::Type::kPipeline};  // Until it is answered.
+    grpc::ByteBuffer answer;                                   // Valid() once it is answered.
+    size_t held = 0;                                           // Its share of `held_`.
+    size_t awaited = 0;                                        // Its share of `awaited_`.
   };
 
   void OnArrived(bool ok) {
@@ -78,7 +79,7 @@ class PipelineCall final : public IncomingCall {
 
   absl::Status Execute(Exchange& exchange) {
     WEIR_RETURN_IF_ERROR(Receive(incoming_, exchange.share, kExchangeBytes, *exchange.request));
-    WEIR_ASSIGN_OR_RETURN(std::vector<Operation> operations, OperationsOf(*exchange.request));
+    std::vector<Operation>& operations = exchange.request->operations;
     exchange.label = worker_.counts.LabelOf(operations);
     WEIR_RETURN_IF_ERROR(Permit(operations));
     WEIR_RETURN_IF_ERROR(exchange.share.Grow(operations.size() * ServerLimits::kBytesPerOperation));
@@ -95,19 +96,18 @@ class PipelineCall final : public IncomingCall {
   }
 
   Time DeadlineFor(const Exchange& exchange) const {
-    const std::chrono::milliseconds timeout(exchange.request->timeout_ms());
+    const std::chrono::milliseconds timeout(exchange.request->timeout_ms);
     return timeout.count() == 0 ? deadline_ : std::min(deadline_, exchange.arrived + timeout);
   }
 
   void Answer(Exchange& exchange, const Results& results) {
     grpc::ByteBuffer answer =
-        results.ok() ? AnswerTo(*exchange.request, *results) : grpc::ByteBuffer();
+        results.ok() ? *AnswerTo(*exchange.request, *results) : grpc::ByteBuffer();
     const absl::Status room = exchange.share.Hold(answer, kExchangeBytes);
     const absl::Status& status = results.ok() ? room : results.status();
     if (!status.ok()) answer = PipelineError(status);
     exchange.answer.Swap(&answer);
-    exchange.request = nullptr;
-    exchange.arena.Reset();
+    exchange.request.reset();
     Charge(exchange, exchange.answer.Length(), 0);
     worker_.counts.Count(exchange.label, "pipeline", status.code(),
                          std::chrono::steady_clock::now() - exchange.arrived);
@@ -116,23 +116,43 @@ class PipelineCall final : public IncomingCall {
   // Once a write has failed, so will the rest: each answer is still tried, and so discarded.
   void OnWritten(bool ok) {
     input_ended_ |= !ok;
+    if (corked_bytes_ > 0) return Write();
+    for (; written_ > 0; --written_) {
+      Charge(exchanges_.front(), 0, 0);
+      exchanges_.pop_front();
+    }
     sending_since_ = kNoDeadline;
-    Charge(exchanges_.front(), 0, 0);
-    exchanges_.pop_front();
+    has_sent_ = true;
     writing_ = false;
     Advance();
   }
 
+  // gRPC never completes a write that it holds back together with the stream's headers.
+  void Write() {
+    const grpc::ByteBuffer& answer = exchanges_[written_++].answer;
+    corked_bytes_ += answer.Length();
+    grpc::WriteOptions options;
+    if (has_sent_ && IsAnswered(written_) && corked_bytes_ <= kMaxCorkedBytes) {
+      options.set_buffer_hint();
+    } else {
+      corked_bytes_ = 0;
+    }
+    stream_.Write(answer, options, &on_written_);
+  }
+
+  bool IsAnswered(size_t i) const { return i < exchanges_.size() && exchanges_[i].answer.Valid(); }
+
   // Starts whatever may be started now.
   void Advance() {
-    if (!writing_ && !exchanges_.empty() && exchanges_.front().answer.Valid()) {
-      writing_ = true;
-      sending_since_ = std::chrono::steady_clock::now();
-      stream_.Write(exchanges_.front().answer, &on_written_);
-    }
     if (!reading_ && Listening() && HasRoom()) {
       reading_ = true;
       stream_.Read(&incoming_, &on_read_);
+    }
+    if (!writing_ && IsAnswered(0)) {
+      writing_ = true;
+      sending_since_ = std::chrono::steady_clock::now();
+      // After the events that are queued, which may bring the next answer.
+      worker_.loop.Post([this] { Write(); });
     }
     if (!finishing_ && !Listening() && exchanges_.empty()) {
       finishing_ = true;
@@ -162,7 +182,10 @@ class PipelineCall final : public IncomingCall {
   std::deque<Exchange> exchanges_;  // Oldest first. A deque never moves them.
   size_t held_ = 0;                 // Bytes of unanswered requests and unsent answers.
   size_t awaited_ = 0;              // The most bytes that unanswered reads may bring.
+  size_t written_ = 0;              // The first so many exchanges are with gRPC.
+  size_t corked_bytes_ = 0;         // What it holds back of those, until the next write.
   bool arrived_ = false;
+  bool has_sent_ = false;
   bool reading_ = false;
   bool writing_ = false;
   bool input_ended_ = false;

@@ -1,146 +1,229 @@
 #include "server/rpc/requests.h"
 
-#include <google/protobuf/io/coded_stream.h>
-#include <google/protobuf/wire_format_lite.h>
-#include <grpcpp/impl/codegen/proto_utils.h>
+#include <array>
 
 #include "base/status.h"
 #include "base/units.h"
+#include "base/utf8.h"
+#include "server/rpc/fields.h"
+#include "weir/v1/cache.pb.h"
 
 namespace weir {
 namespace {
 
 using Kind = Operation::Kind;
-using google::protobuf::internal::WireFormatLite;
 
-// A smaller message is harmless whatever it holds, and is spared a second pass.
-constexpr size_t kMinBytesToCount = size_t{256} << 10;
+// By Request::Type.
+constexpr std::array kRequestNames = {"Get",      "Put",   "Delete",  "Increment",
+                                      "BatchGet", "Batch", "Pipeline"};
 
-// The entries of the lists in a message of this `type`, and in the messages that it has one of.
-size_t CountEntries(google::protobuf::io::CodedInputStream& input,
-                    const google::protobuf::Descriptor& type) {
-  size_t count = 0;
-  while (const uint32_t tag = input.ReadTag()) {
-    const auto* field = type.FindFieldByNumber(WireFormatLite::GetTagFieldNumber(tag));
-    if (field != nullptr && !field->is_repeated() && field->message_type() != nullptr) {
-      const auto outer = input.ReadLengthAndPushLimit();
-      count += CountEntries(input, *field->message_type());
-      input.PopLimit(outer);
-    } else if (!WireFormatLite::SkipField(&input, tag)) {
-      break;  // Parsing will fail here too.
-    } else if (field != nullptr && field->is_repeated()) {
-      ++count;
-    }
-  }
-  return count;
+// Numbers that several messages have in common.
+constexpr uint32_t kStoreTag = BytesTag(v1::GetRequest::kStoreFieldNumber);
+constexpr uint32_t kKeyTag = BytesTag(v1::GetRequest::kKeyFieldNumber);
+constexpr uint32_t kMemberTag = BytesTag(v1::BatchRequest::kOperationsFieldNumber);
+static_assert(kMemberTag == BytesTag(v1::BatchGetRequest::kKeysFieldNumber));
+
+absl::Status NotA(std::string_view type) {
+  return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8", type);
 }
 
-absl::Status CheckEntries(grpc::ByteBuffer& bytes, const google::protobuf::Descriptor& type,
-                          size_t max_batch) {
-  grpc::ProtoBufferReader reader(&bytes);
-  google::protobuf::io::CodedInputStream input(&reader);
-  const size_t count = CountEntries(input, type);
+absl::Status CheckMembers(size_t count, size_t max_batch) {
   if (count <= max_batch) return absl::OkStatus();
   return InvalidArgument("the batch has {} members; limits.max_batch is {}", FormatCount(count),
                          FormatCount(max_batch));
 }
 
-std::string_view Either(std::string_view own, std::string_view outer) {
-  return own.empty() ? outer : own;
+// Moves `bytes` into `slice`. Empty if the call has no message.
+std::optional<std::string_view> Flatten(grpc::ByteBuffer& bytes, grpc::Slice& slice) {
+  if (!bytes.Valid() || !bytes.DumpToSingleSlice(&slice).ok()) return std::nullopt;
+  bytes.Clear();
+  return std::string_view(reinterpret_cast<const char*>(slice.begin()), slice.size());
 }
 
-absl::StatusOr<Operation> OperationOf(const v1::GetRequest& get) {
-  return Operation{.kind = Kind::kGet, .store = get.store(), .key = get.key()};
+std::optional<Kind> KindOf(uint32_t tag) {
+  if (tag == BytesTag(v1::Operation::kGetFieldNumber)) return Kind::kGet;
+  if (tag == BytesTag(v1::Operation::kPutFieldNumber)) return Kind::kPut;
+  if (tag == BytesTag(v1::Operation::kDeleteFieldNumber)) return Kind::kDelete;
+  if (tag == BytesTag(v1::Operation::kIncrementFieldNumber)) return Kind::kIncrement;
+  return std::nullopt;
 }
 
-absl::StatusOr<Operation> OperationOf(const v1::PutRequest& put) {
-  if (put.if_absent() && put.has_if_value()) {
-    return InvalidArgument("a Put takes at most one of if_absent and if_value");
+// An operation whose fields are being read.
+struct Draft {
+  Operation operation;
+  bool if_absent = false;
+  bool has_if_value = false;
+};
+
+// Reads as a generated parser does: fields come in any order, unknown ones are passed over, the
+// last of a scalar or of a oneof wins, and a message that comes twice is merged.
+class Decoder {
+ public:
+  Decoder(Request& request, size_t max_batch) : request_(request), max_batch_(max_batch) {}
+
+  void Decode(std::string_view message) {
+    using enum Request::Type;
+    if (request_.type == kGet) return ReadLone(Kind::kGet, message);
+    if (request_.type == kPut) return ReadLone(Kind::kPut, message);
+    if (request_.type == kDelete) return ReadLone(Kind::kDelete, message);
+    if (request_.type == kIncrement) return ReadLone(Kind::kIncrement, message);
+    request_.is_batch_get = request_.type == kBatchGet;
+    request_.type == kPipeline ? ReadPipeline(message) : ReadBatch(message);
+    for (Operation& operation : request_.operations) {
+      if (operation.store.empty()) operation.store = store_;
+    }
   }
-  auto condition = Operation::Condition::kNone;
-  if (put.if_absent()) condition = Operation::Condition::kIfAbsent;
-  if (put.has_if_value()) condition = Operation::Condition::kIfValue;
-  return Operation{.kind = Kind::kPut,
-                   .store = put.store(),
-                   .key = put.key(),
-                   .value = put.value(),
-                   .condition = condition,
-                   .expected = put.if_value(),
-                   .flush = put.flush(),
-                   .request_id = put.request_id()};
-}
 
-absl::StatusOr<Operation> OperationOf(const v1::DeleteRequest& deletion) {
-  return Operation{.kind = Kind::kDelete, .store = deletion.store(), .key = deletion.key()};
-}
+  bool malformed() const { return malformed_; }
+  const absl::Status& status() const { return status_; }
 
-absl::StatusOr<Operation> OperationOf(const v1::IncrementRequest& increment) {
-  return Operation{.kind = Kind::kIncrement,
-                   .store = increment.store(),
-                   .key = increment.key(),
-                   .delta = increment.delta(),
-                   .request_id = increment.request_id()};
-}
+ private:
+  void Read(std::string_view message, auto visit) {
+    if (!ForEachField(message, visit)) malformed_ = true;
+  }
 
-absl::StatusOr<Operation> OperationOf(const v1::Operation& operation) {
-  if (operation.has_get()) return OperationOf(operation.get());
-  if (operation.has_put()) return OperationOf(operation.put());
-  if (operation.has_delete_()) return OperationOf(operation.delete_());
-  if (operation.has_increment()) return OperationOf(operation.increment());
-  return InvalidArgument("it is empty; set one of get, put, delete and increment");
-}
+  std::string_view Text(const Field& field) {
+    if (!IsUtf8(field.bytes)) malformed_ = true;
+    return field.bytes;
+  }
 
-Operations Alone(const absl::StatusOr<Operation>& operation) {
-  if (!operation.ok()) return operation.status();
-  return std::vector{*operation};
-}
+  void ReadPipeline(std::string_view message) {
+    constexpr uint32_t kBatchGetTag = BytesTag(v1::PipelineRequest::kBatchGetFieldNumber);
+    std::string_view store;
+    uint32_t batch_tag = 0;
+    Read(message, [&](const Field& field) {
+      if (field.tag == kStoreTag) {
+        store = Text(field);
+      } else if (field.tag == NumberTag(v1::PipelineRequest::kTimeoutMsFieldNumber)) {
+        request_.timeout_ms = field.number;
+      } else if (field.tag == kBatchGetTag ||
+                 field.tag == BytesTag(v1::PipelineRequest::kBatchFieldNumber)) {
+        if (std::exchange(batch_tag, field.tag) != field.tag) ForgetBatch();
+        request_.is_batch_get = field.tag == kBatchGetTag;
+        ReadBatch(field.bytes);
+      }
+    });
+    if (batch_tag == 0) status_ = InvalidArgument("the message is empty; set batch_get or batch");
+    if (store_.empty()) store_ = store;
+  }
+
+  void ForgetBatch() {
+    request_.operations.clear();
+    request_.kinds.clear();
+    store_ = {};
+    members_ = 0;
+    status_ = absl::OkStatus();
+  }
+
+  void ReadBatch(std::string_view message) {
+    Read(message, [&](const Field& field) {
+      if (field.tag == kStoreTag) store_ = Text(field);
+      if (field.tag == kMemberTag) ++members_;
+    });
+    if (status_.ok()) status_ = CheckMembers(members_, max_batch_);
+    if (!status_.ok()) return;
+    if (request_.operations.empty()) request_.operations.reserve(members_);
+    Read(message, [&](const Field& field) {
+      if (field.tag != kMemberTag || !status_.ok()) return;
+      if (request_.is_batch_get) return request_.operations.push_back({.key = field.bytes});
+      if (const absl::Status added = ReadMember(field.bytes); !added.ok()) {
+        status_ = Annotate(
+            added, fmt::format("member {} of {}", request_.operations.size() + 1, members_));
+      }
+    });
+  }
+
+  absl::Status ReadMember(std::string_view message) {
+    std::optional<Draft> draft;
+    Read(message, [&](const Field& field) {
+      const std::optional<Kind> kind = KindOf(field.tag);
+      if (!kind) return;
+      if (!draft || draft->operation.kind != *kind) draft = {{.kind = *kind}};
+      ReadOperation(field.bytes, *draft);
+    });
+    if (!draft) return InvalidArgument("it is empty; set one of get, put, delete and increment");
+    return Add(*draft);
+  }
+
+  void ReadLone(Kind kind, std::string_view message) {
+    Draft draft = {{.kind = kind}};
+    ReadOperation(message, draft);
+    status_ = Add(draft);
+  }
+
+  void ReadOperation(std::string_view message, Draft& draft) {
+    Operation& operation = draft.operation;
+    Read(message, [&](const Field& field) {
+      if (field.tag == kStoreTag) operation.store = Text(field);
+      if (field.tag == kKeyTag) operation.key = field.bytes;
+      if (operation.kind == Kind::kPut) ReadOfPut(field, draft);
+      if (operation.kind == Kind::kIncrement) ReadOfIncrement(field, operation);
+    });
+  }
+
+  void ReadOfPut(const Field& field, Draft& draft) {
+    using Put = v1::PutRequest;
+    Operation& put = draft.operation;
+    if (field.tag == BytesTag(Put::kValueFieldNumber)) put.value = field.bytes;
+    if (field.tag == NumberTag(Put::kFlushFieldNumber)) put.flush = field.number != 0;
+    if (field.tag == BytesTag(Put::kRequestIdFieldNumber)) put.request_id = Text(field);
+    if (field.tag == NumberTag(Put::kIfAbsentFieldNumber)) draft.if_absent = field.number != 0;
+    if (field.tag == BytesTag(Put::kIfValueFieldNumber)) {
+      put.expected = field.bytes;
+      draft.has_if_value = true;
+    }
+  }
+
+  void ReadOfIncrement(const Field& field, Operation& increment) {
+    using Increment = v1::IncrementRequest;
+    if (field.tag == NumberTag(Increment::kDeltaFieldNumber)) {
+      increment.delta = static_cast<int64_t>(field.number);
+    }
+    if (field.tag == BytesTag(Increment::kRequestIdFieldNumber)) increment.request_id = Text(field);
+  }
+
+  absl::Status Add(Draft& draft) {
+    if (draft.if_absent && draft.has_if_value) {
+      return InvalidArgument("a Put takes at most one of if_absent and if_value");
+    }
+    if (draft.if_absent) draft.operation.condition = Operation::Condition::kIfAbsent;
+    if (draft.has_if_value) draft.operation.condition = Operation::Condition::kIfValue;
+    request_.operations.push_back(draft.operation);
+    request_.kinds.push_back(draft.operation.kind);
+    return absl::OkStatus();
+  }
+
+  Request& request_;
+  const size_t max_batch_;
+  std::string_view store_;  // For the operations that name none.
+  size_t members_ = 0;
+  bool malformed_ = false;
+  absl::Status status_;
+};
 
 }  // namespace
 
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, Request& request) {
+  const std::optional<std::string_view> message = Flatten(bytes, request.bytes);
+  Decoder decoder(request, max_batch);
+  if (message) decoder.Decode(*message);
+  if (message && !decoder.malformed()) return decoder.status();
+  return NotA(fmt::format("weir.v1.{}Request", kRequestNames[static_cast<size_t>(request.type)]));
+}
+
 absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::Message& request) {
-  if (bytes.Length() >= kMinBytesToCount) {
-    WEIR_RETURN_IF_ERROR(CheckEntries(bytes, *request.GetDescriptor(), max_batch));
+  grpc::Slice slice;
+  const std::optional<std::string_view> message = Flatten(bytes, slice);
+  size_t members = 0;
+  const auto count = [&](const Field& field) {
+    const auto* known = request.GetDescriptor()->FindFieldByNumber(field.tag >> 3);
+    if (known != nullptr && known->is_repeated()) ++members;
+  };
+  if (message && ForEachField(*message, count)) {
+    WEIR_RETURN_IF_ERROR(CheckMembers(members, max_batch));
+    if (request.ParseFromArray(slice.begin(), static_cast<int>(slice.size()))) return {};
   }
-  if (grpc::SerializationTraits<google::protobuf::Message>::Deserialize(&bytes, &request).ok()) {
-    return absl::OkStatus();
-  }
-  return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8",
-                         request.GetTypeName());
-}
-
-Operations OperationsOf(const v1::GetRequest& request) { return Alone(OperationOf(request)); }
-Operations OperationsOf(const v1::PutRequest& request) { return Alone(OperationOf(request)); }
-Operations OperationsOf(const v1::DeleteRequest& request) { return Alone(OperationOf(request)); }
-Operations OperationsOf(const v1::IncrementRequest& request) { return Alone(OperationOf(request)); }
-
-Operations OperationsOf(const v1::BatchGetRequest& request, std::string_view store) {
-  store = Either(request.store(), store);
-  std::vector<Operation> operations;
-  operations.reserve(request.keys_size());
-  for (const std::string& key : request.keys()) operations.push_back({.store = store, .key = key});
-  return operations;
-}
-
-Operations OperationsOf(const v1::BatchRequest& request, std::string_view store) {
-  store = Either(request.store(), store);
-  std::vector<Operation> operations;
-  operations.reserve(request.operations_size());
-  for (const v1::Operation& message : request.operations()) {
-    absl::StatusOr<Operation> operation = OperationOf(message);
-    if (!operation.ok()) {
-      return Annotate(operation.status(), fmt::format("member {} of {}", operations.size() + 1,
-                                                      request.operations_size()));
-    }
-    operation->store = Either(operation->store, store);
-    operations.push_back(*operation);
-  }
-  return operations;
-}
-
-Operations OperationsOf(const v1::PipelineRequest& request) {
-  if (request.has_batch_get()) return OperationsOf(request.batch_get(), request.store());
-  if (request.has_batch()) return OperationsOf(request.batch(), request.store());
-  return InvalidArgument("the message is empty; set batch_get or batch");
+  return NotA(request.GetTypeName());
 }
 
 }  // namespace weir

@@ -1,30 +1,40 @@
 #pragma once
 
+#include <google/protobuf/message.h>
 #include <grpcpp/support/byte_buffer.h>
 
 #include <vector>
 
 #include "base/key_value.h"
-#include "weir/v1/cache.pb.h"
 
-// Translates bytes into requests, and those into operations, which point into them. The errors are
-// only those that cannot wait for the cache, which checks the rest.
+// Translates bytes into requests. The errors are only those that cannot wait for the cache, which
+// checks the rest.
 
 namespace weir {
 
-// Parsed, a list of tiny entries takes many times its size. So a large message with more than
-// `max_batch` of them is refused first. May empty `bytes`.
+// A message of operations. They are read straight from its bytes, and point into them: a parsed
+// message would take an allocation for each key and value.
+struct Request {
+  enum class Type : uint8_t { kGet, kPut, kDelete, kIncrement, kBatchGet, kBatch, kPipeline };
+
+  explicit Request(Type type) : type(type) {}
+  Request(const Request&) = delete;  // A short slice holds its bytes itself.
+  Request& operator=(const Request&) = delete;
+
+  const Type type;
+  grpc::Slice bytes;
+  std::vector<Operation> operations;
+
+  // These are for the answer, since the cache takes `operations`.
+  bool is_batch_get = false;
+  std::vector<Operation::Kind> kinds;  // Unless it is.
+
+  uint32_t timeout_ms = 0;
+};
+
+// These empty `bytes`. Parsed, a list of tiny entries takes many times its size, so a message with
+// more than `max_batch` of them is refused first.
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, Request& request);
 absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::Message& request);
-
-using Operations = absl::StatusOr<std::vector<Operation>>;
-
-Operations OperationsOf(const v1::GetRequest& request);
-Operations OperationsOf(const v1::PutRequest& request);
-Operations OperationsOf(const v1::DeleteRequest& request);
-Operations OperationsOf(const v1::IncrementRequest& request);
-// `store` is for a request that names none.
-Operations OperationsOf(const v1::BatchGetRequest& request, std::string_view store = {});
-Operations OperationsOf(const v1::BatchRequest& request, std::string_view store = {});
-Operations OperationsOf(const v1::PipelineRequest& request);
 
 }  // namespace weir
