@@ -20,6 +20,11 @@ class SlowStore(Servicer):
         time.sleep(0.1)
         return pb.LoadResponse(items=[pb.StoreItem(key=key) for key in request.keys])
 
+    def Write(self, request: Any, context: Any) -> Any:
+        """The daemon tries an empty one as it starts. Nothing is due within a run."""
+        assert not request.items
+        return pb.WriteResponse()
+
 
 if __name__ == "__main__":
     server = plug_ins.start_server(SlowStore(), sys.argv[1])
