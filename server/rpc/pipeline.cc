@@ -127,7 +127,7 @@ class PipelineCall final : public IncomingCall {
     Advance();
   }
 
-  // gRPC never completes a write that it holds back together with the stream's headers.
+  // The first answer is never held back: it carries the stream's headers, and would wait for ever.
   void Write() {
     const grpc::ByteBuffer& answer = exchanges_[written_++].answer;
     corked_bytes_ += answer.Length();
