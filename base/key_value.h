@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -44,12 +45,19 @@ struct Result {
 
 using Results = absl::StatusOr<std::vector<Result>>;
 
+// What a daemon that passes a call on needs to know of whoever made it.
+struct Caller {
+  std::string token;                    // Empty if there is none.
+  std::atomic<bool> cancelled = false;  // Nobody waits for the answer any more.
+};
+
 struct CallOptions {
   // A write that has not begun by then never will.
   Time deadline = kNoDeadline;
   // Calls that carry the same stream, other than 0, keep their order per key even when one is made
   // before the last has been answered. They must be made one after another, not concurrently.
   uint64_t stream = 0;
+  const Caller* caller = nullptr;  // If set, it lasts until the call is answered.
 };
 
 // A number for CallOptions::stream that this process has not used yet. Thread-safe.
@@ -61,6 +69,11 @@ struct KeySelection {
   std::string store;
   std::vector<std::string> keys;
   bool all = false;  // Exactly one of `keys` and `all` must be given.
+};
+
+struct StatsSelection {
+  std::string store;     // Narrows Stats::stores to one; empty means every store.
+  bool cluster = false;  // With partitions: the sum over all members, not one member's share.
 };
 
 // What a client can ask of a cache, whether it is in this process or behind a socket.
@@ -78,13 +91,15 @@ class KeyValue {
                        Callback<Results> done) = 0;
 
   // OK only when each write to these keys that was acknowledged before the call is in the store.
-  virtual void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) = 0;
+  virtual void Flush(KeySelection selection, const CallOptions& options,
+                     Callback<absl::Status> done) = 0;
 
   // Drops clean copies, never dirty data.
-  virtual void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) = 0;
+  virtual void Invalidate(KeySelection selection, const CallOptions& options,
+                          Callback<absl::Status> done) = 0;
 
-  // `store` narrows Stats::stores to one; empty means every store.
-  virtual void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) = 0;
+  virtual void GetStats(StatsSelection selection, const CallOptions& options,
+                        Callback<absl::StatusOr<Stats>> done) = 0;
 };
 
 }  // namespace weir

@@ -30,16 +30,16 @@ class Rejections {
  public:
   virtual ~Rejections() = default;
 
-  virtual void ListRejected(KeySelection selection, Time deadline,
+  virtual void ListRejected(KeySelection selection, const CallOptions& options,
                             Callback<absl::StatusOr<RejectionList>> done) = 0;
 
   // Offers the records to the store again. Gives their number if all are now stored, and
   // FAILED_PRECONDITION if any was refused again.
-  virtual void RetryRejected(KeySelection selection, Time deadline,
+  virtual void RetryRejected(KeySelection selection, const CallOptions& options,
                              Callback<absl::StatusOr<uint64_t>> done) = 0;
 
   // Forgets the records, so that their keys read as the store has them. Gives their number.
-  virtual void DropRejected(KeySelection selection, Time deadline,
+  virtual void DropRejected(KeySelection selection, const CallOptions& options,
                             Callback<absl::StatusOr<uint64_t>> done) = 0;
 };
 

@@ -22,4 +22,12 @@ struct RequestStats {
   Histogram durations;
 };
 
+// What a member or a router has passed on to the owners of keys, since start-up.
+struct ForwardingStats {
+  uint64_t operations = 0;           // Sent, a repeated read each time.
+  uint64_t given_up = 0;             // Requests that their member did not answer.
+  uint64_t waiting = 0;              // Requests that wait for a member now.
+  uint64_t members_unreachable = 0;  // Those that did not serve when last they were needed.
+};
+
 }  // namespace weir

@@ -86,8 +86,19 @@ struct AdmissionStats {
   uint64_t write_budget = 0;  // Bytes a day. 0 if there is none.
 };
 
+// One member's share of a sum over partitions.
+struct MemberStats {
+  std::string address;
+  uint64_t reads = 0;  // Hits and misses.
+  uint64_t items = 0;
+  uint64_t dirty_items = 0;
+  uint64_t memory_bytes = 0;
+  Duration uptime{};
+};
+
 struct Stats {
   std::vector<StoreStats> stores;
+  std::vector<MemberStats> members;  // By index. Empty unless this is a sum over partitions.
 
   Duration uptime{};
   uint64_t memory_bytes = 0;

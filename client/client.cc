@@ -29,43 +29,48 @@ class GrpcClient final : public Client {
         });
   }
 
-  void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) override {
+  void Flush(KeySelection selection, const CallOptions& options,
+             Callback<absl::Status> done) override {
     Call<v1::FlushResponse>("/weir.v1.CacheService/Flush", RequestFor<v1::FlushRequest>(selection),
-                            deadline, std::move(done), [](auto&) { return absl::OkStatus(); });
+                            options.deadline, std::move(done),
+                            [](auto&) { return absl::OkStatus(); });
   }
 
-  void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) override {
+  void Invalidate(KeySelection selection, const CallOptions& options,
+                  Callback<absl::Status> done) override {
     Call<v1::InvalidateResponse>("/weir.v1.CacheService/Invalidate",
-                                 RequestFor<v1::InvalidateRequest>(selection), deadline,
+                                 RequestFor<v1::InvalidateRequest>(selection), options.deadline,
                                  std::move(done), [](auto&) { return absl::OkStatus(); });
   }
 
-  void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) override {
+  void GetStats(StatsSelection selection, const CallOptions& options,
+                Callback<absl::StatusOr<Stats>> done) override {
     v1::StatsRequest request;
-    request.set_store(std::move(store));
-    Call<v1::StatsResponse>("/weir.v1.CacheService/Stats", std::move(request), deadline,
+    request.set_store(std::move(selection.store));
+    request.set_cluster(selection.cluster);
+    Call<v1::StatsResponse>("/weir.v1.CacheService/Stats", std::move(request), options.deadline,
                             std::move(done), [](auto& response) { return FromMessage(response); });
   }
 
-  void ListRejected(KeySelection selection, Time deadline,
+  void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override {
     Call<v1::ListRejectedResponse>(
         "/weir.v1.AdminService/ListRejected", RequestFor<v1::ListRejectedRequest>(selection),
-        deadline, std::move(done), [](auto& response) { return FromMessage(response); });
+        options.deadline, std::move(done), [](auto& response) { return FromMessage(response); });
   }
 
-  void RetryRejected(KeySelection selection, Time deadline,
+  void RetryRejected(KeySelection selection, const CallOptions& options,
                      Callback<absl::StatusOr<uint64_t>> done) override {
     Call<v1::RetryRejectedResponse>(
         "/weir.v1.AdminService/RetryRejected", RequestFor<v1::RetryRejectedRequest>(selection),
-        deadline, std::move(done), [](auto& response) { return response.stored(); });
+        options.deadline, std::move(done), [](auto& response) { return response.stored(); });
   }
 
-  void DropRejected(KeySelection selection, Time deadline,
+  void DropRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<uint64_t>> done) override {
     Call<v1::DropRejectedResponse>(
         "/weir.v1.AdminService/DropRejected", RequestFor<v1::DropRejectedRequest>(selection),
-        deadline, std::move(done), [](auto& response) { return response.dropped(); });
+        options.deadline, std::move(done), [](auto& response) { return response.dropped(); });
   }
 
   void CheckHealth(Time deadline, Callback<absl::StatusOr<bool>> done) override {

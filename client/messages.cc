@@ -184,6 +184,24 @@ StoreStats StoreOf(const v1::StoreStats& message) {
           .trouble = message.trouble()};
 }
 
+void FillMember(const MemberStats& member, v1::MemberStats& message) {
+  message.set_address(Printable(member.address));
+  message.set_reads(member.reads);
+  message.set_items(member.items);
+  message.set_dirty_items(member.dirty_items);
+  message.set_memory_bytes(member.memory_bytes);
+  message.set_uptime_seconds(ToSeconds(member.uptime));
+}
+
+MemberStats MemberOf(const v1::MemberStats& message) {
+  return {.address = message.address(),
+          .reads = message.reads(),
+          .items = message.items(),
+          .dirty_items = message.dirty_items(),
+          .memory_bytes = message.memory_bytes(),
+          .uptime = FromSeconds(message.uptime_seconds())};
+}
+
 }  // namespace
 
 std::string Printable(std::string_view text) {
@@ -225,6 +243,7 @@ v1::StatsResponse ToMessage(const Stats& stats) {
   v1::StatsResponse message;
   FillTotals(TotalsOf(stats.stores), message);
   for (const StoreStats& store : stats.stores) FillStore(store, *message.add_stores());
+  for (const MemberStats& member : stats.members) FillMember(member, *message.add_members());
   message.set_uptime_seconds(ToSeconds(stats.uptime));
   message.set_memory_bytes(stats.memory_bytes);
   message.set_memory_limit(stats.memory_limit);
@@ -266,6 +285,7 @@ Stats FromMessage(const v1::StatsResponse& message) {
                  .journal_compacted_bytes = message.journal_compacted_bytes(),
                  .journal_trouble = message.journal_trouble()};
   for (const v1::StoreStats& store : message.stores()) stats.stores.push_back(StoreOf(store));
+  for (const v1::MemberStats& member : message.members()) stats.members.push_back(MemberOf(member));
   return stats;
 }
 

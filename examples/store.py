@@ -16,16 +16,20 @@ from weir.v1 import store_pb2 as pb, store_pb2_grpc
 MAX_REQUEST = 32 << 20
 
 
+def claim_in(db: sqlite3.Connection, number: int) -> Any:
+    return (db.execute("SELECT claim FROM claims WHERE id = ?", (number,)).fetchone() or [b""])[0]
+
+
 class Store(store_pb2_grpc.StoreServiceServicer):
     def __init__(self, path: str) -> None:
         self.path = path
         self.db = sqlite3.connect(path)  # Held open, or each call would rebuild the WAL's index.
         self.db.executescript("""PRAGMA journal_mode = WAL;
             CREATE TABLE IF NOT EXISTS kv(key BLOB PRIMARY KEY, value BLOB);
-            CREATE TABLE IF NOT EXISTS claim AS SELECT x'' AS claim;""")
+            CREATE TABLE IF NOT EXISTS claims(id INTEGER PRIMARY KEY, claim BLOB);""")
 
     def Describe(self, request: Any, context: Any) -> Any:
-        return pb.DescribeResponse(claims=True, max_request_bytes=MAX_REQUEST)
+        return pb.DescribeResponse(claims=True, partition_claims=True, max_request_bytes=MAX_REQUEST)
 
     def Load(self, request: Any, context: Any) -> Any:
         with closing(sqlite3.connect(self.path)) as db:
@@ -37,9 +41,11 @@ class Store(store_pb2_grpc.StoreServiceServicer):
     def Write(self, request: Any, context: Any) -> Any:
         response, claim = pb.WriteResponse(), request.claim
         with closing(sqlite3.connect(self.path)) as db, db:  # One transaction for claim and items.
-            swap = "UPDATE claim SET claim = ? WHERE claim = ?", (claim.replacement, claim.expected)
-            if request.HasField("claim") and db.execute(*swap).rowcount == 0:
-                context.abort(grpc.StatusCode.ABORTED, "the claim has changed")
+            if request.HasField("claim"):
+                db.execute("BEGIN IMMEDIATE")
+                if claim_in(db, claim.id) != claim.expected:
+                    context.abort(grpc.StatusCode.ABORTED, "the claim has changed")
+                db.execute("REPLACE INTO claims VALUES (?, ?)", (claim.id, claim.replacement))
             for item in request.items:
                 try:
                     if item.HasField("value"):
@@ -52,7 +58,7 @@ class Store(store_pb2_grpc.StoreServiceServicer):
 
     def ReadClaim(self, request: Any, context: Any) -> Any:
         with closing(sqlite3.connect(self.path)) as db:
-            return pb.ReadClaimResponse(claim=db.execute("SELECT claim FROM claim").fetchone()[0])
+            return pb.ReadClaimResponse(claim=claim_in(db, request.id))
 
 
 if __name__ == "__main__":

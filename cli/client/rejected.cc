@@ -36,7 +36,7 @@ Outcome Handle(Session& session, const KeysArguments& arguments,
                decltype(&Rejections::DropRejected) method, std::string_view handled) {
   WEIR_ASSIGN_OR_RETURN(const uint64_t count, Await<absl::StatusOr<uint64_t>>([&](auto done) {
                           (session.client().*method)(session.Select(arguments.keys),
-                                                     session.deadline(), std::move(done));
+                                                     {session.deadline()}, std::move(done));
                         }));
   if (session.json()) {
     Json().Count(handled, count).Print();
@@ -52,7 +52,7 @@ Outcome ListRejected(Session& session, const KeysArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const RejectionList list,
                         Await<absl::StatusOr<RejectionList>>([&](auto done) {
                           session.client().ListRejected(session.Select(arguments.keys),
-                                                        session.deadline(), std::move(done));
+                                                        {session.deadline()}, std::move(done));
                         }));
   if (session.json()) {
     ListJson(list).Print();

@@ -28,17 +28,18 @@ KeySelection Session::Select(std::vector<std::string> keys) const {
 
 absl::Status Session::Flush(KeySelection selection) {
   return Await<absl::Status>(
-      [&](auto done) { client_->Flush(std::move(selection), deadline(), std::move(done)); });
+      [&](auto done) { client_->Flush(std::move(selection), {deadline()}, std::move(done)); });
 }
 
 absl::Status Session::Invalidate(KeySelection selection) {
   return Await<absl::Status>(
-      [&](auto done) { client_->Invalidate(std::move(selection), deadline(), std::move(done)); });
+      [&](auto done) { client_->Invalidate(std::move(selection), {deadline()}, std::move(done)); });
 }
 
-absl::StatusOr<Stats> Session::GetStats() {
-  return Await<absl::StatusOr<Stats>>(
-      [&](auto done) { client_->GetStats(store(), deadline(), std::move(done)); });
+absl::StatusOr<Stats> Session::GetStats(bool cluster) {
+  return Await<absl::StatusOr<Stats>>([&](auto done) {
+    client_->GetStats({store(), cluster}, {deadline()}, std::move(done));
+  });
 }
 
 absl::StatusOr<Duration> ParseSpan(std::string_view flag, std::string_view text) {

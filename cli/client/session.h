@@ -38,7 +38,8 @@ class Session {
   KeySelection Select(std::vector<std::string> keys) const;
   absl::Status Flush(KeySelection selection);
   absl::Status Invalidate(KeySelection selection);
-  absl::StatusOr<Stats> GetStats();
+  // Unless `cluster` is false, a member gives the sum over all partitions.
+  absl::StatusOr<Stats> GetStats(bool cluster = true);
 
   // Cancels the calls in progress, and waits for their callbacks. No call may be made afterwards.
   void Close() { client_.reset(); }

@@ -48,8 +48,9 @@ Finding Examine(const StoreConfig& config, const std::string& data_dir) {
   Finding finding{config.options, store->Location(), Open(*store, config.options)};
   if (!finding.status.ok()) return finding;
   finding.caveats = store->Caveats();
-  finding.claim = Await<Store::FoundClaim>(
-      [&](auto done) { store->ReadClaim(DeadlineFor(config.options), std::move(done)); });
+  finding.claim = Await<Store::FoundClaim>([&](auto done) {
+    store->ReadClaim(kStoreClaim, DeadlineFor(config.options), std::move(done));
+  });
   finding.holder = HolderOf(finding.claim.value_or(std::nullopt), data_dir);
   if (HeedsClaim(config.options)) finding.status = finding.claim.status();
   return finding;

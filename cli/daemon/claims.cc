@@ -28,7 +28,7 @@ Store::FoundClaim OpenAndReadClaim(Store& store, Store::Access access,
   WEIR_RETURN_IF_ERROR(Await<absl::Status>(
       [&](auto done) { store.Open(access, DeadlineFor(options), std::move(done)); }));
   return Await<Store::FoundClaim>(
-      [&](auto done) { store.ReadClaim(DeadlineFor(options), std::move(done)); });
+      [&](auto done) { store.ReadClaim(kStoreClaim, DeadlineFor(options), std::move(done)); });
 }
 
 std::string Holder::Describe(const std::string& data_dir) const {

@@ -107,7 +107,7 @@ Readings Daemon::Read() {
   Readings readings{
       .version = WEIR_VERSION, .serving = cache_.Serving(), .requests = rpc_->CollectRequests()};
   auto stats = Await<absl::StatusOr<Stats>>([&](auto done) {
-    cache_.GetStats("", After(clock_.Now(), kScrapeTimeout), std::move(done));
+    cache_.GetStats({}, {After(clock_.Now(), kScrapeTimeout)}, std::move(done));
   });
   if (stats.ok()) readings.stats = *std::move(stats);
   return readings;

@@ -28,8 +28,9 @@ Store::FoundClaim TakeClaim(const StoreConfig& config) {
   if (!claim || claim->released) return claim;
   const std::unique_ptr<Store> store = config.settings->MakeStore();
   WEIR_RETURN_IF_ERROR(OpenAndReadClaim(*store, Store::Access::kWrite, config.options).status());
-  Store::FoundClaim taken = Await<Store::FoundClaim>(
-      [&](auto done) { TakeOver(*store, DeadlineFor(config.options), std::move(done)); });
+  Store::FoundClaim taken = Await<Store::FoundClaim>([&](auto done) {
+    TakeOver(*store, kStoreClaim, DeadlineFor(config.options), std::move(done));
+  });
   if (!absl::IsAborted(taken.status())) return taken;
   return FailedPrecondition(
       "its claim has just changed, so its owner is running; nothing was taken");

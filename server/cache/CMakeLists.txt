@@ -18,6 +18,8 @@ weir_library(weir_cache
     flash_restart.cc
     flash_tier.cc
     flusher.cc
+    layout.cc
+    layout_claim.cc
     lifecycle.cc
     loader.cc
     memory_budget.cc

@@ -107,9 +107,11 @@ void Cache::Start(Callback<absl::Status> done) {
       [this, done = std::move(done)]() mutable { parts_->lifecycle.Start(std::move(done)); });
 }
 
-void Cache::Shutdown(Duration timeout, Callback<absl::Status> done) {
-  parts_->context.runtime.control.Post([this, timeout, done = std::move(done)]() mutable {
-    parts_->lifecycle.Shutdown(timeout, std::move(done));
+void Cache::Shutdown(Duration timeout, Callback<absl::Status> done,
+                     Callback<Callback<>> before_refusing) {
+  parts_->context.runtime.control.Post([this, timeout, done = std::move(done),
+                                        before_refusing = std::move(before_refusing)]() mutable {
+    parts_->lifecycle.Shutdown(timeout, std::move(done), std::move(before_refusing));
   });
 }
 
@@ -129,6 +131,10 @@ bool Cache::Serving() const {
                       [](const StoreState& store) { return store.health.claim_lost(); });
 }
 
+uint64_t Cache::LineageOf(size_t store) const {
+  return parts_->links[store].claim().layout().lineage();
+}
+
 void Cache::Execute(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
   const Context& context = parts_->context;
@@ -144,17 +150,19 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   Dispatch(context.placement, parts_->shards, call, *stores);
 }
 
-void Cache::Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) {
+void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {
   const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
   if (!stores.ok()) return done(stores.status());
   const auto flush = [&](size_t i, Callback<absl::Status> flushed) {
-    parts_->Flush((*stores)[i],
-                  {.keys = selection.keys, .deadline = deadline, .done = std::move(flushed)});
+    parts_->Flush(
+        (*stores)[i],
+        {.keys = selection.keys, .deadline = options.deadline, .done = std::move(flushed)});
   };
   Join(stores->size(), flush, std::move(done));
 }
 
-void Cache::Invalidate(KeySelection selection, Time /*deadline*/, Callback<absl::Status> done) {
+void Cache::Invalidate(KeySelection selection, const CallOptions& /*options*/,
+                       Callback<absl::Status> done) {
   const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
   if (!stores.ok()) return done(stores.status());
   for (const StoreId store : *stores) {
@@ -171,8 +179,10 @@ void Cache::Invalidate(KeySelection selection, Time /*deadline*/, Callback<absl:
   done(parts_->context.CheckStarted());
 }
 
-void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::StatusOr<Stats>> done) {
+void Cache::GetStats(StatsSelection selection, const CallOptions& /*options*/,
+                     Callback<absl::StatusOr<Stats>> done) {
   const Context& context = parts_->context;
+  const std::string& store = selection.store;
   if (!store.empty()) {
     if (const auto found = ResolveStore(context, store); !found.ok()) return done(found.status());
   }
@@ -200,19 +210,19 @@ void Cache::GetStats(std::string store, Time /*deadline*/, Callback<absl::Status
   done(std::move(stats));
 }
 
-void Cache::ListRejected(KeySelection selection, Time deadline,
+void Cache::ListRejected(KeySelection selection, const CallOptions& options,
                          Callback<absl::StatusOr<RejectionList>> done) {
-  parts_->rejected.ListRejected(std::move(selection), deadline, std::move(done));
+  parts_->rejected.ListRejected(std::move(selection), options, std::move(done));
 }
 
-void Cache::RetryRejected(KeySelection selection, Time deadline,
+void Cache::RetryRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<uint64_t>> done) {
-  parts_->rejected.RetryRejected(std::move(selection), deadline, std::move(done));
+  parts_->rejected.RetryRejected(std::move(selection), options, std::move(done));
 }
 
-void Cache::DropRejected(KeySelection selection, Time deadline,
+void Cache::DropRejected(KeySelection selection, const CallOptions& options,
                          Callback<absl::StatusOr<uint64_t>> done) {
-  parts_->rejected.DropRejected(std::move(selection), deadline, std::move(done));
+  parts_->rejected.DropRejected(std::move(selection), options, std::move(done));
 }
 
 absl::Status Cache::Audit() const { return parts_->shards.Audit(); }

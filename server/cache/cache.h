@@ -35,7 +35,9 @@ class Cache final : public KeyValue, public Rejections {
   // about `timeout` from now, every request has been answered and all later ones fail.
   //
   // Call it at most once, after calling Start(). If that has not finished, it fails with CANCELLED.
-  void Shutdown(Duration timeout, Callback<absl::Status> done);
+  // `before_refusing`, if given, holds the refusal of writes back until it calls its argument.
+  void Shutdown(Duration timeout, Callback<absl::Status> done,
+                Callback<Callback<>> before_refusing = nullptr);
 
   // Takes the memory's `size`, `max_dirty`, `block_share` and `admission`, flash's `admission`, and
   // the ages and prices of the stores that it has. A lower limit is reached step by step.
@@ -43,18 +45,23 @@ class Cache final : public KeyValue, public Rejections {
 
   // Started, taking writes, and no claim lost. A store's outage does not change it.
   bool Serving() const;
+  // Once a member has started: a number that all members on that store share; 0 if it is unclaimed.
+  uint64_t LineageOf(size_t store) const;
 
   void Execute(std::vector<Operation> operations, const CallOptions& options,
                Callback<Results> done) override;
-  void Flush(KeySelection selection, Time deadline, Callback<absl::Status> done) override;
-  void Invalidate(KeySelection selection, Time deadline, Callback<absl::Status> done) override;
-  void GetStats(std::string store, Time deadline, Callback<absl::StatusOr<Stats>> done) override;
+  void Flush(KeySelection selection, const CallOptions& options,
+             Callback<absl::Status> done) override;
+  void Invalidate(KeySelection selection, const CallOptions& options,
+                  Callback<absl::Status> done) override;
+  void GetStats(StatsSelection selection, const CallOptions& options,
+                Callback<absl::StatusOr<Stats>> done) override;
 
-  void ListRejected(KeySelection selection, Time deadline,
+  void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override;
-  void RetryRejected(KeySelection selection, Time deadline,
+  void RetryRejected(KeySelection selection, const CallOptions& options,
                      Callback<absl::StatusOr<uint64_t>> done) override;
-  void DropRejected(KeySelection selection, Time deadline,
+  void DropRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<uint64_t>> done) override;
 
   // For tests: walks every shard and checks each invariant. Totals across shards are checked too,

@@ -13,17 +13,18 @@ constexpr std::string_view kClaimedByAnother = "another daemon has claimed it";
 // Not necessarily from this run: a store may have gone back to an earlier one.
 bool IsOwn(const std::optional<Claim>& found, const Claim& own) {
   return found && found->lineage == own.lineage && found->journal == own.journal &&
-         found->started <= own.started;
+         found->started <= own.started && found->layout == own.layout;
 }
 
 }  // namespace
 
 ClaimKeeper::ClaimKeeper(Context& context, StoreState& state, Store& store)
-    : context_(context), state_(state), store_(store) {}
+    : context_(context), state_(state), store_(store), layout_(context, state, store) {}
 
 void ClaimKeeper::Adopt(const ClaimPlan& plan) {
   claim_ = plan.claim;
   predecessor_ = plan.found;
+  unused_ = plan.drained;
   in_doubt_ = claim_.has_value();
   if (plan.regressed) state_.health.ReportRegression();
 }
@@ -39,8 +40,9 @@ void ClaimKeeper::Ensure(Callback<absl::Status> done) {
   if (waiting_.size() > 1) return;
   ++changes_;
   if (!claim_) return AwaitEarlierWrites();
-  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control,
-                                                     [this](const auto& found) { Renew(found); }));
+  store_.ReadClaim(
+      layout_.id(), Deadline(),
+      On<Store::FoundClaim>(context_.runtime.control, [this](const auto& found) { Renew(found); }));
 }
 
 // With no epoch to raise, the best that can be done is a write of nothing, which queues behind
@@ -64,20 +66,34 @@ void ClaimKeeper::Renew(const Store::FoundClaim& found) {
   Claim next = *claim_;
   next.epoch = std::max(expected, claim_->epoch) + 1;
   if (!replaces_predecessor) next.sequence = std::max(next.sequence, (*found)->sequence);
-  store_.SwapClaim(expected, next, Deadline(),
+  store_.SwapClaim(layout_.id(), expected, next, Deadline(),
                    On<absl::Status>(context_.runtime.control, [=, this](absl::Status swapped) {
                      if (swapped.ok()) {
                        inherited_ = inherited_ || replaces_predecessor;
                        claim_ = next;
                        taken_ = true;
                        regression_reported_ = false;
-                     } else if (absl::IsAborted(swapped) && !taken_) {
+                       return Join();
+                     }
+                     if (absl::IsAborted(swapped) && !taken_) {
                        swapped = Lose("another daemon claimed it at the same moment");
                      } else {
                        swapped = absl::UnavailableError(swapped.message());
                      }
                      Renewed(swapped);
                    }));
+}
+
+// A member that has lost a race with another layout must not stay in the way of its members.
+void ClaimKeeper::Join() {
+  layout_.Join(claim_->lineage, [this](const absl::Status& joined) {
+    if (joined.ok()) unused_ = false;
+    if (!absl::IsFailedPrecondition(joined)) return Renewed(joined);
+    if (!unused_) return Renewed(Lose(MessageOf(joined)));
+    auto refuse = [this, joined](const absl::Status& /*swapped*/) { Renewed(joined); };
+    store_.SwapClaim(layout_.id(), claim_->epoch, Released(*claim_), Deadline(),
+                     On<absl::Status>(context_.runtime.control, refuse));
+  });
 }
 
 void ClaimKeeper::Renewed(const absl::Status& status) {
@@ -114,7 +130,8 @@ Fence ClaimKeeper::FenceFor(uint64_t sequence) const {
     return {.kind = Fence::Kind::kEpoch,
             .epoch = claim_->epoch,
             .sequence = sequence,
-            .confirmed = claim_->sequence};
+            .confirmed = claim_->sequence,
+            .claim = layout_.id()};
   }
   const bool assumed = state_.options.ownership == Ownership::kAssumed;
   return {.kind = assumed ? Fence::Kind::kNone : Fence::Kind::kUnclaimed};
@@ -137,7 +154,8 @@ void ClaimKeeper::Check() {
     state_.health.Report(StoreHealth::Call::kRead, found.status());
     if (Review(found, expected).ok() && in_doubt_) state_.wake_writer.Raise();
   };
-  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control, std::move(review)));
+  store_.ReadClaim(layout_.id(), Deadline(),
+                   On<Store::FoundClaim>(context_.runtime.control, std::move(review)));
 }
 
 void ClaimKeeper::Release(Callback<absl::Status> done) {
@@ -146,9 +164,7 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
   Ensure([this, done = std::move(done)](const absl::Status& status) mutable {
     if (!status.ok()) return done(status);
     ++changes_;
-    Claim released = *claim_;
-    ++released.epoch;
-    released.released = true;
+    const Claim released = Released(*claim_);
     auto finish = [this, released, done = std::move(done)](const absl::Status& swapped) mutable {
       in_doubt_ = !swapped.ok();
       if (!swapped.ok()) return done(absl::UnavailableError(swapped.message()));
@@ -157,7 +173,7 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
       releasing_ = false;
       done(absl::OkStatus());
     };
-    store_.SwapClaim(claim_->epoch, released, Deadline(),
+    store_.SwapClaim(layout_.id(), claim_->epoch, released, Deadline(),
                      On<absl::Status>(context_.runtime.control, std::move(finish)));
   });
 }
@@ -179,10 +195,9 @@ void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
       }
       done(absl::OkStatus());
     };
-    store_.SwapClaim((*found)->epoch, next, Deadline(),
-                     On<absl::Status>(context_.runtime.control, std::move(report)));
+    store_.SwapClaim(layout_.id(), (*found)->epoch, next, Deadline(), std::move(report));
   };
-  store_.ReadClaim(Deadline(), On<Store::FoundClaim>(context_.runtime.control, std::move(raise)));
+  layout_.Read(std::move(raise));
 }
 
 }  // namespace weir

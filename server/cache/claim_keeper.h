@@ -5,6 +5,7 @@
 
 #include "server/cache/claim_plan.h"
 #include "server/cache/context.h"
+#include "server/cache/layout_claim.h"
 #include "server/cache/store.h"
 
 namespace weir {
@@ -18,7 +19,10 @@ class ClaimKeeper {
  public:
   ClaimKeeper(Context& context, StoreState& state, Store& store);
 
-  // Before anything else. The plan's claim, if it has one, is taken by the next Ensure().
+  LayoutClaim& layout() { return layout_; }
+  const LayoutClaim& layout() const { return layout_; }
+
+  // Before all that follows. The plan's claim, if it has one, is taken by the next Ensure().
   void Adopt(const ClaimPlan& plan);
   // From now on, rereads the claim every few seconds.
   void Watch();
@@ -52,6 +56,7 @@ class ClaimKeeper {
   Time Deadline() const { return After(context_.Now(), state_.options.timeout); }
   void AwaitEarlierWrites();
   void Renew(const Store::FoundClaim& found);
+  void Join();
   void Renewed(const absl::Status& status);
   void Check();
   absl::Status Review(const Store::FoundClaim& found, const std::optional<Claim>& expected);
@@ -60,12 +65,14 @@ class ClaimKeeper {
   Context& context_;
   StoreState& state_;
   Store& store_;
+  LayoutClaim layout_;
 
   std::optional<Claim> claim_;        // As the store last confirmed it. Empty if we hold none.
   bool taken_ = false;                // `claim_` has been written at least once.
   std::optional<Claim> predecessor_;  // What it is to replace, until then.
   bool inherited_ = false;
   std::optional<Claim> released_;
+  bool unused_ = false;  // `claim_` covers no write yet, so it can be given back at once.
   bool in_doubt_ = false;
   bool regression_reported_ = false;  // And not yet mended by a renewal.
   bool releasing_ = false;

@@ -9,9 +9,6 @@
 namespace weir {
 namespace {
 
-// One daemon owns every key.
-constexpr std::string_view kLayout = "whole";
-
 // A repair may have cost the journal its binding; then the claim alone has to vouch for it.
 bool WasClaimed(const StoreHistory& history) {
   return !history.summary.binding || history.summary.binding->lineage != 0;
@@ -26,7 +23,8 @@ bool IsSameStore(const StoreHistory& history, const std::optional<Claim>& claim)
 bool IsCurrent(const StoreHistory& history, const std::optional<Claim>& claim) {
   const std::optional<journal::Binding>& binding = history.summary.binding;
   return IsSameStore(history, claim) && claim->journal == history.journal &&
-         claim->layout == kLayout && (!binding || claim->started <= binding->started) &&
+         (claim->layout == history.layout || history.summary.writes == 0) &&
+         (!binding || claim->started <= binding->started) &&
          claim->sequence <= history.last_sequence;
 }
 
@@ -61,8 +59,9 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
                                const StoreHistory& history, const Claim& claim) {
   return FailedPrecondition(
       "store \"{}\" ({}) is claimed by {} (journal {:016x}, epoch {}), and two owners would lose "
-      "writes. Use that daemon, or stop it so that it drains. Several daemons need partitions of "
-      "their own: a table each. If its volume is gone for good, run `weir take-over` with this "
+      "writes. Use that daemon, or stop it so that it drains. Several daemons need `partitions`, "
+      "and "
+      "an index each. If its volume is gone for good, run `weir take-over` with this "
       "daemon's --config",
       store.name, location,
       claim.journal == history.journal ? "a later copy of this data directory" : "another daemon",
@@ -88,7 +87,9 @@ absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string
     return RefuseSecondOwner(store, location, history, *found);
   }
 
-  ClaimPlan plan{.binding = history.summary.binding.value_or(journal::Binding{}), .found = found};
+  ClaimPlan plan{.binding = history.summary.binding.value_or(journal::Binding{}),
+                 .found = found,
+                 .drained = history.summary.writes == 0};
   plan.binding.store = store.name;
   if (store.mode == StoreMode::kReadOnly && history.summary.writes == 0) return plan;
   // An earlier start's first claim on this store may yet land, and must then pass for ours.
@@ -109,7 +110,7 @@ absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string
                 .started = epoch + 1,
                 .epoch = epoch,
                 .sequence = std::max(current ? found->sequence : 0, history.summary.highest_stored),
-                .layout = std::string(kLayout)};
+                .layout = history.layout};
   return plan;
 }
 

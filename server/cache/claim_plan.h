@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 
+#include "server/cache/layout.h"
 #include "server/cache/options.h"
 #include "server/cache/store.h"
 #include "server/journal/recovery.h"
@@ -16,6 +17,7 @@ struct StoreHistory {
   uint64_t journal = 0;        // The journal's identity.
   uint64_t last_sequence = 0;  // Over all its stores.
   journal::StoreSummary summary;
+  std::string layout{kWholeLayout};  // That the daemon starts with.
 };
 
 struct ClaimPlan {
@@ -23,8 +25,16 @@ struct ClaimPlan {
   journal::Binding binding;
   std::optional<Claim> claim;  // To be taken, at an epoch above this one's.
   std::optional<Claim> found;
+  bool drained = false;    // The journal holds no write for the store.
   bool regressed = false;  // The store has lost writes that the journal has marked as stored.
 };
+
+// What replaces `claim` to release it.
+inline Claim Released(Claim claim) {
+  ++claim.epoch;
+  claim.released = true;
+  return claim;
+}
 
 // False if PlanClaim() may be told that there is no claim without looking.
 bool NeedsClaimRead(const StoreOptions& store, const StoreHistory& history);

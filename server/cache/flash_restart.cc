@@ -38,6 +38,11 @@ uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Clai
     PutNumber<uint64_t>(facts, options.blocks->size);
     PutBytes<uint32_t>(facts, options.blocks->delimiter);
   }
+  // Under another layout, others may have written a partition's keys without touching its claim.
+  if (const LayoutClaim& layout = link.claim().layout(); layout.id() != kStoreClaim) {
+    if (layout.era() == 0) return 0;
+    PutNumber<uint64_t>(facts, layout.era());
+  }
   return Checksum(facts) | 1;
 }
 

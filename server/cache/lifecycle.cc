@@ -27,7 +27,8 @@ void Lifecycle::Start(Callback<absl::Status> done) {
   });
 }
 
-void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done) {
+void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done,
+                         Callback<Callback<>> before_refusing) {
   stopped_ = std::move(done);
   if (context_.phase != Phase::kServing) {
     const absl::Status status =
@@ -48,7 +49,12 @@ void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done) {
                               .deadline = After(context_.Now(), timeout / 2),
                               .done = std::move(flushed)});
   };
-  Join(links_.size(), flush, [this](const absl::Status& /*status*/) { RefuseWritesAndDrain(); });
+  auto refuse = [this,
+                 before = std::move(before_refusing)](const absl::Status& /*status*/) mutable {
+    if (!before) return RefuseWritesAndDrain();
+    before([this] { context_.runtime.control.Post([this] { RefuseWritesAndDrain(); }); });
+  };
+  Join(links_.size(), flush, std::move(refuse));
 }
 
 void Lifecycle::RefuseWritesAndDrain() {

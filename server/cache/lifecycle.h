@@ -12,7 +12,8 @@ class Lifecycle {
   Lifecycle(Context& context, const ShardSet& shards, StoreLinks& links);
 
   void Start(Callback<absl::Status> done);
-  void Shutdown(Duration timeout, Callback<absl::Status> done);
+  void Shutdown(Duration timeout, Callback<absl::Status> done,
+                Callback<Callback<>> before_refusing);
 
  private:
   void RefuseWritesAndDrain();

@@ -109,12 +109,21 @@ struct Limits {
   Duration write_wait = std::chrono::seconds(2);
 };
 
+// Which of the daemons that split the stores' keys this one is.
+struct Partition {
+  static constexpr size_t kMaxCount = 1024;
+
+  size_t count = 1;
+  size_t index = 0;
+};
+
 struct CacheOptions {
   std::string data_dir = "./weir-data";
   MemoryOptions memory;
   std::optional<FlashOptions> flash;
   JournalOptions journal;
   Limits limits;
+  std::optional<Partition> partition;  // Empty for a lone daemon.
 };
 
 }  // namespace weir

@@ -46,7 +46,7 @@ absl::StatusOr<uint64_t> RejectedRecords::Change(const KeySelection& selection,
   return count;
 }
 
-void RejectedRecords::ListRejected(KeySelection selection, Time /*deadline*/,
+void RejectedRecords::ListRejected(KeySelection selection, const CallOptions& /*options*/,
                                    Callback<absl::StatusOr<RejectionList>> done) {
   absl::StatusOr<std::vector<Rejection>> records = Select(selection);
   if (!records.ok()) return done(records.status());
@@ -55,17 +55,17 @@ void RejectedRecords::ListRejected(KeySelection selection, Time /*deadline*/,
   done(RejectionList{.records = *std::move(records), .total = total});
 }
 
-void RejectedRecords::RetryRejected(KeySelection selection, Time deadline,
+void RejectedRecords::RetryRejected(KeySelection selection, const CallOptions& options,
                                     Callback<absl::StatusOr<uint64_t>> done) {
   const absl::StatusOr<uint64_t> count = Change(selection, &DirtyEntries::Retry);
   if (!count.ok() || *count == 0) return done(count);
-  cache_.Flush(std::move(selection), deadline,
+  cache_.Flush(std::move(selection), options,
                [count, done = std::move(done)](const absl::Status& flushed) mutable {
                  done(flushed.ok() ? count : flushed);
                });
 }
 
-void RejectedRecords::DropRejected(KeySelection selection, Time /*deadline*/,
+void RejectedRecords::DropRejected(KeySelection selection, const CallOptions& /*options*/,
                                    Callback<absl::StatusOr<uint64_t>> done) {
   const absl::StatusOr<uint64_t> count = Change(selection, &DirtyEntries::Drop);
   if (!count.ok() || *count == 0) return done(count);

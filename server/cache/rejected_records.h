@@ -11,11 +11,11 @@ class RejectedRecords final : public Rejections {
   // `cache` is asked to flush.
   RejectedRecords(Context& context, const ShardSet& shards, KeyValue& cache);
 
-  void ListRejected(KeySelection selection, Time deadline,
+  void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override;
-  void RetryRejected(KeySelection selection, Time deadline,
+  void RetryRejected(KeySelection selection, const CallOptions& options,
                      Callback<absl::StatusOr<uint64_t>> done) override;
-  void DropRejected(KeySelection selection, Time deadline,
+  void DropRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<uint64_t>> done) override;
 
  private:

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -20,6 +21,8 @@ class Schema {
   // naming the type, if the store cannot hold it. Spelling a result again changes nothing.
   using Spelling = absl::StatusOr<std::optional<std::string>>;
 
+  using Terms = std::map<std::string, std::string>;
+
   virtual ~Schema() = default;
 
   // All spellings of one of the store's keys give the same result.
@@ -33,6 +36,13 @@ class Schema {
   virtual absl::Status CheckBlocks(BlockRule::By /*by*/) const {
     return absl::FailedPreconditionError("it has no range read");
   }
+  // Why the store cannot keep a claim for each partition; else OK.
+  virtual absl::Status CheckPartitionClaims() const { return absl::OkStatus(); }
+
+  // One word. Schemas that give the same one spell alike each key that they both accept.
+  virtual std::string_view KeyType() const { return "bytes"; }
+  // From which a daemon that has not opened the store makes a schema that spells as this one does.
+  virtual Terms Describe() const { return {}; }
 };
 
 }  // namespace weir

@@ -18,6 +18,8 @@ constexpr uint64_t kIndexShare = 32;
 absl::Status AdoptSchema(const StoreLink& link) {
   const Schema& schema = link.store().GetSchema();
   link.state().schema = &schema;
+  if (link.claim().layout().id() != kStoreClaim)
+    WEIR_RETURN_IF_ERROR(schema.CheckPartitionClaims());
   const std::optional<BlockRule>& blocks = link.state().options.blocks;
   return blocks ? Annotate(schema.CheckBlocks(blocks->by), "`blocks`") : absl::OkStatus();
 }
@@ -109,29 +111,25 @@ StoreHistory Startup::HistoryOf(const StoreState& state) const {
 void Startup::PlanClaim(StoreLink& link, Done done) {
   const StoreOptions& options = link.state().options;
   const StoreHistory history = HistoryOf(link.state());
-  auto plan = [this, &link, &options, history,
+  auto plan = [this, &link, &options, history = history,
                done = std::move(done)](const Store::FoundClaim& found) mutable {
     if (!found.ok()) return done(found.status());
-    auto planned =
-        weir::PlanClaim(options, link.store().Location(), history, *found, NewIdentity());
+    const LayoutClaim& layout = link.claim().layout();
+    history.layout = layout.Text();
+    auto planned = weir::PlanClaim(options, layout.Location(), history, *found, NewIdentity());
     if (planned.ok()) plans_[link.state().id] = *planned;
     done(planned.status());
   };
-  auto read = [this, &link, &options, history,
-               plan = On<Store::FoundClaim>(context_.runtime.control, std::move(plan))](
-                  absl::Status opened) mutable {
+  auto read = [&link, &options, history, plan = std::move(plan)](absl::Status opened) mutable {
     if (absl::IsUnavailable(opened)) return plan(opened);
     if (opened.ok()) opened = AdoptSchema(link);
     if (!opened.ok()) return plan(Annotate(opened, fmt::format("store \"{}\"", options.name)));
     if (!NeedsClaimRead(options, history)) return plan(std::nullopt);
-    link.store().ReadClaim(
-        Deadline(link), [plan = std::move(plan)](Store::FoundClaim found) mutable {
-          plan(found.ok() ? std::move(found) : absl::UnavailableError(found.status().message()));
-        });
+    link.claim().layout().Read(std::move(plan));
   };
   const bool writes = options.mode != StoreMode::kReadOnly || history.summary.writes > 0;
   link.store().Open(writes ? Store::Access::kWrite : Store::Access::kRead, Deadline(link),
-                    std::move(read));
+                    On<absl::Status>(context_.runtime.control, std::move(read)));
 }
 
 void Startup::RetryWhileUnavailable(StoreLink& link, const Attempt& attempt, Done done) {

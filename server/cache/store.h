@@ -28,6 +28,12 @@ struct Claim {
   friend bool operator==(const Claim&, const Claim&) = default;
 };
 
+// A store keeps each of its claims apart from the others. A daemon without partitions uses only the
+// first; see layout_claim.h for the rest.
+using ClaimId = uint32_t;
+inline constexpr ClaimId kStoreClaim = 0;
+constexpr ClaimId ClaimOfPartition(size_t index) { return static_cast<ClaimId>(index + 1); }
+
 // What must be true of the claim for a write to be made.
 struct Fence {
   enum class Kind : uint8_t {
@@ -40,6 +46,7 @@ struct Fence {
   uint64_t epoch = 0;
   uint64_t sequence = 0;   // With kEpoch, the write raises the claim's sequence to at least this.
   uint64_t confirmed = 0;  // A claim below it shows that the store has lost a commit.
+  ClaimId claim = kStoreClaim;
 };
 
 // The slow or metered thing behind the cache.
@@ -118,12 +125,12 @@ class Store {
   virtual void Write(std::vector<Item> items, Fence fence, Time deadline,
                      Callback<Written> done) = 0;
 
-  // Empty if the store has never been claimed.
-  virtual void ReadClaim(Time deadline, Callback<FoundClaim> done) = 0;
+  // Empty if that claim has never been made.
+  virtual void ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) = 0;
 
   // Durably replaces the claim if its epoch is `expected_epoch`, which is 0 for no claim; else
   // fails with ABORTED. After any other error the outcome is unknown.
-  virtual void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+  virtual void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                          Callback<absl::Status> done) = 0;
 };
 

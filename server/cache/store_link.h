@@ -17,6 +17,7 @@ class StoreLink {
   StoreState& state() const { return state_; }
   Store& store() const { return store_; }
   ClaimKeeper& claim() { return claim_; }
+  const ClaimKeeper& claim() const { return claim_; }
   Flusher& flusher() { return flusher_; }
   Writer& writer() { return writer_; }
 

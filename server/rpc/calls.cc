@@ -18,18 +18,21 @@ RpcMethod::RpcType TypeOf(const google::protobuf::MethodDescriptor& method) {
   return method.client_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::SERVER_STREAMING;
 }
 
-absl::StatusOr<Tokens::Digest> TokenOf(const grpc::ServerContext& context) {
+std::optional<std::string_view> BearerOf(const grpc::ServerContext& context) {
   constexpr absl::string_view kScheme = "bearer ";
   const auto& headers = context.client_metadata();
   const auto found = headers.find("authorization");
   const absl::string_view header =
       found == headers.end() ? "" : absl::string_view(found->second.data(), found->second.size());
-  if (!absl::StartsWithIgnoreCase(header, kScheme)) {
-    return absl::UnauthenticatedError(
-        "the daemon needs a token from its auth.tokens_file, as `authorization: Bearer TOKEN`");
-  }
+  if (!absl::StartsWithIgnoreCase(header, kScheme)) return std::nullopt;
   const absl::string_view token = absl::StripAsciiWhitespace(header.substr(kScheme.size()));
-  return Tokens::DigestOf({token.data(), token.size()});
+  return std::string_view(token.data(), token.size());
+}
+
+absl::StatusOr<Tokens::Digest> TokenOf(const grpc::ServerContext& context) {
+  if (const auto token = BearerOf(context)) return Tokens::DigestOf(*token);
+  return absl::UnauthenticatedError(
+      "the daemon needs a token from its auth.tokens_file, as `authorization: Bearer TOKEN`");
 }
 
 absl::Status ReadOnly() {
@@ -61,6 +64,28 @@ grpc::Status ToGrpc(const absl::Status& status) {
 }
 
 grpc::Status ShuttingDown() { return {grpc::UNAVAILABLE, "the daemon is shutting down"}; }
+
+void IncomingCall::WatchForEnd() {
+  ++holds_;
+  on_done_ = [this](bool) {
+    caller_.cancelled = true;
+    End();
+  };
+  context_.AsyncNotifyWhenDone(&on_done_);  // Delivered only if the call arrives.
+}
+
+void IncomingCall::End() {
+  if (--holds_ == 0) worker_.loop.End(*this);
+}
+
+const Caller* IncomingCall::caller() {
+  if (!worker_.backend.options.passes_calls_on) return nullptr;
+  if (const auto token = caller_.token.empty() ? BearerOf(context_) : std::nullopt;
+      token && IsToken(*token)) {
+    caller_.token = *token;
+  }
+  return &caller_;
+}
 
 absl::Status IncomingCall::Authorize() {
   const Watched<Tokens>& tokens = worker_.backend.tokens;
@@ -106,6 +131,7 @@ bool IncomingCall::CancelIfUnreadSince(Time time) {
 
 UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler handler)
     : IncomingCall(worker, method), op_(op), handler_(handler) {
+  if (worker.backend.options.passes_calls_on) WatchForEnd();
   method.service.RequestAsyncUnary(method.index, &context_, &incoming_, &responder_, &worker.queue,
                                    &worker.queue, &on_arrived_);
 }
@@ -150,7 +176,7 @@ Callback<absl::Status> UnaryCall::FinishEmpty() {
 
 FeedCall::FeedCall(Worker& worker, Method method, Opener opener)
     : IncomingCall(worker, method), opener_(opener) {
-  context_.AsyncNotifyWhenDone(&on_done_);  // Delivered only if the call arrives.
+  WatchForEnd();
   method.service.RequestAsyncServerStreaming(method.index, &context_, &request_, &writer_,
                                              &worker.queue, &worker.queue, &on_arrived_);
 }
@@ -182,12 +208,9 @@ void FeedCall::Poll() {
 
 void FeedCall::Pause() {
   sending_since_ = kNoDeadline;
+  if (cancelled()) outcome_ = grpc::Status::CANCELLED;
   if (outcome_) return writer_.Finish(*outcome_, &on_finished_);
   worker_.loop.SetAlarm(alarm_, worker_.loop.stopping() ? Duration() : source_.period, on_tick_);
-}
-
-void FeedCall::Release() {
-  if (--holds_ == 0) worker_.loop.End(*this);
 }
 
 }  // namespace weir

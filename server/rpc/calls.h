@@ -69,6 +69,12 @@ class IncomingCall : public EventLoop::Activity {
   RequestMemory& memory() const {
     return method_.needs == Access::kNone ? worker_.backend.open_memory : worker_.backend.memory;
   }
+  // Before the call is requested: from then on gRPC tells when it is cancelled.
+  void WatchForEnd();
+  // For a call that has arrived, once all its other events have come.
+  void End();
+  // Null unless the daemon passes calls on.
+  const Caller* caller();
   // Checks the call's token against those that the daemon accepts now.
   absl::Status Authorize();
   // Parses `bytes`, and empties them. `share` becomes their size and `beside` more.
@@ -85,9 +91,14 @@ class IncomingCall : public EventLoop::Activity {
   grpc::ServerContext context_;
   Time sending_since_ = kNoDeadline;  // While an answer waits for the client.
 
+  bool cancelled() const { return caller_.cancelled; }
+
  private:
   absl::Status Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside);
 
+  Caller caller_;
+  int holds_ = 1;  // Dropped by End(), and by `on_done_` if that is awaited.
+  Event on_done_;
   std::optional<Tokens::Digest> token_;
   Access access_ = Access::kNone;
 };
@@ -114,7 +125,7 @@ class UnaryCall final : public IncomingCall {
   // Takes what RequestCounts::LabelOf() does.
   void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
   Backend& backend() { return worker_.backend; }
-  Time deadline() const { return DeadlineOf(context_, arrived_); }
+  CallOptions options() { return {.deadline = DeadlineOf(context_, arrived_), .caller = caller()}; }
 
   void Finish(const Answer& answer);
 
@@ -144,7 +155,7 @@ class UnaryCall final : public IncomingCall {
   std::optional<Request> request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
   Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
-  Event on_finished_ = [this](bool) { worker_.loop.End(*this); };
+  Event on_finished_ = [this](bool) { End(); };
 };
 
 // One request, and a stream of responses from a source that is polled. It is not polled while a
@@ -176,13 +187,11 @@ class FeedCall final : public IncomingCall {
   void OnArrived(bool ok);
   void Poll();
   void Pause();
-  void Release();
 
   const Opener opener_;
   RequestMemory::Share share_{memory()};
   Source source_;
   std::optional<grpc::Status> outcome_;  // Set when there is no more to poll for.
-  int holds_ = 2;                        // Dropped by `on_finished_` and by `on_done_`.
 
   grpc::ByteBuffer request_;
   grpc::ServerAsyncWriter<grpc::ByteBuffer> writer_{&context_};
@@ -190,11 +199,7 @@ class FeedCall final : public IncomingCall {
   Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_tick_ = [this](bool) { Poll(); };
   Event on_written_ = [this](bool) { Pause(); };
-  Event on_finished_ = [this](bool) { Release(); };
-  Event on_done_ = [this](bool) {
-    outcome_ = grpc::Status::CANCELLED;
-    Release();
-  };
+  Event on_finished_ = [this](bool) { End(); };
 };
 
 }  // namespace weir

@@ -29,7 +29,7 @@ template <Request::Type kType>
 absl::Status Execute(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(Request* const request, call.Admit(kType));
   const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
-  call.backend().recorder.Execute(std::move(request->operations), {.deadline = call.deadline()},
+  call.backend().recorder.Execute(std::move(request->operations), call.options(),
                                   call.FinishWith<std::vector<Result>>(encode));
   return absl::OkStatus();
 }
@@ -43,13 +43,13 @@ absl::StatusOr<KeySelection> Select(UnaryCall& call) {
 
 absl::Status Flush(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::FlushRequest>(call));
-  call.backend().cache.Flush(std::move(selection), call.deadline(), call.FinishEmpty());
+  call.backend().cache.Flush(std::move(selection), call.options(), call.FinishEmpty());
   return absl::OkStatus();
 }
 
 absl::Status Invalidate(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::InvalidateRequest>(call));
-  call.backend().cache.Invalidate(std::move(selection), call.deadline(), call.FinishEmpty());
+  call.backend().cache.Invalidate(std::move(selection), call.options(), call.FinishEmpty());
   return absl::OkStatus();
 }
 
@@ -57,14 +57,15 @@ absl::Status GetStats(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(const v1::StatsRequest request, call.ParseAs<v1::StatsRequest>());
   if (!request.store().empty()) call.CountUnder(request.store());
   const auto encode = [](const Stats& stats) { return Serialize(ToMessage(stats)); };
-  call.backend().cache.GetStats(request.store(), call.deadline(), call.FinishWith<Stats>(encode));
+  call.backend().cache.GetStats({request.store(), request.cluster()}, call.options(),
+                                call.FinishWith<Stats>(encode));
   return absl::OkStatus();
 }
 
 absl::Status ListRejected(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::ListRejectedRequest>(call));
   const auto encode = [](const RejectionList& list) { return Serialize(ToMessage(list)); };
-  call.backend().rejections.ListRejected(std::move(selection), call.deadline(),
+  call.backend().rejections.ListRejected(std::move(selection), call.options(),
                                          call.FinishWith<RejectionList>(encode));
   return absl::OkStatus();
 }
@@ -76,7 +77,7 @@ absl::Status RetryRejected(UnaryCall& call) {
     response.set_stored(count);
     return Serialize(response);
   };
-  call.backend().rejections.RetryRejected(std::move(selection), call.deadline(),
+  call.backend().rejections.RetryRejected(std::move(selection), call.options(),
                                           call.FinishWith<uint64_t>(encode));
   return absl::OkStatus();
 }
@@ -88,7 +89,7 @@ absl::Status DropRejected(UnaryCall& call) {
     response.set_dropped(count);
     return Serialize(response);
   };
-  call.backend().rejections.DropRejected(std::move(selection), call.deadline(),
+  call.backend().rejections.DropRejected(std::move(selection), call.options(),
                                          call.FinishWith<uint64_t>(encode));
   return absl::OkStatus();
 }

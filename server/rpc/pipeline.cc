@@ -27,6 +27,7 @@ size_t LargestAnswer(std::span<const Operation> operations, const RpcOptions& op
 class PipelineCall final : public IncomingCall {
  public:
   PipelineCall(Worker& worker, Method method) : IncomingCall(worker, method) {
+    if (worker.backend.options.passes_calls_on) WatchForEnd();
     method.service.RequestAsyncBidiStreaming(method.index, &context_, &stream_, &worker.queue,
                                              &worker.queue, &on_arrived_);
   }
@@ -84,7 +85,8 @@ class PipelineCall final : public IncomingCall {
     WEIR_RETURN_IF_ERROR(Permit(operations));
     WEIR_RETURN_IF_ERROR(exchange.share.Grow(operations.size() * ServerLimits::kBytesPerOperation));
     Charge(exchange, exchange.share.size(), LargestAnswer(operations, worker_.backend.options));
-    const CallOptions options = {.deadline = DeadlineFor(exchange), .stream = id_};
+    const CallOptions options = {
+        .deadline = DeadlineFor(exchange), .stream = id_, .caller = caller()};
     worker_.backend.recorder.Execute(
         std::move(operations), options, [this, &exchange](Results results) {
           worker_.loop.Dispatch([this, &exchange, results = std::move(results)] {
@@ -158,7 +160,7 @@ class PipelineCall final : public IncomingCall {
       finishing_ = true;
       stream_.Finish(worker_.loop.stopping() ? ShuttingDown() : outcome_, &on_finished_);
     }
-    if (finished_ && !reading_) worker_.loop.End(*this);
+    if (!reading_ && std::exchange(finished_, false)) End();
   }
 
   bool Listening() const { return !input_ended_ && !worker_.loop.stopping(); }

@@ -21,6 +21,7 @@ struct RpcOptions {
   size_t max_batch_bytes = 0;         // Limits::max_batch_bytes, which bounds any answer.
   size_t max_value = kMaxValueBytes;  // Limits::max_value, which bounds the answer to a Get.
   size_t max_batch = 1'000'000;  // Limits::max_batch, checked before a large message is parsed.
+  bool passes_calls_on = false;  // Each call is given its CallOptions::caller, at some cost.
 };
 
 // Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.

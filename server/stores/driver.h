@@ -38,8 +38,8 @@ class Connection {
                                        const CallLimit& limit) = 0;
   virtual Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                                const CallLimit& limit) = 0;
-  virtual Store::FoundClaim ReadClaim(const CallLimit& limit) = 0;
-  virtual absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
+  virtual Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) = 0;
+  virtual absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                                  const CallLimit& limit) = 0;
 };
 

@@ -185,17 +185,17 @@ class PooledStore final : public Store {
                     });
   }
 
-  void ReadClaim(Time deadline, Callback<FoundClaim> done) override {
-    claims_.Submit(deadline, std::move(done), [](Connection& connection, const CallLimit& limit) {
-      return connection.ReadClaim(limit);
+  void ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) override {
+    claims_.Submit(deadline, std::move(done), [id](Connection& connection, const CallLimit& limit) {
+      return connection.ReadClaim(id, limit);
     });
   }
 
-  void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+  void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                  Callback<absl::Status> done) override {
     changes_.Submit(deadline, std::move(done),
-                    [expected_epoch, claim](Connection& connection, const CallLimit& limit) {
-                      return connection.SwapClaim(expected_epoch, claim, limit);
+                    [id, expected_epoch, claim](Connection& connection, const CallLimit& limit) {
+                      return connection.SwapClaim(id, expected_epoch, claim, limit);
                     });
   }
 

@@ -47,7 +47,7 @@ class Process {
 
   int64_t DirtyItems() {
     const auto stats = Await<absl::StatusOr<Stats>>(
-        [this](auto done) { cache_.GetStats("", kNoDeadline, std::move(done)); });
+        [this](auto done) { cache_.GetStats({}, {}, std::move(done)); });
     return static_cast<int64_t>(stats->stores[0].dirty_items);
   }
 

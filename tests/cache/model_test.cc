@@ -84,7 +84,7 @@ class ModelClient {
     EXPECT_OK(Await<absl::Status>(
         [&](auto done) { (cache_.*chore)(selection, kNoDeadline, std::move(done)); }));
     EXPECT_OK(Await<absl::StatusOr<Stats>>([&](auto done) {
-                cache_.GetStats("", kNoDeadline, std::move(done));
+                cache_.GetStats({}, {}, std::move(done));
               }).status());
   }
 

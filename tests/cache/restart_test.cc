@@ -229,7 +229,7 @@ class Claims : public CacheTest {
  protected:
   void TakeOver() {
     const Future<Store::FoundClaim> taken;
-    weir::TakeOver(second_store_.connection, kNoDeadline, taken.callback());
+    weir::TakeOver(second_store_.connection, kStoreClaim, kNoDeadline, taken.callback());
     ASSERT_OK(second_.Wait(taken).status());
   }
 

@@ -139,10 +139,10 @@ class ExampleSite:
         return dict(self.db.execute("SELECT * FROM kv WHERE key != ?", [b".weir-claim"]))
 
     def claim(self):
-        return self.db.execute("SELECT claim FROM claim").fetchone()[0]
+        return (self.db.execute("SELECT claim FROM claims WHERE id = 0").fetchone() or [b""])[0]
 
     def set_claim(self, text):
-        self.db.execute("UPDATE claim SET claim = ?", [text])
+        self.db.execute("REPLACE INTO claims VALUES (0, ?)", [text])
 
 
 class ServicerSite(ExampleSite):

@@ -199,7 +199,7 @@ void Clients::BeginFlush() {
         ledger_.SeeStore(each, called);
     }
   };
-  node_.cache().Flush(selection, kNoDeadline, std::move(flushed));
+  node_.cache().Flush(selection, {}, std::move(flushed));
 }
 
 // What must change no value.
@@ -208,9 +208,9 @@ void Clients::BeginChore() {
   KeySelection selection{.store = key.store, .all = random_.Percent(20)};
   if (!selection.all) selection.keys = {key.name};
   if (random_.Percent(80)) {
-    return node_.cache().Invalidate(selection, kNoDeadline, [](const absl::Status&) {});
+    return node_.cache().Invalidate(selection, {}, [](const absl::Status&) {});
   }
-  node_.cache().RetryRejected(selection, kNoDeadline, [](const absl::StatusOr<uint64_t>&) {});
+  node_.cache().RetryRejected(selection, {}, [](const absl::StatusOr<uint64_t>&) {});
 }
 
 absl::Status Clients::PutThrough(Node& other, Ledger::Key& key) {

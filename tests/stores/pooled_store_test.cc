@@ -46,8 +46,8 @@ class GatedDriver final : public Driver, public Connection {
     gate_.Pass(gate_.writes);
     return std::vector<absl::Status>();
   }
-  Store::FoundClaim ReadClaim(const CallLimit&) override { return std::optional<Claim>(); }
-  absl::Status SwapClaim(uint64_t, const Claim&, const CallLimit&) override { return {}; }
+  Store::FoundClaim ReadClaim(ClaimId, const CallLimit&) override { return std::optional<Claim>(); }
+  absl::Status SwapClaim(ClaimId, uint64_t, const Claim&, const CallLimit&) override { return {}; }
 
  private:
   Gate& gate_;

@@ -55,9 +55,10 @@ Store::BlockItems FakeDatabase::LoadBlock(const Block& block, size_t max_items, 
 
 Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
                                    const std::function<bool()>& skipped) {
-  if (!Holds(fence, claim)) return absl::AbortedError("the fence does not hold");
+  std::optional<Claim>& fencing = ClaimOf(fence.claim);
+  if (!Holds(fence, fencing)) return absl::AbortedError("the fence does not hold");
   if (fence.kind == Fence::Kind::kEpoch)
-    claim->sequence = std::max(claim->sequence, fence.sequence);
+    fencing->sequence = std::max(fencing->sequence, fence.sequence);
   std::vector<absl::Status> outcomes;
   for (const Item& item : items) {
     const std::string key(item.key());
@@ -75,9 +76,10 @@ Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
   return outcomes;
 }
 
-absl::Status FakeDatabase::SwapClaim(uint64_t expected_epoch, const Claim& next) {
-  if ((claim ? claim->epoch : 0) != expected_epoch) return absl::AbortedError("another epoch");
-  claim = next;
+absl::Status FakeDatabase::SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& next) {
+  std::optional<Claim>& old = ClaimOf(id);
+  if ((old ? old->epoch : 0) != expected_epoch) return absl::AbortedError("another epoch");
+  old = next;
   return absl::OkStatus();
 }
 

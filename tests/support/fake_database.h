@@ -26,12 +26,16 @@ struct FakeDatabase {
   // An item that `skipped` picks is not written, and gets UNAVAILABLE.
   Store::Written Write(const std::vector<Item>& items, Fence fence,
                        const std::function<bool()>& skipped);
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& next);
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& next);
+  std::optional<Claim>& ClaimOf(ClaimId id) {
+    return id == kStoreClaim ? claim : partition_claims[id];
+  }
 
   std::string location = "fake";
   std::shared_ptr<const Schema> schema = std::make_shared<FakeSchema>();
   std::map<std::string, std::string> rows;
-  std::optional<Claim> claim;
+  std::optional<Claim> claim;  // kStoreClaim.
+  std::map<ClaimId, std::optional<Claim>> partition_claims;
   // A constraint.
   std::function<bool(const Item&)> refuses = [](const Item&) { return false; };
 

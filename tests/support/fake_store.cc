@@ -78,14 +78,14 @@ void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callb
   Call<Written>(Kind::kWrite, deadline, write, std::move(done));
 }
 
-void FakeStore::ReadClaim(Time deadline, Callback<FoundClaim> done) {
-  const auto read = [this] { return FoundClaim(database_.claim); };
+void FakeStore::ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) {
+  const auto read = [this, id] { return FoundClaim(database_.ClaimOf(id)); };
   Call<FoundClaim>(Kind::kOther, deadline, read, std::move(done));
 }
 
-void FakeStore::SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+void FakeStore::SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                           Callback<absl::Status> done) {
-  const auto swap = [=, this] { return database_.SwapClaim(expected_epoch, claim); };
+  const auto swap = [=, this] { return database_.SwapClaim(id, expected_epoch, claim); };
   Call<absl::Status>(Kind::kOther, deadline, swap, std::move(done));
 }
 

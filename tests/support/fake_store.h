@@ -49,8 +49,8 @@ class FakeStore final : public Store {
   void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                  Callback<LoadedBlock> done) override;
   void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override;
-  void ReadClaim(Time deadline, Callback<FoundClaim> done) override;
-  void SwapClaim(uint64_t expected_epoch, Claim claim, Time deadline,
+  void ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) override;
+  void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                  Callback<absl::Status> done) override;
 
  private:

@@ -102,37 +102,37 @@ std::string Node::Get(std::string_view key, std::string_view store) {
 
 Future<absl::Status> Node::BeginFlush(std::vector<std::string> keys) {
   Future<absl::Status> flushed;
-  cache_->Flush(Select(std::move(keys)), kNoDeadline, flushed.callback());
+  cache_->Flush(Select(std::move(keys)), {}, flushed.callback());
   return flushed;
 }
 
 absl::Status Node::Invalidate(std::vector<std::string> keys) {
   const Future<absl::Status> done;
-  cache_->Invalidate(Select(std::move(keys)), kNoDeadline, done.callback());
+  cache_->Invalidate(Select(std::move(keys)), {}, done.callback());
   return Wait(done);
 }
 
 absl::StatusOr<RejectionList> Node::ListRejected() {
   const Future<absl::StatusOr<RejectionList>> list;
-  cache_->ListRejected(Select({}), kNoDeadline, list.callback());
+  cache_->ListRejected(Select({}), {}, list.callback());
   return Wait(list);
 }
 
 absl::StatusOr<uint64_t> Node::RetryRejected() {
   const Future<absl::StatusOr<uint64_t>> count;
-  cache_->RetryRejected(Select({}), kNoDeadline, count.callback());
+  cache_->RetryRejected(Select({}), {}, count.callback());
   return Wait(count);
 }
 
 absl::StatusOr<uint64_t> Node::DropRejected(KeySelection selection) {
   const Future<absl::StatusOr<uint64_t>> count;
-  cache_->DropRejected(std::move(selection), kNoDeadline, count.callback());
+  cache_->DropRejected(std::move(selection), {}, count.callback());
   return Wait(count);
 }
 
 Stats Node::stats() {
   const Future<absl::StatusOr<Stats>> stats;
-  cache_->GetStats("", kNoDeadline, stats.callback());
+  cache_->GetStats({}, {}, stats.callback());
   return stats.get().value();
 }
 

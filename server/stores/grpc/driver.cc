@@ -32,7 +32,7 @@ absl::Status ExplainOpening(const absl::Status& error) {
 absl::StatusOr<Description> Examine(Stub stub, Store::Access access, const CallLimit& limit) {
   WEIR_ASSIGN_OR_RETURN(const Description description, stub.Describe(limit));
   WEIR_RETURN_IF_ERROR(stub.Load({}, 0, limit).status());
-  if (description.claims) WEIR_RETURN_IF_ERROR(stub.ReadClaim(limit).status());
+  if (description.claims) WEIR_RETURN_IF_ERROR(stub.ReadClaim(kStoreClaim, limit).status());
   if (access != Store::Access::kRead) {
     WEIR_RETURN_IF_ERROR(stub.Write({}, std::nullopt, limit).status());
   }
@@ -93,14 +93,14 @@ class PlugInConnection final : public Connection {
     return Run(&shared_.writes, [&](Session& call) { return call.Write(items, fence, limit); });
   }
 
-  Store::FoundClaim ReadClaim(const CallLimit& limit) override {
-    return Run(nullptr, [&](Session& call) { return call.ReadClaim(limit); });
+  Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
+    return Run(nullptr, [&](Session& call) { return call.ReadClaim(id, limit); });
   }
 
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
     return Run(nullptr,
-               [&](Session& call) { return call.SwapClaim(expected_epoch, claim, limit); });
+               [&](Session& call) { return call.SwapClaim(id, expected_epoch, claim, limit); });
   }
 
  private:

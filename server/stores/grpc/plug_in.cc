@@ -96,7 +96,9 @@ absl::StatusOr<Description> Stub::Describe(const CallLimit& limit) {
   const auto response = Call<v1::DescribeResponse>("Describe", v1::DescribeRequest(), limit);
   if (absl::IsUnimplemented(response.status())) return Description();
   WEIR_RETURN_IF_ERROR(response.status());
-  Description description{.claims = response->claims(), .blocks = response->blocks()};
+  Description description{.claims = response->claims(),
+                          .partition_claims = response->partition_claims(),
+                          .blocks = response->blocks()};
   if (const uint64_t most = response->max_request_bytes(); most != 0) {
     if (most < kLeastRequestBytes) {
       return FailedPrecondition("the plug-in's max_request_bytes is below {}", kLeastRequestBytes);
@@ -145,14 +147,17 @@ Store::Written Stub::Write(std::span<const Item> items, const std::optional<Clai
   if (claim) {
     request.mutable_claim()->set_expected(claim->expected);
     request.mutable_claim()->set_replacement(claim->replacement);
+    request.mutable_claim()->set_id(claim->id);
   }
   WEIR_ASSIGN_OR_RETURN(const auto response, Call<v1::WriteResponse>("Write", request, limit));
   return OutcomesOf(items, response);
 }
 
-absl::StatusOr<std::string> Stub::ReadClaim(const CallLimit& limit) {
+absl::StatusOr<std::string> Stub::ReadClaim(ClaimId id, const CallLimit& limit) {
+  v1::ReadClaimRequest request;
+  request.set_id(id);
   WEIR_ASSIGN_OR_RETURN(const auto response,
-                        Call<v1::ReadClaimResponse>("ReadClaim", v1::ReadClaimRequest(), limit));
+                        Call<v1::ReadClaimResponse>("ReadClaim", request, limit));
   return response.claim();
 }
 

@@ -16,6 +16,7 @@ namespace weir::plug_in {
 
 struct Description {
   bool claims = false;
+  bool partition_claims = false;
   bool blocks = false;
   size_t max_request_bytes = size_t{4} << 20;
 };
@@ -23,6 +24,7 @@ struct Description {
 struct ClaimChange {
   std::string expected;
   std::string replacement;
+  ClaimId id = kStoreClaim;
 };
 
 // The calls of weir.v1.StoreService, blocking and in plain types. An error has the code that the
@@ -39,7 +41,7 @@ class Stub {
                                const CallLimit& limit);
   Store::Written Write(std::span<const Item> items, const std::optional<ClaimChange>& claim,
                        const CallLimit& limit);
-  absl::StatusOr<std::string> ReadClaim(const CallLimit& limit);
+  absl::StatusOr<std::string> ReadClaim(ClaimId id, const CallLimit& limit);
 
   uint64_t calls() const { return calls_; }
 

@@ -14,6 +14,8 @@ namespace {
 constexpr size_t kFraming = 16;
 constexpr size_t kEnvelope = 4096;
 
+constexpr std::string_view kPartitionKeyInfix = ".partition-";
+
 size_t RoomIn(const Description& description) { return description.max_request_bytes - kEnvelope; }
 
 size_t BytesOf(std::span<const Item> items) {
@@ -41,8 +43,10 @@ std::string BytesOf(const ClaimSlot::Seen& seen) { return seen ? seen->bytes : "
 }  // namespace
 
 Schema::Spelling Opened::SpellKey(std::string_view key) const {
-  if (description.claims || key != claim_key) return std::nullopt;
-  return InvalidArgument("it is the store's `claim_key`");
+  if (description.claims || !key.starts_with(claim_key)) return std::nullopt;
+  const std::string_view rest = key.substr(claim_key.size());
+  if (!rest.empty() && !rest.starts_with(kPartitionKeyInfix)) return std::nullopt;
+  return InvalidArgument("it is the store's `claim_key`, or that of a partition");
 }
 
 Schema::Spelling Opened::SpellValue(std::string_view value) const {
@@ -55,6 +59,25 @@ Schema::Spelling Opened::SpellValue(std::string_view value) const {
 absl::Status Opened::CheckBlocks(BlockRule::By /*by*/) const {
   if (description.blocks) return absl::OkStatus();
   return FailedPrecondition("the plug-in has no range read: its Describe does not set `blocks`");
+}
+
+absl::Status Opened::CheckPartitionClaims() const {
+  if (!description.claims || description.partition_claims) return absl::OkStatus();
+  return FailedPrecondition(
+      "the plug-in keeps only one claim: `partitions` needs its Describe to set "
+      "`partition_claims`");
+}
+
+Schema::Terms Opened::Describe() const {
+  return {{"kind", "grpc"},
+          {"claims", description.claims ? "1" : "0"},
+          {"claim_key", claim_key},
+          {"max_request_bytes", std::to_string(description.max_request_bytes)}};
+}
+
+std::string Opened::KeyOf(ClaimId id) const {
+  if (id == kStoreClaim) return claim_key;
+  return fmt::format("{}{}{}", claim_key, kPartitionKeyInfix, id - ClaimOfPartition(0));
 }
 
 Store::Loaded Session::Load(std::span<const std::string> keys, size_t max_bytes,
@@ -129,7 +152,8 @@ Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fenc
   std::optional<ClaimChange> change;
   if (fence.kind != Fence::Kind::kNone) {
     WEIR_ASSIGN_OR_RETURN(const Passage passage, PassFence(fence, limit));
-    change = {BytesOf(passage.seen), passage.replacement.value_or(BytesOf(passage.seen))};
+    change = {BytesOf(passage.seen), passage.replacement.value_or(BytesOf(passage.seen)),
+              fence.claim};
   }
   Store::Written written = stub_.Write(items, change, limit);
   const absl::Status& status = written.status();
@@ -137,12 +161,12 @@ Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fenc
   return change && absl::IsAborted(status) ? status : AsUnknown(status);
 }
 
-absl::StatusOr<ClaimSlot::Seen> Session::Read(const CallLimit& limit) {
+absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit) {
+  const std::string key = opened_.KeyOf(id);
   absl::StatusOr<std::string> bytes;
   if (opened_.description.claims) {
-    bytes = stub_.ReadClaim(limit);
-  } else if (const Store::Loaded loaded = stub_.Load({&opened_.claim_key, 1}, 0, limit);
-             loaded.ok()) {
+    bytes = stub_.ReadClaim(id, limit);
+  } else if (const Store::Loaded loaded = stub_.Load({&key, 1}, 0, limit); loaded.ok()) {
     bytes = std::string(loaded->front().value());
   } else {
     bytes = Annotate(loaded.status(), "cannot read the `claim_key`");
@@ -152,14 +176,16 @@ absl::StatusOr<ClaimSlot::Seen> Session::Read(const CallLimit& limit) {
 }
 
 // Without the plug-in's help, the claim can only be looked at just before it is replaced.
-absl::Status Session::Replace(const Seen& seen, const std::string& bytes, const CallLimit& limit) {
+absl::Status Session::Replace(ClaimId id, const Seen& seen, const std::string& bytes,
+                              const CallLimit& limit) {
   if (opened_.description.claims) {
-    const absl::Status status = stub_.Write({}, ClaimChange{BytesOf(seen), bytes}, limit).status();
+    const absl::Status status =
+        stub_.Write({}, ClaimChange{BytesOf(seen), bytes, id}, limit).status();
     return absl::IsAborted(status) ? status : AsUnknown(status);
   }
-  WEIR_ASSIGN_OR_RETURN(const Seen now, Read(limit));
+  WEIR_ASSIGN_OR_RETURN(const Seen now, Read(id, limit));
   if (BytesOf(now) != BytesOf(seen)) return absl::AbortedError("the claim has changed");
-  const Item claim(opened_.claim_key, bytes);
+  const Item claim(opened_.KeyOf(id), bytes);
   const Store::Written written = stub_.Write({&claim, 1}, std::nullopt, limit);
   return AsUnknown(
       Annotate(written.ok() ? written->front() : written.status(), "cannot write the `claim_key`"));

@@ -17,6 +17,11 @@ class Opened final : public Schema {
   Spelling SpellKey(std::string_view key) const override;
   Spelling SpellValue(std::string_view value) const override;
   absl::Status CheckBlocks(BlockRule::By by) const override;
+  absl::Status CheckPartitionClaims() const override;
+  Terms Describe() const override;
+
+  // Whose value is the claim, if the plug-in keeps none of its own.
+  std::string KeyOf(ClaimId id) const;
 
   const std::shared_ptr<grpc::Channel> channel;
   const Description description;
@@ -38,8 +43,9 @@ class Session final : public ClaimSlot {
   uint64_t calls() const { return stub_.calls(); }
 
  private:
-  absl::StatusOr<Seen> Read(const CallLimit& limit) override;
-  absl::Status Replace(const Seen& seen, const std::string& bytes, const CallLimit& limit) override;
+  absl::StatusOr<Seen> Read(ClaimId id, const CallLimit& limit) override;
+  absl::Status Replace(ClaimId id, const Seen& seen, const std::string& bytes,
+                       const CallLimit& limit) override;
 
   Store::Written WriteInParts(std::span<const Item> items, const Fence& fence,
                               const CallLimit& limit);

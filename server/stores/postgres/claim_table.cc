@@ -22,42 +22,42 @@ std::string TargetOf(const Description& table) {
 }  // namespace
 
 ClaimTable::ClaimTable(TableName name, const Description& claimed)
-    : name_(std::move(name)),
-      target_(TargetOf(claimed)),
-      lock_(Parameter::Number(Checksum(target_) >> 1)) {}
+    : name_(std::move(name)), target_(TargetOf(claimed)) {}
 
 absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
 }
 
 absl::Status ClaimTable::ValidateWrites(Session& session) const {
-  const Statement replace = Replace({});
+  const Statement replace = Replace(kStoreClaim, {});
   return session.Run({"EXPLAIN " + replace.sql, replace.parameters});
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kUnclaimed) {
-    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {lock_}});
-    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(session));
+    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOf(fence.claim)}});
+    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(session, fence.claim));
     return sql::CheckFence(claim, fence);
   }
-  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, " FOR UPDATE"));
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim,
+                        Select(session, fence.claim, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
-  session.Queue(On(sql::kRaiseSequence, {Parameter::Number(fence.sequence)}));
+  session.Queue(On(fence.claim, sql::kRaiseSequence, {Parameter::Number(fence.sequence)}));
   return absl::OkStatus();
 }
 
-absl::Status ClaimTable::Swap(Session& session, uint64_t expected_epoch, const Claim& claim) const {
-  session.Queue({"SELECT pg_advisory_xact_lock($1)", {lock_}});
-  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, " FOR UPDATE"));
+absl::Status ClaimTable::Swap(Session& session, ClaimId id, uint64_t expected_epoch,
+                              const Claim& claim) const {
+  session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOf(id)}});
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, id, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
-  return session.Run(Replace(claim));
+  return session.Run(Replace(id, claim));
 }
 
-Store::FoundClaim ClaimTable::Select(Session& session, std::string_view locking) const {
+Store::FoundClaim ClaimTable::Select(Session& session, ClaimId id, std::string_view locking) const {
   WEIR_ASSIGN_OR_RETURN(const bool exists, *seen_ ? true : Exists(session));
   if (!exists) return std::nullopt;
-  Statement select = On(sql::kSelectClaim);
+  Statement select = On(id, sql::kSelectClaim);
   select.sql += locking;
   const absl::StatusOr<Result> found = session.Query(select);
   *seen_ = found.ok() && found->rows() > 0;
@@ -74,17 +74,22 @@ absl::StatusOr<bool> ClaimTable::Exists(Session& session) const {
   return found.rows() > 0;
 }
 
-Statement ClaimTable::Replace(const Claim& claim) const {
+Parameter ClaimTable::LockOf(ClaimId id) const {
+  return Parameter::Number(Checksum(target_, id) >> 1);
+}
+
+Statement ClaimTable::Replace(ClaimId id, const Claim& claim) const {
   const auto number = Parameter::Number;
-  return On(sql::kReplaceClaim,
+  return On(id, sql::kReplaceClaim,
             {number(sql::kClaimFormat), number(claim.lineage), number(claim.journal),
              number(claim.started), number(claim.epoch), number(claim.sequence),
              Parameter::Text(claim.layout), number(claim.released ? 1 : 0)});
 }
 
-Statement ClaimTable::On(std::string_view pattern, std::initializer_list<Parameter> more) const {
+Statement ClaimTable::On(ClaimId id, std::string_view pattern,
+                         std::initializer_list<Parameter> more) const {
   Statement statement{fmt::format(fmt::runtime(pattern), Quoted(name_)),
-                      {Parameter::Text(target_), Parameter::Number(sql::kPartition)}};
+                      {Parameter::Text(target_), Parameter::Number(id)}};
   statement.parameters.insert(statement.parameters.end(), more);
   return statement;
 }

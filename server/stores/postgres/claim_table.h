@@ -8,10 +8,10 @@
 
 namespace weir::postgres {
 
-// One row of a table of claims, which need not exist. Thread-safe.
+// One column's rows in a table of claims, which need not exist. Thread-safe.
 //
 // An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
-// advisory lock, named after the claimed column, that a change of the claim takes alone.
+// advisory lock, named after the row, that a change of the claim takes alone.
 class ClaimTable {
  public:
   ClaimTable(TableName name, const Description& claimed);
@@ -22,23 +22,25 @@ class ClaimTable {
   // Fails if the role or the table would not allow Swap(). It changes nothing.
   absl::Status ValidateWrites(Session& session) const;
 
-  Store::FoundClaim Read(Session& session) const { return Select(session, ""); }
+  Store::FoundClaim Read(Session& session, ClaimId id) const { return Select(session, id, ""); }
 
   // These need a transaction, until whose end the claim cannot change. They fail with ABORTED as
   // Store's Write() and SwapClaim() do. The fence must not be kNone.
   absl::Status PassFence(Session& session, const Fence& fence) const;
-  absl::Status Swap(Session& session, uint64_t expected_epoch, const Claim& claim) const;
+  absl::Status Swap(Session& session, ClaimId id, uint64_t expected_epoch,
+                    const Claim& claim) const;
 
  private:
-  Store::FoundClaim Select(Session& session, std::string_view locking) const;
+  Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
   absl::StatusOr<bool> Exists(Session& session) const;
-  Statement Replace(const Claim& claim) const;
-  // One of sql/claims.h, for this row.
-  Statement On(std::string_view pattern, std::initializer_list<Parameter> more = {}) const;
+  Parameter LockOf(ClaimId id) const;
+  Statement Replace(ClaimId id, const Claim& claim) const;
+  // One of sql/claims.h, for one row.
+  Statement On(ClaimId id, std::string_view pattern,
+               std::initializer_list<Parameter> more = {}) const;
 
   TableName name_;
   std::string target_;
-  Parameter lock_;
   // Spares a look at the catalog. Copies share it.
   std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
 };

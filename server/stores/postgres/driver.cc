@@ -76,17 +76,17 @@ class PostgresConnection final : public Connection {
     });
   }
 
-  Store::FoundClaim ReadClaim(const CallLimit& limit) override {
+  Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
     return Call<std::optional<Claim>>(
-        limit, [&](const Opened& opened) { return opened.claims.Read(session_); });
+        limit, [&](const Opened& opened) { return opened.claims.Read(session_, id); });
   }
 
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
     const auto swap = [&](const Opened& opened) -> absl::StatusOr<Result> {
       WEIR_RETURN_IF_ERROR(CheckWritable(opened));
       session_.BeginTransaction();
-      WEIR_RETURN_IF_ERROR(opened.claims.Swap(session_, expected_epoch, claim));
+      WEIR_RETURN_IF_ERROR(opened.claims.Swap(session_, id, expected_epoch, claim));
       return session_.Query({"COMMIT"});
     };
     return Call<Result>(limit, swap).status();

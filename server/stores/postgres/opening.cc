@@ -81,7 +81,7 @@ class Opener {
     const absl::Status usable =
         NameGrant(claims.ValidateWrites(session_), "SELECT, INSERT, UPDATE", claims.name());
     WEIR_RETURN_IF_ERROR(Annotate(usable, "cannot write the `claim_table`"));
-    return claims.Read(session_).status();
+    return claims.Read(session_, kStoreClaim).status();
   }
 
   absl::Status NameGrant(const absl::Status& status, std::string_view rights,

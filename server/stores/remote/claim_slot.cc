@@ -17,20 +17,20 @@ Store::FoundClaim ClaimIn(const ClaimSlot::Seen& seen) {
 
 }  // namespace
 
-Store::FoundClaim ClaimSlot::ReadClaim(const CallLimit& limit) {
-  WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(limit));
+Store::FoundClaim ClaimSlot::ReadClaim(ClaimId id, const CallLimit& limit) {
+  WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(id, limit));
   return ClaimIn(seen);
 }
 
-absl::Status ClaimSlot::SwapClaim(uint64_t expected_epoch, const Claim& claim,
+absl::Status ClaimSlot::SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                                   const CallLimit& limit) {
   for (int tries = 0; tries < kMaxSwapTries; ++tries) {
-    WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(limit));
+    WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(id, limit));
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, ClaimIn(seen));
     // A request that is sent again, after its connection broke, is refused for its own success.
     if (tries > 0 && found == claim) return Unavailable("the claim may or may not be this swap's");
     WEIR_RETURN_IF_ERROR(sql::CheckEpoch(found, expected_epoch));
-    absl::Status replaced = Replace(seen, ClaimToText(claim), limit);
+    absl::Status replaced = Replace(id, seen, ClaimToText(claim), limit);
     if (!absl::IsAborted(replaced)) return replaced;
   }
   return Unavailable("the claim changed {} times while it was being swapped", kMaxSwapTries);
@@ -39,7 +39,7 @@ absl::Status ClaimSlot::SwapClaim(uint64_t expected_epoch, const Claim& claim,
 absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
                                                         const CallLimit& limit) {
   Passage passage;
-  WEIR_ASSIGN_OR_RETURN(passage.seen, Read(limit));
+  WEIR_ASSIGN_OR_RETURN(passage.seen, Read(fence.claim, limit));
   WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ClaimIn(passage.seen));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
   if (fence.kind == Fence::Kind::kEpoch && claim->sequence < fence.sequence) {
@@ -63,7 +63,7 @@ Store::Written ClaimSlot::WriteBetweenChecks(const Fence& fence,
 
 absl::Status ClaimSlot::ConfirmFence(const Fence& fence, const Passage& before,
                                      const CallLimit& limit) {
-  if (before.replacement) return Replace(before.seen, *before.replacement, limit);
+  if (before.replacement) return Replace(fence.claim, before.seen, *before.replacement, limit);
   return PassFence(fence, limit).status();
 }
 

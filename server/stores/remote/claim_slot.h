@@ -8,7 +8,7 @@
 
 namespace weir {
 
-// Where a store keeps its claim as text that it does not understand. A subclass reads and replaces
+// Where a store keeps each claim as text that it does not understand. A subclass reads and replaces
 // the text, and this class makes Store's claims and fences of that. Used by one thread at a time.
 class ClaimSlot {
  public:
@@ -26,8 +26,9 @@ class ClaimSlot {
 
   virtual ~ClaimSlot() = default;
 
-  Store::FoundClaim ReadClaim(const CallLimit& limit);
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim, const CallLimit& limit);
+  Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit);
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
+                         const CallLimit& limit);
 
   // ABORTED if the fence does not hold now.
   absl::StatusOr<Passage> PassFence(const Fence& fence, const CallLimit& limit);
@@ -38,9 +39,9 @@ class ClaimSlot {
                                     const CallLimit& limit);
 
  private:
-  virtual absl::StatusOr<Seen> Read(const CallLimit& limit) = 0;
+  virtual absl::StatusOr<Seen> Read(ClaimId id, const CallLimit& limit) = 0;
   // ABORTED if the slot no longer holds `seen`.
-  virtual absl::Status Replace(const Seen& seen, const std::string& bytes,
+  virtual absl::Status Replace(ClaimId id, const Seen& seen, const std::string& bytes,
                                const CallLimit& limit) = 0;
 
   absl::Status ConfirmFence(const Fence& fence, const Passage& before, const CallLimit& limit);

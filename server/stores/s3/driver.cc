@@ -55,21 +55,24 @@ absl::Status WriteError(const Answer& answer, const ObjectRequest& request) {
 
 class ClaimObject final : public ClaimSlot {
  public:
-  ClaimObject(Bucket& bucket, std::string name) : bucket_(bucket), name_(std::move(name)) {}
+  ClaimObject(Bucket& bucket, std::string prefix) : bucket_(bucket), prefix_(std::move(prefix)) {}
 
  private:
-  absl::StatusOr<Seen> Read(const CallLimit& limit) override {
-    Answer answer = bucket_.Send({"GET", name_}, limit);
+  absl::StatusOr<Seen> Read(ClaimId id, const CallLimit& limit) override {
+    const std::string name = ClaimName(prefix_, id);
+    Answer answer = bucket_.Send({"GET", name}, limit);
     if (answer.verdict == Verdict::kNoObject) return std::nullopt;
-    if (answer.verdict != Verdict::kDone) return ReadError(answer, name_);
+    if (answer.verdict != Verdict::kDone) return ReadError(answer, name);
     if (answer.etag.empty()) return FailedPrecondition("the server gave the claim no ETag");
     return Text{std::move(answer.body), std::move(answer.etag)};
   }
 
-  absl::Status Replace(const Seen& seen, const std::string& bytes,
+  absl::Status Replace(ClaimId id, const Seen& seen, const std::string& bytes,
                        const CallLimit& limit) override {
-    const ObjectRequest put{
-        "PUT", name_, Item("", bytes), {seen ? "if-match: " + seen->version : "if-none-match: *"}};
+    const ObjectRequest put{"PUT",
+                            ClaimName(prefix_, id),
+                            Item("", bytes),
+                            {seen ? "if-match: " + seen->version : "if-none-match: *"}};
     const Answer answer = bucket_.Send(put, limit);
     if (answer.verdict == Verdict::kConflict || answer.verdict == Verdict::kNoObject) {
       return absl::AbortedError("the claim has changed");
@@ -78,7 +81,7 @@ class ClaimObject final : public ClaimSlot {
   }
 
   Bucket& bucket_;
-  const std::string name_;
+  const std::string prefix_;
 };
 
 class S3Connection final : public Connection {
@@ -130,12 +133,14 @@ class S3Connection final : public Connection {
         fence, [&] { return WriteObjects(items, limit); }, limit);
   }
 
-  Store::FoundClaim ReadClaim(const CallLimit& limit) override { return claim_.ReadClaim(limit); }
+  Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
+    return claim_.ReadClaim(id, limit);
+  }
 
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
     WEIR_RETURN_IF_ERROR(bucket_.AwaitOverdue(limit));
-    return claim_.SwapClaim(expected_epoch, claim, limit);
+    return claim_.SwapClaim(id, expected_epoch, claim, limit);
   }
 
  private:
@@ -198,7 +203,7 @@ class S3Connection final : public Connection {
   Shared& shared_;
   const std::string& prefix_ = shared_.settings.prefix;
   Bucket bucket_{shared_.settings, shared_.credentials};
-  ClaimObject claim_{bucket_, ClaimName(prefix_)};
+  ClaimObject claim_{bucket_, prefix_};
 };
 
 class S3Driver final : public Driver {

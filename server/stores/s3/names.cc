@@ -64,14 +64,16 @@ std::string ObjectName(std::string_view prefix, std::string_view key) {
   return name;
 }
 
-// "a/b/" has "a/b.weir-claim", and "a/b" has "a/.b.weir-claim".
-std::string ClaimName(std::string_view prefix) {
+// "a/b/" has "a/b.weir-claim", and "a/b" has "a/.b.weir-claim". Their partition 2 has
+// ".2.weir-claim" before that ending, which no prefix can end with.
+std::string ClaimName(std::string_view prefix, ClaimId id) {
   std::string name(prefix);
   if (name.ends_with('/')) {
     name.pop_back();
   } else if (!name.empty()) {
     name.insert(name.rfind('/') + 1, ".");
   }
+  if (id != kStoreClaim) name += fmt::format(".{}{}", id - ClaimOfPartition(0), kClaimSuffix);
   return name.append(kClaimSuffix);
 }
 
@@ -105,6 +107,10 @@ Schema::Spelling NameSchema::SpellKey(std::string_view key) const {
 absl::Status NameSchema::CheckBlocks(BlockRule::By /*by*/) const {
   return FailedPrecondition(
       "S3 has no range read: each key is an object, so prefetching would only add requests");
+}
+
+Schema::Terms NameSchema::Describe() const {
+  return {{"kind", "s3"}, {"prefix", prefix_}, {"minio", minio_ ? "1" : "0"}};
 }
 
 }  // namespace weir::s3

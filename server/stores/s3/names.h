@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/cache/schema.h"
+#include "server/cache/store.h"
 
 namespace weir::s3 {
 
@@ -12,8 +12,8 @@ namespace weir::s3 {
 // name, nothing on the way can resolve a name out of its prefix, and no key names a claim.
 std::string ObjectName(std::string_view prefix, std::string_view key);
 
-// Beside the prefix, if it has one, and different for each prefix.
-std::string ClaimName(std::string_view prefix);
+// Beside the prefix, if it has one, and different for each prefix and claim.
+std::string ClaimName(std::string_view prefix, ClaimId id = kStoreClaim);
 
 // Under the prefix, and never an object: requests for it show what the server allows.
 std::string ProbeName(std::string_view prefix);
@@ -28,6 +28,7 @@ class NameSchema final : public Schema {
 
   Spelling SpellKey(std::string_view key) const override;
   absl::Status CheckBlocks(BlockRule::By by) const override;
+  Terms Describe() const override;
 
  private:
   const std::string prefix_;

@@ -9,14 +9,12 @@
 #include "server/cache/store.h"
 
 // The table of claims, which is the same in every database. In these statements {0} is its name,
-// $1 the claimed column and $2 the partition.
+// $1 the claimed column and $2 the ClaimId.
 
 namespace weir::sql {
 
 // Of a claim's row, and of the table that it claims.
 inline constexpr int64_t kClaimFormat = 1;
-// A daemon that owns all of a table's keys is its partition 0.
-inline constexpr int64_t kPartition = 0;
 
 // {1} is the type of a 64-bit integer.
 inline constexpr std::string_view kCreateClaims = R"(CREATE TABLE IF NOT EXISTS {0}(

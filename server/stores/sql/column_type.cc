@@ -1,6 +1,7 @@
 #include "server/stores/sql/column_type.h"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 
 #include "absl/strings/ascii.h"
@@ -75,6 +76,12 @@ Schema::Spelling AsGiven(const absl::Status& status) {
 }
 
 }  // namespace
+
+std::string_view ColumnType::Name() const {
+  static constexpr std::array kNames = {"bytes", "text",      "integer",   "uuid",
+                                        "json",  "timestamp", "numberlike"};
+  return kNames[static_cast<size_t>(kind)];
+}
 
 Schema::Spelling ColumnType::Spell(std::string_view bytes) const {
   switch (kind) {

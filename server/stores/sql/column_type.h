@@ -26,6 +26,8 @@ struct ColumnType {
   bool Rewrites() const {
     return kind == Kind::kJson || kind == Kind::kTimestamp || kind == Kind::kNumberlike;
   }
+  // Of its kind.
+  std::string_view Name() const;
 
   Kind kind = Kind::kBytes;
   int bits = 64;                 // Of an integer.

@@ -28,6 +28,16 @@ Schema::Spelling Spell(std::string_view what, std::string_view bytes, const Colu
                          column.declared, MessageOf(spelling.status()));
 }
 
+void AddTerms(const std::string& role, const Column& column, const ColumnType& type,
+              Schema::Terms& terms) {
+  terms[role + ".name"] = column.name;
+  terms[role + ".declared"] = column.declared;
+  terms[role + ".kind"] = std::to_string(static_cast<int>(type.kind));
+  terms[role + ".bits"] = std::to_string(type.bits);
+  terms[role + ".max_length"] = std::to_string(type.max_length);
+  terms[role + ".unicode"] = type.unicode ? "1" : "0";
+}
+
 absl::Status CheckInserts(const Shape& shape) {
   const auto refuse = [&](const Column& column, std::string_view why) {
     return FailedPrecondition(
@@ -76,6 +86,13 @@ absl::Status Shape::CheckBlocks(BlockRule::By by) const {
   if (by == BlockRule::By::kNumber) return absl::OkStatus();
   if (key_type.kind != Kind::kInteger) return prefix_scans;
   return FailedPrecondition("its keys are integers, which have no prefix; use `by: number`");
+}
+
+Schema::Terms Shape::Describe() const {
+  Terms terms = {{"kind", "table"}};
+  AddTerms("key", key, key_type, terms);
+  AddTerms("value", value, value_type, terms);
+  return terms;
 }
 
 absl::Status Shape::PrepareToWrite(const TableSettings& settings) {

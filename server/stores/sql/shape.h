@@ -27,6 +27,8 @@ struct Shape final : Schema {
   Spelling SpellValue(std::string_view bytes) const override;
   bool RewritesValues() const override { return value_type.Rewrites(); }
   absl::Status CheckBlocks(BlockRule::By by) const override;
+  std::string_view KeyType() const override { return key_type.Name(); }
+  Terms Describe() const override;
 
   // Says why the table cannot be written under these settings, or else adds to `caveats`.
   absl::Status PrepareToWrite(const TableSettings& settings);

@@ -8,8 +8,6 @@
 namespace weir::sqlite {
 namespace {
 
-using sql::kPartition;
-
 Parameter Number(uint64_t number) { return static_cast<int64_t>(number); }
 
 absl::StatusOr<Claim> ClaimIn(const Row& row) {
@@ -22,13 +20,13 @@ absl::StatusOr<Claim> ClaimIn(const Row& row) {
 ClaimTable::ClaimTable(std::string name, std::string target)
     : name_(std::move(name)), target_(std::move(target)) {}
 
-Store::FoundClaim ClaimTable::Read(Database& database) const {
+Store::FoundClaim ClaimTable::Read(Database& database, ClaimId id) const {
   WEIR_ASSIGN_OR_RETURN(
       const bool exists,
       database.Exists("SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE", {name_}));
   Store::FoundClaim claim = std::nullopt;
   if (!exists) return claim;
-  const absl::Status read = database.Query(Sql(sql::kSelectClaim), {target_, kPartition},
+  const absl::Status read = database.Query(Sql(sql::kSelectClaim), {target_, Number(id)},
                                            [&](const Row& row) { claim = ClaimIn(row); });
   WEIR_RETURN_IF_ERROR(Annotate(read, "cannot read the `claim_table`"));
   return claim;
@@ -36,19 +34,20 @@ Store::FoundClaim ClaimTable::Read(Database& database) const {
 
 absl::Status ClaimTable::PassFence(Database& database, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kNone) return absl::OkStatus();
-  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(database));
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(database, fence.claim));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
   if (fence.kind == Fence::Kind::kUnclaimed) return absl::OkStatus();
-  return database.Run(Sql(sql::kRaiseSequence), {target_, kPartition, Number(fence.sequence)});
+  return database.Run(Sql(sql::kRaiseSequence),
+                      {target_, Number(fence.claim), Number(fence.sequence)});
 }
 
-absl::Status ClaimTable::Swap(Database& database, uint64_t expected_epoch,
+absl::Status ClaimTable::Swap(Database& database, ClaimId id, uint64_t expected_epoch,
                               const Claim& claim) const {
-  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Read(database));
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Read(database, id));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
   WEIR_RETURN_IF_ERROR(database.Run(Sql(sql::kCreateClaims)));
   return database.Run(Sql(sql::kReplaceClaim),
-                      {target_, kPartition, sql::kClaimFormat, Number(claim.lineage),
+                      {target_, Number(id), sql::kClaimFormat, Number(claim.lineage),
                        Number(claim.journal), Number(claim.started), Number(claim.epoch),
                        Number(claim.sequence), claim.layout, Number(claim.released ? 1 : 0)});
 }

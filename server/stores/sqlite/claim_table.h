@@ -7,17 +7,18 @@
 
 namespace weir::sqlite {
 
-// One row of a table of claims. The table is created with its first row. Immutable.
+// One column's rows in a table of claims. The table is created with its first row. Immutable.
 class ClaimTable {
  public:
   // `target` names what is claimed, as "table.column".
   ClaimTable(std::string name, std::string target);
 
-  Store::FoundClaim Read(Database& database) const;
+  Store::FoundClaim Read(Database& database, ClaimId id) const;
 
   // These need a write transaction, and fail with ABORTED as Store's Write() and SwapClaim() do.
   absl::Status PassFence(Database& database, const Fence& fence) const;
-  absl::Status Swap(Database& database, uint64_t expected_epoch, const Claim& claim) const;
+  absl::Status Swap(Database& database, ClaimId id, uint64_t expected_epoch,
+                    const Claim& claim) const;
 
  private:
   // One of sql/claims.h, for this table.

@@ -116,20 +116,20 @@ class SqliteConnection final : public Connection {
     return outcomes;
   }
 
-  Store::FoundClaim ReadClaim(const CallLimit& limit) override {
+  Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
     const std::shared_ptr<const Opened> opened = driver_.opened();
     if (opened != nullptr && !opened->file) return std::optional<Claim>();
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    return driver_.claims.Read(*database_);
+    return driver_.claims.Read(*database_, id);
   }
 
-  absl::Status SwapClaim(uint64_t expected_epoch, const Claim& claim,
+  absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
     const absl::Cleanup end = [this] { EndCall(); };
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
     WEIR_RETURN_IF_ERROR(BeginWriting());
-    WEIR_RETURN_IF_ERROR(driver_.claims.Swap(*database_, expected_epoch, claim));
+    WEIR_RETURN_IF_ERROR(driver_.claims.Swap(*database_, id, expected_epoch, claim));
     return Commit();
   }
 
@@ -151,7 +151,7 @@ class SqliteConnection final : public Connection {
     if (create) WEIR_RETURN_IF_ERROR(CreateIfMissing(*database_, driver_.settings));
     WEIR_ASSIGN_OR_RETURN(sql::Shape shape, Describe(*database_, driver_.settings));
     if (access != Access::kRead) WEIR_RETURN_IF_ERROR(shape.PrepareToWrite(driver_.settings));
-    WEIR_RETURN_IF_ERROR(driver_.claims.Read(*database_).status());
+    WEIR_RETURN_IF_ERROR(driver_.claims.Read(*database_, kStoreClaim).status());
     if (access == Access::kWrite) WEIR_RETURN_IF_ERROR(database_->Run("COMMIT"));
     return shape;
   }

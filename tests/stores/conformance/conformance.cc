@@ -26,14 +26,14 @@ Store::Written BlockingStore::Write(std::vector<Item> items, Fence fence) {
       [&](auto done) { store_->Write(std::move(items), fence, Deadline(), std::move(done)); });
 }
 
-Store::FoundClaim BlockingStore::ReadClaim() {
+Store::FoundClaim BlockingStore::ReadClaim(ClaimId id) {
   return Await<Store::FoundClaim>(
-      [&](auto done) { store_->ReadClaim(Deadline(), std::move(done)); });
+      [&](auto done) { store_->ReadClaim(id, Deadline(), std::move(done)); });
 }
 
-absl::Status BlockingStore::SwapClaim(uint64_t expected_epoch, Claim claim) {
+absl::Status BlockingStore::SwapClaim(uint64_t expected_epoch, Claim claim, ClaimId id) {
   return Await<absl::Status>([&](auto done) {
-    store_->SwapClaim(expected_epoch, std::move(claim), Deadline(), std::move(done));
+    store_->SwapClaim(id, expected_epoch, std::move(claim), Deadline(), std::move(done));
   });
 }
 
@@ -140,6 +140,22 @@ TEST_P(StoreConformance, AClaimIsSwappedOnlyFromTheExpectedEpoch) {
   EXPECT_TRUE(absl::IsAborted(store_.SwapClaim(0, {.epoch = 5})));
   EXPECT_EQ(store_.SwapClaim(1, {.epoch = 2}), OkStatus());
   EXPECT_EQ(store_.ReadClaim().value(), Claim{.epoch = 2});
+}
+
+TEST_P(StoreConformance, EachPartitionHasAClaimAndAFenceOfItsOwn) {
+  const ClaimId first = ClaimOfPartition(0);
+  const ClaimId second = ClaimOfPartition(1);
+  EXPECT_EQ(store_.SwapClaim(0, {.epoch = 1}), OkStatus());
+  EXPECT_EQ(store_.SwapClaim(0, {.epoch = 2}, first), OkStatus());
+  EXPECT_EQ(store_.ReadClaim(second).value(), nullopt);
+  EXPECT_EQ(store_.SwapClaim(0, {.epoch = 3}, second), OkStatus());
+  Fence fence{.kind = Fence::Kind::kEpoch, .epoch = 2, .sequence = 9, .claim = second};
+  EXPECT_TRUE(absl::IsAborted(store_.Write({Item("k", "v")}, fence).status()));
+  fence.claim = first;
+  EXPECT_EQ(store_.Put("k", "v", fence), OkStatus());
+  EXPECT_EQ(store_.ReadClaim().value(), Claim{.epoch = 1});
+  EXPECT_EQ(store_.ReadClaim(first).value(), (Claim{.epoch = 2, .sequence = 9}));
+  EXPECT_EQ(store_.ReadClaim(second).value(), Claim{.epoch = 3});
 }
 
 TEST_P(StoreConformance, AWriteUnderTheWrongEpochWritesNothing) {

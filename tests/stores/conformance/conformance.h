@@ -23,8 +23,8 @@ class BlockingStore {
   Store::Loaded Load(std::vector<std::string> keys, size_t max_bytes = SIZE_MAX);
   Store::LoadedBlock LoadBlock(Block block, size_t max_items = 1000, size_t max_bytes = 1 << 20);
   Store::Written Write(std::vector<Item> items, Fence fence = {});
-  Store::FoundClaim ReadClaim();
-  absl::Status SwapClaim(uint64_t expected_epoch, Claim claim);
+  Store::FoundClaim ReadClaim(ClaimId id = kStoreClaim);
+  absl::Status SwapClaim(uint64_t expected_epoch, Claim claim, ClaimId id = kStoreClaim);
 
   // These throw if the call fails.
   std::optional<std::string> Get(const std::string& key);

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "policies/block_rule.h"
+#include "server/cache/schema.h"
+
+// Which daemon owns a key, and the text that says how that is decided. Pure. Claims hold the text
+// and docs/scaling.md gives the hash, so a change to either needs a new version of the hash.
+
+namespace weir {
+
+// One daemon owns every key.
+inline constexpr std::string_view kWholeLayout = "whole";
+
+// Like "partitions=3 hash=1 keys=integer blocks=number/64".
+std::string LayoutText(size_t count, const Schema& schema, const std::optional<BlockRule>& blocks);
+// Empty unless the layout is one of partitions.
+std::optional<size_t> PartitionsIn(std::string_view layout);
+
+// `key` is in its store's spelling. The keys of a block hash alike.
+uint64_t PartitionHash(std::string_view key, const std::optional<BlockRule>& blocks);
+inline size_t OwnerOf(std::string_view key, const std::optional<BlockRule>& blocks, size_t count) {
+  return PartitionHash(key, blocks) % count;
+}
+
+}  // namespace weir
