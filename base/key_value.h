@@ -47,7 +47,8 @@ using Results = absl::StatusOr<std::vector<Result>>;
 
 // What a daemon that passes a call on needs to know of whoever made it.
 struct Caller {
-  std::string token;                    // Empty if there is none.
+  std::string token;      // Empty if there is none.
+  std::string partition;  // If a daemon has forwarded the call: whom it was meant for.
   std::atomic<bool> cancelled = false;  // Nobody waits for the answer any more.
 };
 

@@ -27,7 +27,7 @@ struct ForwardingStats {
   uint64_t operations = 0;           // Sent, a repeated read each time.
   uint64_t given_up = 0;             // Requests that their member did not answer.
   uint64_t waiting = 0;              // Requests that wait for a member now.
-  uint64_t members_unreachable = 0;  // Those that did not serve when last they were needed.
+  uint64_t members_unreachable = 0;  // Those that do not serve it now.
 };
 
 }  // namespace weir

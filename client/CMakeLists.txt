@@ -2,6 +2,7 @@ weir_library(weir_client
   SOURCES
     calls.cc
     client.cc
+    member_messages.cc
     messages.cc
     totals.cc
   PUBLIC weir_base weir_transport

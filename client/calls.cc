@@ -5,8 +5,10 @@
 
 #include <algorithm>
 #include <deque>
+#include <functional>
 
 #include "base/status.h"
+#include "client/member_client.h"
 #include "client/messages.h"
 
 namespace weir {
@@ -19,6 +21,16 @@ using Stream = grpc::ClientAsyncReaderWriter<Message, Message>;
 Time Now() { return std::chrono::steady_clock::now(); }
 
 absl::Status Closed() { return absl::CancelledError("the client was closed"); }
+
+constexpr const char* kUnreachableMark = "weir/unreachable";
+constexpr const char* kLostMark = "weir/lost";
+
+absl::Status Marked(absl::Status status, const char* mark) {
+  status.SetPayload(mark, absl::Cord());
+  return status;
+}
+
+bool HasGone(const Caller* caller) { return caller != nullptr && caller->cancelled; }
 
 absl::Status TimedOut(const Connection& connection) {
   return absl::DeadlineExceededError(
@@ -52,19 +64,26 @@ absl::Status Explain(const Connection& connection, const grpc::Status& status) {
     return TimedOut(connection);
   }
   if (message.starts_with("failed to connect") || message.starts_with("DNS resolution failed")) {
-    return Unavailable("cannot reach a daemon at {}: {}", connection.address,
-                       WhyUnreachable(message, connection.tls));
+    return Marked(Unavailable("cannot reach a daemon at {}: {}", connection.address,
+                              WhyUnreachable(message, connection.tls)),
+                  kUnreachableMark);
   }
   if (status.error_code() == grpc::UNAVAILABLE &&
       connection.channel->GetState(false) != GRPC_CHANNEL_READY) {
-    return Unavailable("lost the daemon at {}: {}", connection.address, message);
+    return Marked(Unavailable("lost the daemon at {}: {}", connection.address, message), kLostMark);
   }
   return {static_cast<absl::StatusCode>(status.error_code()), message};
 }
 
 class OutgoingCall : public EventLoop::Activity {
  public:
-  explicit OutgoingCall(Connection& connection) : connection_(connection) {}
+  OutgoingCall(Connection& connection, const Caller* caller) : connection_(connection) {
+    if (connection.partition.empty()) return;
+    context_.AddMetadata(kPartitionHeader, connection.partition);
+    if (caller != nullptr && !caller->token.empty()) {
+      context_.AddMetadata("authorization", "Bearer " + caller->token);
+    }
+  }
   void Stop() override { context_.TryCancel(); }
 
  protected:
@@ -73,7 +92,8 @@ class OutgoingCall : public EventLoop::Activity {
   }
 
   absl::Status Outcome() const {
-    return !status_.ok() && connection_.loop.stopping() ? Closed() : Explain(connection_, status_);
+    if (status_.ok()) return absl::OkStatus();
+    return connection_.loop.stopping() ? Closed() : Explain(connection_, status_);
   }
 
   Connection& connection_;
@@ -84,10 +104,10 @@ class OutgoingCall : public EventLoop::Activity {
 class OutgoingUnary final : public OutgoingCall {
  public:
   OutgoingUnary(Connection& connection, const char* method, const Message& request,
-                Message& response, Time deadline, Callback<absl::Status> done)
-      : OutgoingCall(connection), done_(std::move(done)) {
-    if (deadline != kNoDeadline) {
-      context_.set_deadline(gpr_time_from_nanos((deadline - Now()).count(), GPR_TIMESPAN));
+                Message& response, const CallOptions& options, Callback<absl::Status> done)
+      : OutgoingCall(connection, options.caller), caller_(options.caller), done_(std::move(done)) {
+    if (options.deadline != kNoDeadline) {
+      context_.set_deadline(gpr_time_from_nanos((options.deadline - Now()).count(), GPR_TIMESPAN));
     }
     reader_ = Stub(connection.channel)
                   .PrepareUnaryCall(&context_, method, request, &connection.loop.queue());
@@ -95,7 +115,12 @@ class OutgoingUnary final : public OutgoingCall {
     reader_->Finish(&response, &status_, &on_finished_);
   }
 
+  void CancelIfAbandoned() {
+    if (HasGone(caller_)) context_.TryCancel();
+  }
+
  private:
+  const Caller* const caller_;
   Callback<absl::Status> done_;
   std::unique_ptr<grpc::ClientAsyncResponseReader<Message>> reader_;
   Event on_finished_ = [this](bool) {
@@ -104,22 +129,23 @@ class OutgoingUnary final : public OutgoingCall {
   };
 };
 
-class OutgoingRecord final : public OutgoingCall {
+class OutgoingFeed final : public OutgoingCall {
  public:
-  OutgoingRecord(Connection& connection, const RecordOptions& options,
-                 absl::AnyInvocable<void(RecordedPart)> receive, Callback<absl::Status> done)
-      : OutgoingCall(connection),
-        request_(ToMessage(options)),
+  OutgoingFeed(Connection& connection, const char* method, const Message& request,
+               Message& response, absl::AnyInvocable<void()> receive, Callback<absl::Status> done)
+      : OutgoingCall(connection, nullptr),
+        request_(request),
+        response_(response),
         receive_(std::move(receive)),
         done_(std::move(done)),
-        stream_(PrepareStream("/weir.v1.AdminService/Record")) {
+        stream_(PrepareStream(method)) {
     stream_->StartCall(&on_started_);
   }
 
  private:
-  const v1::RecordRequest request_;
-  v1::RecordResponse response_;
-  absl::AnyInvocable<void(RecordedPart)> receive_;
+  const Message& request_;
+  Message& response_;
+  absl::AnyInvocable<void()> receive_;
   Callback<absl::Status> done_;
   const std::unique_ptr<Stream> stream_;
 
@@ -128,7 +154,7 @@ class OutgoingRecord final : public OutgoingCall {
   Event on_sent_ = [this](bool) { stream_->Read(&response_, &on_read_); };
   Event on_read_ = [this](bool ok) {
     if (!ok) return stream_->Finish(&status_, &on_finished_);
-    receive_(FromMessage(response_));
+    receive_();
     stream_->Read(&response_, &on_read_);
   };
   Event on_finished_ = [this](bool) {
@@ -146,12 +172,13 @@ class OutgoingPipeline final : public OutgoingCall {
   struct Batch {
     std::vector<Operation> operations;
     Time deadline;
-    Callback<Results> done;
+    const Caller* caller;
+    Callback<Results> done;  // Null once it has been given up, and only holds its answer's place.
   };
 
-  OutgoingPipeline(Connection& connection, uint64_t id)
-      : OutgoingCall(connection),
-        id_(id),
+  OutgoingPipeline(Connection& connection, const CallOptions& options)
+      : OutgoingCall(connection, options.caller),
+        id_(options.stream),
         stream_(PrepareStream("/weir.v1.CacheService/Pipeline")) {
     stream_->StartCall(&on_started_);
     connection_.loop.SetAlarm(alarm_, kTick, on_tick_);
@@ -167,7 +194,7 @@ class OutgoingPipeline final : public OutgoingCall {
   static constexpr Duration kTick = std::chrono::milliseconds(100);
 
   void WriteNext() {
-    if (writing_ || closed_ || written_ == unanswered_.size()) return;
+    if (writing_ || broken_ || closed_ || written_ == unanswered_.size()) return;
     const Batch& batch = unanswered_[written_++];
     v1::PipelineRequest request;
     Fill(batch.operations, *request.mutable_batch());
@@ -187,7 +214,7 @@ class OutgoingPipeline final : public OutgoingCall {
 
   void OnRead(bool ok) {
     if (!ok) {
-      Close();
+      broken_ = true;
       return stream_->Finish(&status_, &on_finished_);
     }
     if (written_ > 0) AnswerOldest();
@@ -198,15 +225,41 @@ class OutgoingPipeline final : public OutgoingCall {
     Batch batch = std::move(unanswered_.front());
     unanswered_.pop_front();
     --written_;
+    if (!batch.done) return;
     batch.done(response_.has_error() ? Results(StatusOf(response_.error()))
                                      : ResultsOf(batch.operations, response_.batch()));
   }
 
+  // The others go on, so that a later call cannot overtake them on a new Pipeline.
+  void GiveUpOverdue() {
+    std::vector<Callback<Results>> overdue;
+    const Time now = Now();
+    for (Batch& batch : unanswered_) {
+      if (batch.done && (batch.deadline <= now || HasGone(batch.caller))) {
+        overdue.push_back(std::exchange(batch.done, nullptr));
+      }
+    }
+    const auto unsent = unanswered_.begin() + static_cast<ptrdiff_t>(written_);
+    unanswered_.erase(std::remove_if(unsent, unanswered_.end(), std::not_fn(IsAwaited)),
+                      unanswered_.end());
+    for (Callback<Results>& done : overdue) done(TimedOut(connection_));
+  }
+
+  static bool IsAwaited(const Batch& batch) { return batch.done != nullptr; }
+
+  Duration UntilNextTick() const {
+    const Time now = Now();
+    Time next = now + kTick;
+    for (const Batch& batch : unanswered_) {
+      if (batch.done) next = std::min(next, batch.deadline);
+    }
+    return std::max<Duration>(next - now, kTick / 20);
+  }
+
   void OnTick() {
-    const auto overdue = [now = Now()](const Batch& batch) { return batch.deadline <= now; };
-    timed_out_ = !closed_ && std::any_of(unanswered_.begin(), unanswered_.end(), overdue);
-    const bool idle = unanswered_.empty() && !std::exchange(used_, false);
-    if (!closed_ && !timed_out_ && !idle) return connection_.loop.SetAlarm(alarm_, kTick, on_tick_);
+    GiveUpOverdue();
+    const bool idle = std::ranges::none_of(unanswered_, IsAwaited) && !std::exchange(used_, false);
+    if (!closed_ && !idle) return connection_.loop.SetAlarm(alarm_, UntilNextTick(), on_tick_);
     if (!closed_) context_.TryCancel();
     Close();
     ticking_ = false;
@@ -219,9 +272,12 @@ class OutgoingPipeline final : public OutgoingCall {
   }
 
   void OnFinished() {
-    absl::Status status = timed_out_ ? TimedOut(connection_) : Outcome();
+    Close();
+    absl::Status status = Outcome();
     if (status.ok()) status = Internal("the daemon ended a Pipeline that had unanswered messages");
-    for (Batch& batch : std::exchange(unanswered_, {})) batch.done(status);
+    for (Batch& batch : std::exchange(unanswered_, {})) {
+      if (batch.done) batch.done(status);
+    }
     finished_ = true;
     alarm_.Cancel();
     EndIfQuiet();
@@ -239,8 +295,8 @@ class OutgoingPipeline final : public OutgoingCall {
   grpc::Alarm alarm_;
   bool writing_ = true;  // Starting the call counts as a write.
   bool ticking_ = true;
-  bool used_ = false;  // Since the last tick that found nothing unanswered.
-  bool timed_out_ = false;
+  bool used_ = false;    // Since the last tick that found nothing unanswered.
+  bool broken_ = false;  // What is sent now fails with the rest, and so keeps its order.
   bool closed_ = false;
   bool finished_ = false;
 
@@ -255,9 +311,9 @@ class OutgoingPipeline final : public OutgoingCall {
 };
 
 void CallUnary(Connection& connection, const char* method, const Message& request,
-               Message& response, Time deadline, Callback<absl::Status> done) {
+               Message& response, const CallOptions& options, Callback<absl::Status> done) {
   if (connection.loop.stopping()) return done(Closed());
-  connection.loop.Spawn<OutgoingUnary>(connection, method, request, response, deadline,
+  connection.loop.Spawn<OutgoingUnary>(connection, method, request, response, options,
                                        std::move(done));
 }
 
@@ -266,15 +322,30 @@ void CallPipeline(Connection& connection, std::vector<Operation> operations,
   if (connection.loop.stopping()) return done(Closed());
   OutgoingPipeline*& pipeline = connection.pipelines[options.stream];
   if (pipeline == nullptr) {
-    pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options.stream);
+    pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options);
   }
-  pipeline->Send({std::move(operations), options.deadline, std::move(done)});
+  pipeline->Send({std::move(operations), options.deadline, options.caller, std::move(done)});
 }
 
-void CallRecord(Connection& connection, const RecordOptions& options,
-                absl::AnyInvocable<void(RecordedPart)> receive, Callback<absl::Status> done) {
-  if (connection.loop.stopping()) return done(Closed());
-  connection.loop.Spawn<OutgoingRecord>(connection, options, std::move(receive), std::move(done));
+Callback<> CallFeed(Connection& connection, const char* method, const Message& request,
+                    Message& response, absl::AnyInvocable<void()> receive,
+                    Callback<absl::Status> done) {
+  if (connection.loop.stopping()) {
+    done(Closed());
+    return nullptr;
+  }
+  auto& feed = connection.loop.Spawn<OutgoingFeed>(connection, method, request, response,
+                                                   std::move(receive), std::move(done));
+  return [&feed] { feed.Stop(); };
+}
+
+void CancelAbandonedCalls(EventLoop& loop) {
+  loop.ForEach<OutgoingUnary>([](OutgoingUnary& call) { call.CancelIfAbandoned(); });
+}
+
+Breakage BreakageOf(const absl::Status& error) {
+  if (error.GetPayload(kUnreachableMark)) return Breakage::kUnreachable;
+  return error.GetPayload(kLostMark) ? Breakage::kLost : Breakage::kNone;
 }
 
 }  // namespace weir

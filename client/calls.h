@@ -8,7 +8,6 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "base/key_value.h"
-#include "client/recording.h"
 #include "transport/event_loop.h"
 
 // The client's side of each kind of RPC. These functions are for the connection's loop alone.
@@ -20,20 +19,25 @@ class OutgoingPipeline;
 struct Connection {
   const std::string address;  // For messages, as is the next.
   const bool tls;
-  const std::shared_ptr<grpc::Channel> channel;
+  const std::string partition;  // Of a daemon's connection to a member; else empty.
+  EventLoop& loop;
+  std::shared_ptr<grpc::Channel> channel;
   absl::flat_hash_map<uint64_t, OutgoingPipeline*> pipelines;  // By CallOptions::stream.
-  EventLoop loop{std::make_unique<grpc::CompletionQueue>()};
 };
 
 // `method` is a path like "/weir.v1.CacheService/Get". `response` must last until `done` is called.
 void CallUnary(Connection& connection, const char* method, const google::protobuf::Message& request,
-               google::protobuf::Message& response, Time deadline, Callback<absl::Status> done);
+               google::protobuf::Message& response, const CallOptions& options,
+               Callback<absl::Status> done);
 
 // Sends a batch on the Pipeline of `options.stream`, which is opened if need be.
 void CallPipeline(Connection& connection, std::vector<Operation> operations,
                   const CallOptions& options, Callback<Results> done);
 
-void CallRecord(Connection& connection, const RecordOptions& options,
-                absl::AnyInvocable<void(RecordedPart)> receive, Callback<absl::Status> done);
+// Sends one request, and calls `receive` each time that `response` has been filled. Both messages
+// must last until `done` is called. Until then, the result cancels the call.
+Callback<> CallFeed(Connection& connection, const char* method,
+                    const google::protobuf::Message& request, google::protobuf::Message& response,
+                    absl::AnyInvocable<void()> receive, Callback<absl::Status> done);
 
 }  // namespace weir

@@ -20,7 +20,7 @@ struct ClientOptions {
 //
 // Callbacks run on the client's one thread. A call fails with UNAVAILABLE at once if nothing
 // listens at the address, and is never repeated. Calls that carry one CallOptions::stream share one
-// Pipeline; if any of them passes its deadline, all that are unanswered fail with it.
+// Pipeline.
 class Client : public KeyValue, public Rejections {
  public:
   // Checks the address and the files. The connection is made when it is first needed, and again

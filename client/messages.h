@@ -5,6 +5,7 @@
 
 #include "base/key_value.h"
 #include "base/rejections.h"
+#include "client/member_report.h"
 #include "client/recording.h"
 #include "weir/v1/cache.pb.h"
 
@@ -12,6 +13,9 @@
 // direction it is here too, so that a new field is added to both.
 
 namespace weir {
+
+// The metadata that carries Caller::partition.
+inline constexpr const char* kPartitionHeader = "weir-partition";
 
 // For a message's `string` field, a status or a terminal: printable ASCII, other bytes escaped as
 // \xNN, and cut off after about 1,000 bytes.
@@ -32,6 +36,9 @@ absl::StatusOr<RecordOptions> FromMessage(const v1::RecordRequest& message);
 
 v1::RecordResponse ToMessage(const RecordedPart& part);
 RecordedPart FromMessage(const v1::RecordResponse& message);
+
+v1::WatchMemberResponse ToMessage(const MemberReport& report);
+MemberReport FromMessage(const v1::WatchMemberResponse& message);
 
 // For any request with the fields `store`, `keys` and `all`.
 template <typename Request>

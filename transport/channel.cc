@@ -33,7 +33,8 @@ class AddToken final : public experimental::Interceptor {
   void Intercept(experimental::InterceptorBatchMethods* batch) override {
     if (batch->QueryInterceptionHookPoint(
             experimental::InterceptionHookPoints::PRE_SEND_INITIAL_METADATA)) {
-      batch->GetSendInitialMetadata()->emplace("authorization", header_);
+      auto& metadata = *batch->GetSendInitialMetadata();
+      if (!metadata.contains("authorization")) metadata.emplace("authorization", header_);
     }
     batch->Proceed();
   }
@@ -77,7 +78,7 @@ std::shared_ptr<grpc::ChannelCredentials> CredentialsOf(const ChannelSecurity& s
   return experimental::TlsCredentials(options);
 }
 
-grpc::ChannelArguments ArgumentsOf(const ChannelSecurity& security) {
+grpc::ChannelArguments ArgumentsOf(const ChannelSecurity& security, Liveness liveness) {
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(-1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
@@ -87,13 +88,19 @@ grpc::ChannelArguments ArgumentsOf(const ChannelSecurity& security) {
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
   if (!security.server_name.empty()) arguments.SetSslTargetNameOverride(security.server_name);
+  if (liveness == Liveness::kProbed) {
+    arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kProbePeriod.count());
+    arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 2 * kProbePeriod.count());
+    arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  }
   return arguments;
 }
 
 }  // namespace
 
 absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const Address& address,
-                                                           const ChannelSecurity& security) {
+                                                           const ChannelSecurity& security,
+                                                           Liveness liveness) {
   WEIR_RETURN_IF_ERROR(CheckTlsFiles(security));
   std::vector<std::unique_ptr<experimental::ClientInterceptorFactoryInterface>> interceptors;
   if (!security.token_file.empty()) {
@@ -102,7 +109,7 @@ absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const Address& addres
   }
   const std::string target = (address.is_unix() ? "" : "dns:///") + address.Escaped();
   return experimental::CreateCustomChannelWithInterceptors(
-      target, CredentialsOf(security), ArgumentsOf(security), std::move(interceptors));
+      target, CredentialsOf(security), ArgumentsOf(security, liveness), std::move(interceptors));
 }
 
 void SilenceGrpcLogs() {

@@ -14,6 +14,7 @@ constexpr const char* kOneStore = "The store's name (default: \"default\")";
 constexpr const char* kKeysStore =
     "The store's name (default: \"default\" with keys, and every store without)";
 constexpr const char* kAnyStore = "Only this store (default: every store)";
+constexpr const char* kCluster = "With partitions, add up all members, as a router always does";
 // For calls that wait until the store has taken much data.
 constexpr const char* kLongTimeout = "10m";
 
@@ -170,7 +171,8 @@ void AddStats(CLI::App& parent, Action& action) {
                      "  weir stats\n"
                      "  weir stats --json | jq .dirty_items",
                      kAnyStore};
-  AddCommand(parent, action, help, ShowStats);
+  const auto [app, arguments] = AddCommand(parent, action, help, ShowStats);
+  app.add_flag("--cluster", arguments.cluster, kCluster);
 }
 
 void AddTop(CLI::App& parent, Action& action) {
@@ -179,6 +181,7 @@ void AddTop(CLI::App& parent, Action& action) {
                      "  weir top --json --interval 10s --count 6 | jq .recent.saving",
                      kAnyStore, "5s"};
   const auto [app, arguments] = AddCommand(parent, action, help, Top);
+  app.add_flag("--cluster", arguments.cluster, kCluster);
   app.add_option("--interval", arguments.interval, "Between two reports")->capture_default_str();
   app.add_option("--window", arguments.window, "What the recent cost is averaged over")
       ->capture_default_str();

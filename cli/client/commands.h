@@ -39,7 +39,12 @@ struct KeysArguments {
   bool all = false;
 };
 
+struct StatsArguments {
+  bool cluster = false;
+};
+
 struct TopArguments {
+  bool cluster = false;
   std::string interval = "1s";
   std::string window = "1m";
   int64_t count = 0;  // 0 means no end.
@@ -72,7 +77,7 @@ Outcome Delete(Session& session, const KeyArguments& arguments);
 Outcome Incr(Session& session, const IncrArguments& arguments);
 Outcome Flush(Session& session, const KeysArguments& arguments);
 Outcome Invalidate(Session& session, const KeysArguments& arguments);
-Outcome ShowStats(Session& session, const NoArguments& arguments);
+Outcome ShowStats(Session& session, const StatsArguments& arguments);
 Outcome Top(Session& session, const TopArguments& arguments);
 Outcome Health(Session& session, const NoArguments& arguments);
 Outcome ListRejected(Session& session, const KeysArguments& arguments);

@@ -63,11 +63,24 @@ Json StoreJson(const StoreStats& store) {
       .Text("trouble", store.trouble);
 }
 
+Json MemberJson(const MemberStats& member) {
+  return Json()
+      .Text("address", member.address)
+      .Count("reads", member.reads)
+      .Count("items", member.items)
+      .Count("dirty_items", member.dirty_items)
+      .Count("memory_bytes", member.memory_bytes)
+      .Real("uptime_seconds", ToSeconds(member.uptime));
+}
+
 Json StatsJson(const Stats& stats) {
+  std::vector<Json> members(stats.members.size());
+  std::transform(stats.members.begin(), stats.members.end(), members.begin(), MemberJson);
   std::vector<Json> stores(stats.stores.size());
   std::transform(stats.stores.begin(), stats.stores.end(), stores.begin(), StoreJson);
   return ToJson(TotalsOf(stats.stores))
       .Array("stores", stores)
+      .Array("members", members)
       .Real("uptime_seconds", ToSeconds(stats.uptime))
       .Count("memory_bytes", stats.memory_bytes)
       .Count("memory_limit", stats.memory_limit)
@@ -158,6 +171,17 @@ void PrintStore(const StoreStats& store) {
   PrintTiers(store);
 }
 
+void PrintMembers(const std::vector<MemberStats>& members) {
+  for (size_t index = 0; index < members.size(); ++index) {
+    const MemberStats& member = members[index];
+    PrintRow(fmt::format("Partition {}", index),
+             fmt::format("{}, {} ({} dirty), {}; up for {} at {}", Counted(member.reads, "read"),
+                         Counted(member.items, "item"), FormatCount(member.dirty_items),
+                         FormatBytes(member.memory_bytes), FormatDuration(member.uptime),
+                         member.address));
+  }
+}
+
 void PrintStats(const Stats& stats) {
   for (const StoreStats& store : stats.stores) PrintStore(store);
   if (stats.stores.size() > 1) {
@@ -166,19 +190,21 @@ void PrintStats(const Stats& stats) {
     PrintCosts(TotalsOf(stats.stores),
                std::all_of(stats.stores.begin(), stats.stores.end(), priced));
   }
-  fmt::print("Daemon (up for {})\n", FormatDuration(stats.uptime));
+  fmt::print("{} (up for {})\n", stats.members.empty() ? "Daemon" : "All members",
+             FormatDuration(stats.uptime));
   if (!stats.journal_trouble.empty()) PrintRow("JOURNAL DOWN", stats.journal_trouble);
   PrintRow("Memory", FormatBytes(stats.memory_bytes) + " of " + FormatBytes(stats.memory_limit));
   const AdmissionStats& admission = stats.memory_admission;
   if (admission.alpha > 0 || admission.write_budget > 0) PrintWrites("Admitted", admission);
   if (stats.flash_limit > 0) PrintFlash(stats);
   PrintRow("Journal", FormatBytes(stats.journal_bytes) + " of " + FormatBytes(stats.journal_limit));
+  PrintMembers(stats.members);
 }
 
 }  // namespace
 
-Outcome ShowStats(Session& session, const NoArguments& /*arguments*/) {
-  WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats());
+Outcome ShowStats(Session& session, const StatsArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats(arguments.cluster));
   if (session.json()) {
     StatsJson(stats).Print();
   } else {

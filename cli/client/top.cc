@@ -18,9 +18,9 @@ absl::StatusOr<Duration> ParsePeriod(std::string_view flag, std::string_view tex
   return InvalidArgument("{} must be from 10ms to 1h", flag);
 }
 
-absl::StatusOr<TopReading> Read(Session& session, TopMeter& meter) {
+absl::StatusOr<TopReading> Read(Session& session, bool cluster, TopMeter& meter) {
   const Time asked = Now();
-  WEIR_ASSIGN_OR_RETURN(Stats stats, session.GetStats());
+  WEIR_ASSIGN_OR_RETURN(Stats stats, session.GetStats(cluster));
   return meter.Add(std::move(stats), asked, Now());
 }
 
@@ -41,7 +41,7 @@ Outcome Top(Session& session, const TopArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Duration interval, ParsePeriod("--interval", arguments.interval));
   WEIR_ASSIGN_OR_RETURN(const Duration window, ParsePeriod("--window", arguments.window));
   TopMeter meter(window);
-  absl::StatusOr<TopReading> reading = Read(session, meter);
+  absl::StatusOr<TopReading> reading = Read(session, arguments.cluster, meter);
   WEIR_RETURN_IF_ERROR(reading.status());
   const Screen screen(!session.json());
   Time next = Now();
@@ -50,7 +50,7 @@ Outcome Top(Session& session, const TopArguments& arguments) {
     if (std::fflush(stdout) != 0 || shown == arguments.count) break;
     next = std::max(next + interval, Now());
     if (!screen.WaitUntil(next)) return Exit::kSuccess;
-    reading = Read(session, meter);
+    reading = Read(session, arguments.cluster, meter);
   }
   return reading.ok() ? Exit::kSuccess : Exit::kError;
 }

@@ -1,5 +1,7 @@
 #include "cli/daemon/claims.h"
 
+#include <algorithm>
+
 #include "base/await.h"
 #include "base/posix_file_system.h"
 #include "base/status.h"
@@ -23,12 +25,24 @@ Time DeadlineFor(const StoreOptions& options) {
   return After(std::chrono::steady_clock::now(), options.timeout);
 }
 
-Store::FoundClaim OpenAndReadClaim(Store& store, Store::Access access,
-                                   const StoreOptions& options) {
-  WEIR_RETURN_IF_ERROR(Await<absl::Status>(
-      [&](auto done) { store.Open(access, DeadlineFor(options), std::move(done)); }));
+absl::Status OpenStore(Store& store, Store::Access access, const StoreOptions& options) {
+  return Await<absl::Status>(
+      [&](auto done) { store.Open(access, DeadlineFor(options), std::move(done)); });
+}
+
+Store::FoundClaim ReadClaim(Store& store, ClaimId id, const StoreOptions& options) {
   return Await<Store::FoundClaim>(
-      [&](auto done) { store.ReadClaim(kStoreClaim, DeadlineFor(options), std::move(done)); });
+      [&](auto done) { store.ReadClaim(id, DeadlineFor(options), std::move(done)); });
+}
+
+absl::StatusOr<std::map<size_t, Claim>> ReadHeldPartitions(Store& store, size_t count,
+                                                           const StoreOptions& options) {
+  std::map<size_t, Claim> held;
+  for (size_t index = 0; index < std::min(count, Partition::kMaxCount); ++index) {
+    WEIR_ASSIGN_OR_RETURN(const auto claim, ReadClaim(store, ClaimOfPartition(index), options));
+    if (claim && !claim->released) held[index] = *claim;
+  }
+  return held;
 }
 
 std::string Holder::Describe(const std::string& data_dir) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 
@@ -8,8 +9,12 @@
 
 namespace weir::cli {
 
-// Opens the store and reads its claim, each within the store's timeout. Blocks.
-Store::FoundClaim OpenAndReadClaim(Store& store, Store::Access access, const StoreOptions& options);
+// Each call to the store has the store's timeout. These block.
+absl::Status OpenStore(Store& store, Store::Access access, const StoreOptions& options);
+Store::FoundClaim ReadClaim(Store& store, ClaimId id, const StoreOptions& options);
+// Those of the first `count` partitions whose claims are held, by index.
+absl::StatusOr<std::map<size_t, Claim>> ReadHeldPartitions(Store& store, size_t count,
+                                                           const StoreOptions& options);
 
 Time DeadlineFor(const StoreOptions& options);
 

@@ -1,6 +1,7 @@
 #include "cli/daemon/commands.h"
 
 #include "cli/common/subcommand.h"
+#include "server/cache/options.h"
 
 namespace weir::cli {
 namespace {
@@ -42,6 +43,11 @@ void AddTakeOver(CLI::App& app, Action& action) {
   command.add_option("--store", arguments.store, "The store whose claim is taken")
       ->type_name("NAME")
       ->capture_default_str();
+  command
+      .add_option("--partition", arguments.partition,
+                  "The partition whose claim is taken (default: the file's partitions.index)")
+      ->type_name("INDEX")
+      ->check(CLI::Range(size_t{0}, Partition::kMaxCount - 1));
   command.add_flag("--json", arguments.json, "Print the report as JSON");
   command.footer(
       "The old owner can never write to the store again, and the writes that it had not stored\n"

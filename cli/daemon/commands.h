@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "base/key_value.h"
@@ -23,6 +24,7 @@ Outcome Check(const CheckArguments& arguments);
 struct TakeOverArguments {
   std::string config;
   std::string store{kDefaultStore};
+  std::optional<size_t> partition;
   bool json = false;
 };
 Outcome TakeOverStore(const TakeOverArguments& arguments);

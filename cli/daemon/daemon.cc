@@ -1,15 +1,19 @@
 #include "cli/daemon/daemon.h"
 
+#include <algorithm>
 #include <random>
 
 #include "base/await.h"
 #include "base/status.h"
 #include "transport/address.h"
+#include "transport/channel.h"
 
 namespace weir::cli {
 namespace {
 
 constexpr Duration kScrapeTimeout = std::chrono::seconds(5);
+// How long a member that stops waits for the calls that its peers have sent.
+constexpr Duration kLeavePatience = std::chrono::seconds(2);
 
 uint64_t RandomSeed() {
   std::random_device device("/dev/urandom");
@@ -37,14 +41,27 @@ absl::Status CreateSocketFolders(const std::vector<std::string>& listen, FileSys
 
 }  // namespace
 
-Daemon::Daemon(const Config& config, Log& log)
-    : config_(config),
-      log_(log),
-      cache_(config.cache, MakeStores(),
-             {control_, disk_, flash_, clock_, files_, log, RandomSeed()}) {}
+absl::Status CheckPeerFiles(const Config& config) {
+  if (!config.partitions) return absl::OkStatus();
+  const PartitionOptions& options = config.partitions->options;
+  return Annotate(OpenChannel(options.members.front(), options.security).status(), "partitions");
+}
+
+Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log) {
+  if (!config.is_router()) {
+    cache_.emplace(config.cache, MakeStores(),
+                   Runtime{control_, disk_, flash_, clock_, files_, log, RandomSeed()});
+  }
+  if (!config.partitions) return;
+  SilenceGrpcLogs();
+  std::optional<Router::Local> local;
+  if (config.cache.partition) local.emplace(config.cache.partition->index, *cache_);
+  router_.emplace(config.partitions->options, config.cache.limits, local, log);
+}
 
 Daemon::~Daemon() {
   metrics_.reset();
+  if (router_) router_->Stop();
   rpc_.reset();
   control_.Stop();
   disk_.Stop();
@@ -52,8 +69,7 @@ Daemon::~Daemon() {
   stores_.clear();
 }
 
-absl::Status Daemon::Listen() {
-  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, files_));
+absl::Status Daemon::StartRpc() {
   RpcOptions options{.listen = config_.listen,
                      .security = config_.security,
                      .limits = config_.server_limits,
@@ -61,7 +77,20 @@ absl::Status Daemon::Listen() {
                      .max_value = config_.cache.limits.max_value,
                      .max_batch = config_.cache.limits.max_batch};
   for (const StoreConfig& store : config_.stores) options.stores.push_back(store.options.name);
-  WEIR_ASSIGN_OR_RETURN(rpc_, RpcServer::Start(options, cache_, cache_, files_, log_));
+  options.passes_calls_on = router_.has_value();
+  if (Announcer* announcer = router_ ? router_->announcer() : nullptr) {
+    options.watch_member = [announcer] { return announcer->NewFeed(); };
+  }
+  const Owner served = router_ ? Owner{*router_, *router_} : Owner{*cache_, *cache_};
+  WEIR_ASSIGN_OR_RETURN(rpc_,
+                        RpcServer::Start(options, served.cache, served.rejections, files_, log_));
+  return absl::OkStatus();
+}
+
+absl::Status Daemon::Listen() {
+  WEIR_RETURN_IF_ERROR(CheckPeerFiles(config_));
+  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, files_));
+  WEIR_RETURN_IF_ERROR(StartRpc());
   for (const std::string& address : rpc_->Addresses()) log_.Info("listening on " + address);
   if (config_.metrics) {
     WEIR_ASSIGN_OR_RETURN(metrics_,
@@ -73,27 +102,46 @@ absl::Status Daemon::Listen() {
 
 std::future<absl::Status> Daemon::Start() {
   std::future<absl::Status> started;
-  cache_.Start(Fulfil(started));
+  auto route = [this, done = Fulfil(started)](const absl::Status& status) mutable {
+    status.ok() && router_ ? router_->Start(std::move(done)) : done(status);
+  };
+  cache_ ? cache_->Start(std::move(route)) : route(absl::OkStatus());
   return started;
 }
 
 std::future<absl::Status> Daemon::Shutdown() {
   std::future<absl::Status> stopped;
-  cache_.Shutdown(config_.drain_timeout, Fulfil(stopped));
+  if (!cache_) {
+    Fulfil(stopped)(absl::OkStatus());
+    return stopped;
+  }
+  const auto leave = [this](Callback<> left) {
+    if (!router_) return left();
+    const Duration patience = std::min(kLeavePatience, config_.drain_timeout / 4);
+    router_->announcer()->Leave(control_, patience, std::move(left));
+  };
+  cache_->Shutdown(config_.drain_timeout, Fulfil(stopped), leave);
   return stopped;
 }
 
 void Daemon::Reconfigure(const Config& config) {
+  if (!cache_) return;
   std::vector<StoreOptions> stores;
   for (const StoreConfig& store : config.stores) stores.push_back(store.options);
   std::promise<void> applied;
   const std::future<void> done = applied.get_future();
-  cache_.Reconfigure(config.cache, std::move(stores),
-                     [applied = std::move(applied)]() mutable { applied.set_value(); });
+  cache_->Reconfigure(config.cache, std::move(stores),
+                      [applied = std::move(applied)]() mutable { applied.set_value(); });
   done.wait();
 }
 
-void Daemon::UpdateHealth() { rpc_->SetServing(cache_.Serving()); }
+void Daemon::UpdateHealth() { rpc_->SetServing(Serving()); }
+
+// A member that is away does not make the others unfit: they serve the rest of the keys.
+bool Daemon::Serving() const {
+  if (!router_) return cache_->Serving();
+  return cache_ ? cache_->Serving() && router_->Started() : router_->Started() && router_->Agrees();
+}
 
 std::vector<NamedStore> Daemon::MakeStores() {
   std::vector<NamedStore> named;
@@ -105,9 +153,15 @@ std::vector<NamedStore> Daemon::MakeStores() {
 
 Readings Daemon::Read() {
   Readings readings{
-      .version = WEIR_VERSION, .serving = cache_.Serving(), .requests = rpc_->CollectRequests()};
+      .version = WEIR_VERSION, .serving = Serving(), .requests = rpc_->CollectRequests()};
+  if (router_) {
+    readings.forwarding = router_->stats();
+    readings.partitions = config_.partitions->options.count();
+    if (config_.cache.partition) readings.partition = config_.cache.partition->index;
+  }
+  if (!cache_) return readings;
   auto stats = Await<absl::StatusOr<Stats>>([&](auto done) {
-    cache_.GetStats({}, {After(clock_.Now(), kScrapeTimeout)}, std::move(done));
+    cache_->GetStats({}, {After(clock_.Now(), kScrapeTimeout)}, std::move(done));
   });
   if (stats.ok()) readings.stats = *std::move(stats);
   return readings;

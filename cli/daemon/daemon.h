@@ -2,6 +2,7 @@
 
 #include <future>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "base/asio_executor.h"
@@ -10,9 +11,13 @@
 #include "server/cache/cache.h"
 #include "server/config/config.h"
 #include "server/metrics/metrics.h"
+#include "server/partitions/router.h"
 #include "server/rpc/server.h"
 
 namespace weir::cli {
+
+// Reads the files with which the daemon would call members, as it would.
+absl::Status CheckPeerFiles(const Config& config);
 
 // The parts of a running daemon, wired together. Used by one thread.
 class Daemon {
@@ -33,6 +38,8 @@ class Daemon {
 
  private:
   std::vector<NamedStore> MakeStores();
+  absl::Status StartRpc();
+  bool Serving() const;
   Readings Read();
 
   const Config& config_;
@@ -43,7 +50,8 @@ class Daemon {
   AsioExecutor disk_{"weir-disk", 1};
   AsioExecutor flash_{"weir-flash", config_.cache.flash ? 4 : 1};
   std::vector<std::unique_ptr<Store>> stores_;
-  Cache cache_;
+  std::optional<Cache> cache_;    // Empty for a router.
+  std::optional<Router> router_;  // Empty without `partitions`.
   std::unique_ptr<RpcServer> rpc_;
   std::unique_ptr<MetricsServer> metrics_;
 };

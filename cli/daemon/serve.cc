@@ -62,7 +62,7 @@ bool IsReady(const std::future<absl::Status>& future) {
   return future.wait_for(Duration::zero()) == std::future_status::ready;
 }
 
-void Announce(const Config& config, Log& log) {
+void AnnounceCache(const Config& config, Log& log) {
   const MemoryOptions& memory = config.cache.memory;
   log.Info(fmt::format("weir {} is starting: memory {}, shards {}, policy {}, data in {}",
                        WEIR_VERSION, FormatBytes(memory.size), memory.shards, memory.policy,
@@ -71,7 +71,27 @@ void Announce(const Config& config, Log& log) {
     log.Info(fmt::format("store {} is {} at {}", store.options.name, NameOf(store.options.mode),
                          store.settings->Location()));
   }
+  if (const std::optional<Partition>& partition = config.cache.partition) {
+    log.Info(fmt::format("this is partition {} of {}", partition->index, partition->count));
+  }
+}
+
+void Announce(const Config& config, Log& log) {
+  if (config.is_router()) {
+    log.Info(fmt::format("weir {} is starting as a router to {} partitions, and waits for one",
+                         WEIR_VERSION, config.partitions->options.count()));
+  } else {
+    AnnounceCache(config, log);
+  }
   for (const std::string& warning : WarningsAbout(config)) log.Warning(warning);
+}
+
+absl::Status CheckIndex(const Config& config) {
+  if (!config.partitions || config.is_router() || config.cache.partition) return absl::OkStatus();
+  return InvalidArgument(
+      "partitions.index is not set, and the host's name does not end in an ordinal from -0 to -{}; "
+      "set it, or write `none` for a router",
+      config.partitions->options.count() - 1);
 }
 
 // Gives the signal that ended the wait, or the reason why the daemon cannot start.
@@ -116,6 +136,7 @@ absl::Status Run(Daemon& daemon, Reloader& reloader, const Config& config, Signa
 
 Outcome Serve(const ServeArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  WEIR_RETURN_IF_ERROR(CheckIndex(config));
   const std::unique_ptr<DaemonLog> log = MakeLog(config.log);
   Signals signals;
   Announce(config, *log);

@@ -7,6 +7,7 @@
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/log.h"
+#include "server/cache/layout.h"
 
 namespace weir::cli {
 namespace {
@@ -20,43 +21,80 @@ absl::StatusOr<StoreConfig> FindStore(const Config& config, const std::string& n
   return InvalidArgument("no store is named {}; give --store one of: {}", Quote(name), names);
 }
 
-// Gives the claim as it was. It looks first, so that a mistaken path creates no store.
-Store::FoundClaim TakeClaim(const StoreConfig& config) {
-  WEIR_ASSIGN_OR_RETURN(
-      const std::optional<Claim> claim,
-      OpenAndReadClaim(*config.settings->MakeStore(), Store::Access::kCheck, config.options));
-  if (!claim || claim->released) return claim;
+// Never the ordinal of the host: the command may well be run in the pod of a sound member.
+absl::StatusOr<std::optional<size_t>> ChoosePartition(const TakeOverArguments& arguments,
+                                                      const Config& config,
+                                                      const std::optional<Claim>& whole) {
+  const bool held = whole && !whole->released;
+  const std::optional<size_t> count = held ? PartitionsIn(whole->layout) : std::nullopt;
+  std::optional<size_t> index = arguments.partition;
+  if (held && !count) {
+    if (!index) return index;
+    return FailedPrecondition("a lone daemon holds all of it; leave out --partition");
+  }
+  if (!index && config.partitions && config.partitions->index == PartitionsConfig::Index::kStated) {
+    index = config.cache.partition->index;
+  }
+  if (!index || !count || *index < *count) return index;
+  return InvalidArgument("it has the partitions 0 to {}, and none numbered {}", *count - 1, *index);
+}
+
+Store::FoundClaim TakeClaim(const StoreConfig& config, ClaimId id) {
   const std::unique_ptr<Store> store = config.settings->MakeStore();
-  WEIR_RETURN_IF_ERROR(OpenAndReadClaim(*store, Store::Access::kWrite, config.options).status());
-  Store::FoundClaim taken = Await<Store::FoundClaim>([&](auto done) {
-    TakeOver(*store, kStoreClaim, DeadlineFor(config.options), std::move(done));
-  });
+  WEIR_RETURN_IF_ERROR(OpenStore(*store, Store::Access::kWrite, config.options));
+  Store::FoundClaim taken = Await<Store::FoundClaim>(
+      [&](auto done) { TakeOver(*store, id, DeadlineFor(config.options), std::move(done)); });
   if (!absl::IsAborted(taken.status())) return taken;
   return FailedPrecondition(
       "its claim has just changed, so its owner is running; nothing was taken");
 }
 
-void PrintJson(const StoreConfig& store, const std::optional<Holder>& holder) {
+struct Taken {
+  std::optional<size_t> partition;
+  std::optional<Holder> holder;  // Empty if there was nothing to take.
+};
+
+// It looks first, so that a mistaken path creates no store.
+absl::StatusOr<Taken> Take(const TakeOverArguments& arguments, const Config& config,
+                           const StoreConfig& store) {
+  std::unique_ptr<Store> seen = store.settings->MakeStore();
+  WEIR_RETURN_IF_ERROR(OpenStore(*seen, Store::Access::kCheck, store.options));
+  WEIR_ASSIGN_OR_RETURN(const auto whole, ReadClaim(*seen, kStoreClaim, store.options));
+  WEIR_ASSIGN_OR_RETURN(const auto partition, ChoosePartition(arguments, config, whole));
+  const ClaimId id = partition ? ClaimOfPartition(*partition) : kStoreClaim;
+  WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ReadClaim(*seen, id, store.options));
+  seen.reset();
+  if (claim && !claim->released) {
+    WEIR_ASSIGN_OR_RETURN(claim, TakeClaim(store, id));
+  }
+  return Taken{partition, HolderOf(claim, config.cache.data_dir)};
+}
+
+void PrintJson(const StoreConfig& store, const Taken& taken) {
+  const std::optional<Holder>& holder = taken.holder;
   Json report;
   report.Text("store", store.options.name)
       .Text("location", store.settings->Location())
       .Flag("taken", holder.has_value());
+  if (taken.partition) report.Count("partition", *taken.partition);
   if (holder) report.Object("from", holder->ToJson());
   report.Print();
 }
 
-void PrintText(const StoreConfig& store, const std::optional<Holder>& holder,
-               const std::string& data_dir) {
-  const std::string place =
-      fmt::format("store {} at {}", store.options.name, OneLine(store.settings->Location()));
+void PrintText(const StoreConfig& store, const Taken& taken, const std::string& data_dir) {
+  const std::optional<Holder>& holder = taken.holder;
+  const std::string part = taken.partition ? fmt::format("partition {} of ", *taken.partition) : "";
+  const std::string place = fmt::format("{}store {} at {}", part, store.options.name,
+                                        OneLine(store.settings->Location()));
   if (!holder) return fmt::print("Nobody holds the claim of {}. Nothing was changed.\n", place);
   fmt::print(
       "Took {} from {}.\n"
       "If that daemon is running, it can no longer write, and stops serving within seconds.\n"
       "The writes that it had not stored will never reach the store; if its data directory\n"
       "turns up, `weir journal export` prints them.\n"
-      "The store is now free: start `weir serve`{}.\n",
-      place, holder->Describe(data_dir), holder->ours ? " with a new `data_dir`" : "");
+      "The {} is now free: start `weir serve`{}.\n",
+      place, holder->Describe(data_dir), taken.partition ? "partition" : "store",
+      holder->ours ? " with a new `data_dir`" : "");
 }
 
 }  // namespace
@@ -64,10 +102,9 @@ void PrintText(const StoreConfig& store, const std::optional<Holder>& holder,
 Outcome TakeOverStore(const TakeOverArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
   WEIR_ASSIGN_OR_RETURN(const StoreConfig store, FindStore(config, arguments.store));
-  const Store::FoundClaim claim = TakeClaim(store);
-  WEIR_RETURN_IF_ERROR(Annotate(claim.status(), "cannot take over store " + store.options.name));
-  const std::optional<Holder> holder = HolderOf(*claim, config.cache.data_dir);
-  arguments.json ? PrintJson(store, holder) : PrintText(store, holder, config.cache.data_dir);
+  const absl::StatusOr<Taken> taken = Take(arguments, config, store);
+  WEIR_RETURN_IF_ERROR(Annotate(taken.status(), "cannot take over store " + store.options.name));
+  arguments.json ? PrintJson(store, *taken) : PrintText(store, *taken, config.cache.data_dir);
   return Exit::kSuccess;
 }
 

@@ -25,12 +25,12 @@ bool MayStayStale(const StoreOptions& store) {
 
 std::vector<std::string> WarningsAbout(const Config& config) {
   std::vector<std::string> warnings;
-  if (config.cache.journal.durability == Durability::kNone) {
+  if (config.cache.journal.durability == Durability::kNone && !config.is_router()) {
     warnings.emplace_back(
         "with `durability: none`, a crash loses every acknowledged write that is not yet stored");
   }
   for (const StoreConfig& store : config.stores) {
-    if (!MayStayStale(store.options)) continue;
+    if (!MayStayStale(store.options) || config.is_router()) continue;
     warnings.push_back(fmt::format(
         "store {} is shared and has no `refresh_after`, so a cached key never shows another "
         "writer's change; set that, or `claim: true` if this daemon is the only writer",

@@ -131,6 +131,8 @@ bool Cache::Serving() const {
                       [](const StoreState& store) { return store.health.claim_lost(); });
 }
 
+const Catalog& Cache::catalog() const { return parts_->context.catalog; }
+
 uint64_t Cache::LineageOf(size_t store) const {
   return parts_->links[store].claim().layout().lineage();
 }
@@ -139,7 +141,8 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
                     Callback<Results> done) {
   const Context& context = parts_->context;
   Spellings spellings;
-  const absl::StatusOr<std::vector<StoreId>> stores = ValidateBatch(context, operations, spellings);
+  const absl::StatusOr<std::vector<StoreId>> stores =
+      ValidateBatch(context.catalog, context.CheckStarted(), operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
 
@@ -151,7 +154,8 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
 }
 
 void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {
-  const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
+  const absl::StatusOr<std::vector<StoreId>> stores =
+      ValidateSelection(catalog(), parts_->context.CheckStarted(), selection);
   if (!stores.ok()) return done(stores.status());
   const auto flush = [&](size_t i, Callback<absl::Status> flushed) {
     parts_->Flush(
@@ -163,7 +167,8 @@ void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<a
 
 void Cache::Invalidate(KeySelection selection, const CallOptions& /*options*/,
                        Callback<absl::Status> done) {
-  const absl::StatusOr<std::vector<StoreId>> stores = ValidateSelection(parts_->context, selection);
+  const absl::StatusOr<std::vector<StoreId>> stores =
+      ValidateSelection(catalog(), parts_->context.CheckStarted(), selection);
   if (!stores.ok()) return done(stores.status());
   for (const StoreId store : *stores) {
     if (selection.all) parts_->shards.Invalidate(store);
@@ -184,7 +189,7 @@ void Cache::GetStats(StatsSelection selection, const CallOptions& /*options*/,
   const Context& context = parts_->context;
   const std::string& store = selection.store;
   if (!store.empty()) {
-    if (const auto found = ResolveStore(context, store); !found.ok()) return done(found.status());
+    if (const auto found = ResolveStore(catalog(), store); !found.ok()) return done(found.status());
   }
   const uint64_t flash_items = context.flash ? parts_->shards.CountFlashItems() : 0;
   const journal::JournalStatus journal = context.journal.status();

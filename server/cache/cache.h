@@ -5,7 +5,7 @@
 
 #include "base/key_value.h"
 #include "base/rejections.h"
-#include "server/cache/options.h"
+#include "server/cache/catalog.h"
 #include "server/cache/runtime.h"
 #include "server/cache/store.h"
 
@@ -45,6 +45,8 @@ class Cache final : public KeyValue, public Rejections {
 
   // Started, taking writes, and no claim lost. A store's outage does not change it.
   bool Serving() const;
+  // Its schemas are known once it has started.
+  const Catalog& catalog() const;
   // Once a member has started: a number that all members on that store share; 0 if it is unclaimed.
   uint64_t LineageOf(size_t store) const;
 

@@ -4,6 +4,7 @@
 
 #include "base/checksum.h"
 #include "base/status.h"
+#include "base/text.h"
 #include "base/units.h"
 
 namespace weir {
@@ -36,9 +37,19 @@ absl::Status CheckReplay(const StoreOptions& store, const std::string& location,
   std::string problem;
   if (!same_store) {
     problem = fmt::format(
-        "{} is not the store that they were meant for. Point it back at that one, or", location);
+        "{} is not the store that they were meant for, or `key_column` or `partitions` has "
+        "changed. "
+        "Point it back at that one, or",
+        location);
   } else if (!WasClaimed(history) || (IsCurrent(history, claim) && !claim->released)) {
     return absl::OkStatus();
+  } else if (claim->journal == history.journal && !claim->released &&
+             KeyColumnIn(claim->layout) != KeyColumnIn(history.layout)) {
+    const std::string_view column = KeyColumnIn(claim->layout);
+    problem = fmt::format(
+        "`key_column` has changed, and they would reach other rows. Set it back to {} and stop the "
+        "daemon so that it drains, or",
+        column.empty() ? "its default" : Quote(column));
   } else if (claim->journal == history.journal) {
     problem =
         "the store has seen a later state of this journal, so this is an old copy. Start "
@@ -60,8 +71,7 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
   return FailedPrecondition(
       "store \"{}\" ({}) is claimed by {} (journal {:016x}, epoch {}), and two owners would lose "
       "writes. Use that daemon, or stop it so that it drains. Several daemons need `partitions`, "
-      "and "
-      "an index each. If its volume is gone for good, run `weir take-over` with this "
+      "and an index each. If its volume is gone for good, run `weir take-over` with this "
       "daemon's --config",
       store.name, location,
       claim.journal == history.journal ? "a later copy of this data directory" : "another daemon",

@@ -32,6 +32,7 @@ Context::Context(CacheOptions options, const std::vector<StoreOptions>& stores,
       wake_compactor(runtime.control) {
   for (const StoreOptions& store : stores) {
     this->stores.emplace_back(static_cast<StoreId>(this->stores.size()), store, runtime);
+    catalog.stores.push_back(&this->stores.back());
   }
   if (this->options.flash)
     flash.emplace(*this->options.flash, this->options.memory, budget, runtime);

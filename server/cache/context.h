@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "server/cache/catalog.h"
 #include "server/cache/flash_tier.h"
 #include "server/cache/key.h"
 #include "server/cache/memory_budget.h"
@@ -12,7 +13,6 @@
 #include "server/cache/prefetch.h"
 #include "server/cache/request_ids.h"
 #include "server/cache/runtime.h"
-#include "server/cache/schema.h"
 #include "server/cache/signal.h"
 #include "server/cache/store_health.h"
 #include "server/cache/store_tuning.h"
@@ -37,10 +37,9 @@ struct DirectWrite {
 };
 
 // What the shards know of a store, and how they hand it work. Thread-safe.
-struct StoreState {
+struct StoreState : StoreRules {
   StoreState(StoreId id, StoreOptions options, const Runtime& runtime)
-      : id(id),
-        options(std::move(options)),
+      : StoreRules(id, std::move(options)),
         tuning(this->options),
         health(this->options.name, runtime.log),
         wake_loader(runtime.control),
@@ -49,10 +48,7 @@ struct StoreState {
   bool write_through() const { return options.mode == StoreMode::kWriteThrough; }
   bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
 
-  const StoreId id;
-  const StoreOptions options;  // As at start-up.
   StoreTuning tuning;
-  std::atomic<const Schema*> schema = nullptr;  // Set before the cache serves.
   StoreHealth health;
   std::atomic<Time> last_stored{Time::min()};  // When a write last had a definite outcome.
 
@@ -101,6 +97,7 @@ struct Context {
   std::atomic<Phase> phase = Phase::kStarting;
 
   std::deque<StoreState> stores;  // By StoreId.
+  Catalog catalog{options.limits};
   MemoryBudget budget;
   Prefetch prefetch;
   AdmissionTerms memory_admission;

@@ -33,6 +33,7 @@ uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Clai
   }
   PutBytes<uint32_t>(facts, options.name);
   PutBytes<uint32_t>(facts, link.store().Location());
+  facts += link.store().GetSchema().KeyColumn();
   if (options.blocks) {
     PutNumber<uint8_t>(facts, static_cast<uint8_t>(options.blocks->by));
     PutNumber<uint64_t>(facts, options.blocks->size);

@@ -15,10 +15,16 @@ namespace weir {
 // One daemon owns every key.
 inline constexpr std::string_view kWholeLayout = "whole";
 
-// Like "partitions=3 hash=1 keys=integer blocks=number/64".
+// That, and the key column where it is not the default: "whole key_column=id".
+std::string WholeLayoutText(const Schema& schema);
+// Like "partitions=3 hash=1 keys=integer blocks=number/64", and the key column likewise.
 std::string LayoutText(size_t count, const Schema& schema, const std::optional<BlockRule>& blocks);
 // Empty unless the layout is one of partitions.
 std::optional<size_t> PartitionsIn(std::string_view layout);
+// Empty for the default.
+std::string_view KeyColumnIn(std::string_view layout);
+// For a message.
+std::string QuoteLayout(std::string_view layout);
 
 // `key` is in its store's spelling. The keys of a block hash alike.
 uint64_t PartitionHash(std::string_view key, const std::optional<BlockRule>& blocks);

@@ -1,7 +1,6 @@
 #include "server/cache/layout_claim.h"
 
 #include "base/status.h"
-#include "base/text.h"
 #include "server/cache/claim_plan.h"
 
 namespace weir {
@@ -9,7 +8,6 @@ namespace {
 
 // Members that start together race to raise one epoch, and each round has a winner.
 constexpr int kMaxJoinTries = 16;
-constexpr size_t kMaxLayoutShown = 128;
 
 bool IsHeld(const std::optional<Claim>& claim) { return claim && !claim->released; }
 
@@ -24,13 +22,16 @@ LayoutClaim::LayoutClaim(Context& context, StoreState& state, Store& store)
               : kStoreClaim) {}
 
 std::string LayoutClaim::Text() const {
-  if (id_ == kStoreClaim) return std::string(kWholeLayout);
+  if (id_ == kStoreClaim) return WholeLayoutText(store_.GetSchema());
   return LayoutText(context_.options.partition->count, store_.GetSchema(), state_.options.blocks);
 }
 
 std::string LayoutClaim::Location() const {
   const std::optional<Partition>& partition = context_.options.partition;
-  if (!partition) return store_.Location();
+  if (!partition) {
+    const std::string_view column = store_.GetSchema().KeyColumn();
+    return store_.Location() + (column.empty() ? "" : fmt::format(", by key_column `{}`", column));
+  }
   return fmt::format("{}, as partition {} under {}", store_.Location(), partition->index,
                      LayoutText(partition->count, store_.GetSchema(), state_.options.blocks));
 }
@@ -98,7 +99,7 @@ void LayoutClaim::TryToJoin(uint64_t lineage, int tries, Callback<absl::Status> 
 // What this daemon has cached, in flash too, is good only within the era that it has seen.
 absl::Status LayoutClaim::CheckJoinable(const std::optional<Claim>& found) const {
   if (IsHeld(found) && found->layout != Text()) {
-    return Refuse(*found, found->layout == kWholeLayout ? "a lone daemon" : "other members");
+    return Refuse(*found, PartitionsIn(found->layout) ? "other members" : "a lone daemon");
   }
   if (era_ == 0 || (IsHeld(found) && found->started == era_)) return absl::OkStatus();
   return FailedPrecondition("the layout of store \"{}\" has been ended meanwhile; start again",
@@ -111,7 +112,7 @@ absl::Status LayoutClaim::Refuse(const Claim& held, std::string_view by) const {
       "owners would lose writes. To change it, first stop every daemon of the old layout so that "
       "it drains; one that crashed must be started as it was, and stopped. If a volume is gone for "
       "good, see `weir take-over`",
-      state_.options.name, by, Quote(held.layout, kMaxLayoutShown), Text());
+      state_.options.name, by, QuoteLayout(held.layout), Text());
 }
 
 void LayoutClaim::Fetch(ClaimId id, Callback<Store::FoundClaim> done) {

@@ -13,7 +13,8 @@ RejectedRecords::RejectedRecords(Context& context, const ShardSet& shards, KeyVa
     : context_(context), shards_(shards), cache_(cache) {}
 
 absl::StatusOr<std::vector<Rejection>> RejectedRecords::Select(KeySelection selection) const {
-  WEIR_ASSIGN_OR_RETURN(const std::vector<StoreId> stores, ValidateSelection(context_, selection));
+  WEIR_ASSIGN_OR_RETURN(const std::vector<StoreId> stores,
+                        ValidateSelection(context_.catalog, context_.CheckStarted(), selection));
   const std::set<std::string_view> keys(selection.keys.begin(), selection.keys.end());
   std::vector<Rejection> records;
   const auto add = [&](const Entry& entry, const std::string& reason) {

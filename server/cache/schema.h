@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdint>
+#include <cstdlib>
 #include <map>
 #include <optional>
 #include <string>
@@ -41,8 +43,19 @@ class Schema {
 
   // One word. Schemas that give the same one spell alike each key that they both accept.
   virtual std::string_view KeyType() const { return "bytes"; }
+  // The `key_column`, unless that is the default. The same key names other rows in another one.
+  virtual std::string_view KeyColumn() const { return ""; }
   // From which a daemon that has not opened the store makes a schema that spells as this one does.
   virtual Terms Describe() const { return {}; }
 };
+
+// Empty, or 0, for a term that is missing.
+inline std::string TextIn(const Schema::Terms& terms, const std::string& name) {
+  const auto found = terms.find(name);
+  return found == terms.end() ? "" : found->second;
+}
+inline uint64_t NumberIn(const Schema::Terms& terms, const std::string& name) {
+  return std::strtoull(TextIn(terms, name).c_str(), nullptr, 10);
+}
 
 }  // namespace weir

@@ -70,12 +70,13 @@ absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) 
   return Annotate(Respell(schema.SpellValue(op.expected), op.expected, spellings), "`if_value`");
 }
 
-absl::StatusOr<StoreId> Validate(const Context& context, Operation& op, Spellings& spellings) {
-  WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(context, op.store));
-  WEIR_RETURN_IF_ERROR(CheckSizes(context.options.limits, op));
-  const StoreState& state = context.stores[store];
+absl::StatusOr<StoreId> Validate(const Catalog& catalog, const absl::Status& started, Operation& op,
+                                 Spellings& spellings) {
+  WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(catalog, op.store));
+  WEIR_RETURN_IF_ERROR(CheckSizes(catalog.limits, op));
+  const StoreRules& state = *catalog.stores[store];
   WEIR_RETURN_IF_ERROR(CheckMode(state.options, op));
-  WEIR_RETURN_IF_ERROR(context.CheckStarted());
+  WEIR_RETURN_IF_ERROR(started);
   if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
     return InStore(state.options, status);
   }
@@ -88,29 +89,32 @@ absl::Status AtMember(const absl::Status& status, size_t index, size_t count) {
 
 }  // namespace
 
-absl::StatusOr<StoreId> ResolveStore(const Context& context, std::string_view name) {
+absl::StatusOr<StoreId> ResolveStore(const Catalog& catalog, std::string_view name) {
   constexpr size_t kNamesShown = 8;
   if (name.empty()) name = kDefaultStore;
-  if (const StoreState* store = context.FindStore(name)) return store->id;
+  for (const StoreRules* store : catalog.stores) {
+    if (store->options.name == name) return store->id;
+  }
   std::string names;
-  for (const StoreState& store : context.stores) {
-    if (store.id > 0) names += ", ";
-    names += store.id < kNamesShown ? store.options.name : "...";
-    if (store.id == kNamesShown) break;
+  for (const StoreRules* store : catalog.stores) {
+    if (store->id > 0) names += ", ";
+    names += store->id < kNamesShown ? store->options.name : "...";
+    if (store->id == kNamesShown) break;
   }
   return InvalidArgument("unknown store {}; `stores` has {}", Quote(name), names);
 }
 
-absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Context& context,
+absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
+                                                   const absl::Status& started,
                                                    std::vector<Operation>& operations,
                                                    Spellings& spellings) {
-  const Limits& limits = context.options.limits;
+  const Limits& limits = catalog.limits;
   WEIR_RETURN_IF_ERROR(CheckCount(limits, operations.size()));
   std::vector<StoreId> stores;
   stores.reserve(operations.size());
   size_t bytes = 0;
   for (Operation& op : operations) {
-    const absl::StatusOr<StoreId> store = Validate(context, op, spellings);
+    const absl::StatusOr<StoreId> store = Validate(catalog, started, op, spellings);
     if (!store.ok()) return AtMember(store.status(), stores.size(), operations.size());
     stores.push_back(*store);
     bytes += op.key.size() + op.value.size() + op.expected.size();
@@ -120,22 +124,23 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Context& context,
                          limits.max_batch_bytes, FormatBytes(limits.max_batch_bytes));
 }
 
-absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Context& context,
+absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
+                                                       const absl::Status& started,
                                                        KeySelection& selection) {
   std::vector<std::string>& keys = selection.keys;
   if (selection.all == !keys.empty()) return InvalidArgument("give either `keys` or `all: true`");
-  WEIR_RETURN_IF_ERROR(CheckCount(context.options.limits, keys.size()));
+  WEIR_RETURN_IF_ERROR(CheckCount(catalog.limits, keys.size()));
   for (size_t i = 0; i < keys.size(); ++i) {
     WEIR_RETURN_IF_ERROR(AtMember(CheckKey(keys[i]), i, keys.size()));
   }
   std::vector<StoreId> stores;
   if (selection.all && selection.store.empty()) {
-    for (const StoreState& store : context.stores) stores.push_back(store.id);
+    for (const StoreRules* store : catalog.stores) stores.push_back(store->id);
   } else {
-    WEIR_ASSIGN_OR_RETURN(stores.emplace_back(), ResolveStore(context, selection.store));
+    WEIR_ASSIGN_OR_RETURN(stores.emplace_back(), ResolveStore(catalog, selection.store));
   }
-  WEIR_RETURN_IF_ERROR(context.CheckStarted());
-  const StoreState& store = context.stores[stores.front()];
+  WEIR_RETURN_IF_ERROR(started);
+  const StoreRules& store = *catalog.stores[stores.front()];
   for (size_t i = 0; i < keys.size(); ++i) {
     Schema::Spelling spelling = store.schema.load()->SpellKey(keys[i]);
     if (!spelling.ok()) return AtMember(InStore(store.options, spelling.status()), i, keys.size());

@@ -4,6 +4,7 @@ weir_library(weir_config
   SOURCES
     changes.cc
     config.cc
+    partitions.cc
     remote_stores.cc
     section.cc
     security.cc

@@ -1,8 +1,10 @@
 #include "server/config/config.h"
 
 #include <sched.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstdio>
 #include <cstdlib>
@@ -12,6 +14,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "policies/registry.h"
+#include "server/config/partitions.h"
 #include "server/config/section.h"
 #include "server/config/security.h"
 #include "server/config/stores.h"
@@ -195,7 +198,7 @@ Config ReadConfig(Section& root, const Host& host) {
   ReadJournal(root.Child("journal"), config.cache);
   config.stores = ReadStores(root.Child("stores"), config.cache.data_dir);
   ReadTiers(root, memory, config.cache);
-  root.Refuse("partitions", "partitions are not in this release");
+  ReadPartitions(root, config);
   return config;
 }
 
@@ -211,6 +214,12 @@ absl::StatusOr<std::string> ReadFile(const std::string& path) {
 std::optional<std::string> EnvironmentVariable(const std::string& name) {
   const char* value = std::getenv(name.c_str());
   return value != nullptr ? std::optional<std::string>(value) : std::nullopt;
+}
+
+std::string HostName() {
+  std::array<char, 256> name{};
+  ::gethostname(name.data(), name.size() - 1);
+  return EnvironmentVariable("HOSTNAME").value_or(name.data());
 }
 
 size_t UsableCores() {
@@ -234,7 +243,8 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
 
 absl::StatusOr<Config> LoadConfig(const std::string& path) {
   WEIR_ASSIGN_OR_RETURN(const std::string text, path.empty() ? "" : config::ReadFile(path));
-  return ParseConfig(text, path, {&config::EnvironmentVariable, config::UsableCores()});
+  return ParseConfig(text, path,
+                     {&config::EnvironmentVariable, config::UsableCores(), config::HostName()});
 }
 
 }  // namespace weir

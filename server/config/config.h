@@ -10,6 +10,7 @@
 #include "absl/status/statusor.h"
 #include "base/log.h"
 #include "server/cache/options.h"
+#include "server/partitions/options.h"
 #include "server/stores/settings.h"
 #include "transport/options.h"
 
@@ -27,9 +28,22 @@ struct StoreConfig {
   std::shared_ptr<const StoreSettings> settings;
 };
 
+// The index itself is in CacheOptions::partition. That is empty for a router; and where the host's
+// name gives none, which only `weir serve` minds.
+struct PartitionsConfig {
+  enum class Index : uint8_t { kOrdinal, kStated, kNone };
+
+  Index index = Index::kOrdinal;
+  PartitionOptions options;
+};
+
 // Everything that a configuration file decides, within the limits that the options' headers state.
 struct Config {
   using Texts = std::map<std::string, std::string>;
+
+  bool is_router() const {
+    return partitions && partitions->index == PartitionsConfig::Index::kNone;
+  }
 
   std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each "HOST:PORT" or "unix:PATH".
   std::optional<std::string> metrics = "127.0.0.1:7451";  // "HOST:PORT"; empty if turned off.
@@ -39,6 +53,7 @@ struct Config {
   LogOptions log;
   CacheOptions cache;
   std::vector<StoreConfig> stores;  // At least one, in the file's order.
+  std::optional<PartitionsConfig> partitions;
   // What the file says for each key, by its path, to tell what has changed. It may hold secrets.
   Texts texts;
 };
@@ -47,6 +62,7 @@ struct Config {
 struct Host {
   std::function<std::optional<std::string>(const std::string& name)> variable;
   size_t cores = 1;
+  std::string name;
 };
 
 // An error has a line for each fault, as "FILE:LINE: key: what is wrong". It never shows what a

@@ -192,10 +192,25 @@ void AddRequests(Families& out, const RequestStats& requests) {
                 requests.op);
 }
 
+void AddForwarding(Families& out, const Readings& readings, const ForwardingStats& stats) {
+  out.Gauge("weir_partition_info", "Always 1. A router's index is \"none\".", 1,
+            {{"count", std::to_string(readings.partitions)},
+             {"index", readings.partition ? std::to_string(*readings.partition) : "none"}});
+  out.Counter("weir_forwarded_operations_total", "Operations sent to the members that own them.",
+              stats.operations);
+  out.Counter("weir_forwarding_failures_total", "Requests that their member did not answer.",
+              stats.given_up);
+  out.Gauge("weir_forwarding_waiting", "Requests that wait for their member to serve.",
+            stats.waiting);
+  out.Gauge("weir_members_unreachable", "Members that do not serve this daemon now.",
+            stats.members_unreachable);
+}
+
 std::vector<MetricFamily> FamiliesOf(const Readings& readings) {
   Families out;
   out.Gauge("weir_build_info", "Always 1.", 1, {{"version", readings.version}});
   out.Gauge("weir_serving", "1 while health is SERVING.", readings.serving);
+  if (readings.forwarding) AddForwarding(out, readings, *readings.forwarding);
   if (readings.stats) {
     AddDaemon(out, *readings.stats);
     AddTiers(out, *readings.stats);

@@ -18,6 +18,9 @@ struct Readings {
   bool serving = false;
   std::optional<Stats> stats;  // Empty while the cache cannot give them.
   std::vector<RequestStats> requests;
+  std::optional<ForwardingStats> forwarding;  // With `partitions`, as are the next two.
+  size_t partitions = 0;
+  std::optional<size_t> partition;  // Empty for a router.
 };
 
 // Serves /metrics over HTTP. Nothing is counted here: each scrape takes new readings.

@@ -80,9 +80,11 @@ void IncomingCall::End() {
 
 const Caller* IncomingCall::caller() {
   if (!worker_.backend.options.passes_calls_on) return nullptr;
-  if (const auto token = caller_.token.empty() ? BearerOf(context_) : std::nullopt;
-      token && IsToken(*token)) {
-    caller_.token = *token;
+  if (std::exchange(caller_known_, true)) return &caller_;
+  if (const auto token = BearerOf(context_); token && IsToken(*token)) caller_.token = *token;
+  const auto& headers = context_.client_metadata();
+  if (const auto found = headers.find(kPartitionHeader); found != headers.end()) {
+    caller_.partition.assign(found->second.data(), found->second.size());
   }
   return &caller_;
 }
@@ -160,7 +162,8 @@ void UnaryCall::Finish(const Answer& answer) {
   request_.reset();
   const absl::Status status = answer.ok() ? share_.Hold(*answer, kCallBytes) : answer.status();
   sending_since_ = std::chrono::steady_clock::now();
-  if (!op_.empty()) worker_.counts.Count(label_, op_, status.code(), sending_since_ - arrived_);
+  if (!op_.empty())
+    worker_.counts.Count(label_, CountedAs(op_), status.code(), sending_since_ - arrived_);
   if (!status.ok()) return responder_.FinishWithError(ToGrpc(status), &on_finished_);
   responder_.Finish(*answer, grpc::Status::OK, &on_finished_);
 }

@@ -75,6 +75,10 @@ class IncomingCall : public EventLoop::Activity {
   void End();
   // Null unless the daemon passes calls on.
   const Caller* caller();
+  // A forwarded call has been counted as what it is by the daemon that its client called.
+  std::string_view CountedAs(std::string_view op) const {
+    return caller_.partition.empty() ? op : "forwarded";
+  }
   // Checks the call's token against those that the daemon accepts now.
   absl::Status Authorize();
   // Parses `bytes`, and empties them. `share` becomes their size and `beside` more.
@@ -97,6 +101,7 @@ class IncomingCall : public EventLoop::Activity {
   absl::Status Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside);
 
   Caller caller_;
+  bool caller_known_ = false;
   int holds_ = 1;  // Dropped by End(), and by `on_done_` if that is awaited.
   Event on_done_;
   std::optional<Tokens::Digest> token_;

@@ -17,6 +17,7 @@ using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
 
 constexpr Duration kWatchPeriod = std::chrono::milliseconds(250);
+constexpr Duration kMemberPeriod = std::chrono::milliseconds(100);
 constexpr Duration kRecordPeriod = std::chrono::milliseconds(20);
 
 // The service in the same file as `Message`.
@@ -117,6 +118,19 @@ absl::StatusOr<FeedCall::Source> Record(FeedCall& call) {
   return FeedCall::Source{kRecordPeriod, std::move(poll)};
 }
 
+absl::StatusOr<FeedCall::Source> WatchMember(FeedCall& call) {
+  v1::WatchMemberRequest request;
+  WEIR_RETURN_IF_ERROR(call.Parse(request));
+  const auto& watch = call.backend().options.watch_member;
+  if (!watch) return FailedPrecondition("it is no member: it has no `partitions`, or is a router");
+  auto poll = [feed = watch()]() mutable -> FeedCall::News {
+    const std::optional<MemberReport> report = feed();
+    if (!report) return {};
+    return {.response = Serialize(ToMessage(*report))};
+  };
+  return FeedCall::Source{kMemberPeriod, std::move(poll)};
+}
+
 // Health is served here, since gRPC's own implementation would start threads that compete with the
 // workers to read their sockets.
 HealthCheckResponse HealthOf(const Backend& backend, const std::string& service) {
@@ -185,6 +199,7 @@ void AcceptCalls(Worker& worker, Services& services) {
   unary(services.health, "Check", kNone, "", CheckHealth);
   AcceptPipelines(worker, MethodOf(services.cache, "Pipeline", kRead));
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record", kWrite), Record);
+  worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "WatchMember", kRead), WatchMember);
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch", kNone), WatchHealth);
 }
 

@@ -111,7 +111,7 @@ class PipelineCall final : public IncomingCall {
     exchange.answer.Swap(&answer);
     exchange.request.reset();
     Charge(exchange, exchange.answer.Length(), 0);
-    worker_.counts.Count(exchange.label, "pipeline", status.code(),
+    worker_.counts.Count(exchange.label, CountedAs("pipeline"), status.code(),
                          std::chrono::steady_clock::now() - exchange.arrived);
   }
 

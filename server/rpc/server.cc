@@ -118,6 +118,10 @@ class GrpcServer final : public RpcServer {
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     ApplyLimits(backend_.options.limits, builder);
+    if (backend_.options.watch_member) {
+      builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
+                                 static_cast<int>(kProbePeriod.count() / 2));
+    }
     for (const Listener& listener : listeners_) {
       const bool tls = certificates_.enabled() && !listener.address().is_unix();
       acceptors_.push_back(builder.experimental().AddExternalConnectionAcceptor(

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -9,6 +10,7 @@
 #include "base/log.h"
 #include "base/rejections.h"
 #include "base/request_stats.h"
+#include "client/member_report.h"
 #include "transport/options.h"
 
 namespace weir {
@@ -22,6 +24,7 @@ struct RpcOptions {
   size_t max_value = kMaxValueBytes;  // Limits::max_value, which bounds the answer to a Get.
   size_t max_batch = 1'000'000;  // Limits::max_batch, checked before a large message is parsed.
   bool passes_calls_on = false;  // Each call is given its CallOptions::caller, at some cost.
+  std::function<MemberFeed()> watch_member;  // Set for a member of `partitions`.
 };
 
 // Serves a KeyValue over gRPC, with the standard health and reflection services. Thread-safe.

@@ -81,8 +81,8 @@ class ModelClient {
     KeySelection selection{.all = random_.Percent(20)};
     if (!selection.all) selection.keys = {PickKey()};
     const auto chore = random_.Percent(50) ? &KeyValue::Flush : &KeyValue::Invalidate;
-    EXPECT_OK(Await<absl::Status>(
-        [&](auto done) { (cache_.*chore)(selection, kNoDeadline, std::move(done)); }));
+    EXPECT_OK(
+        Await<absl::Status>([&](auto done) { (cache_.*chore)(selection, {}, std::move(done)); }));
     EXPECT_OK(Await<absl::StatusOr<Stats>>([&](auto done) {
                 cache_.GetStats({}, {}, std::move(done));
               }).status());

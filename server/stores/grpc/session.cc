@@ -68,6 +68,12 @@ absl::Status Opened::CheckPartitionClaims() const {
       "`partition_claims`");
 }
 
+std::unique_ptr<Schema> Opened::From(const Terms& terms) {
+  const Description description{.claims = NumberIn(terms, "claims") != 0,
+                                .max_request_bytes = NumberIn(terms, "max_request_bytes")};
+  return std::make_unique<Opened>(nullptr, description, TextIn(terms, "claim_key"));
+}
+
 Schema::Terms Opened::Describe() const {
   return {{"kind", "grpc"},
           {"claims", description.claims ? "1" : "0"},

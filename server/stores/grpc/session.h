@@ -13,6 +13,8 @@ class Opened final : public Schema {
  public:
   Opened(std::shared_ptr<grpc::Channel> channel, Description description, std::string claim_key)
       : channel(std::move(channel)), description(description), claim_key(std::move(claim_key)) {}
+  // From Describe(), and good only for spelling.
+  static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view key) const override;
   Spelling SpellValue(std::string_view value) const override;

@@ -109,6 +109,10 @@ absl::Status NameSchema::CheckBlocks(BlockRule::By /*by*/) const {
       "S3 has no range read: each key is an object, so prefetching would only add requests");
 }
 
+std::unique_ptr<Schema> NameSchema::From(const Terms& terms) {
+  return std::make_unique<NameSchema>(TextIn(terms, "prefix"), NumberIn(terms, "minio") != 0);
+}
+
 Schema::Terms NameSchema::Describe() const {
   return {{"kind", "s3"}, {"prefix", prefix_}, {"minio", minio_ ? "1" : "0"}};
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <string>
 #include <string_view>
 
@@ -25,6 +26,8 @@ class NameSchema final : public Schema {
  public:
   // MinIO keeps objects as files, and takes fewer names than S3 does.
   NameSchema(std::string prefix, bool minio) : prefix_(std::move(prefix)), minio_(minio) {}
+  // From Describe().
+  static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view key) const override;
   absl::Status CheckBlocks(BlockRule::By by) const override;

@@ -38,6 +38,19 @@ void AddTerms(const std::string& role, const Column& column, const ColumnType& t
   terms[role + ".unicode"] = type.unicode ? "1" : "0";
 }
 
+bool TakeTerms(const std::string& role, const Schema::Terms& terms, Column& column,
+               ColumnType& type) {
+  const uint64_t kind = NumberIn(terms, role + ".kind");
+  const uint64_t bits = NumberIn(terms, role + ".bits");
+  if (kind > static_cast<uint64_t>(Kind::kNumberlike) || bits < 1 || bits > 64) return false;
+  column = {.name = TextIn(terms, role + ".name"), .declared = TextIn(terms, role + ".declared")};
+  type = {.kind = static_cast<Kind>(kind),
+          .bits = static_cast<int>(bits),
+          .max_length = NumberIn(terms, role + ".max_length"),
+          .unicode = NumberIn(terms, role + ".unicode") != 0};
+  return true;
+}
+
 absl::Status CheckInserts(const Shape& shape) {
   const auto refuse = [&](const Column& column, std::string_view why) {
     return FailedPrecondition(
@@ -86,6 +99,17 @@ absl::Status Shape::CheckBlocks(BlockRule::By by) const {
   if (by == BlockRule::By::kNumber) return absl::OkStatus();
   if (key_type.kind != Kind::kInteger) return prefix_scans;
   return FailedPrecondition("its keys are integers, which have no prefix; use `by: number`");
+}
+
+std::string_view Shape::KeyColumn() const {
+  return key.name == kDefaultKeyColumn ? std::string_view() : key.name;
+}
+
+std::unique_ptr<Schema> Shape::From(const Terms& terms) {
+  auto shape = std::make_unique<Shape>();
+  const bool known = TakeTerms("key", terms, shape->key, shape->key_type) &&
+                     TakeTerms("value", terms, shape->value, shape->value_type);
+  return known ? std::move(shape) : nullptr;
 }
 
 Schema::Terms Shape::Describe() const {

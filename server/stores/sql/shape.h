@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -22,12 +23,15 @@ struct Shape final : Schema {
   // Takes the key and the value from `columns`, or says which is missing.
   static absl::StatusOr<Shape> Of(std::string table, std::vector<Column> columns,
                                   std::string_view key_column, std::string_view value_column);
+  // From Describe(), and good only for spelling. Null if a type is unknown.
+  static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view bytes) const override;
   Spelling SpellValue(std::string_view bytes) const override;
   bool RewritesValues() const override { return value_type.Rewrites(); }
   absl::Status CheckBlocks(BlockRule::By by) const override;
   std::string_view KeyType() const override { return key_type.Name(); }
+  std::string_view KeyColumn() const override;
   Terms Describe() const override;
 
   // Says why the table cannot be written under these settings, or else adds to `caveats`.

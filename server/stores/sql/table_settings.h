@@ -8,6 +8,8 @@
 
 namespace weir {
 
+inline constexpr const char* kDefaultKeyColumn = "key";
+
 // Each part as the database's catalog has it, without quotes.
 struct TableName {
   std::string schema;  // Empty if it is left to the database.
@@ -25,7 +27,7 @@ struct TableSettings : StoreSettings {
   bool owns_rows() const { return rows != Rows::kExisting; }
 
   TableName table = {.name = "kv"};
-  std::string key_column = "key";
+  std::string key_column = kDefaultKeyColumn;
   std::string value_column = "value";
   std::optional<Rows> rows;  // May be left out for a table with no other column.
   bool create = false;       // A missing table is created.

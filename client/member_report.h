@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/functional/any_invocable.h"
+#include "policies/block_rule.h"
+
+namespace weir {
+
+// What a member tells those who forward to it. See WatchMemberResponse in the API.
+struct MemberReport {
+  struct Store {
+    std::string name;
+    bool read_only = false;
+    bool shared = false;
+    std::optional<BlockRule> blocks;
+    std::string layout;
+    uint64_t lineage = 0;
+    std::map<std::string, std::string> schema;
+  };
+
+  size_t count = 0;
+  size_t index = 0;
+  bool serving = false;
+  std::vector<Store> stores;  // Only while it serves.
+};
+
+// Polled for one watcher: gives the first report, and then each change. It is destroyed when the
+// watcher has gone.
+using MemberFeed = absl::AnyInvocable<std::optional<MemberReport>()>;
+
+}  // namespace weir

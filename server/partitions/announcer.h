@@ -1,0 +1,34 @@
+#pragma once
+
+#include "base/executor.h"
+#include "base/mutex.h"
+#include "client/member_report.h"
+
+namespace weir {
+
+// Tells a member's peers whether it serves. Before it stops, it lets them finish the calls that
+// they have sent, so that no write is left with an unknown outcome. Thread-safe.
+class Announcer {
+ public:
+  Announcer(size_t count, size_t index) : report_{.count = count, .index = index} {}
+
+  // It must not outlive this.
+  MemberFeed NewFeed();
+
+  void Serve(MemberReport report);
+  // Calls `done` when all who were told that it serves have hung up, or after `patience`.
+  void Leave(Executor& timers, Duration patience, Callback<> done);
+
+ private:
+  class Watcher;
+
+  void Release(size_t watchers);
+  void FinishLeaving();
+
+  Mutex mutex_;
+  MemberReport report_ ABSL_GUARDED_BY(mutex_);
+  size_t relying_ ABSL_GUARDED_BY(mutex_) = 0;  // Watchers that have been told that it serves.
+  Callback<> left_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace weir

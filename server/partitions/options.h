@@ -1,0 +1,26 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "policies/block_rule.h"
+#include "transport/address.h"
+#include "transport/options.h"
+
+namespace weir {
+
+// Where the members are, and what a daemon expects of them.
+struct PartitionOptions {
+  size_t count() const { return members.size(); }
+
+  std::vector<Address> members;  // By index.
+  ChannelSecurity security;
+  // For a router: the `blocks` of the stores that its own file names.
+  std::map<std::string, std::optional<BlockRule>> blocks;
+  // For all the requests that wait for members, each charged as the RPC server charges it.
+  size_t max_waiting_bytes = size_t{64} << 20;
+};
+
+}  // namespace weir

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <memory>
+
+#include "base/log.h"
+#include "client/member_client.h"
+#include "server/partitions/directory.h"
+#include "server/partitions/errand.h"
+
+namespace weir {
+
+// What all of a daemon's peers share. Thread-safe.
+struct PeerContext {
+  const PartitionOptions& options;
+  Directory& directory;
+  Log& log;
+
+  std::atomic<uint64_t> operations = 0;
+  std::atomic<uint64_t> given_up = 0;
+  std::atomic<uint64_t> waiting = 0;
+  std::atomic<uint64_t> waiting_bytes = 0;
+  std::atomic<uint64_t> unreachable = 0;
+  std::atomic<uint64_t> refused = 0;
+};
+
+// Caller::partition for a call to this member.
+std::string PartitionName(size_t index, size_t count);
+
+// Another member, as one who forwards to it sees it. It watches the member, sends it errands while
+// it serves, and keeps them in order until their deadlines while it does not.
+//
+// Used only on its loop's thread.
+class Peer {
+ public:
+  Peer(PeerContext& context, EventLoop& loop, size_t index);
+
+  // Each error names the member.
+  void Submit(Errand errand);
+  // Call it often: it keeps the deadlines, and makes the connection.
+  void Tick(Time now);
+  // For when the loop stops. Fails all errands that have not been sent, and any that follow.
+  void Stop();
+
+ private:
+  enum class State : uint8_t { kServing, kAway, kRefused };
+  using Number = uint64_t;  // Of an errand, in the order of submission.
+
+  void Dial(Time now);
+  void OnReport(const MemberReport& report);
+  void OnWatchEnded(const absl::Status& status);
+  void Become(State state, const absl::Status& reason);
+  void Count(int change);
+  void HangUpIfQuiet();
+
+  void Place(Number number, Errand errand);
+  void Send(Number number, Errand errand);
+  void OnAnswer(Number number, Errand errand, const absl::Status& status);
+  void Hold(Number number, Errand errand);
+  Errand Unhold(Number number);
+  void GiveUp(Errand errand, const absl::Status& why);
+  absl::Status Named(const absl::Status& status) const;
+
+  PeerContext& context_;
+  const size_t index_;
+  const std::unique_ptr<MemberClient> client_;
+
+  State state_ = State::kAway;
+  absl::Status reason_ = absl::UnavailableError("it has not been reached yet");
+  absl::Status logged_;  // The last reason in the log, since it last served.
+
+  bool watching_ = false;
+  bool hanging_up_ = false;        // The watch is to end once nothing is in flight.
+  Time report_due_ = kNoDeadline;  // Until the first report of a watch has come.
+  Time next_dial_;
+  Duration pause_{};  // Before the last dial.
+
+  Number next_number_ = 0;
+  std::map<Number, Errand> waiting_;
+  size_t in_flight_ = 0;
+};
+
+}  // namespace weir

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "base/request_stats.h"
+#include "server/partitions/peer.h"
+
+namespace weir {
+
+// All the members but this one, and the threads that call them. Thread-safe.
+class Peers {
+ public:
+  // The references must outlive it.
+  Peers(const PartitionOptions& options, std::optional<size_t> own, Directory& directory, Log& log);
+  ~Peers();
+
+  // Begins to watch the members.
+  void Start();
+  // Gives the errands that are under way `patience` to finish, and fails the rest and all later
+  // ones. Blocks.
+  void Stop(Duration patience);
+
+  // Errands for one member keep their order.
+  void Submit(size_t index, Errand errand);
+
+  bool AnyRefused() const { return context_.refused > 0; }
+  ForwardingStats stats() const;
+
+ private:
+  class Ticker;
+
+  EventLoop& LoopOf(size_t index) const { return *loops_[index % loops_.size()]; }
+
+  PeerContext context_;
+  std::atomic<size_t> unfinished_ = 0;
+  std::vector<std::unique_ptr<Peer>> peers_;  // By index; null for this member.
+  std::vector<std::unique_ptr<EventLoop>> loops_;
+};
+
+}  // namespace weir

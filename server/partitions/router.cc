@@ -1,0 +1,252 @@
+#include "server/partitions/router.h"
+
+#include <algorithm>
+#include <numeric>
+#include <variant>
+
+#include "base/status.h"
+#include "base/text.h"
+#include "server/cache/validation.h"
+#include "server/partitions/gather.h"
+#include "server/partitions/sums.h"
+
+namespace weir {
+namespace {
+
+constexpr Duration kStopPatience = std::chrono::seconds(1);
+
+bool IsForwarded(const CallOptions& options) {
+  return options.caller != nullptr && !options.caller->partition.empty();
+}
+
+// The operations of `call` at these positions. A read of a stream is not repeated, since it could
+// then see a write that came after it.
+Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
+                 const CallOptions& options) {
+  Errand errand{
+      .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
+  for (const size_t position : positions) {
+    const Operation& op = call->operations()[position];
+    errand.bytes += op.key.size() + op.value.size() + op.expected.size();
+    errand.repeatable = errand.repeatable && op.kind == Operation::Kind::kGet;
+  }
+  const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
+  errand.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
+    std::vector<Operation> operations;
+    operations.reserve(part->size());
+    for (const size_t position : *part) operations.push_back(call->operations()[position]);
+    auto keep = [call, part, ran = std::move(ran)](Results results) mutable {
+      for (size_t i = 0; results.ok() && i < part->size(); ++i) {
+        call->SetResult((*part)[i], std::move((*results)[i]));
+      }
+      ran(results.status());
+    };
+    owner.cache.Execute(std::move(operations), sent, std::move(keep));
+  };
+  errand.done = [call, part](const absl::Status& status) {
+    for (const size_t position : *part) {
+      if (!status.ok()) call->SetResult(position, {.status = status});
+      call->FinishOne();
+    }
+  };
+  return errand;
+}
+
+}  // namespace
+
+Router::Router(const PartitionOptions& options, const Limits& limits, std::optional<Local> local,
+               Log& log)
+    : options_(options),
+      local_(local),
+      name_(local ? PartitionName(local->index, options.count()) : "none"),
+      directory_(options, limits),
+      peers_(options, local ? std::optional(local->index) : std::nullopt, directory_, log) {
+  if (local) announcer_.emplace(options.count(), local->index);
+}
+
+void Router::Start(Callback<absl::Status> done) {
+  if (!local_) {
+    directory_.AwaitFirstVerdict(std::move(done));
+    return peers_.Start();
+  }
+  MemberReport report{.count = options_.count(), .index = local_->index, .serving = true};
+  for (const StoreRules* store : local_->cache.catalog().stores) {
+    report.stores.push_back(ReportOf(*store, report.count, local_->cache.LineageOf(store->id)));
+  }
+  if (const absl::Status status = directory_.AdoptOwn(report); !status.ok()) return done(status);
+  peers_.Start();
+  announcer_->Serve(std::move(report));
+  done(absl::OkStatus());
+}
+
+void Router::Stop() { peers_.Stop(kStopPatience); }
+
+absl::StatusOr<std::shared_ptr<const KeyMap>> Router::MapFor(const CallOptions& options) const {
+  if (IsForwarded(options) && (!local_ || options.caller->partition != name_)) {
+    return FailedPrecondition("the call was forwarded to partition {}, but this daemon's is {}",
+                              Quote(options.caller->partition), name_);
+  }
+  if (std::shared_ptr<const KeyMap> map = directory_.map()) return map;
+  return absl::UnavailableError("the daemon is starting; its log says what it is waiting for");
+}
+
+absl::Status Router::CheckOwner(size_t owner, const CallOptions& options) const {
+  if (IsLocal(owner) || !IsForwarded(options)) return absl::OkStatus();
+  return FailedPrecondition(
+      "a key of partition {} was forwarded to partition {}, by a daemon with another layout", owner,
+      name_);
+}
+
+void Router::Submit(size_t owner, Errand errand) {
+  if (!IsLocal(owner)) return peers_.Submit(owner, std::move(errand));
+  errand.run({local_->cache, local_->cache}, errand.options, std::move(errand.done));
+}
+
+void Router::Execute(std::vector<Operation> operations, const CallOptions& options,
+                     Callback<Results> done) {
+  const auto map = MapFor(options);
+  if (!map.ok()) return done(map.status());
+  const Catalog& catalog = (*map)->catalog();
+  Spellings spellings;
+  const auto stores = ValidateBatch(catalog, absl::OkStatus(), operations, spellings);
+  if (!stores.ok()) return done(stores.status());
+  if (operations.empty()) return done(std::vector<Result>());
+
+  std::map<size_t, std::vector<size_t>> parts;
+  for (size_t i = 0; i < operations.size(); ++i) {
+    parts[(*map)->OwnerOf((*stores)[i], operations[i].key)].push_back(i);
+  }
+  for (const auto& [owner, positions] : parts) {
+    if (absl::Status status = CheckOwner(owner, options); !status.ok()) return done(status);
+  }
+  if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
+    return local_->cache.Execute(std::move(operations), options, std::move(done));
+  }
+  const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
+                                           Time(), catalog.limits.max_batch_bytes, std::move(done));
+  for (auto& [owner, positions] : parts) {
+    Submit(owner, ErrandFor(call, std::move(positions), options));
+  }
+}
+
+absl::StatusOr<Router::Selections> Router::Split(KeySelection selection,
+                                                 const CallOptions& options) const {
+  WEIR_ASSIGN_OR_RETURN(const auto map, MapFor(options));
+  WEIR_ASSIGN_OR_RETURN(const std::vector<StoreId> stores,
+                        ValidateSelection(map->catalog(), absl::OkStatus(), selection));
+  Selections parts;
+  for (size_t owner = 0; selection.all && owner < options_.count(); ++owner) {
+    if (IsLocal(owner) || !IsForwarded(options)) parts[owner] = selection;
+  }
+  for (std::string& key : selection.keys) {
+    const size_t owner = map->OwnerOf(stores.front(), key);
+    WEIR_RETURN_IF_ERROR(CheckOwner(owner, options));
+    parts[owner].store = selection.store;
+    parts[owner].keys.push_back(std::move(key));
+  }
+  return parts;
+}
+
+template <typename Value, typename Ask, typename Combine>
+void Router::AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
+                       Combine sum, Callback<absl::StatusOr<Value>> done) {
+  absl::StatusOr<Selections> parts = Split(std::move(selection), options);
+  if (!parts.ok()) return done(parts.status());
+  const auto values = std::make_shared<std::vector<Value>>(parts->size());
+  const auto gather = std::make_shared<Gather>(
+      parts->size(), [values, sum, done = std::move(done)](const absl::Status& status) mutable {
+        status.ok() ? done(sum(std::move(*values))) : done(status);
+      });
+  Value* value = values->data();
+  for (auto& [owner, part] : *parts) {
+    Errand errand{.options = options, .repeatable = repeatable};
+    for (const std::string& key : part.keys) errand.bytes += key.size();
+    errand.run = [ask, value, part = std::move(part)](Owner at, const CallOptions& sent,
+                                                      Callback<absl::Status> ran) {
+      ask(at, part, sent, [value, ran = std::move(ran)](absl::StatusOr<Value> answer) mutable {
+        if (answer.ok()) *value = std::move(*answer);
+        ran(answer.status());
+      });
+    };
+    // Peers name their members, and the forwarder names this one.
+    const bool unnamed = IsLocal(owner) && !IsForwarded(options);
+    errand.done = [gather, owner = owner, unnamed](const absl::Status& status) {
+      gather->Report(owner,
+                     unnamed ? Annotate(status, fmt::format("partition {}", owner)) : status);
+    };
+    Submit(owner, std::move(errand));
+    ++value;
+  }
+}
+
+void Router::TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
+                        const CallOptions& options, Callback<absl::Status> done) {
+  using Nothing = absl::StatusOr<std::monostate>;
+  const auto tell = [method](Owner owner, const KeySelection& part, const CallOptions& sent,
+                             Callback<Nothing> told) {
+    (owner.cache.*method)(part, sent, [told = std::move(told)](const absl::Status& status) mutable {
+      status.ok() ? told(std::monostate()) : told(status);
+    });
+  };
+  AskOwners<std::monostate>(
+      std::move(selection), options, /*repeatable=*/true, tell,
+      [](const auto& /*nothings*/) { return std::monostate(); },
+      [done = std::move(done)](const Nothing& outcome) mutable { done(outcome.status()); });
+}
+
+void Router::CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
+                           const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done) {
+  AskOwners<uint64_t>(
+      std::move(selection), options, /*repeatable=*/false,
+      [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto counted) {
+        (owner.rejections.*method)(part, sent, std::move(counted));
+      },
+      [](const std::vector<uint64_t>& counts) { return std::reduce(counts.begin(), counts.end()); },
+      std::move(done));
+}
+
+void Router::Flush(KeySelection selection, const CallOptions& options,
+                   Callback<absl::Status> done) {
+  TellOwners(&KeyValue::Flush, std::move(selection), options, std::move(done));
+}
+
+void Router::Invalidate(KeySelection selection, const CallOptions& options,
+                        Callback<absl::Status> done) {
+  TellOwners(&KeyValue::Invalidate, std::move(selection), options, std::move(done));
+}
+
+void Router::GetStats(StatsSelection selection, const CallOptions& options,
+                      Callback<absl::StatusOr<Stats>> done) {
+  if (local_ && (!selection.cluster || IsForwarded(options))) {
+    return local_->cache.GetStats(std::move(selection), options, std::move(done));
+  }
+  AskOwners<Stats>(
+      {.store = selection.store, .all = true}, options, /*repeatable=*/true,
+      [](Owner owner, const KeySelection& part, const CallOptions& sent, auto answered) {
+        owner.cache.GetStats({.store = part.store}, sent, std::move(answered));
+      },
+      [this](const std::vector<Stats>& shares) { return Sum(shares, options_.members); },
+      std::move(done));
+}
+
+void Router::ListRejected(KeySelection selection, const CallOptions& options,
+                          Callback<absl::StatusOr<RejectionList>> done) {
+  AskOwners<RejectionList>(
+      std::move(selection), options, /*repeatable=*/true,
+      [](Owner owner, const KeySelection& part, const CallOptions& sent, auto listed) {
+        owner.rejections.ListRejected(part, sent, std::move(listed));
+      },
+      [](std::vector<RejectionList> lists) { return Sum(std::move(lists)); }, std::move(done));
+}
+
+void Router::RetryRejected(KeySelection selection, const CallOptions& options,
+                           Callback<absl::StatusOr<uint64_t>> done) {
+  CountAtOwners(&Rejections::RetryRejected, std::move(selection), options, std::move(done));
+}
+
+void Router::DropRejected(KeySelection selection, const CallOptions& options,
+                          Callback<absl::StatusOr<uint64_t>> done) {
+  CountAtOwners(&Rejections::DropRejected, std::move(selection), options, std::move(done));
+}
+
+}  // namespace weir

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+
+#include "server/cache/cache.h"
+#include "server/partitions/announcer.h"
+#include "server/partitions/peers.h"
+
+namespace weir {
+
+// Gives each key to its owner: the cache in this process, or another member.
+//
+// A call that another daemon has forwarded is never forwarded again. It is refused unless all its
+// keys are this member's, so a key has one owner whatever others believe.
+//
+// Thread-safe.
+class Router final : public KeyValue, public Rejections {
+ public:
+  // The partition that this daemon owns.
+  struct Local {
+    Local(size_t index, Cache& cache) : index(index), cache(cache) {}
+
+    size_t index;
+    Cache& cache;
+  };
+
+  // The references must outlive it.
+  Router(const PartitionOptions& options, const Limits& limits, std::optional<Local> local,
+         Log& log);
+
+  // For a member, once its cache has started. Without a partition, it finishes when the first
+  // member has been admitted or refused. Until then requests fail with UNAVAILABLE.
+  void Start(Callback<absl::Status> done);
+  // Gives what has been forwarded a moment to finish, and fails the rest. Blocks.
+  void Stop();
+
+  // Null without a partition.
+  Announcer* announcer() { return announcer_ ? &*announcer_ : nullptr; }
+  bool Started() const { return directory_.map() != nullptr; }
+  // With every member that it reaches.
+  bool Agrees() const { return !peers_.AnyRefused(); }
+  ForwardingStats stats() const { return peers_.stats(); }
+
+  void Execute(std::vector<Operation> operations, const CallOptions& options,
+               Callback<Results> done) override;
+  void Flush(KeySelection selection, const CallOptions& options,
+             Callback<absl::Status> done) override;
+  void Invalidate(KeySelection selection, const CallOptions& options,
+                  Callback<absl::Status> done) override;
+  void GetStats(StatsSelection selection, const CallOptions& options,
+                Callback<absl::StatusOr<Stats>> done) override;
+
+  void ListRejected(KeySelection selection, const CallOptions& options,
+                    Callback<absl::StatusOr<RejectionList>> done) override;
+  void RetryRejected(KeySelection selection, const CallOptions& options,
+                     Callback<absl::StatusOr<uint64_t>> done) override;
+  void DropRejected(KeySelection selection, const CallOptions& options,
+                    Callback<absl::StatusOr<uint64_t>> done) override;
+
+ private:
+  using Selections = std::map<size_t, KeySelection>;  // By owner.
+
+  bool IsLocal(size_t index) const { return local_ && local_->index == index; }
+  absl::StatusOr<std::shared_ptr<const KeyMap>> MapFor(const CallOptions& options) const;
+  absl::Status CheckOwner(size_t owner, const CallOptions& options) const;
+  absl::StatusOr<Selections> Split(KeySelection selection, const CallOptions& options) const;
+  void Submit(size_t owner, Errand errand);
+
+  // Calls `ask(owner, part, options, callback)` for each owner of the selection, and gives `done`
+  // what `sum` makes of their answers, in the owners' order.
+  template <typename Value, typename Ask, typename Combine>
+  void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
+                 Combine sum, Callback<absl::StatusOr<Value>> done);
+  void TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
+                  const CallOptions& options, Callback<absl::Status> done);
+  void CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
+                     const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done);
+
+  const PartitionOptions& options_;
+  const std::optional<Local> local_;
+  const std::string name_;  // As Caller::partition has it.
+  std::optional<Announcer> announcer_;
+  Directory directory_;
+  Peers peers_;
+};
+
+}  // namespace weir
