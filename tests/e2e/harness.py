@@ -128,8 +128,8 @@ class Daemon:
     # The process.
 
     def write_config(self):
-        self.config["stores"] = {
-            name: self._complete(name, store) for name, store in self.config["stores"].items()}
+        for name, store in self.config.get("stores", {}).items():
+            self.config["stores"][name] = self._complete(name, store)
         self.config_path.write_text(json.dumps(self.config, indent=2))  # JSON is YAML.
         return self.config_path
 
