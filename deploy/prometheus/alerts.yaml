@@ -94,3 +94,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has turned its flash tier off."
           runbook: docs/operations.md#the-flash-tier-is-off
+
+      - alert: WeirMemberUnreachable
+        expr: weir_members_unreachable > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use {{ $value }} of the members that own its keys."
+          runbook: docs/operations.md#a-member-is-out-of-reach

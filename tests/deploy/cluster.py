@@ -113,10 +113,11 @@ class Workload:
                         if "weir.yaml" in files)
 
     def check_room_to_run_and_drain(self, application_seconds=0):
-        needed = (1.25 * mebibytes(self.config["memory"]["size"])
-                  + mebibytes(self.config["limits"]["request_memory"]) + 96)
+        routes = self.config.get("partitions", {}).get("index") == "none"
+        cache = 0 if routes else mebibytes(self.config["memory"]["size"])
+        needed = 1.25 * cache + mebibytes(self.config["limits"]["request_memory"]) + 96
         assert mebibytes(self.specs["weir"]["resources"]["limits"]["memory"]) == needed
-        drain = int(self.config["drain_timeout"].removesuffix("s"))
+        drain = 1 if routes else int(self.config["drain_timeout"].removesuffix("s"))
         assert self.spec["terminationGracePeriodSeconds"] >= application_seconds + drain + 5
 
 

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from cluster import Pod
+from harness import weir
 from programs import need, run
 from stubs import ROOT
 
@@ -34,6 +35,8 @@ VALUES = {
         "podAnnotations": {"note": "b"}, "resources": {"limits": {"cpu": 2}}},
     "shared": {**SECRET_ENV, **NO_TOKENS, **EPHEMERAL, **stores(default=SHARED), "replicas": 3,
                "insecure": True},
+    "partitions": {**SECRET_ENV, **stores(default=POSTGRES), "partitions": 3,
+                   "tls": {"secretName": "weir-tls", "mutual": True}},
 }
 
 
@@ -54,7 +57,8 @@ def workloads(cluster):
         done = cluster.helm("install", "cache", CHART, "--namespace", namespace, "--values", "-",
                             stdin=json.dumps(values))
         assert "Warning" not in done.stderr
-        installed[name] = cluster.await_workload(namespace, values.get("replicas", 1))
+        pods = values.get("replicas", 1) * values.get("partitions", 1)
+        installed[name] = cluster.await_workload(namespace, pods)
     return installed
 
 
@@ -80,6 +84,10 @@ def test_the_api_server_finds_no_unknown_field_and_no_breach_of_pod_security(clu
     ({"persistence": None}, "persistence"),
     ({"config": {"data_dir": "/run/weir"}}, "data_dir"),
     ({"replicas": 2, **stores(default=POSTGRES)}, "mode"),
+    ({"partitions": 3}, "/config/stores"),
+    ({"partitions": 3, **stores(default={"kind": "sqlite"})}, "kind"),
+    ({"partitions": 3, "replicas": 2, **stores(default=SHARED)}, "replicas"),
+    ({"partitions": 3, **EPHEMERAL, **stores(default=POSTGRES)}, "mode"),
     (NO_TOKENS, "insecure"),
     ({"tls": {"mutual": True}}, "secretName"),
     (stores(default={**POSTGRES, "url": "postgresql://weir:hunter2@db/app"}), "url"),
@@ -109,6 +117,27 @@ def test_a_changed_configuration_replaces_the_pod(render):
         found = yaml.safe_load_all(render(values).stdout)
         return next(each for each in found if each["kind"] == "StatefulSet")["spec"]["template"]
     assert template({}) == template({}) != template(stores(default={"max_dirty_age": "1m"}))
+
+
+def test_members_are_found_by_their_pods_names_and_evicted_one_at_a_time(cluster, workloads):
+    workload = workloads["partitions"]
+    namespace, spec = workload.pod["metadata"]["namespace"], workload.spec
+    first = f"{spec['hostname']}.{spec['subdomain']}.{namespace}.svc:7450"
+    assert workload.config["partitions"]["address"].format(index=0) == first
+    service, = (each["spec"] for each in cluster.get(namespace, "services")
+                if each["metadata"]["name"] == spec["subdomain"])
+    assert service["clusterIP"] == "None" and service["publishNotReadyAddresses"]
+    budget, = (each["spec"] for each in cluster.get(namespace, "poddisruptionbudgets"))
+    assert budget["maxUnavailable"] == 1
+    assert budget["selector"]["matchLabels"].items() <= workload.pod["metadata"]["labels"].items()
+
+
+def test_weir_accepts_the_file_of_a_member(workloads, tmp_path):
+    """No member is started, since it would look up the others' names."""
+    config = tmp_path / "weir.yaml"
+    config.write_text(workloads["partitions"].config_maps["cache-weir"]["weir.yaml"])
+    env = {"WEIR_STORE_URL": "postgresql://127.0.0.1/unused", "HOSTNAME": "cache-weir-3"}
+    assert "ordinal from -0 to -2" in weir("serve", "-c", config, env=env, status=2).stderr
 
 
 def test_the_pod_monitor_is_optional_and_finds_the_pods_metrics(render, workloads):

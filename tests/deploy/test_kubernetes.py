@@ -5,11 +5,12 @@ import urllib.request
 import pytest
 
 from cluster import Pod
+from credentials import TOKENS, WRITER, written
 from harness import wait_until
 from stubs import ROOT
 
 MANIFESTS = ROOT / "deploy/kubernetes"
-PODS = {"sidecar.yaml": 1, "replicas.yaml": 3}
+PODS = {"sidecar.yaml": 1, "replicas.yaml": 3, "router.yaml": 3}
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +99,22 @@ def test_a_replica_writes_through_and_another_reads_it(new_pod, workloads, datab
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert b"weir_serving 1" in direct.open(f"http://127.0.0.2:{port}/metrics").read()
     second.stop()
+
+
+def test_a_router_takes_the_applications_writes_to_the_members(
+        workloads, image, new_daemon, database, tmp_path):
+    workload, address = workloads["router.yaml"], "127.0.0.1:746{index}"
+    files = workload.config_maps["web-weir"]
+    # No name is looked up here.
+    files["weir.yaml"] = files["weir.yaml"].replace(workload.config["partitions"]["address"], address)
+    members = [new_daemon(
+        listen=[address.format(index=index)], store=database.store(create=True),
+        auth={"tokens_file": written(tmp_path / "tokens", TOKENS)},
+        partitions={"count": 3, "index": index, "address": address,
+                    "token_file": written(tmp_path / "peer", WRITER)}).start() for index in range(3)]
+    pod = Pod(workload, image, tmp_path, {"web-weir": {"token": WRITER}}).start()
+    wait_until(lambda: counted(pod), "the application to write")
+    pod.stop()
+    for member in members:
+        member.stop()
+    assert database.rows() == {b"seconds": b"%d" % counted(pod)[-1]}

@@ -193,3 +193,17 @@ tests:
             exp_annotations:
               summary: a has turned its flash tier off.
               runbook: docs/operations.md#the-flash-tier-is-off
+
+  - name: a member may restart, but not stay away
+    interval: 1m
+    input_series:
+      - {series: 'weir_members_unreachable{job="caches", instance="a"}', values: 0 1 1 0 1x6}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: WeirMemberUnreachable}
+      - eval_time: 9m
+        alertname: WeirMemberUnreachable
+        exp_alerts:
+          - exp_labels: {job: caches, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot use 1 of the members that own its keys.
+              runbook: docs/operations.md#a-member-is-out-of-reach

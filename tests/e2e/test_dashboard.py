@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import grpc
 import pytest
 
+from clusters import Cluster
 from harness import Daemon, fails_with
 from prometheus import DASHBOARD, PANELS, Prometheus, expand
 
@@ -36,7 +37,10 @@ def pace(scraped, daemon, lives):
 
 @pytest.fixture(scope="module")
 def scraped():
-    """`full` has every tier, and a priced and an unpriced store. `restarted` has had two lives."""
+    """`full` has every tier, a priced and an unpriced store, and all of one partition.
+
+    `restarted` has had two lives.
+    """
     with tempfile.TemporaryDirectory(prefix="weir-") as name:
         folder = Path(name)
         full = Daemon(
@@ -45,6 +49,7 @@ def scraped():
                    "admission": {"write_budget": "50GiB/day"}},
             stores={"default": {"cost": PRICES}, "idle": {},
                     "catalog": {"blocks": {"by": "number", "size": 8}}})
+        full.config["partitions"] = {"count": 1, "index": 0, "address": full.address}
         restarted = Daemon(folder / "restarted", durability="os", memory={"size": "1MiB"})
         try:
             targets = [daemon.start().config["metrics"] for daemon in (full, restarted)]
@@ -139,6 +144,22 @@ def test_sound_daemons_show_no_trouble_and_raise_no_alert(scraped):
                   "Claims lost"):
         assert list(scraped.prometheus.panel(title).values()) == [0]
     assert scraped.prometheus.query('ALERTS{alertstate="firing"}') == []
+
+
+def test_members_are_added_up_once_and_their_skew_shows(new_daemon, tmp_path):
+    cluster = Cluster(new_daemon, {"path": str(tmp_path / "shared.db")}).start()
+    router, hot = cluster.routers[0], cluster.key_of(2)
+    cluster.members[2].invalidate()
+    with Prometheus(tmp_path, [each.config["metrics"] for each in cluster.daemons]) as prometheus:
+        for _ in range(2):
+            for _ in range(50):
+                router.put(hot, "v")
+            prometheus.await_scrapes()
+        assert prometheus.panel("Skew") == pytest.approx({"caches demand": 3, "caches keys": 3})
+        assert prometheus.panel("Dirty keys")["default"] == 1
+        calls = prometheus.panel("Calls")
+        assert {op for op, rate in calls.items() if rate > 0} == {"put"}
+        assert calls["put"] == pytest.approx(prometheus.panel("Forwarding")["operations"], rel=0.1)
 
 
 def test_the_alerts_use_only_metrics_that_the_daemon_has(scraped):

@@ -7,8 +7,12 @@ imagePullSecrets: []
 # More than one needs stores that nobody owns: read_only, or write_through without a claim.
 replicas: 1
 
+# Splits the keys of shared stores among so many members, which are one cache. Then `replicas` is
+# 1, or 0 to stop them all. To change the number, see docs/scaling.md.
+partitions: 0
+
 # Weir's configuration file. The chart itself sets listen, metrics, data_dir, drain_timeout, auth,
-# tls, insecure and flash.path. The sizes that it calculates with are whole MiB or GiB.
+# tls, insecure, partitions and flash.path. The sizes that it calculates with are whole MiB or GiB.
 config:
   log:
     format: json
@@ -35,9 +39,11 @@ secretEnv: {}
 
 auth:
   # A Secret whose key `tokens` has lines of `TOKEN read_write` or `TOKEN read_only`; or "".
+  # With `partitions`, its key `peer` has one of those tokens, for the members to watch each other.
   secretName: weir-tokens
 tls:
-  # A Secret with tls.crt and tls.key.
+  # A Secret with tls.crt and tls.key. With `partitions` it needs ca.crt too, and the certificate
+  # must name the Service, as NAME.NAMESPACE.svc.
   secretName: ""
   # Clients need a certificate from the ca.crt of that Secret.
   mutual: false

@@ -36,6 +36,25 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 {{- end }}
 
+{{/* A member's index is its pod's ordinal. One certificate, for the Service, serves them all. */}}
+{{- define "weir.partitions" -}}
+{{- $name := include "weir.name" . -}}
+count: {{ int .Values.partitions }}
+address: "{{ $name }}-{index}.{{ $name }}-pods.{{ .Release.Namespace }}.svc:7450"
+{{- if .Values.auth.secretName }}
+token_file: /run/secrets/auth/peer
+{{- end }}
+{{- if .Values.tls.secretName }}
+tls:
+  ca_file: /run/secrets/tls/ca.crt
+  server_name: {{ $name }}.{{ .Release.Namespace }}.svc
+  {{- if .Values.tls.mutual }}
+  cert_file: /run/secrets/tls/tls.crt
+  key_file: /run/secrets/tls/tls.key
+  {{- end }}
+{{- end }}
+{{- end }}
+
 {{/* The configuration file. Probes use the socket, which needs no certificate. */}}
 {{- define "weir.config" -}}
 {{- $config := deepCopy .Values.config -}}
@@ -53,5 +72,6 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
   {{- if .Values.tls.mutual }}{{ $_ := set $tls "client_ca_file" "/run/secrets/tls/ca.crt" }}{{ end -}}
   {{- $_ := set $config "tls" $tls -}}
 {{- end -}}
+{{- if .Values.partitions }}{{ $_ := set $config "partitions" (include "weir.partitions" . | fromYaml) }}{{ end -}}
 {{- toYaml $config -}}
 {{- end }}

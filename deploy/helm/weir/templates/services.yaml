@@ -16,6 +16,9 @@ metadata:
   labels: {{- include "weir.labels" . | nindent 4 }}
 spec:
   clusterIP: None
+  {{- if .Values.partitions }}
+  publishNotReadyAddresses: true  # A member itself tells its peers when it serves.
+  {{- end }}
   selector: {{- include "weir.selector" . | nindent 4 }}
   ports:
     - {name: grpc, port: 7450, targetPort: grpc}

@@ -5,7 +5,7 @@ metadata:
   name: {{ include "weir.name" . }}
   labels: {{- include "weir.labels" . | nindent 4 }}
 spec:
-  replicas: {{ .Values.replicas }}
+  replicas: {{ mul .Values.replicas (max 1 .Values.partitions) }}
   serviceName: {{ include "weir.name" . }}-pods
   podManagementPolicy: Parallel
   selector:
