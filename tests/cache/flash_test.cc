@@ -277,6 +277,14 @@ TEST_F(Flash, ItsBufferDoesNotCrowdOutAMemoryThatHasShrunk) {
   EXPECT_OK(node_.cache().Audit());
 }
 
+TEST_F(Flash, StartsEmptyUnderAnotherKeyColumn) {
+  StopWithACopy();
+  const auto old_schema = std::exchange(database_.schema, std::make_shared<KeyedByEmail>());
+  database_.rows["k"] = "another row";
+  ASSERT_OK(node_.Start());
+  EXPECT_EQ(Trace("k"), "another row from the store");
+}
+
 TEST_F(Flash, OnlyClaimedStoresRestartWarm) {
   other_database_.rows["k"] = "1";
   node_.Attach("other", other_database_).options = {

@@ -97,6 +97,12 @@ TEST_F(Partitions, AChangedKeyTypeIsAnotherLayout) {
   EXPECT_OK(Member(1, 2).Start());
 }
 
+TEST_F(Partitions, SoIsAnotherKeyColumn) {
+  ASSERT_OK(Member(0, 2).Start());
+  const auto old_schema = std::exchange(database.schema, std::make_shared<KeyedByEmail>());
+  EXPECT_THAT(Member(1, 2).Start(), FailsWith(kRefused, "key_column=email"));
+}
+
 TEST_F(Partitions, AJournalIsReplayedOnlyAsThePartitionThatWroteIt) {
   ASSERT_OK(Member(0, 2).Start());
   ASSERT_OK(nodes[0].Put("k", "v"));

@@ -56,7 +56,7 @@ const SqliteSettings& Sqlite(const StoreConfig& store) {
 
 // Every setting of a configuration with one store.
 std::string Describe(const Config& config) {
-  const auto& [data_dir, memory, flash, journal, limits] = config.cache;
+  const auto& [data_dir, memory, flash, journal, limits, partition] = config.cache;
   const StoreOptions& store = config.stores.at(0).options;
   return testing::PrintToString(
       std::tuple(std::tuple(config.listen, config.metrics, config.drain_timeout.count(), data_dir),
@@ -113,7 +113,7 @@ stores:
   EXPECT_EQ(config.drain_timeout, minutes(2));
   EXPECT_EQ(config.log.level, Log::Level::kError);
   EXPECT_EQ(config.log.format, LogOptions::Format::kJson);
-  const auto& [data_dir, memory, flash, journal, limits] = config.cache;
+  const auto& [data_dir, memory, flash, journal, limits, partition] = config.cache;
   EXPECT_EQ(std::tie(memory.size, memory.shards, memory.policy, memory.max_dirty),
             std::tuple(8 * kMiB, 3U, "lru", 2 * kMiB));
   EXPECT_EQ(std::tie(journal.durability, journal.max_size, journal.max_rejected),
@@ -243,7 +243,13 @@ TEST(Config, AFaultNamesItsLineItsCauseAndTheWayOut) {
        "request_ids"},
       {"stores:\n  a: {ttl: 1h}", "2: stores.a.ttl", "`refresh_after`"},
       {"ttl: 1h", "1: ttl", "do not expire"},
-      {"partitions: {count: 3}", "1: partitions", "not in this release"},
+      {"partitions: {count: 3}", "1: partitions.address", "missing"},
+      {"partitions: {count: 3, address: 'weir:7450'}", "1: partitions.address", "{index}"},
+      {"partitions: {count: 3, address: 'w{index}'}", "1: partitions.address", "HOST:PORT"},
+      {"partitions: {count: 3, index: 3, address: 'w{index}:1'}", "1: partitions.index", "`none`"},
+      {"partitions: {count: 0, address: 'w{index}:1'}", "1: partitions.count", "1"},
+      {"auth: {tokens_file: t}\npartitions: {count: 1, address: 'w:1'}", "2: partitions.token_file",
+       "missing"},
       {"stores: {a: {mode: writeback}}", "1: stores.a.mode", "`write_back`?"},
       {"stores: {a: {claim: false}}", "1: stores.a.claim", "sole owner"},
       {"stores: {a: {mode: read_only, claim: true}}", "1: stores.a.claim", "never claimed"},

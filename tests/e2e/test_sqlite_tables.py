@@ -85,3 +85,20 @@ def test_without_create_no_file_is_made(new_daemon):
     daemon = new_daemon(store={"create": False})
     assert "No such file" in daemon.refusal()
     assert not (daemon.folder / "default.db").exists()
+
+
+@pytest.mark.parametrize("claim", [True, "assume"])
+def test_a_journal_is_not_replayed_under_another_key_column(new_daemon, claim):
+    store = {"table": "t", "key_column": "id", "rows": "existing", "claim": claim}
+    daemon = new_daemon(store=store)
+    daemon.sql("CREATE TABLE t(id INTEGER PRIMARY KEY, badge INTEGER UNIQUE, value TEXT)")
+    daemon.sql("INSERT INTO t VALUES (1, 2, 'a'), (2, 1, 'b')")
+    daemon.start().put("1", "new")
+    daemon.kill()
+    daemon.config["stores"]["default"]["key_column"] = "badge"
+    assert "`key_column`" in daemon.refusal()
+    daemon.config["stores"]["default"]["key_column"] = "id"
+    daemon.start().stop()
+    assert daemon.sql("SELECT id, value FROM t ORDER BY id") == [(1, "new"), (2, "b")]
+    daemon.config["stores"]["default"]["key_column"] = "badge"
+    assert daemon.start().get("1") == b"b"

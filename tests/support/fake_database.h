@@ -16,6 +16,10 @@ struct FakeSchema : Schema {
   absl::Status CheckBlocks(BlockRule::By /*by*/) const override { return absl::OkStatus(); }
 };
 
+struct KeyedByEmail : FakeSchema {
+  std::string_view KeyColumn() const override { return "email"; }
+};
+
 // What a store holds, and its transactions. It outlives the caches that use it. Not thread-safe.
 struct FakeDatabase {
   using Value = std::optional<std::string>;
