@@ -1,0 +1,7 @@
+# A router in front of the members of partitions.yaml. It owns no keys, and needs no volume.
+listen: unix:/run/weir/weir.sock
+partitions:
+  count: 3
+  index: none
+  address: "weir-{index}.weir:7450"
+  token_file: /etc/weir/token  # For the calls that bring no token of their own.
