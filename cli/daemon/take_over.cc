@@ -26,17 +26,17 @@ absl::StatusOr<std::optional<size_t>> ChoosePartition(const TakeOverArguments& a
                                                       const Config& config,
                                                       const std::optional<Claim>& whole) {
   const bool held = whole && !whole->released;
-  const std::optional<size_t> count = held ? PartitionsIn(whole->layout) : std::nullopt;
+  const size_t count = held ? PartitionsIn(whole->layout).value_or(0) : 0;
   std::optional<size_t> index = arguments.partition;
-  if (held && !count) {
+  if (held && count == 0) {
     if (!index) return index;
     return FailedPrecondition("a lone daemon holds all of it; leave out --partition");
   }
   if (!index && config.partitions && config.partitions->index == PartitionsConfig::Index::kStated) {
     index = config.cache.partition->index;
   }
-  if (!index || !count || *index < *count) return index;
-  return InvalidArgument("it has the partitions 0 to {}, and none numbered {}", *count - 1, *index);
+  if (!index || count == 0 || *index < count) return index;
+  return InvalidArgument("it has the partitions 0 to {}, and none numbered {}", count - 1, *index);
 }
 
 Store::FoundClaim TakeClaim(const StoreConfig& config, ClaimId id) {
