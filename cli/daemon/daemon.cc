@@ -140,7 +140,7 @@ void Daemon::UpdateHealth() { rpc_->SetServing(Serving()); }
 // A member that is away does not make the others unfit: they serve the rest of the keys.
 bool Daemon::Serving() const {
   if (!router_) return cache_->Serving();
-  return cache_ ? cache_->Serving() && router_->Started() : router_->Started() && router_->Agrees();
+  return router_->Started() && (cache_ ? cache_->Serving() : !router_->Refused());
 }
 
 std::vector<NamedStore> Daemon::MakeStores() {

@@ -1,6 +1,5 @@
 #include "server/config/config.h"
 
-#include <sched.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -10,6 +9,7 @@
 #include <cstdlib>
 #include <system_error>
 
+#include "base/cores.h"
 #include "base/key_value.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -222,11 +222,6 @@ std::string HostName() {
   return EnvironmentVariable("HOSTNAME").value_or(name.data());
 }
 
-size_t UsableCores() {
-  cpu_set_t cores;
-  return ::sched_getaffinity(0, sizeof(cores), &cores) == 0 ? CPU_COUNT(&cores) : CPU_SETSIZE;
-}
-
 }  // namespace
 }  // namespace weir::config
 
@@ -244,7 +239,7 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
 absl::StatusOr<Config> LoadConfig(const std::string& path) {
   WEIR_ASSIGN_OR_RETURN(const std::string text, path.empty() ? "" : config::ReadFile(path));
   return ParseConfig(text, path,
-                     {&config::EnvironmentVariable, config::UsableCores(), config::HostName()});
+                     {&config::EnvironmentVariable, UsableCores(), config::HostName()});
 }
 
 }  // namespace weir

@@ -172,6 +172,9 @@ void Peer::OnAnswer(Number number, Errand errand, const absl::Status& status) {
   if (breakage == Breakage::kLost || absl::IsDeadlineExceeded(status)) {
     return GiveUp(std::move(errand), status);
   }
+  if (absl::IsCancelled(status) && !IsAbandoned(errand)) {  // One of the two daemons is stopping.
+    return GiveUp(std::move(errand), absl::UnavailableError(status.message()));
+  }
   errand.done(Named(status));
 }
 

@@ -1,10 +1,9 @@
 #include "server/partitions/peers.h"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <thread>
 
+#include "base/cores.h"
 #include "transport/event_loop.h"
 
 namespace weir {
@@ -15,10 +14,7 @@ constexpr size_t kMaxLoops = 8;
 
 // Forwarding a call takes about as long as serving it, so it gets half the cores.
 size_t LoopCount(size_t members) {
-  cpu_set_t allowed;
-  const bool known = ::sched_getaffinity(0, sizeof(allowed), &allowed) == 0;
-  const size_t half = known ? CPU_COUNT(&allowed) / 2 : kMaxLoops;
-  return std::clamp<size_t>(half, 1, std::min(members, kMaxLoops));
+  return std::clamp<size_t>(UsableCores() / 2, 1, std::min(members, kMaxLoops));
 }
 
 }  // namespace

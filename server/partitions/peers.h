@@ -26,7 +26,8 @@ class Peers {
   // Errands for one member keep their order.
   void Submit(size_t index, Errand errand);
 
-  bool AnyRefused() const { return context_.refused > 0; }
+  // None serves, and not just because all are away.
+  bool Refused() const { return context_.refused > 0 && context_.unreachable == peers_.size(); }
   ForwardingStats stats() const;
 
  private:

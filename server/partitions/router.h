@@ -39,8 +39,8 @@ class Router final : public KeyValue, public Rejections {
   // Null without a partition.
   Announcer* announcer() { return announcer_ ? &*announcer_ : nullptr; }
   bool Started() const { return directory_.map() != nullptr; }
-  // With every member that it reaches.
-  bool Agrees() const { return !peers_.AnyRefused(); }
+  // For one without a partition: it disagrees with a member, and no other serves it.
+  bool Refused() const { return peers_.Refused(); }
   ForwardingStats stats() const { return peers_.stats(); }
 
   void Execute(std::vector<Operation> operations, const CallOptions& options,

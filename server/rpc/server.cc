@@ -6,12 +6,12 @@
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
-#include <sched.h>
 
 #include <algorithm>
 #include <deque>
 
 #include "base/asio_executor.h"
+#include "base/cores.h"
 #include "server/rpc/listener.h"
 #include "server/rpc/methods.h"
 #include "server/rpc/overload.h"
@@ -21,7 +21,7 @@
 namespace weir {
 namespace {
 
-constexpr int kMaxWorkers = 16;
+constexpr size_t kMaxWorkers = 16;
 // How long clients get to read their last answers, at shutdown.
 constexpr std::chrono::milliseconds kFarewell(500);
 // How often files are read again, and overload is looked for.
@@ -30,12 +30,6 @@ constexpr std::chrono::milliseconds kTick(250);
 constexpr int kHandshakeTimeoutMs = 10'000;
 // Reflection, alone among the services, takes one of gRPC's threads for each call.
 constexpr int kMaxReflectionThreads = 16;
-
-int WorkerCount() {
-  cpu_set_t allowed;
-  if (::sched_getaffinity(0, sizeof(allowed), &allowed) != 0) return kMaxWorkers;
-  return std::min(CPU_COUNT(&allowed), kMaxWorkers);
-}
 
 void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
   builder.SetMaxReceiveMessageSize(static_cast<int>(limits.max_message));
@@ -131,7 +125,7 @@ class GrpcServer final : public RpcServer {
     builder.RegisterService(&services_.cache);
     builder.RegisterService(&services_.admin);
     builder.RegisterService(&services_.health);
-    for (int i = WorkerCount(); i > 0; --i) {
+    for (size_t i = std::min(UsableCores(), kMaxWorkers); i > 0; --i) {
       workers_.emplace_back(backend_, builder.AddCompletionQueue());
     }
     return builder.BuildAndStart();

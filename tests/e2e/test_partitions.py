@@ -108,7 +108,7 @@ def test_case_34_every_spelling_of_a_key_and_every_key_of_a_block_has_one_owner(
         new_cluster, database):
     database.sql("CREATE TABLE kv(key bigint PRIMARY KEY, value text);"
                  "INSERT INTO kv SELECT n, '0' FROM generate_series(0, 79) n")
-    cluster = new_cluster(store=NUMBERED).start()
+    cluster = new_cluster(store=NUMBERED, memory={"block_share": "50%"}).start()
     router = cluster.routers[0]
     assert {router.get(str(number)) for number in range(80)} == {b"0"}
     assert router.stats().loads == 10
@@ -159,7 +159,8 @@ def test_from_a_lone_daemon_to_three_partitions_to_five_nothing_is_lost(new_clus
     cluster = new_cluster()
     first = cluster.members[0]
     layout = first.config.pop("partitions")
-    assert {first.start().increment(key) for key in KEYS} == {1}
+    first.start()
+    assert {first.increment(key) for key in KEYS} == {1}
     assert "a lone daemon" in cluster.members[1].refusal()
     assert "no member" in cluster.new_router().refusal()
     first.stop()

@@ -7,6 +7,7 @@ import subprocess
 import grpc
 import pytest
 
+from clusters import Cluster
 from harness import KIB, MIB, TIMEOUT, fails_with, wait_until, weir
 from sites import ClaimlessSite, ExampleSite, S3Site, ServicerSite
 from test_store_failures import flushes, put_until_refused, rejected_keys
@@ -236,3 +237,18 @@ def test_after_a_real_trace_the_store_holds_its_last_writes(serve, site, traces,
         loads = daemon.stats().loads
         assert all(daemon.get(key) == value for key, value in rows.items())
         assert daemon.stats().loads == loads
+
+
+@every_kind
+def test_each_partition_has_a_claim_of_its_own(new_daemon, site):
+    cluster = Cluster(new_daemon, site.settings, count=2).start()
+    router, crashed = cluster.routers[0], cluster.members[1]
+    rows = {cluster.key_of(index): b"%d" % index for index in range(2)}
+    for key, value in rows.items():
+        router.put(key, value)
+    crashed.kill()
+    assert "another daemon" in cluster.new_member(1).refusal()
+    assert "partitions=2" in new_daemon(store=site.settings).refusal()
+    crashed.start()
+    router.flush()
+    assert site.rows().items() >= rows.items()
