@@ -66,9 +66,9 @@ def test_a_socket_may_be_in_a_data_directory_that_is_yet_to_be_created(new_daemo
     assert daemon.start().put("k", "v")
 
 
-# The others need a server, and are run by the tests of their kind of store.
+# The others need a server, and are run by the tests of their kind of store, or of partitions.
 LOCAL_EXAMPLES = [path for path in sorted((ROOT / "config").glob("*.yaml"))
-                  if not re.search(r"kind: *(postgres|s3|grpc)", path.read_text())]
+                  if not re.search(r"kind: *(postgres|s3|grpc)|partitions:", path.read_text())]
 
 
 @pytest.mark.parametrize("example", LOCAL_EXAMPLES, ids=lambda path: path.name)

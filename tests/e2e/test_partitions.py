@@ -108,10 +108,12 @@ def test_case_34_every_spelling_of_a_key_and_every_key_of_a_block_has_one_owner(
         new_cluster, database):
     database.sql("CREATE TABLE kv(key bigint PRIMARY KEY, value text);"
                  "INSERT INTO kv SELECT n, '0' FROM generate_series(0, 79) n")
-    cluster = new_cluster(store=NUMBERED, memory={"block_share": "50%"}).start()
+    cluster = new_cluster(store=NUMBERED).start()
     router = cluster.routers[0]
-    assert {router.get(str(number)) for number in range(80)} == {b"0"}
-    assert router.stats().loads == 10
+    for first in range(0, 80, 8):
+        assert {router.get(str(first + number)) for number in range(8)} == {b"0"}
+        assert [member.reads % 8 for member in router.stats().members] == [0, 0, 0]
+    assert router.stats().loads < 20  # Each member begins with a few single loads.
     for number in range(80):
         assert router.increment(f"00{number}") == 1
         assert cluster.members[number % 3].increment(f"+{number}") == 2
