@@ -4,6 +4,7 @@
 #include <grpcpp/impl/codegen/proto_utils.h>
 
 #include <algorithm>
+#include <array>
 #include <deque>
 #include <functional>
 
@@ -57,6 +58,15 @@ std::string WhyUnreachable(std::string_view message, bool tls) {
   return std::string(message.substr(colon == std::string_view::npos ? 0 : colon + 2));
 }
 
+// A call may hear that its connection has broken before its channel does.
+bool IsOfTransport(std::string_view message) {
+  constexpr std::array kOpenings = {
+      "Socket closed", "keepalive watchdog", "Connection reset", "Connection timed out",
+      "Broken pipe",   "recvmsg:",           "sendmsg:"};
+  return std::ranges::any_of(kOpenings,
+                             [&](const char* each) { return message.starts_with(each); });
+}
+
 // gRPC's own failures say neither which daemon they mean nor, until their last words, why.
 absl::Status Explain(const Connection& connection, const grpc::Status& status) {
   const std::string message = Printable(status.error_message());
@@ -69,7 +79,7 @@ absl::Status Explain(const Connection& connection, const grpc::Status& status) {
                   kUnreachableMark);
   }
   if (status.error_code() == grpc::UNAVAILABLE &&
-      connection.channel->GetState(false) != GRPC_CHANNEL_READY) {
+      (IsOfTransport(message) || connection.channel->GetState(false) != GRPC_CHANNEL_READY)) {
     return Marked(Unavailable("lost the daemon at {}: {}", connection.address, message), kLostMark);
   }
   return {static_cast<absl::StatusCode>(status.error_code()), message};

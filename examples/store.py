@@ -29,7 +29,8 @@ class Store(store_pb2_grpc.StoreServiceServicer):
             CREATE TABLE IF NOT EXISTS claims(id INTEGER PRIMARY KEY, claim BLOB);""")
 
     def Describe(self, request: Any, context: Any) -> Any:
-        return pb.DescribeResponse(claims=True, partition_claims=True, max_request_bytes=MAX_REQUEST)
+        return pb.DescribeResponse(claims=True, partition_claims=True,
+                                   max_request_bytes=MAX_REQUEST)
 
     def Load(self, request: Any, context: Any) -> Any:
         with closing(sqlite3.connect(self.path)) as db:

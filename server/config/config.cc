@@ -238,8 +238,7 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
 
 absl::StatusOr<Config> LoadConfig(const std::string& path) {
   WEIR_ASSIGN_OR_RETURN(const std::string text, path.empty() ? "" : config::ReadFile(path));
-  return ParseConfig(text, path,
-                     {&config::EnvironmentVariable, UsableCores(), config::HostName()});
+  return ParseConfig(text, path, {&config::EnvironmentVariable, UsableCores(), config::HostName()});
 }
 
 }  // namespace weir

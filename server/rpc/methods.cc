@@ -17,7 +17,6 @@ using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
 
 constexpr Duration kWatchPeriod = std::chrono::milliseconds(250);
-constexpr Duration kMemberPeriod = std::chrono::milliseconds(100);
 constexpr Duration kRecordPeriod = std::chrono::milliseconds(20);
 
 // The service in the same file as `Message`.
@@ -128,7 +127,7 @@ absl::StatusOr<FeedCall::Source> WatchMember(FeedCall& call) {
     if (!report) return {};
     return {.response = Serialize(ToMessage(*report))};
   };
-  return FeedCall::Source{kMemberPeriod, std::move(poll)};
+  return FeedCall::Source{kWatchPeriod, std::move(poll)};
 }
 
 // Health is served here, since gRPC's own implementation would start threads that compete with the

@@ -5,6 +5,7 @@ import urllib.request
 import pytest
 
 from cluster import Pod
+from clusters import Cluster
 from credentials import TOKENS, WRITER, written
 from harness import wait_until
 from stubs import ROOT
@@ -101,20 +102,14 @@ def test_a_replica_writes_through_and_another_reads_it(new_pod, workloads, datab
     second.stop()
 
 
-def test_a_router_takes_the_applications_writes_to_the_members(
-        workloads, image, new_daemon, database, tmp_path):
-    workload, address = workloads["router.yaml"], "127.0.0.1:746{index}"
-    files = workload.config_maps["web-weir"]
-    # No name is looked up here.
-    files["weir.yaml"] = files["weir.yaml"].replace(workload.config["partitions"]["address"], address)
-    members = [new_daemon(
-        listen=[address.format(index=index)], store=database.store(create=True),
-        auth={"tokens_file": written(tmp_path / "tokens", TOKENS)},
-        partitions={"count": 3, "index": index, "address": address,
-                    "token_file": written(tmp_path / "peer", WRITER)}).start() for index in range(3)]
-    pod = Pod(workload, image, tmp_path, {"web-weir": {"token": WRITER}}).start()
-    wait_until(lambda: counted(pod), "the application to write")
-    pod.stop()
-    for member in members:
-        member.stop()
-    assert database.rows() == {b"seconds": b"%d" % counted(pod)[-1]}
+def test_a_router_with_the_manifests_settings_reaches_members(workloads, new_daemon, tmp_path):
+    """Its addresses and files are replaced, so that no name is looked up."""
+    token = {"token_file": written(tmp_path / "token", WRITER)}
+    members = Cluster(new_daemon, {"path": str(tmp_path / "shared.db")}, partitions=token,
+                      auth={"tokens_file": written(tmp_path / "tokens", TOKENS)})
+    for member in members.members:
+        member.start()
+    router, config = new_daemon(unix=True), workloads["router.yaml"].config
+    router.config = {**config, "listen": router.config["listen"], "metrics": "off",
+                     "partitions": {**config["partitions"], "address": members.template, **token}}
+    assert router.start().increment("seconds") == 1

@@ -108,6 +108,21 @@ def test_a_paused_member_fails_only_the_messages_whose_time_is_up(new_cluster):
     assert next(answers).batch.results[0].put.applied
 
 
+def test_a_crash_fails_the_writes_that_are_under_way_but_not_the_reads(new_cluster):
+    cluster = new_cluster(count=2).start()
+    router, member, key = cluster.routers[0], cluster.members[1], cluster.key_of(1)
+    router.put(key, "1")
+    sent = router.metrics().total("weir_forwarded_operations_total")
+    with paused(member):
+        read = router.cache.Get.future(pb.GetRequest(key=key))
+        write = router.cache.Increment.future(pb.IncrementRequest(key=key, delta=1))
+        wait_until(lambda: router.metrics().total("weir_forwarded_operations_total") == sent + 2)
+        member.kill()
+    assert write.exception(TIMEOUT).code() == Code.UNAVAILABLE
+    member.start()
+    assert read.result(TIMEOUT).value == router.get(key) == b"1"
+
+
 def test_kills_pauses_and_cuts_under_load_lose_no_acknowledged_write(new_cluster, database):
     cluster = new_cluster(relayed=True, store={"max_dirty_age": "1s"}).start(routers=2)
     members = cluster.members
