@@ -46,8 +46,8 @@ Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> position
   errand.done = [call, part](const absl::Status& status) {
     for (const size_t position : *part) {
       if (!status.ok()) call->SetResult(position, {.status = status});
-      call->FinishOne();
     }
+    call->Finish(part->size());
   };
   return errand;
 }

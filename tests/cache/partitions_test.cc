@@ -139,7 +139,7 @@ TEST_F(Partitions, ATakeOverFreesOnePartitionAndNeverTheLayout) {
 }
 
 TEST_F(Partitions, FlashOutlivesARestartButNotASpellOfAnotherLayout) {
-  Member(2, 3).options().flash = {.path = "/flash", .size = 1 << 20};
+  Member(2, 3).options().flash = {.path = "/ssd/flash", .size = 1 << 20};
   const auto starts_warm = [this] {
     const size_t logged = nodes[2].log().size();
     EXPECT_OK(nodes[2].Start());
