@@ -187,7 +187,7 @@ def test_stats_json_has_every_field_of_the_rpc(daemon):
         daemon.put(key, "v")
     daemon.flush("a")
     report, answer = daemon.json("stats"), daemon.stats()
-    moving = {"uptime_seconds", "oldest_dirty_age_seconds", "stores"}
+    moving = {"uptime_seconds", "oldest_dirty_age_seconds", "stores", "members"}
     for shown, message in [(report, answer), (report["stores"][0], answer.stores[0])]:
         names = {field.name for field in message.DESCRIPTOR.fields}
         assert shown.keys() == names | {"saving"}

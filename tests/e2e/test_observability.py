@@ -14,9 +14,10 @@ from stubs import ROOT
 
 @pytest.fixture
 def used(serve):
-    """A daemon with two stores that have each been asked for something."""
+    """A daemon with two stores that have each been asked for something, as the only partition."""
     daemon = serve(stores={"default": {"max_dirty_age": "never"},
-                           "priced": {"cost": {"read": 0.4, "write": 5}}})
+                           "priced": {"cost": {"read": 0.4, "write": 5}}},
+                   partitions={"count": 1, "index": 0, "address": "unix:unused"})
     for store in ("default", "priced"):
         for value in range(3):
             daemon.put("a", str(value), store=store)
@@ -54,6 +55,9 @@ def test_metrics_agree_with_stats(used):
 
 
 def test_the_manual_lists_exactly_the_metrics_there_are(used):
+    used.config["flash"] = {"path": str(used.folder / "flash"), "size": "16MiB",
+                            "admission": {"write_budget": "1GiB/day"}}
+    used.restart().get("a")
     documented = re.findall(r"^\| `(weir_\w+)", (ROOT / "docs/metrics.md").read_text(), re.M)
     assert sorted(documented) == sorted(re.findall(r"# TYPE (weir_\w+)", used.metrics().text))
 

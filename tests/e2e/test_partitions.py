@@ -44,6 +44,7 @@ def test_increments_through_three_members_and_two_routers_are_exact(new_cluster,
         assert whole["hits"] + whole["misses"] == total
         assert whole["items"] == whole["loads"] == whole["writebacks"] == len(KEYS)
         assert [each["items"] for each in whole["members"]] == [each["items"] for each in shares]
+        assert set(whole["members"][0]) == set(pb.MemberStats.DESCRIPTOR.fields_by_name)
     assert "Partition 2" in cluster.routers[0].cli("stats").stdout
     scrapes = [daemon.metrics() for daemon in cluster.daemons]
     assert sum(each.total("weir_requests_total", op="increment") for each in scrapes) == total
