@@ -43,8 +43,8 @@ class InstantStore final : public Store {
   void Write(std::vector<Item> items, Fence, Time, Callback<Written> done) override {
     done(std::vector<absl::Status>(items.size()));
   }
-  void ReadClaim(Time, Callback<FoundClaim> done) override { done(std::nullopt); }
-  void SwapClaim(uint64_t, Claim, Time, Callback<absl::Status> done) override {
+  void ReadClaim(ClaimId, Time, Callback<FoundClaim> done) override { done(std::nullopt); }
+  void SwapClaim(ClaimId, uint64_t, Claim, Time, Callback<absl::Status> done) override {
     done(absl::UnimplementedError("no claims"));
   }
 
@@ -161,7 +161,7 @@ void Rig::Run(std::span<const Step> steps) {
 
 void Rig::Flush() {
   std::atomic<bool> flushed = false;
-  cache_->Flush({.all = true}, kNoDeadline, [&](const absl::Status& status) {
+  cache_->Flush({.all = true}, {}, [&](const absl::Status& status) {
     Require(status.ok(), MessageOf(status));
     flushed = true;
   });
@@ -170,7 +170,7 @@ void Rig::Flush() {
 
 Stats Rig::stats() {
   Stats stats;
-  cache_->GetStats("", kNoDeadline, [&](absl::StatusOr<Stats> got) { stats = *std::move(got); });
+  cache_->GetStats({}, {}, [&](absl::StatusOr<Stats> got) { stats = *std::move(got); });
   return stats;
 }
 
