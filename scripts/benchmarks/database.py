@@ -19,7 +19,7 @@ AS_UPSERTS = """
                row_number() OVER (ORDER BY key) - 1 AS n FROM kv) numbered
   GROUP BY n / 1000 ORDER BY n / 1000"""
 
-OVERWRITES: Any = {"keys": 100_000, "zipf": 0.99, "reads": "0%", "requests": 100_000}
+OVERWRITES: Any = {"keys": 10_000, "zipf": 0.99, "reads": "0%", "requests": 100_000}
 OVERWRITE_COLUMNS: dict[str, tuple[str, Format]] = {
     "rate": ("writes", per_second), "p50": ("p50", microseconds), "p99": ("p99", microseconds),
     "statements": ("statements", significant), "rows": ("rows written", significant),

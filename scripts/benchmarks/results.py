@@ -66,6 +66,12 @@ class Results:
                    f"{'≥' if at_least else '≤'} {bound} ×",
                    ratio >= bound if at_least else ratio <= bound)
 
+    def compare(self, work: str, measure: str, ours: float, peer: str, theirs: float) -> None:
+        """Two times, with no target."""
+        self.verdicts.append([work, measure, f"{microseconds(ours)}, or {ours / theirs:.2f} ×",
+                              f"{peer}: {microseconds(theirs)}", "none",
+                              "**slower**" if ours > theirs else "faster"])
+
     def tables(self) -> Iterable[str]:
         if self.verdicts:
             yield markdown(["work", "measure", "Weir", "beside", "target", ""], self.verdicts)

@@ -53,11 +53,13 @@ def batch_hits(results: Results, everyone: Sequence[Server]) -> None:
 
 def unary_hits(results: Results, everyone: Sequence[Server]) -> None:
     for work, in_flight, measure, figure in [
-            ("hits, unary `Get`", 32, CPU, "cpu"),
+            ("hits, unary `Get`, 32 in flight", 32, CPU, "cpu"),
             ("hits, unary `Get`, one in flight", 1, "p50", "p50")]:
         medians = hits(results, everyone, work, in_flight=in_flight)
         results.judge_ratio(work, measure, microseconds, medians["Weir"][figure], EMPTY,
                             medians[EMPTY][figure], 1.1)
+        results.compare(work, measure, medians["Weir"][figure], "Redis `GET`",
+                        medians["Redis"][figure])
 
 
 def durable_writes(results: Results) -> None:
