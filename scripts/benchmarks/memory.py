@@ -18,7 +18,7 @@ def overhead(server: Server, idle: int) -> float:
 
 def bytes_per_item(results: Results) -> None:
     peers = []
-    for server in (servers.redis(), servers.memcached()):
+    for server in (servers.redis(huge_pages=False), servers.memcached()):
         with server as peer:
             idle = peer.resident_bytes()
             peer.prepare()

@@ -95,7 +95,7 @@ def running(address: str, *command: object) -> Iterator[int]:
             process = subprocess.Popen([str(word) for word in command], cwd=folder,
                                        stdout=subprocess.DEVNULL)
         try:
-            harness.wait_until(lambda: is_listening(address), f"{command[0]} to listen")
+            harness.wait_until(lambda: is_listening(address), f"{command} to listen")
             yield process.pid
         finally:
             process.kill()
@@ -136,13 +136,15 @@ def empty_server() -> Iterator[Server]:
 
 
 @contextlib.contextmanager
-def redis(durable: bool = False) -> Iterator[Server]:
-    """It takes no snapshots, and never rewrites its log."""
+def redis(durable: bool = False, huge_pages: bool = True) -> Iterator[Server]:
+    """It takes no snapshots, and never rewrites its log. Huge pages make it faster and larger."""
     address = harness.free_address()
     host, port = address.split(":")
-    with running(address, "redis-server", "--bind", host, "--port", port, "--save", "",
-                 "--appendonly", "yes" if durable else "no", "--appendfsync", "always",
-                 "--auto-aof-rewrite-percentage", 0, "--latency-tracking", "no") as pid:
+    with running(address, "env", f"MALLOC_CONF=thp:{'always' if huge_pages else 'never'}",
+                 "redis-server", "--bind", host, "--port", port, "--save", "",
+                 "--disable-thp", "no", "--appendonly", "yes" if durable else "no",
+                 "--appendfsync", "always", "--auto-aof-rewrite-percentage", 0,
+                 "--latency-tracking", "no") as pid:
         yield Server("Redis", pid, [PROGRAMS / "peer_load", "redis", address])
 
 
