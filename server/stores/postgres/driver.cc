@@ -27,6 +27,8 @@ class PostgresDriver final : public sql::TableDriver<Opened> {
   explicit PostgresDriver(PostgresSettings settings) : settings(std::move(settings)) {}
 
   std::string Location() const override { return location_; }
+  // The rest of a transaction costs as much as some hundreds of rows.
+  Store::Traits GetTraits() const override { return {.items_per_write = 4000}; }
   std::unique_ptr<Connection> NewConnection() override;
 
   const PostgresSettings settings;

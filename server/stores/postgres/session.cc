@@ -26,8 +26,9 @@ constexpr const char* kSetUpSession = R"(
                ('tcp_keepalives_interval', '5'), ('tcp_keepalives_count', '3')) AS wanted(name, value)
   WHERE current_setting(name, true) IS NOT NULL)";
 
+// The planner's estimate for a full batch is near the one at which it would compile the statement.
 constexpr const char* kSetUpTransaction = R"(
-  SELECT set_config('statement_timeout', $1, true),
+  SELECT set_config('statement_timeout', $1, true), set_config('jit', 'off', true),
          set_config('idle_in_transaction_session_timeout', $1, true),
          CASE WHEN current_setting('synchronous_commit') <> 'remote_apply'
               THEN set_config('synchronous_commit', 'on', true) END)";

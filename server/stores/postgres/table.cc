@@ -31,20 +31,23 @@ constexpr std::string_view kLoadBlock = R"(
         WHERE t.{value} IS NOT NULL AND {rows} LIMIT $1) block)";
 
 // `changed` has the keys whose rows were written. This lists each other item that the table does
-// not hold already, and whether its row is there.
+// not hold already, and whether its row is there. Mostly `changed` is the batch itself, which
+// is quicker to see; and with no deletion either, the arrays are then unpacked only once.
 constexpr std::string_view kWrite = R"(
-  WITH weir_batch AS (
+  WITH weir_batch AS NOT MATERIALIZED (
     SELECT key::{key_type}, value::{value_type}, n
     FROM unnest($1, $2) WITH ORDINALITY AS given(key, value, n)),
   {rows}
   SELECT n, (SELECT true FROM {table} t WHERE t.{key} = b.key) FROM weir_batch b
-  WHERE CASE WHEN key IN (SELECT * FROM changed) THEN false ELSE
+  WHERE ARRAY(SELECT * FROM changed) <> $1::{key_type}[]
+  AND CASE WHEN key IN (SELECT * FROM changed) THEN false ELSE
     value IS DISTINCT FROM (SELECT t.{value}::{value_type} FROM {table} t WHERE t.{key} = b.key)
   END)";
 
 constexpr std::string_view kChangeOwnRows = R"(
   deleted AS (
-    DELETE FROM {table} t USING weir_batch b WHERE t.{key} = b.key AND b.value IS NULL
+    DELETE FROM {table} t USING weir_batch b
+    WHERE array_position($2, NULL) IS NOT NULL AND t.{key} = b.key AND b.value IS NULL
     RETURNING b.key),
   put AS (
     INSERT INTO {table} AS t({key}, {value})
