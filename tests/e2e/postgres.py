@@ -99,6 +99,22 @@ class Server:
         finally:
             self.start()
 
+    @contextlib.contextmanager
+    def read_only(self):
+        """Its sessions stay connected."""
+        def turn(state):
+            admin = Database(self, "postgres")
+            admin.sql(f"""SET default_transaction_read_only = off;
+                          ALTER SYSTEM SET default_transaction_read_only = {state};
+                          SELECT pg_reload_conf()""")
+            wait_until(lambda: admin.sql("SHOW default_transaction_read_only") == state)
+
+        turn("on")
+        try:
+            yield
+        finally:
+            turn("off")
+
     def new_database(self, options=""):
         name = f"test{next(self.numbers)}"
         Database(self, "postgres").sql(f"CREATE DATABASE {name} STRATEGY file_copy {options}")

@@ -65,7 +65,7 @@ def test_random_reads_fetch_little_more_than_they_need(serve, table):
 def test_blocks_by_prefix_on_sqlite_follow_writes(serve):
     daemon = serve(store={"blocks": {"by": "prefix", "delimiter": "/"}})
     daemon.sql("""WITH RECURSIVE n(i) AS (SELECT 0 UNION SELECT i + 1 FROM n WHERE i < 499)
-                  INSERT INTO kv SELECT CAST(i / 10 || '/' || i AS BLOB), 'old' FROM n""")
+                  INSERT INTO kv SELECT CAST((i / 10) || '/' || i AS BLOB), 'old' FROM n""")
     assert {daemon.get(f"{i // 10}/{i}") for i in range(491)} == {b"old"}
     metrics = daemon.metrics()
     assert metrics.total("weir_store_loads_total") < 60

@@ -1,8 +1,10 @@
 """The failure cases, on a PostgreSQL server that is stopped, restarted, restored and locked."""
 
+import contextlib
 import shutil
 import signal
 import socket
+import tempfile
 
 import grpc
 import pytest
@@ -35,7 +37,7 @@ def hold_up_writes_of(database, value, until_commit=False):
     trigger = ("CONSTRAINT TRIGGER slow AFTER INSERT OR UPDATE ON kv INITIALLY DEFERRED"
                if until_commit else "TRIGGER slow BEFORE INSERT ON kv")
     database.sql(f"""
-        CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql
+        CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0
           AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN new; END';
         CREATE {trigger} FOR EACH ROW WHEN (new.value = '{value}') EXECUTE FUNCTION slow()""")
     return database.holding("SELECT pg_advisory_xact_lock(1)")
@@ -237,3 +239,56 @@ def test_a_server_that_turns_read_only_is_an_outage(serve, database, store):
         server.start()
     wait_until(lambda: flushes(daemon))
     assert database.rows() == {b"k": b"v"}
+
+
+def test_loads_follow_the_writes_to_a_new_primary(serve, database, store):
+    old = database.server
+    with tempfile.TemporaryDirectory(prefix="weir-postgres-") as folder:
+        new = type(old)(old.programs, folder)
+        url = database.url.replace(f":{old.port}", f":{old.port},127.0.0.1:{new.port}")
+        daemon = serve(store={**store, "url": url})
+        assert daemon.increment("n") == 1
+        daemon.flush()
+        assert [daemon.get(f"opens a connection {i}") for i in range(20)] == [None] * 20
+        shutil.rmtree(new.data)
+        new.run("pg_basebackup", "--no-sync", "-c", "fast", "-D", new.data, "-d", old.url())
+        with contextlib.ExitStack() as stack:
+            stack.callback(new.start().stop, crash=True)
+            stack.enter_context(old.read_only())
+            for count in range(2, 10):
+                assert daemon.increment("n") == count
+                wait_until(lambda: flushes(daemon))
+                daemon.cli("invalidate", "n")
+            daemon.stop()
+            assert type(database)(new, database.name).rows() == {b"n": b"9"}
+
+
+@pytest.mark.parametrize("cause", ["lock", "trigger"])
+def test_a_row_that_cannot_be_written_for_now_holds_up_no_other(serve, database, store, cause):
+    database.sql("INSERT INTO kv VALUES ('50', 'old')")
+    daemon = serve(store=store, limits={"write_wait": "200ms"})
+    values = {b"%d" % number: b"new" for number in range(100)}
+    for key, value in values.items():
+        daemon.put(key, value)
+    with contextlib.ExitStack() as stack:
+        if cause == "lock":
+            stack.enter_context(database.holding("SELECT FROM kv FOR UPDATE"))
+        else:
+            database.sql("""CREATE FUNCTION broken() RETURNS trigger LANGUAGE plpgsql
+                              AS 'BEGIN DELETE FROM nowhere; RETURN new; END';
+                            CREATE TRIGGER t BEFORE UPDATE ON kv
+                              FOR EACH ROW EXECUTE FUNCTION broken()""")
+            stack.callback(database.sql, "DROP TRIGGER t ON kv")
+        assert not flushes(daemon)
+        wait_until(lambda: database.rows() == {**values, b"50": b"old"})
+        wait_until(lambda: 'writing "50"' in daemon.log)
+    wait_until(lambda: flushes(daemon))
+    assert database.rows() == values and rejected_keys(daemon) == []
+
+
+def test_overwrites_use_up_no_sequence(serve, database, store):
+    database.sql("ALTER TABLE kv ADD id serial")
+    daemon = serve(store={**store, "rows": "own"})
+    for key in "aaab":
+        daemon.put(key, "v", flush=True)
+    assert database.rows(value="id") == {b"a": b"1", b"b": b"2"}

@@ -170,7 +170,7 @@ def test_slow_down_is_tried_again_within_the_call(serve, s3):
 def test_an_object_over_max_value_is_not_loaded(serve, s3):
     s3.minio.put(s3.prefix + "large", bytes(200_000))
     daemon = serve(store=s3.direct, limits={"max_value": "100KiB"})
-    with pytest.raises(grpc.RpcError, match="larger than limits.max_value"):
+    with pytest.raises(grpc.RpcError, match="limits.max_value"):
         daemon.get("large")
 
 
@@ -183,12 +183,32 @@ def test_case_8_a_policy_that_denies_one_key_rejects_that_record_alone(serve, s3
     assert (rejected_keys(daemon), s3.rows()) == (["locked"], {b"free": b"v"})
 
 
-def test_a_permission_that_is_lost_for_all_keys_rejects_none(serve, s3):
-    daemon = serve(store=s3.settings, limits={"write_wait": "200ms"})
-    s3.fault = lambda request: error(403, "AccessDenied") if request.method == "PUT" else None
+def test_a_denial_that_passes_rejects_nothing(serve, s3):
+    daemon = serve(store=s3.settings)
+    answers = iter([error(403, "AccessDenied")])
+    s3.fault = lambda request: next(answers, None) if request.target.endswith("/k") else None
+    daemon.put("k", "v", flush=True)
+    assert s3.rows() == {b"k": b"v"}
+
+
+def test_case_19_no_write_follows_one_that_a_gateway_has_given_up(serve, s3):
+    daemon = serve(store={**s3.settings, "timeout": "300ms"}, limits={"write_wait": "200ms"})
+    answers = iter([(504, {}, b"")])
+    s3.fault = lambda request: next(answers, None) if request.target.endswith("/k") else None
     daemon.put("k", "v")
+    wait_until(lambda: flushes(daemon) or daemon.metrics().total("weir_store_errors_total") > 2)
+    assert s3.rows() == {} and "has still not been answered" in daemon.cli("stats").stdout
+    daemon.kill()
+
+
+@pytest.mark.parametrize("method", ["PUT", "DELETE"])
+def test_a_permission_that_is_lost_for_all_keys_rejects_none(serve, s3, method):
+    daemon = serve(store=s3.settings, limits={"write_wait": "200ms"})
+    s3.fault = lambda request: error(403, "AccessDenied") if request.method == method else None
+    daemon.put("k", "v")
+    daemon.cli("delete", "gone")
     assert not flushes(daemon)
-    wait_until(lambda: "s3:PutObject" in daemon.log)
+    wait_until(lambda: f"s3:{method.title()}Object" in daemon.log)
     assert rejected_keys(daemon) == []
     s3.fault = lambda request: None
     wait_until(lambda: flushes(daemon))

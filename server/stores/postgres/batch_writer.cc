@@ -4,8 +4,18 @@
 #include <numeric>
 
 #include "base/status.h"
+#include "base/text.h"
 
 namespace weir::postgres {
+namespace {
+
+// Below the default deadlock_timeout, so that the batch gives way before the application does.
+constexpr const char* kWaitForRows = "SET LOCAL lock_timeout = '500ms'";
+constexpr const char* kWaitForNoRow = "SET LOCAL lock_timeout = '5ms'";
+// When so many records have failed without being refused, the fault is hardly theirs alone.
+constexpr size_t kMaxStuck = 16;
+
+}  // namespace
 
 // In one order, two stores that share rows seldom deadlock, and index pages are visited in turn.
 BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
@@ -22,13 +32,14 @@ BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
 
 // A deferred constraint refuses a record only at the commit.
 Store::Written BatchWriter::Write(const Fence& fence) {
-  Begin();
-  absl::Status status = WriteRange(0, items_.size());
-  if (status.ok()) status = Commit(fence);
-  if (absl::IsInvalidArgument(status)) {
+  Begin(kWaitForRows);
+  const absl::Status written = WriteRange(0, items_.size());
+  absl::Status status = written.ok() ? Commit(fence) : written;
+  if (absl::IsInvalidArgument(status) || (!written.ok() && session_.connected())) {
     session_.RollBack();
-    Begin();
+    Begin(kWaitForNoRow);
     WEIR_RETURN_IF_ERROR(Isolate(0, items_.size()));
+    if (stuck_ > 1 && stuck_ == items_.size()) return status;
     status = Commit(fence);
   }
   WEIR_RETURN_IF_ERROR(status);
@@ -36,12 +47,14 @@ Store::Written BatchWriter::Write(const Fence& fence) {
 }
 
 // A COMMIT that got no answer may still be on its way. Its transaction holds `turn_`.
-void BatchWriter::Begin() {
+void BatchWriter::Begin(const char* set_patience) {
   session_.BeginTransaction();
   session_.Queue({"SELECT pg_advisory_lock($1), pg_advisory_unlock($1)", {turn_}});
+  session_.Queue({set_patience});
 }
 
 absl::Status BatchWriter::Commit(const Fence& fence) {
+  session_.Queue({"SET LOCAL lock_timeout TO DEFAULT"});
   // The lock must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
   Statement take_turn{"SELECT pg_advisory_xact_lock($1)", {turn_}};
   if (fence.kind == Fence::Kind::kNone) {
@@ -86,12 +99,19 @@ absl::Status BatchWriter::TryRange(size_t first, size_t count) {
   return status;
 }
 
-// Halves a range that is refused, until each record that causes it stands alone.
+// Halves a range that fails, until each record that causes it stands alone. One that is not
+// refused for good is stuck: its row is locked, say, or makes a trigger fail.
 absl::Status BatchWriter::Isolate(size_t first, size_t count) {
   absl::Status status = TryRange(first, count);
-  if (!absl::IsInvalidArgument(status) || count == 0) return status;
-  if (count == 1) {
-    outcomes_[positions_[first]] = status;
+  if (status.ok() || !session_.connected() || count == 0) return status;
+  const bool refused = absl::IsInvalidArgument(status);
+  if (count == 1 || (!refused && stuck_ >= kMaxStuck)) {
+    stuck_ += refused ? 0 : count;
+    for (size_t i = first; i < first + count; ++i) {
+      outcomes_[positions_[i]] =
+          refused ? status
+                  : Unavailable("{}, writing {}", MessageOf(status), Quote(items_[i].key()));
+    }
     return absl::OkStatus();
   }
   WEIR_RETURN_IF_ERROR(Isolate(first, count / 2));

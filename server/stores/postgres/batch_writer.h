@@ -21,7 +21,7 @@ class BatchWriter {
   uint64_t statements() const { return statements_; }
 
  private:
-  void Begin();
+  void Begin(const char* set_patience);
   absl::Status Commit(const Fence& fence);
   absl::Status WriteRange(size_t first, size_t count);
   absl::Status Repeat(size_t index);
@@ -34,6 +34,7 @@ class BatchWriter {
   std::vector<size_t> positions_;  // Of each of `items_` among those given.
   std::vector<Item> items_;
   std::vector<absl::Status> outcomes_;  // In the order given.
+  size_t stuck_ = 0;
   uint64_t statements_ = 0;
 };
 

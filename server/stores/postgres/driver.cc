@@ -33,6 +33,7 @@ class PostgresDriver final : public sql::TableDriver<Opened> {
 
   const PostgresSettings settings;
   const uint64_t turn = RandomLock();
+  Session::Primary primary = 0;
 
  private:
   const std::string location_ = settings.Location();
@@ -41,7 +42,7 @@ class PostgresDriver final : public sql::TableDriver<Opened> {
 class PostgresConnection final : public Connection {
  public:
   explicit PostgresConnection(PostgresDriver& driver)
-      : driver_(driver), session_(driver.settings.address) {}
+      : driver_(driver), session_(driver.settings.address, driver.primary) {}
 
   absl::Status Open(Access access, const CallLimit& limit) override {
     const absl::Cleanup end = [this] { session_.EndCall(); };

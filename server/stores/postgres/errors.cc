@@ -62,7 +62,8 @@ absl::Status ErrorIn(const pg_result* result) {
   if (state.empty()) return Unavailable("the connection to the server was lost");
   const std::string message =
       fmt::format("{} (SQLSTATE {})", Shorten(Field(result, PG_DIAG_MESSAGE_PRIMARY)), state);
-  if (NeedsReconnect(result) || HasCode(result, {"40", "53", "55006", "55P03", "57014", "58"})) {
+  if (NeedsReconnect(result) ||
+      HasCode(result, {"2200H", "40", "53", "55006", "55P03", "57014", "58"})) {
     return absl::UnavailableError(message);
   }
   if (IsOneRecords(result)) return absl::InvalidArgumentError(message);

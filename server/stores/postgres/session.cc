@@ -26,6 +26,9 @@ constexpr const char* kSetUpSession = R"(
                ('tcp_keepalives_interval', '5'), ('tcp_keepalives_count', '3')) AS wanted(name, value)
   WHERE current_setting(name, true) IS NOT NULL)";
 
+constexpr const char* kIdentifyServer =
+    "SELECT (extract(epoch FROM pg_postmaster_start_time()) * 1000000)::int8";
+
 // The planner's estimate for a full batch is near the one at which it would compile the statement.
 constexpr const char* kSetUpTransaction = R"(
   SELECT set_config('statement_timeout', $1, true), set_config('jit', 'off', true),
@@ -68,7 +71,9 @@ bool Enqueue(pg_conn* connection, const Statement& statement) {
 absl::Status Session::BeginCall(const CallLimit& limit, bool writable) {
   limit_ = &limit;
   // An idle connection has something to read if the server has closed it.
-  if (connection_ != nullptr && !Ready(POLLIN, 0)) return absl::OkStatus();
+  if (connected() && !Ready(POLLIN, 0) && (!writable || server_ == primary_)) {
+    return absl::OkStatus();
+  }
   absl::Status status = Connect(writable);
   if (status.ok()) return status;
   connection_.reset();
@@ -128,8 +133,12 @@ absl::Status Session::Connect(bool writable) {
     return LostConnection(get());
   }
   // A server on another system may refuse these, and works without them.
-  const absl::Status set_up = Run({kSetUpSession});
-  return connection_ != nullptr ? absl::OkStatus() : set_up;
+  if (absl::Status set_up = Run({kSetUpSession}); !connected()) return set_up;
+  const absl::StatusOr<Result> started = Query({kIdentifyServer});
+  if (!connected()) return started.status();
+  server_ = started.ok() ? started->Integer(0, 0) : 0;
+  if (writable) primary_ = server_;
+  return absl::OkStatus();
 }
 
 absl::Status Session::AwaitLogin() {

@@ -15,9 +15,14 @@ namespace weir::postgres {
 // one thread at a time. Errors are those of errors.h.
 class Session {
  public:
-  explicit Session(Address address) : address_(std::move(address)) {}
+  // Names the server that the sessions of one store have last found to take writes.
+  using Primary = std::atomic<int64_t>;
 
-  // Connects, unless it is connected. With `writable`, a replica does not count.
+  Session(Address address, Primary& primary) : address_(std::move(address)), primary_(primary) {}
+
+  // Connects, unless it is connected. With `writable`, a replica does not count, nor does a server
+  // that another session has left: after a switchover it would go on answering reads, with old
+  // data.
   absl::Status BeginCall(const CallLimit& limit, bool writable);
   // Leaves no transaction open.
   void EndCall();
@@ -35,6 +40,7 @@ class Session {
   // Disconnects if it cannot.
   void RollBack();
 
+  bool connected() const { return connection_ != nullptr; }
   // The role, for messages.
   std::string User() const;
 
@@ -54,6 +60,8 @@ class Session {
   pg_conn* get() const { return connection_.get(); }
 
   const Address address_;
+  Primary& primary_;
+  int64_t server_ = 0;  // When it started; 0 if it does not say.
   std::unique_ptr<pg_conn, Finish> connection_;
   const CallLimit* limit_ = nullptr;
   std::vector<Statement> queued_;

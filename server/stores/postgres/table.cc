@@ -55,10 +55,29 @@ constexpr std::string_view kChangeOwnRows = R"(
     ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value} RETURNING t.{key}::{key_type}),
   changed AS (SELECT * FROM put UNION ALL SELECT * FROM deleted))";
 
+// An upsert works out the defaults of a row that is there too, which would use up a sequence.
+constexpr std::string_view kChangeOwnRowsWithDefaults = R"(
+  deleted AS (
+    DELETE FROM {table} t USING weir_batch b WHERE t.{key} = b.key AND b.value IS NULL
+    RETURNING b.key),
+  updated AS (
+    UPDATE {table} t SET {value} = b.value FROM weir_batch b
+    WHERE t.{key} = b.key AND b.value IS NOT NULL RETURNING b.key),
+  put AS (
+    INSERT INTO {table} AS t({key}, {value})
+    SELECT key, value FROM weir_batch WHERE value IS NOT NULL AND key NOT IN (TABLE updated)
+    ON CONFLICT ({key}) DO UPDATE SET {value} = excluded.{value} RETURNING t.{key}::{key_type}),
+  changed AS (TABLE put UNION ALL TABLE updated UNION ALL TABLE deleted))";
+
 constexpr std::string_view kChangeExistingRows = R"(
   changed AS (
     UPDATE {table} t SET {value} = b.value FROM weir_batch b WHERE t.{key} = b.key
     RETURNING b.key))";
+
+std::string_view ChangeOfRows(const sql::Shape& shape, bool owns_rows) {
+  if (!owns_rows) return kChangeExistingRows;
+  return shape.others.empty() ? kChangeOwnRows : kChangeOwnRowsWithDefaults;
+}
 
 Type WireType(const sql::ColumnType& type) {
   return type.kind == Kind::kBytes ? Type::kBytea : Type::kText;
@@ -124,7 +143,7 @@ Table::Table(const Description& table, bool owns_rows)
       load_(Fill(kLoad, table)),
       load_listed_(Fill(kLoadBlock, table, Fill("t.{key} = ANY ($3::{key_type}[])", table))),
       load_between_(Fill(kLoadBlock, table, Fill(Between(table.byte_order), table))),
-      write_(Fill(kWrite, table, Fill(owns_rows ? kChangeOwnRows : kChangeExistingRows, table))) {}
+      write_(Fill(kWrite, table, Fill(ChangeOfRows(table.shape, owns_rows), table))) {}
 
 absl::Status Table::ValidateReads(Session& session) const {
   return Explain(session, {load_, {Keys({}), Parameter::Number(0)}});

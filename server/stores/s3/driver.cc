@@ -175,17 +175,35 @@ class S3Connection final : public Connection {
                           .body = item,
                           .ordered = true});
     }
-    const std::vector<Answer> answers = bucket_.SendAll(requests, limit);
-    // A denial is the record's own only if the prefix as a whole may still be written.
-    const bool denials_are_final =
-        std::ranges::count(answers, Verdict::kDenied, &Answer::verdict) > 0 &&
-        CheckWritable(/*claim_too=*/false, limit).ok();
+    std::vector<Answer> answers = bucket_.SendAll(requests, limit);
+    const bool denials_are_final = ConfirmDenials(requests, answers, limit);
     std::vector<absl::Status> outcomes;
     for (size_t i = 0; i < items.size(); ++i) {
       outcomes.push_back(OutcomeOf(requests[i], answers[i], denials_are_final));
     }
     if (!items.empty() && std::ranges::all_of(outcomes, absl::IsUnavailable)) return outcomes[0];
     return outcomes;
+  }
+
+  // A denial is the record's own only if the prefix as a whole allows the same, and it is then
+  // denied again: a permission may just have come back.
+  bool ConfirmDenials(const std::vector<ObjectRequest>& requests, std::vector<Answer>& answers,
+                      const CallLimit& limit) {
+    std::vector<ObjectRequest> denied;
+    for (size_t i = 0; i < requests.size(); ++i) {
+      if (answers[i].verdict == Verdict::kDenied) denied.push_back(requests[i]);
+    }
+    if (denied.empty() || !CheckWritable(/*claim_too=*/false, limit).ok()) return false;
+    if (std::ranges::count(denied, "DELETE", &ObjectRequest::method) > 0) {
+      const Answer probe = bucket_.Send({"DELETE", ProbeName(prefix_)}, limit);
+      if (probe.verdict != Verdict::kDone && !IsAbsent(probe)) return false;
+    }
+    std::vector<Answer> repeats = bucket_.SendAll(denied, limit);
+    auto repeat = repeats.begin();
+    for (Answer& answer : answers) {
+      if (answer.verdict == Verdict::kDenied) answer = std::move(*repeat++);
+    }
+    return true;
   }
 
   static absl::Status OutcomeOf(const ObjectRequest& request, const Answer& answer,

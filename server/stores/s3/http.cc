@@ -27,6 +27,8 @@ CURLM* NewMulti(size_t connections) {
   return multi;
 }
 
+Time GraceEnds() { return steady_clock::now() + Http::kOverdueGrace; }
+
 absl::Status TimedOut() { return Unavailable("no answer came within the `timeout`"); }
 
 }  // namespace
@@ -65,6 +67,11 @@ class Http::Transfer {
   void Finish(CURLcode code) { code_ = code; }
   bool finished() const { return code_.has_value(); }
   bool MayStillTakeEffect() const { return request_.ordered && Info(CURLINFO_REQUEST_SIZE) > 0; }
+  // A gateway that has given up may have passed the request on.
+  bool LostByGateway() const {
+    const long status = Info(CURLINFO_RESPONSE_CODE);
+    return request_.ordered && (status == 502 || status == 504);
+  }
 
   Result TakeResult() {
     if (code_ != CURLE_OK) return Failure();
@@ -172,14 +179,16 @@ std::vector<Http::Result> Http::SendAll(const std::vector<HttpRequest>& requests
     }
     Advance();
     for (const auto& [index, transfer] : running) {
-      if (transfer->finished()) results[index] = transfer->TakeResult();
+      if (!transfer->finished()) continue;
+      if (transfer->LostByGateway()) unanswerable_until_ = GraceEnds();
+      results[index] = transfer->TakeResult();
     }
     if (std::erase_if(running, [](auto& one) { return one.second->finished(); }) == 0) Wait(limit);
   }
   for (auto& [index, transfer] : running) {
     if (!transfer->MayStillTakeEffect()) continue;
     overdue_.push_back(std::move(transfer));
-    overdue_until_ = steady_clock::now() + kOverdueGrace;
+    overdue_until_ = GraceEnds();
   }
   return results;
 }
@@ -189,10 +198,14 @@ Http::Result Http::Send(const HttpRequest& request, const CallLimit& limit) {
 }
 
 absl::Status Http::AwaitOverdue(const CallLimit& limit) {
-  while (!overdue_.empty()) {
+  while (true) {
     Advance();
-    std::erase_if(overdue_, [](const auto& transfer) { return transfer->finished(); });
-    if (overdue_.empty() || steady_clock::now() >= overdue_until_) break;
+    std::erase_if(overdue_, [this](const auto& transfer) {
+      if (transfer->finished() && transfer->LostByGateway()) unanswerable_until_ = GraceEnds();
+      return transfer->finished();
+    });
+    const Time now = steady_clock::now();
+    if (now >= unanswerable_until_ && (overdue_.empty() || now >= overdue_until_)) break;
     if (limit.Reached()) return Unavailable("an earlier write has still not been answered");
     Wait(limit);
   }

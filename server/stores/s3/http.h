@@ -48,7 +48,8 @@ class Http {
   Result Send(const HttpRequest& request, const CallLimit& limit);
 
   // An ordered request that has been sent is not dropped at its limit, since the server may still
-  // act on it. This waits until each has been answered, or is kOverdueGrace late.
+  // act on it. This waits until each has been answered by the server itself, or is kOverdueGrace
+  // late.
   absl::Status AwaitOverdue(const CallLimit& limit);
   static constexpr Duration kOverdueGrace = std::chrono::seconds(30);
 
@@ -64,6 +65,7 @@ class Http {
   const std::unique_ptr<void, void (*)(void*)> multi_;
   std::vector<std::unique_ptr<Transfer>> overdue_;
   Time overdue_until_;
+  Time unanswerable_until_;  // The same, for requests that a gateway has given up.
 };
 
 }  // namespace weir::s3
