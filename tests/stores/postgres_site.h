@@ -15,7 +15,7 @@ namespace weir {
 class PostgresSite : public StoreSite {
  public:
   // `columns` are those of its table kv.
-  explicit PostgresSite(std::string_view columns) : other_(settings.address) {
+  explicit PostgresSite(std::string_view columns) : other_(settings.address, primary_) {
     EXPECT_EQ(other_.BeginCall(patient_, /*writable=*/true), absl::OkStatus());
     Sql("CREATE SCHEMA " + settings.table.schema);
     Sql("SET search_path = " + settings.table.schema);
@@ -61,6 +61,7 @@ class PostgresSite : public StoreSite {
   }
 
   const CallLimit patient_{kNoDeadline};
+  postgres::Session::Primary primary_ = 0;
   postgres::Session other_;
 };
 
