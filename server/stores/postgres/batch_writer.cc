@@ -39,7 +39,9 @@ Store::Written BatchWriter::Write(const Fence& fence) {
     session_.RollBack();
     Begin(kWaitForNoRow);
     WEIR_RETURN_IF_ERROR(Isolate(0, items_.size()));
-    if (stuck_ > 1 && stuck_ == items_.size()) return status;
+    if (stuck_ > 0 && stuck_ == items_.size()) {
+      return absl::Status(status.code(), outcomes_.front().message());
+    }
     status = Commit(fence);
   }
   WEIR_RETURN_IF_ERROR(status);
