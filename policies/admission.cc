@@ -13,7 +13,7 @@ namespace {
 
 using Counts = RequestCounts::Counts;
 
-// A shadow cache has at most so many sets, each a little LRU cache of so many keys.
+// A shadow cache has at most so many sets, each a little cache of so many keys.
 constexpr size_t kMaxSets = 16;
 constexpr size_t kMaxWays = 32;
 // A shadow's utility fades over about this many requests per item.
@@ -60,14 +60,14 @@ constexpr auto kTests = std::to_array<Test>({{Test::kMargin, 1},
 
 // What the tier would hold of a sample of the keys, had it always followed one test.
 struct Shadow {
-  std::array<std::array<uint32_t, kMaxWays>, kMaxSets> sets{};  // Most recent first; 0 is free.
+  std::array<std::array<uint32_t, kMaxWays>, kMaxSets> sets{};  // The last leaves next; 0 is free.
   double utility = 0;
 };
 
 // No one test suits all workloads, so it tries them all on shadows and follows the best.
 class BestOfTests final : public AdmissionRule {
  public:
-  explicit BestOfTests(uint64_t seed) : counts_(seed) {}
+  BestOfTests(uint64_t seed, TierOrder order) : order_(order), counts_(seed) {}
 
   void Resize(size_t items, size_t max_bytes) override {
     items_ = std::max<size_t>(items, 1);
@@ -137,11 +137,13 @@ class BestOfTests final : public AdmissionRule {
     const auto place = std::find(set.begin(), set.end() - 1, id);
     const bool hit = *place == id;
     if (!hit && !Passes(test, counts, counts_.Of(*place), alpha_)) return 0;
+    if (hit && order_ == TierOrder::kOldest) return 1;
     std::copy_backward(set.begin(), place, place + 1);
     set.front() = id;
     return hit ? 1 : -alpha_;
   }
 
+  const TierOrder order_;
   RequestCounts counts_;
   std::array<Shadow, kTests.size()> shadows_;
   size_t items_ = 1;
@@ -155,8 +157,8 @@ static_assert(sizeof(BestOfTests) < 16 << 10);
 
 }  // namespace
 
-std::unique_ptr<AdmissionRule> MakeAdmissionRule(uint64_t seed) {
-  return std::make_unique<BestOfTests>(seed);
+std::unique_ptr<AdmissionRule> MakeAdmissionRule(uint64_t seed, TierOrder order) {
+  return std::make_unique<BestOfTests>(seed, order);
 }
 
 }  // namespace weir

@@ -46,6 +46,10 @@ class AdmissionRule {
   virtual size_t bytes() const = 0;
 };
 
-std::unique_ptr<AdmissionRule> MakeAdmissionRule(uint64_t seed);
+// Which item a full tier gives up, roughly.
+enum class TierOrder : uint8_t { kLeastRecentlyUsed, kOldest };
+
+std::unique_ptr<AdmissionRule> MakeAdmissionRule(uint64_t seed,
+                                                 TierOrder order = TierOrder::kLeastRecentlyUsed);
 
 }  // namespace weir

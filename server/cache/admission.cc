@@ -50,14 +50,15 @@ AdmissionStats AdmissionTerms::stats() const {
   return {.alpha = Alpha(), .written_bytes = spent_, .write_budget = bytes_per_day_};
 }
 
-Admission::Admission(AdmissionTerms& terms, size_t shards, size_t stores, uint64_t seed)
-    : terms_(terms), shards_(shards), seed_(seed), coin_(seed), counts_(stores) {}
+Admission::Admission(AdmissionTerms& terms, TierOrder order, size_t shards, size_t stores,
+                     uint64_t seed)
+    : terms_(terms), order_(order), shards_(shards), seed_(seed), coin_(seed), counts_(stores) {}
 
 AdmissionRule* Admission::Rule() {
   if (!terms_.selective()) {
     rule_.reset();
   } else if (!rule_) {
-    rule_ = MakeAdmissionRule(seed_);
+    rule_ = MakeAdmissionRule(seed_, order_);
     Resize();
   }
   return rule_.get();

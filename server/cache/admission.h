@@ -60,7 +60,7 @@ class AdmissionTerms {
 // One shard's admission to one tier. Not thread-safe.
 class Admission {
  public:
-  Admission(AdmissionTerms& terms, size_t shards, size_t stores, uint64_t seed);
+  Admission(AdmissionTerms& terms, TierOrder order, size_t shards, size_t stores, uint64_t seed);
 
   // Whether Admit() looks at what would be displaced.
   bool selective() const { return terms_.selective(); }
@@ -82,6 +82,7 @@ class Admission {
   void Resize();
 
   AdmissionTerms& terms_;
+  const TierOrder order_;
   const size_t shards_;
   const uint64_t seed_;
   Random coin_;

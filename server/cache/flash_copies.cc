@@ -20,8 +20,8 @@ FlashCopies::FlashCopies(Context& context, uint64_t seed, OnRead on_read)
       on_read_(std::move(on_read)),
       suspended_(context.stores.size()) {
   if (tier_ == nullptr) return;
-  admission_.emplace(tier_->admission(), context.options.memory.shards, context.stores.size(),
-                     seed);
+  admission_.emplace(tier_->admission(), TierOrder::kOldest, context.options.memory.shards,
+                     context.stores.size(), seed);
 }
 
 flash::Tag FlashCopies::TagOf(StoreId store, uint64_t hash) const {

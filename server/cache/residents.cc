@@ -28,8 +28,8 @@ Residents::Recount::~Recount() {
 Residents::Residents(Context& context, FlashCopies& flash, uint64_t seed)
     : context_(context),
       flash_(flash),
-      admission_(context.memory_admission, context.options.memory.shards, context.stores.size(),
-                 seed),
+      admission_(context.memory_admission, TierOrder::kLeastRecentlyUsed,
+                 context.options.memory.shards, context.stores.size(), seed),
       policy_(MakeEvictionPolicy(context.options.memory.policy, seed)),
       spare_slots_(context.options.memory.min_transit / context.options.memory.shards /
                    DirtySet::kBytesEach),

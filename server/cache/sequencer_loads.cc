@@ -30,7 +30,9 @@ absl::StatusOr<Item> Sequencer::Read(Task& task, const Activity* activity, const
   if (!item && load == nullptr) {
     item = residents_.Read(task.key, task.tried);
     if (!item && MayUseBlock(task.key, activity)) item = ReadBlock(task);
-    if (!item && first_try) flash_.Request(task.key);
+    // A read that shares a load would gain nothing by a copy.
+    if (!item && first_try && (activity == nullptr || activity->load == 0))
+      flash_.Request(task.key);
     // Only its read will show whether that copy makes a hit.
     if (!item && flash_.Has(task.key)) return item;
   }
