@@ -87,13 +87,14 @@ grpc::ChannelArguments ArgumentsOf(const ChannelSecurity& security, Liveness liv
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  // Seldom enough for any server. It also makes TCP give up on data unacknowledged for 20 s.
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10 * 60 * 1000);
   if (!security.server_name.empty()) arguments.SetSslTargetNameOverride(security.server_name);
   if (liveness == Liveness::kProbed) {
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kProbePeriod.count());
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 2 * kProbePeriod.count());
     arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  } else {
+    // Seldom enough for any server. It also makes TCP give up on data unacknowledged for 20 s.
+    arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10 * 60 * 1000);
   }
   return arguments;
 }

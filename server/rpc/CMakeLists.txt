@@ -1,4 +1,3 @@
-find_library(GRPC_REFLECTION grpc++_reflection REQUIRED)
 find_package(OpenSSL REQUIRED)
 find_package(ZLIB REQUIRED)
 
@@ -12,6 +11,7 @@ weir_library(weir_rpc
     overload.cc
     pipeline.cc
     recorder.cc
+    reflection.cc
     request_counts.cc
     request_memory.cc
     requests.cc
@@ -21,4 +21,4 @@ weir_library(weir_rpc
     tokens.cc
   PUBLIC weir_base weir_transport
   PRIVATE weir_client weir_health_proto weir_proto absl::flat_hash_map absl::function_ref
-          OpenSSL::Crypto ZLIB::ZLIB ${GRPC_REFLECTION})
+          OpenSSL::Crypto ZLIB::ZLIB weir_reflection_proto)

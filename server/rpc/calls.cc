@@ -13,6 +13,8 @@ namespace {
 
 using grpc::internal::RpcMethod;
 
+constexpr size_t kMaxOpenMessageBytes = size_t{4} << 10;
+
 RpcMethod::RpcType TypeOf(const google::protobuf::MethodDescriptor& method) {
   if (!method.server_streaming()) return RpcMethod::NORMAL_RPC;
   return method.client_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::SERVER_STREAMING;
@@ -115,6 +117,10 @@ absl::Status IncomingCall::Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share&
                                   size_t beside) {
   const RpcOptions& options = worker_.backend.options;
   const auto allow = [&](size_t size) {
+    if (method_.needs == Access::kNone && size > kMaxOpenMessageBytes) {
+      return absl::ResourceExhaustedError(fmt::format(
+          "a message for health or reflection may have {}", FormatBytes(kMaxOpenMessageBytes)));
+    }
     if (size <= options.limits.max_message) return share.Resize(beside + size);
     return absl::ResourceExhaustedError(
         fmt::format("the message is larger than limits.max_message, {}",

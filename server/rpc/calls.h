@@ -28,6 +28,7 @@ class RawService final : public grpc::Service {
  public:
   explicit RawService(const google::protobuf::ServiceDescriptor& descriptor);
 
+  const google::protobuf::ServiceDescriptor& descriptor() const { return descriptor_; }
   int IndexOf(const std::string& method) const {
     return descriptor_.FindMethodByName(method)->index();
   }
@@ -63,6 +64,8 @@ class IncomingCall : public EventLoop::Activity {
  protected:
   // What gRPC and this class keep for a call.
   static constexpr size_t kCallBytes = size_t{15} << 10;
+  // A call that may last for ever is kept out of the room for small calls.
+  static constexpr size_t kLastingCallBytes = RequestMemory::kSmallShare + 1;
 
   IncomingCall(Worker& worker, Method method) : worker_(worker), method_(method) {}
 
@@ -181,14 +184,11 @@ class FeedCall final : public IncomingCall {
   void Stop() override { alarm_.Cancel(); }
 
   absl::Status Parse(google::protobuf::Message& request) {
-    return Receive(request_, share_, kFeedBytes, request);
+    return Receive(request_, share_, kLastingCallBytes, request);
   }
   Backend& backend() { return worker_.backend; }
 
  private:
-  // A feed may last for ever, so it is kept out of the room for small calls.
-  static constexpr size_t kFeedBytes = RequestMemory::kSmallShare + 1;
-
   void OnArrived(bool ok);
   void Poll();
   void Pause();

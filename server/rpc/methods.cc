@@ -8,6 +8,7 @@
 #include "client/messages.h"
 #include "grpc/health/v1/health.pb.h"
 #include "server/rpc/pipeline.h"
+#include "server/rpc/reflection.h"
 #include "server/rpc/requests.h"
 
 namespace weir {
@@ -174,7 +175,8 @@ Method MethodOf(RawService& service, const std::string& name, Access needs) {
 Services::Services()
     : cache(ServiceNamed<v1::GetRequest>("CacheService")),
       admin(ServiceNamed<v1::RecordRequest>("AdminService")),
-      health(ServiceNamed<HealthCheckRequest>("Health")) {}
+      health(ServiceNamed<HealthCheckRequest>("Health")),
+      reflection(ReflectionService()) {}
 
 void AcceptCalls(Worker& worker, Services& services) {
   using enum Access;
@@ -200,6 +202,8 @@ void AcceptCalls(Worker& worker, Services& services) {
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record", kWrite), Record);
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "WatchMember", kRead), WatchMember);
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch", kNone), WatchHealth);
+  AcceptReflection(worker, MethodOf(services.reflection, "ServerReflectionInfo", kNone),
+                   services.all);
 }
 
 }  // namespace weir

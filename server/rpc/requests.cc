@@ -17,6 +17,10 @@ using Kind = Operation::Kind;
 constexpr std::array kRequestNames = {"Get",      "Put",   "Delete",  "Increment",
                                       "BatchGet", "Batch", "Pipeline"};
 
+// Of a message that the generated parser reads. It keeps unknown fields, at many times their size.
+constexpr size_t kMaxOtherBytes = size_t{64} << 10;
+constexpr size_t kMaxFramingBytes = 6;  // A member's tag and length.
+
 // Numbers that several messages have in common.
 constexpr uint32_t kStoreTag = BytesTag(v1::GetRequest::kStoreFieldNumber);
 constexpr uint32_t kKeyTag = BytesTag(v1::GetRequest::kKeyFieldNumber);
@@ -215,12 +219,19 @@ absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::
   grpc::Slice slice;
   const std::optional<std::string_view> message = Flatten(bytes, slice);
   size_t members = 0;
+  size_t member_bytes = 0;
   const auto count = [&](const Field& field) {
     const auto* known = request.GetDescriptor()->FindFieldByNumber(field.tag >> 3);
-    if (known != nullptr && known->is_repeated()) ++members;
+    if (known == nullptr || !known->is_repeated()) return;
+    ++members;
+    member_bytes += field.bytes.size() + kMaxFramingBytes;
   };
   if (message && ForEachField(*message, count)) {
     WEIR_RETURN_IF_ERROR(CheckMembers(members, max_batch));
+    if (message->size() > member_bytes + kMaxOtherBytes) {
+      return InvalidArgument("the message has over {} beside its keys",
+                             FormatBytes(kMaxOtherBytes));
+    }
     if (request.ParseFromArray(slice.begin(), static_cast<int>(slice.size()))) return {};
   }
   return NotA(request.GetTypeName());

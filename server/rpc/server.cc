@@ -1,7 +1,6 @@
 #include "server/rpc/server.h"
 
 #include <fmt/format.h>
-#include <grpcpp/ext/proto_server_reflection_plugin.h>
 #include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
@@ -28,8 +27,6 @@ constexpr std::chrono::milliseconds kFarewell(500);
 constexpr std::chrono::milliseconds kTick(250);
 // How long a connection may hold its place without having begun HTTP/2.
 constexpr int kHandshakeTimeoutMs = 10'000;
-// Reflection, alone among the services, takes one of gRPC's threads for each call.
-constexpr int kMaxReflectionThreads = 16;
 
 void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
   builder.SetMaxReceiveMessageSize(static_cast<int>(limits.max_message));
@@ -38,8 +35,7 @@ void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);  // See Inflate().
   builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);  // Counters that nothing serves.
   // This covers only what gRPC has read and not yet handed over. Past it, gRPC cancels calls.
-  builder.SetResourceQuota(
-      grpc::ResourceQuota().Resize(limits.request_memory / 2).SetMaxThreads(kMaxReflectionThreads));
+  builder.SetResourceQuota(grpc::ResourceQuota().Resize(limits.request_memory / 2));
 }
 
 class GrpcServer final : public RpcServer {
@@ -109,7 +105,6 @@ class GrpcServer final : public RpcServer {
   }
 
   std::unique_ptr<grpc::Server> Build() {
-    grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     ApplyLimits(backend_.options.limits, builder);
     if (backend_.options.watch_member) {
@@ -122,9 +117,7 @@ class GrpcServer final : public RpcServer {
           grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
           tls ? TlsCredentials(certificates_) : grpc::InsecureServerCredentials()));
     }
-    builder.RegisterService(&services_.cache);
-    builder.RegisterService(&services_.admin);
-    builder.RegisterService(&services_.health);
+    for (RawService* service : services_.all) builder.RegisterService(service);
     for (size_t i = std::min(UsableCores(), kMaxWorkers); i > 0; --i) {
       workers_.emplace_back(backend_, builder.AddCompletionQueue());
     }

@@ -203,3 +203,13 @@ def test_connections_cannot_take_the_files_that_the_daemon_needs(new_daemon):
         assert daemon.metrics().total("weir_dirty_items") == 1
         daemon.stop()
     assert daemon.rows() == {b"k": b"v"}
+
+
+@pytest.mark.parametrize("method, code", [
+    ("grpc.health.v1.Health/Check", StatusCode.RESOURCE_EXHAUSTED),
+    ("grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+     StatusCode.RESOURCE_EXHAUSTED),
+    ("weir.v1.CacheService/Stats", StatusCode.INVALID_ARGUMENT)])
+def test_a_message_of_unknown_fields_is_refused_before_it_is_parsed(daemon, method, code):
+    with fails_with(code, "KiB"):
+        daemon.channel.unary_unary("/" + method)(b"\x7a\x00" * 100_000, timeout=TIMEOUT)
