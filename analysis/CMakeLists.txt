@@ -27,5 +27,6 @@ weir_library(weir_analysis
     simulator/simulated_cache.cc
     simulator/spool.cc
     simulator/workload.cc
+    text.cc
   PUBLIC weir_policies weir_trace
   PRIVATE absl::flat_hash_map ${LEMON_LIBRARY})

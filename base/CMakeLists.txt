@@ -8,6 +8,7 @@ weir_library(weir_base
     item.cc
     key_value.cc
     posix_file_system.cc
+    small_file.cc
     text.cc
     units.cc
     writable.cc

@@ -15,7 +15,7 @@ class Clock {
 
 class SystemClock final : public Clock {
  public:
-  Time Now() const override { return std::chrono::steady_clock::now(); }
+  Time Now() const override { return SteadyNow(); }
   WallTime WallNow() const override { return std::chrono::system_clock::now(); }
 };
 

@@ -9,4 +9,10 @@ uint64_t NewStream() {
   return next.fetch_add(1, std::memory_order_relaxed);
 }
 
+absl::Status Caller::CheckOrder() const {
+  if (order_lost == nullptr || !*order_lost) return absl::OkStatus();
+  return absl::UnavailableError(
+      "a member left a write of this Pipeline unanswered, and may still make it; open a new one");
+}
+
 }  // namespace weir

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -33,6 +34,8 @@ struct Operation {
   bool flush = false;                      // Put: answer only once the store has the value.
   int64_t delta = 0;                       // Increment.
   std::string_view request_id;             // Put and Increment: makes a repeat harmless.
+
+  bool writes() const { return kind != Kind::kGet; }
 };
 
 // The answer to one operation. The other members mean something only if `status` is OK.
@@ -50,6 +53,11 @@ struct Caller {
   std::string token;      // Empty if there is none.
   std::string partition;  // If a daemon has forwarded the call: whom it was meant for.
   std::atomic<bool> cancelled = false;  // Nobody waits for the answer any more.
+  // Raised when a write of its stream was sent on and can no longer be answered. That write may
+  // still be made, so nothing may follow it on the stream. The flag can outlive the caller.
+  std::shared_ptr<std::atomic<bool>> order_lost;
+
+  absl::Status CheckOrder() const;
 };
 
 struct CallOptions {

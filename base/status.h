@@ -73,4 +73,9 @@ inline absl::Status Annotate(const absl::Status& status, std::string_view contex
   return {status.code(), fmt::format("{}: {}", context, MessageOf(status))};
 }
 
+// The same message, as an error that may pass. OK stays OK.
+inline absl::Status AsUnavailable(const absl::Status& status) {
+  return status.ok() ? status : absl::UnavailableError(status.message());
+}
+
 }  // namespace weir

@@ -13,6 +13,9 @@ using WallTime = std::chrono::time_point<std::chrono::system_clock, Duration>;
 inline constexpr Duration kNever = Duration::max();
 inline constexpr Time kNoDeadline = Time::max();
 
+// For code that is never simulated. The rest is given a clock.
+inline Time SteadyNow() { return std::chrono::steady_clock::now(); }
+
 // `time + delay`, or kNoDeadline if that is out of range. `delay` must not be negative.
 constexpr Time After(Time time, Duration delay) {
   return delay == kNever || time > kNoDeadline - delay ? kNoDeadline : time + delay;

@@ -142,4 +142,8 @@ std::string FormatCount(uint64_t count) {
   return fmt::format("{},{:03}", FormatCount(count / 1000), count % 1000);
 }
 
+std::string Counted(uint64_t count, std::string_view noun, std::string_view plural_ending) {
+  return fmt::format("{} {}{}", FormatCount(count), noun, count == 1 ? "" : plural_ending);
+}
+
 }  // namespace weir

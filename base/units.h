@@ -27,4 +27,7 @@ std::string FormatDuration(Duration duration);
 // "1,234,567"
 std::string FormatCount(uint64_t count);
 
+// "1 load", "1,200 loads"
+std::string Counted(uint64_t count, std::string_view noun, std::string_view plural_ending = "s");
+
 }  // namespace weir

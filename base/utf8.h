@@ -8,6 +8,8 @@
 
 namespace weir {
 
+inline constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
+
 // The bytes of the first character, or 0 if it is not well-formed UTF-8. `text` must not be empty.
 constexpr size_t Utf8CharacterSize(std::string_view text) {
   constexpr std::array<uint32_t, 5> kLeast = {0, 0, 0x80, 0x800, 0x10000};

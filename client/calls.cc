@@ -9,6 +9,7 @@
 #include <functional>
 
 #include "base/status.h"
+#include "base/text.h"
 #include "client/member_client.h"
 #include "client/messages.h"
 
@@ -18,8 +19,6 @@ namespace {
 using Message = google::protobuf::Message;
 using Stub = grpc::TemplatedGenericStub<Message, Message>;
 using Stream = grpc::ClientAsyncReaderWriter<Message, Message>;
-
-Time Now() { return std::chrono::steady_clock::now(); }
 
 absl::Status Closed() { return absl::CancelledError("the client was closed"); }
 
@@ -33,7 +32,7 @@ absl::Status Marked(absl::Status status, const char* mark) {
 
 bool HasGone(const Caller* caller) { return caller != nullptr && caller->cancelled; }
 
-absl::Status TimedOut(const Connection& connection) {
+absl::Status TimedOut(const DaemonConnection& connection) {
   return absl::DeadlineExceededError(
       fmt::format("the daemon at {} did not answer in time", connection.address));
 }
@@ -68,7 +67,7 @@ bool IsOfTransport(std::string_view message) {
 }
 
 // gRPC's own failures say neither which daemon they mean nor, until their last words, why.
-absl::Status Explain(const Connection& connection, const grpc::Status& status) {
+absl::Status Explain(const DaemonConnection& connection, const grpc::Status& status) {
   const std::string message = Printable(status.error_message());
   if (status.error_code() == grpc::DEADLINE_EXCEEDED && message == "Deadline Exceeded") {
     return TimedOut(connection);
@@ -87,7 +86,7 @@ absl::Status Explain(const Connection& connection, const grpc::Status& status) {
 
 class OutgoingCall : public EventLoop::Activity {
  public:
-  OutgoingCall(Connection& connection, const Caller* caller) : connection_(connection) {
+  OutgoingCall(DaemonConnection& connection, const Caller* caller) : connection_(connection) {
     if (connection.partition.empty()) return;
     context_.AddMetadata(kPartitionHeader, connection.partition);
     if (caller != nullptr && !caller->token.empty()) {
@@ -106,18 +105,19 @@ class OutgoingCall : public EventLoop::Activity {
     return connection_.loop.stopping() ? Closed() : Explain(connection_, status_);
   }
 
-  Connection& connection_;
+  DaemonConnection& connection_;
   grpc::ClientContext context_;
   grpc::Status status_;
 };
 
 class OutgoingUnary final : public OutgoingCall {
  public:
-  OutgoingUnary(Connection& connection, const char* method, const Message& request,
+  OutgoingUnary(DaemonConnection& connection, const char* method, const Message& request,
                 Message& response, const CallOptions& options, Callback<absl::Status> done)
       : OutgoingCall(connection, options.caller), caller_(options.caller), done_(std::move(done)) {
     if (options.deadline != kNoDeadline) {
-      context_.set_deadline(gpr_time_from_nanos((options.deadline - Now()).count(), GPR_TIMESPAN));
+      context_.set_deadline(
+          gpr_time_from_nanos((options.deadline - SteadyNow()).count(), GPR_TIMESPAN));
     }
     reader_ = Stub(connection.channel)
                   .PrepareUnaryCall(&context_, method, request, &connection.loop.queue());
@@ -141,7 +141,7 @@ class OutgoingUnary final : public OutgoingCall {
 
 class OutgoingFeed final : public OutgoingCall {
  public:
-  OutgoingFeed(Connection& connection, const char* method, const Message& request,
+  OutgoingFeed(DaemonConnection& connection, const char* method, const Message& request,
                Message& response, absl::AnyInvocable<void()> receive, Callback<absl::Status> done)
       : OutgoingCall(connection, nullptr),
         request_(request),
@@ -183,13 +183,15 @@ class OutgoingPipeline final : public OutgoingCall {
     std::vector<Operation> operations;
     Time deadline;
     const Caller* caller;
+    bool writes;
     Callback<Results> done;  // Null once it has been given up, and only holds its answer's place.
   };
 
-  OutgoingPipeline(Connection& connection, const CallOptions& options)
+  OutgoingPipeline(DaemonConnection& connection, const CallOptions& options)
       : OutgoingCall(connection, options.caller),
         id_(options.stream),
         stream_(PrepareStream("/weir.v1.CacheService/Pipeline")) {
+    if (options.caller != nullptr) order_lost_ = options.caller->order_lost;
     stream_->StartCall(&on_started_);
     connection_.loop.SetAlarm(alarm_, kTick, on_tick_);
   }
@@ -209,7 +211,7 @@ class OutgoingPipeline final : public OutgoingCall {
     v1::PipelineRequest request;
     Fill(batch.operations, *request.mutable_batch());
     if (batch.deadline != kNoDeadline) {
-      const int64_t left = (batch.deadline - Now()) / std::chrono::milliseconds(1);
+      const int64_t left = (batch.deadline - SteadyNow()) / std::chrono::milliseconds(1);
       request.set_timeout_ms(std::clamp<int64_t>(left, 1, UINT32_MAX));
     }
     writing_ = true;
@@ -243,7 +245,7 @@ class OutgoingPipeline final : public OutgoingCall {
   // The others go on, so that a later call cannot overtake them on a new Pipeline.
   void GiveUpOverdue() {
     std::vector<Callback<Results>> overdue;
-    const Time now = Now();
+    const Time now = SteadyNow();
     for (Batch& batch : unanswered_) {
       if (batch.done && (batch.deadline <= now || HasGone(batch.caller))) {
         overdue.push_back(std::exchange(batch.done, nullptr));
@@ -257,8 +259,15 @@ class OutgoingPipeline final : public OutgoingCall {
 
   static bool IsAwaited(const Batch& batch) { return batch.done != nullptr; }
 
+  // Whether the daemon may yet make a write, on a stream that its caller may yet use.
+  bool OwesWrite() const {
+    const auto unsent = unanswered_.begin() + static_cast<ptrdiff_t>(written_);
+    return !order_lost_.expired() &&
+           std::any_of(unanswered_.begin(), unsent, std::mem_fn(&Batch::writes));
+  }
+
   Duration UntilNextTick() const {
-    const Time now = Now();
+    const Time now = SteadyNow();
     Time next = now + kTick;
     for (const Batch& batch : unanswered_) {
       if (batch.done) next = std::min(next, batch.deadline);
@@ -268,7 +277,8 @@ class OutgoingPipeline final : public OutgoingCall {
 
   void OnTick() {
     GiveUpOverdue();
-    const bool idle = std::ranges::none_of(unanswered_, IsAwaited) && !std::exchange(used_, false);
+    const bool idle = std::ranges::none_of(unanswered_, IsAwaited) && !OwesWrite() &&
+                      !std::exchange(used_, false);
     if (!closed_ && !idle) return connection_.loop.SetAlarm(alarm_, UntilNextTick(), on_tick_);
     if (!closed_) context_.TryCancel();
     Close();
@@ -285,6 +295,11 @@ class OutgoingPipeline final : public OutgoingCall {
     Close();
     absl::Status status = Outcome();
     if (status.ok()) status = Internal("the daemon ended a Pipeline that had unanswered messages");
+    if (const auto lost = order_lost_.lock();
+        lost && OwesWrite() && BreakageOf(status) != Breakage::kUnreachable) {
+      *lost = true;
+    }
+    written_ = 0;
     for (Batch& batch : std::exchange(unanswered_, {})) {
       if (batch.done) batch.done(status);
     }
@@ -299,6 +314,7 @@ class OutgoingPipeline final : public OutgoingCall {
 
   const uint64_t id_;
   const std::unique_ptr<Stream> stream_;
+  std::weak_ptr<std::atomic<bool>> order_lost_;  // The caller's.
   std::deque<Batch> unanswered_;
   size_t written_ = 0;  // The first so many of `unanswered_` have been given to gRPC.
   v1::PipelineResponse response_;
@@ -320,24 +336,29 @@ class OutgoingPipeline final : public OutgoingCall {
   Event on_finished_ = [this](bool) { OnFinished(); };
 };
 
-void CallUnary(Connection& connection, const char* method, const Message& request,
+void CallUnary(DaemonConnection& connection, const char* method, const Message& request,
                Message& response, const CallOptions& options, Callback<absl::Status> done) {
   if (connection.loop.stopping()) return done(Closed());
   connection.loop.Spawn<OutgoingUnary>(connection, method, request, response, options,
                                        std::move(done));
 }
 
-void CallPipeline(Connection& connection, std::vector<Operation> operations,
+void CallPipeline(DaemonConnection& connection, std::vector<Operation> operations,
                   const CallOptions& options, Callback<Results> done) {
   if (connection.loop.stopping()) return done(Closed());
+  if (options.caller != nullptr) {
+    if (absl::Status order = options.caller->CheckOrder(); !order.ok()) return done(order);
+  }
   OutgoingPipeline*& pipeline = connection.pipelines[options.stream];
   if (pipeline == nullptr) {
     pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options);
   }
-  pipeline->Send({std::move(operations), options.deadline, options.caller, std::move(done)});
+  const bool writes = std::ranges::any_of(operations, &Operation::writes);
+  pipeline->Send(
+      {std::move(operations), options.deadline, options.caller, writes, std::move(done)});
 }
 
-Callback<> CallFeed(Connection& connection, const char* method, const Message& request,
+Callback<> CallFeed(DaemonConnection& connection, const char* method, const Message& request,
                     Message& response, absl::AnyInvocable<void()> receive,
                     Callback<absl::Status> done) {
   if (connection.loop.stopping()) {

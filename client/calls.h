@@ -16,7 +16,7 @@ namespace weir {
 
 class OutgoingPipeline;
 
-struct Connection {
+struct DaemonConnection {
   const std::string address;  // For messages, as is the next.
   const bool tls;
   const std::string partition;  // Of a daemon's connection to a member; else empty.
@@ -26,17 +26,17 @@ struct Connection {
 };
 
 // `method` is a path like "/weir.v1.CacheService/Get". `response` must last until `done` is called.
-void CallUnary(Connection& connection, const char* method, const google::protobuf::Message& request,
-               google::protobuf::Message& response, const CallOptions& options,
-               Callback<absl::Status> done);
+void CallUnary(DaemonConnection& connection, const char* method,
+               const google::protobuf::Message& request, google::protobuf::Message& response,
+               const CallOptions& options, Callback<absl::Status> done);
 
 // Sends a batch on the Pipeline of `options.stream`, which is opened if need be.
-void CallPipeline(Connection& connection, std::vector<Operation> operations,
+void CallPipeline(DaemonConnection& connection, std::vector<Operation> operations,
                   const CallOptions& options, Callback<Results> done);
 
 // Sends one request, and calls `receive` each time that `response` has been filled. Both messages
 // must last until `done` is called. Until then, the result cancels the call.
-Callback<> CallFeed(Connection& connection, const char* method,
+Callback<> CallFeed(DaemonConnection& connection, const char* method,
                     const google::protobuf::Message& request, google::protobuf::Message& response,
                     absl::AnyInvocable<void()> receive, Callback<absl::Status> done);
 

@@ -157,7 +157,7 @@ class GrpcClient final : public MemberClient {
   }
 
   const std::unique_ptr<EventLoop> own_loop_;  // Null for a MemberClient, which has the rest.
-  Connection connection_;
+  DaemonConnection connection_;
   const Address address_;
   const ChannelSecurity security_;
   Callback<> end_watch_;

@@ -2,15 +2,12 @@
 
 #include <limits>
 
-#include "absl/strings/ascii.h"
 #include "base/status.h"
+#include "base/text.h"
 #include "client/totals.h"
 
 namespace weir {
 namespace {
-
-// gRPC turns a status message of some 8 KB into another error.
-constexpr size_t kMaxPrintableBytes = 1000;
 
 double SecondsOrInfinity(Duration duration) {
   return duration == kNever ? std::numeric_limits<double>::infinity() : ToSeconds(duration);
@@ -203,19 +200,6 @@ MemberStats MemberOf(const v1::MemberStats& message) {
 }
 
 }  // namespace
-
-std::string Printable(std::string_view text) {
-  std::string printable;
-  for (const unsigned char byte : text) {
-    if (printable.size() >= kMaxPrintableBytes) return printable + "...";
-    if (absl::ascii_isprint(byte)) {
-      printable += static_cast<char>(byte);
-    } else {
-      printable += fmt::format("\\x{:02x}", byte);
-    }
-  }
-  return printable;
-}
 
 void Fill(std::span<const Operation> operations, v1::BatchRequest& request) {
   for (const Operation& operation : operations) FillOperation(operation, *request.add_operations());

@@ -17,10 +17,6 @@ namespace weir {
 // The metadata that carries Caller::partition.
 inline constexpr const char* kPartitionHeader = "weir-partition";
 
-// For a message's `string` field, a status or a terminal: printable ASCII, other bytes escaped as
-// \xNN, and cut off after about 1,000 bytes.
-std::string Printable(std::string_view text);
-
 void Fill(std::span<const Operation> operations, v1::BatchRequest& request);
 Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse& response);
 absl::Status StatusOf(const v1::Error& error);

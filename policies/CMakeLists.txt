@@ -11,7 +11,7 @@ weir_library(weir_policies
     lru_set.cc
     rank_tree.cc
     registry.cc
-    request_counts.cc
+    decayed_counts.cc
     reuse_model.cc
     s3_fifo.cc
     sieve.cc

@@ -5,13 +5,13 @@
 #include <cmath>
 #include <limits>
 
+#include "policies/decayed_counts.h"
 #include "policies/history.h"
-#include "policies/request_counts.h"
 
 namespace weir {
 namespace {
 
-using Counts = RequestCounts::Counts;
+using Counts = DecayedCounts::Counts;
 
 // A shadow cache has at most so many sets, each a little cache of so many keys.
 constexpr size_t kMaxSets = 16;
@@ -46,7 +46,7 @@ struct Test {
   }
 
   Kind kind;
-  size_t half_life = 0;  // In RequestCounts::kHalfLives.
+  size_t half_life = 0;  // In DecayedCounts::kHalfLives.
 };
 
 // The first leads until another has done better.
@@ -72,7 +72,7 @@ class BestOfTests final : public AdmissionRule {
   void Resize(size_t items, size_t max_bytes) override {
     items_ = std::max<size_t>(items, 1);
     counts_.SetTimeUnit(items_);
-    counts_.Limit(std::min(kMaxBytesPerItem * items, max_bytes) / RequestCounts::kBytesPerKey);
+    counts_.Limit(std::min(kMaxBytesPerItem * items, max_bytes) / DecayedCounts::kBytesPerKey);
     // A change in the number of sets moves their keys, so a wavering size must not cause one.
     const size_t fitting = std::min((items_ + kMaxWays - 1) / kMaxWays, kMaxSets);
     if (fitting > sets_ || fitting + 1 < sets_) sets_ = fitting;
@@ -144,7 +144,7 @@ class BestOfTests final : public AdmissionRule {
   }
 
   const TierOrder order_;
-  RequestCounts counts_;
+  DecayedCounts counts_;
   std::array<Shadow, kTests.size()> shadows_;
   size_t items_ = 1;
   size_t sets_ = 1;

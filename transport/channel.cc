@@ -53,7 +53,7 @@ class TokenSource final : public experimental::ClientInterceptorFactoryInterface
   experimental::Interceptor* CreateClientInterceptor(
       experimental::ClientRpcInfo* /*call*/) override {
     const MutexLock lock(mutex_);
-    if (const Time now = std::chrono::steady_clock::now(); now >= read_ + kRereadPeriod) {
+    if (const Time now = SteadyNow(); now >= read_ + kRereadPeriod) {
       read_ = now;
       if (IsRegularFile(path_)) token_ = ReadToken(path_).value_or(token_);
     }
@@ -64,7 +64,7 @@ class TokenSource final : public experimental::ClientInterceptorFactoryInterface
   const std::string path_;
   Mutex mutex_;
   std::string token_ ABSL_GUARDED_BY(mutex_);
-  Time read_ ABSL_GUARDED_BY(mutex_) = std::chrono::steady_clock::now();
+  Time read_ ABSL_GUARDED_BY(mutex_) = SteadyNow();
 };
 
 std::shared_ptr<grpc::ChannelCredentials> CredentialsOf(const ChannelSecurity& security) {

@@ -6,12 +6,11 @@
 
 #include <algorithm>
 #include <array>
-#include <cstdio>
 #include <memory>
-#include <system_error>
 #include <vector>
 
 #include "absl/strings/ascii.h"
+#include "base/small_file.h"
 #include "base/status.h"
 
 namespace weir {
@@ -78,16 +77,7 @@ absl::Status CheckStrength(const std::vector<Certificate>& chain, const std::str
 
 absl::StatusOr<CredentialFile> ReadCredentialFile(const std::string& path) {
   if (path.empty()) return CredentialFile();
-  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
-  std::string text;
-  for (std::array<char, 4096> part{}; file && text.size() <= kMaxFileBytes;) {
-    const size_t size = std::fread(part.data(), 1, part.size(), file.get());
-    text.append(part.data(), size);
-    if (size < part.size()) break;
-  }
-  if (!file || std::ferror(file.get()) != 0) {
-    return InvalidArgument("cannot read {}: {}", path, std::generic_category().message(errno));
-  }
+  WEIR_ASSIGN_OR_RETURN(std::string text, ReadSmallFile(path, kMaxFileBytes));
   if (text.size() > kMaxFileBytes) return InvalidArgument("{} is larger than 1 MiB", path);
   return CredentialFile{path, std::move(text)};
 }

@@ -24,8 +24,7 @@ std::vector<std::string> Paragraphs(const AdmissionComparison& comparison) {
   if (question.write_budget) {
     paragraphs.push_back(
         fmt::format("The smallest alpha at which mopt makes at most {} writes is {}. weir is given "
-                    "that budget, "
-                    "and moves its own alpha.",
+                    "that budget, and moves its own alpha.",
                     FormatCount(*question.write_budget), comparison.by_alpha.front().alpha));
   }
   if (comparison.sampled_share) {

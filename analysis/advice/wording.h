@@ -4,25 +4,12 @@
 #include <vector>
 
 #include "analysis/advice/advice.h"
+#include "analysis/text.h"
 
 // Results put into words and tables, the same for a terminal and for a page. None of it holds text
 // from the trace.
 
 namespace weir {
-
-// A row of headings, then rows of cells.
-using TextTable = std::vector<std::vector<std::string>>;
-
-// In lines that fit a terminal, each with its end.
-std::string Wrap(const std::string& paragraph);
-// Aligned columns: the first to the left, the others to the right.
-std::string FormatTable(const TextTable& table);
-
-// "1,234,567", "12.25"
-std::string FormatCost(double cost);
-// "12.3%"
-std::string FormatShare(double share);
-std::string DescribeWorkload(const WorkloadSummary& workload);
 
 // A cost in the advice's unit, which is dollars a month where those are known.
 std::string FormatCost(const Advice& advice, double cost);

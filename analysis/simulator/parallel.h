@@ -4,10 +4,10 @@
 #include <atomic>
 #include <functional>
 #include <future>
-#include <thread>
 #include <vector>
 
 #include "absl/status/status.h"
+#include "base/cores.h"
 
 namespace weir {
 
@@ -20,7 +20,7 @@ inline absl::Status RunInParallel(size_t count, const std::function<absl::Status
     return status;
   };
   std::vector<std::future<absl::Status>> helpers;
-  while (helpers.size() + 1 < std::min<size_t>(count, std::thread::hardware_concurrency())) {
+  while (helpers.size() + 1 < std::min<size_t>(count, UsableCores())) {
     helpers.push_back(std::async(std::launch::async, work));
   }
   absl::Status status = work();

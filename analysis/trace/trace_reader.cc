@@ -7,6 +7,7 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "base/utf8.h"
 
 namespace weir {
 namespace {
@@ -14,7 +15,6 @@ namespace {
 // A format must show itself within this much of the start. What comes before is a title.
 constexpr size_t kHeadBytes = size_t{64} << 10;
 constexpr size_t kMaxTitleLines = 50;
-constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
 
 enum class Shape : uint8_t { kBinary, kHeaderAndRows, kRows };
 

@@ -9,6 +9,7 @@
 
 #include "absl/functional/any_invocable.h"
 #include "base/status.h"
+#include "base/text.h"
 #include "client/messages.h"
 #include "transport/channel.h"
 
@@ -25,7 +26,7 @@ constexpr Duration kWaitError = std::chrono::milliseconds(2);
 
 gpr_timespec DeadlineBefore(Time time, Duration margin) {
   if (time == kNoDeadline) return gpr_inf_future(GPR_CLOCK_MONOTONIC);
-  const Duration left = time - std::chrono::steady_clock::now() - margin;
+  const Duration left = time - SteadyNow() - margin;
   if (left <= Duration::zero()) return gpr_inf_past(GPR_CLOCK_MONOTONIC);
   return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
                       gpr_time_from_nanos(left.count(), GPR_TIMESPAN));

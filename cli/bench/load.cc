@@ -15,8 +15,6 @@ constexpr size_t kPreparingInFlight = 16;
 constexpr size_t kMaxPreparingBatch = 250;
 constexpr size_t kPreparingBatchBytes = size_t{256} << 10;
 
-Time Now() { return std::chrono::steady_clock::now(); }
-
 Duration ProcessCpuTime() {
   timespec time = {};
   ::clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time);
@@ -87,7 +85,7 @@ struct Load::Pass {
   uint64_t rate = 0;
   bool bears_refusals = false;  // UNAVAILABLE is counted, and the requests go on.
 
-  Time start = Now();
+  Time start = SteadyNow();
   uint64_t sent = 0;
   absl::Status status;
   Report report;
@@ -127,7 +125,7 @@ absl::StatusOr<Report> Load::Measure() {
                .bears_refusals = true};
   const Duration cpu_before = ProcessCpuTime();
   WEIR_RETURN_IF_ERROR(Run(pass));
-  pass.report.taken = Now() - pass.start;
+  pass.report.taken = SteadyNow() - pass.start;
   pass.report.client_cpu = ProcessCpuTime() - cpu_before;
   pass.report.unsent = pass.Unsent();
   pass.report.wrong_values = wrong_values_;
@@ -144,7 +142,7 @@ absl::Status Load::Run(Pass& pass) {
     if (unanswered_.empty() && next == kNoDeadline) break;
     const Time limit = unanswered_.empty() ? next : After(unanswered_.front().sent, timeout_);
     pass.status.Update(target_.Poll(std::min(next, limit), receive));
-    const Time now = Now();
+    const Time now = SteadyNow();
     if (!unanswered_.empty() && now - unanswered_.front().sent >= timeout_) {
       pass.status.Update(absl::DeadlineExceededError(target_.Name() + " did not answer in time"));
     }
@@ -157,13 +155,13 @@ absl::Status Load::Run(Pass& pass) {
 Time Load::SendDue(Pass& pass) {
   const Time end = After(pass.start, pass.duration);
   while (pass.sent < pass.requests && unanswered_.size() < pass.in_flight) {
-    const Time now = Now();
+    const Time now = SteadyNow();
     const Time due = pass.Due(pass.sent, now);
     if (now >= end) break;
     if (due > now) return std::min(due, end);
     Pending& request = NewRequest();
     pass.add_steps(request, pass.sent++);
-    request.sent = Now();
+    request.sent = SteadyNow();
     request.due = pass.rate == 0 ? request.sent : due;
     target_.Send(request);
   }
@@ -215,7 +213,7 @@ void Load::SetStep(Pending& request, size_t i, uint64_t key, bool write) {
 void Load::Receive(Pass& pass, Pending& request, const Answer& answer) {
   Report& report = pass.report;
   if (answer.status.ok()) {
-    (request.absent ? report.miss_latencies : report.latencies).Add(Now() - request.due);
+    (request.absent ? report.miss_latencies : report.latencies).Add(SteadyNow() - request.due);
     ++report.requests;
     for (size_t i = 0; i < request.steps.size(); ++i) {
       ++(request.steps[i].write ? report.writes : report.reads);

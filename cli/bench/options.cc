@@ -7,11 +7,11 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/common/flags.h"
 
 namespace weir::bench {
 namespace {
 
-constexpr size_t kMaxPrefixBytes = 256;
 constexpr uint64_t kMaxKeys = 1'000'000'000;
 constexpr uint64_t kMaxBatch = 100'000;
 constexpr uint64_t kMaxConnections = 1024;
@@ -40,14 +40,6 @@ constexpr std::array kFlags = std::to_array<Flag>({
     {"--prepare", &Arguments::prepare, "What to do with every key first: write, read or none"},
 });
 
-absl::StatusOr<uint64_t> CountOf(const char* flag, const std::string& text, uint64_t least,
-                                 uint64_t most) {
-  uint64_t count = 0;
-  if (absl::SimpleAtoi(text, &count) && count >= least && count <= most) return count;
-  return InvalidArgument("{} is {}; it must be a whole number from {} to {}", flag, Quote(text),
-                         least, most);
-}
-
 absl::StatusOr<double> ShareOf(const char* flag, const std::string& text) {
   const absl::StatusOr<double> share = ParsePercentage(text);
   WEIR_RETURN_IF_ERROR(Annotate(share.status(), flag));
@@ -64,11 +56,8 @@ absl::StatusOr<Options::Prepare> PrepareOf(const std::string& text) {
 
 absl::Status ParseData(const Arguments& arguments, Options& options) {
   options.prefix = arguments.prefix;
-  if (options.prefix.empty() || options.prefix.size() > kMaxPrefixBytes) {
-    return InvalidArgument("--prefix must have 1 to {} bytes: it keeps test data from real keys",
-                           kMaxPrefixBytes);
-  }
-  WEIR_ASSIGN_OR_RETURN(options.keys, CountOf("--keys", arguments.keys, 1, kMaxKeys));
+  WEIR_RETURN_IF_ERROR(cli::CheckPrefix(options.prefix));
+  WEIR_ASSIGN_OR_RETURN(options.keys, cli::ParseCount("--keys", arguments.keys, 1, kMaxKeys));
   const absl::StatusOr<uint64_t> size = ParseBytes(arguments.value_size);
   WEIR_RETURN_IF_ERROR(Annotate(size.status(), "--value-size"));
   if (*size > kMaxValueBytes) {
@@ -91,11 +80,11 @@ absl::Status ParseMix(const Arguments& arguments, Options& options) {
 }
 
 absl::Status ParseDepth(const Arguments& arguments, Options& options) {
-  WEIR_ASSIGN_OR_RETURN(options.batch, CountOf("--batch", arguments.batch, 1, kMaxBatch));
-  WEIR_ASSIGN_OR_RETURN(options.connections,
-                        CountOf("--connections", arguments.connections, 1, kMaxConnections));
+  WEIR_ASSIGN_OR_RETURN(options.batch, cli::ParseCount("--batch", arguments.batch, 1, kMaxBatch));
+  WEIR_ASSIGN_OR_RETURN(options.connections, cli::ParseCount("--connections", arguments.connections,
+                                                             1, kMaxConnections));
   WEIR_ASSIGN_OR_RETURN(options.in_flight,
-                        CountOf("--in-flight", arguments.in_flight, 1, kMaxInFlight));
+                        cli::ParseCount("--in-flight", arguments.in_flight, 1, kMaxInFlight));
   if (options.in_flight < options.connections) {
     return InvalidArgument("--in-flight must be at least --connections, or some would be idle");
   }
@@ -107,11 +96,11 @@ absl::Status ParseDepth(const Arguments& arguments, Options& options) {
 
 absl::Status ParsePace(const Arguments& arguments, Options& options) {
   if (!arguments.rate.empty()) {
-    WEIR_ASSIGN_OR_RETURN(options.rate, CountOf("--rate", arguments.rate, 1, kMaxRate));
+    WEIR_ASSIGN_OR_RETURN(options.rate, cli::ParseCount("--rate", arguments.rate, 1, kMaxRate));
   }
   if (!arguments.requests.empty()) {
     WEIR_ASSIGN_OR_RETURN(options.requests,
-                          CountOf("--requests", arguments.requests, 0, kMaxRequests));
+                          cli::ParseCount("--requests", arguments.requests, 0, kMaxRequests));
   } else {
     options.duration = kDefaultDuration;
   }

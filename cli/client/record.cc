@@ -73,7 +73,7 @@ absl::Status Run(Session& session, const RecordOptions& options, Capture& captur
       [&promise](const absl::Status& status) { promise.set_value(status); });
   Progress progress("Requests:");
   while (!interrupted && !capture.failed && ended.wait_for(kGlance) != std::future_status::ready &&
-         (capture.begun || std::chrono::steady_clock::now() < deadline)) {
+         (capture.begun || SteadyNow() < deadline)) {
     if (capture.begun) progress.Update(capture.requests, 0);
   }
   session.Close();

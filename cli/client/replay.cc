@@ -6,12 +6,12 @@
 #include "cli/client/commands.h"
 #include "cli/client/replayer.h"
 #include "cli/client/report.h"
+#include "cli/common/flags.h"
 #include "cli/common/progress.h"
 
 namespace weir::cli {
 namespace {
 
-constexpr size_t kMaxPrefixBytes = 256;
 constexpr size_t kKeysPerCall = 1000;
 constexpr int kCreationsInFlight = 256;
 
@@ -23,10 +23,7 @@ struct Measurement {
 };
 
 absl::StatusOr<PlanOptions> PlanOptionsOf(const ReplayArguments& arguments) {
-  if (arguments.prefix.empty() || arguments.prefix.size() > kMaxPrefixBytes) {
-    return InvalidArgument("--prefix must have 1 to {} bytes: it keeps test data from real keys",
-                           kMaxPrefixBytes);
-  }
+  WEIR_RETURN_IF_ERROR(CheckPrefix(arguments.prefix));
   if (arguments.limit < 1) return InvalidArgument("--limit must be at least 1");
   PlanOptions options = {arguments.prefix, static_cast<uint64_t>(arguments.limit)};
   if (arguments.value_size) {
@@ -71,9 +68,9 @@ absl::StatusOr<Measurement> Measure(Session& session, const ReplayPlan& plan, in
   WEIR_RETURN_IF_ERROR(
       Annotate(Prepare(session, replayer, plan), "cannot create the trace's keys"));
   WEIR_ASSIGN_OR_RETURN(const Stats before, session.GetStats());
-  const Time start = std::chrono::steady_clock::now();
+  const Time start = SteadyNow();
   WEIR_RETURN_IF_ERROR(replayer.Run(plan.steps, in_flight, "Replaying"));
-  const Duration taken = std::chrono::steady_clock::now() - start;
+  const Duration taken = SteadyNow() - start;
   WEIR_RETURN_IF_ERROR(ForKeys(session, &Session::Flush, plan.keys, "Flushing"));
   WEIR_ASSIGN_OR_RETURN(const Stats after, session.GetStats());
   return Measurement{Since(TotalsOf(before.stores), TotalsOf(after.stores)),

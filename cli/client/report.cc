@@ -21,10 +21,6 @@ std::string FormatCost(double cost, bool priced) {
 
 }  // namespace
 
-std::string Counted(uint64_t count, std::string_view noun, std::string_view plural_ending) {
-  return fmt::format("{} {}{}", FormatCount(count), noun, count == 1 ? "" : plural_ending);
-}
-
 void PrintRow(std::string_view label, std::string_view text) {
   fmt::print("  {:<14}{}\n", label, text);
 }

@@ -10,9 +10,6 @@
 
 namespace weir::cli {
 
-// "1 load", "1,200 loads"
-std::string Counted(uint64_t count, std::string_view noun, std::string_view plural_ending = "s");
-
 // One line of a report.
 void PrintRow(std::string_view label, std::string_view text);
 

@@ -30,7 +30,7 @@ class Session {
   bool json() const { return options_.json; }
   Duration timeout() const { return timeout_; }
   // Of a call that begins now.
-  Time deadline() const { return After(std::chrono::steady_clock::now(), timeout_); }
+  Time deadline() const { return After(SteadyNow(), timeout_); }
 
   // In store(). An error in the result is returned as the error.
   absl::StatusOr<Result> Execute(Operation operation);

@@ -9,8 +9,6 @@
 namespace weir::cli {
 namespace {
 
-Time Now() { return std::chrono::steady_clock::now(); }
-
 absl::StatusOr<Duration> ParsePeriod(std::string_view flag, std::string_view text) {
   const absl::StatusOr<Duration> period = ParseDuration(text);
   WEIR_RETURN_IF_ERROR(Annotate(period.status(), flag));
@@ -19,9 +17,9 @@ absl::StatusOr<Duration> ParsePeriod(std::string_view flag, std::string_view tex
 }
 
 absl::StatusOr<TopReading> Read(Session& session, bool cluster, TopMeter& meter) {
-  const Time asked = Now();
+  const Time asked = SteadyNow();
   WEIR_ASSIGN_OR_RETURN(Stats stats, session.GetStats(cluster));
-  return meter.Add(std::move(stats), asked, Now());
+  return meter.Add(std::move(stats), asked, SteadyNow());
 }
 
 void Show(const absl::StatusOr<TopReading>& reading, const Session& session, const Screen& screen) {
@@ -44,11 +42,11 @@ Outcome Top(Session& session, const TopArguments& arguments) {
   absl::StatusOr<TopReading> reading = Read(session, arguments.cluster, meter);
   WEIR_RETURN_IF_ERROR(reading.status());
   const Screen screen(!session.json());
-  Time next = Now();
+  Time next = SteadyNow();
   for (int64_t shown = 1;; ++shown) {
     Show(reading, session, screen);
     if (std::fflush(stdout) != 0 || shown == arguments.count) break;
-    next = std::max(next + interval, Now());
+    next = std::max(next + interval, SteadyNow());
     if (!screen.WaitUntil(next)) return Exit::kSuccess;
     reading = Read(session, arguments.cluster, meter);
   }

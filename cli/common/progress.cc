@@ -32,7 +32,7 @@ Progress::~Progress() {
 void Progress::Update(uint64_t done, uint64_t total) {
   if (!visible_) return;
   const MutexLock lock(mutex_);
-  const Time now = std::chrono::steady_clock::now();
+  const Time now = SteadyNow();
   if (now < next_draw_) return;
   next_draw_ = now + std::chrono::milliseconds(100);
   fmt::print(stderr, "{}{} {}", kRestartLine, label_, Bar(done, total));

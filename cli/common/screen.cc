@@ -86,7 +86,7 @@ bool Screen::WaitUntil(Time time) const {
   // Each time, since a shell resets the mode while the process is stopped.
   if (reads_keys_) ReadSingleKeys();
   while (reads_keys_) {
-    const auto left = (time - std::chrono::steady_clock::now()) / std::chrono::milliseconds(1);
+    const auto left = (time - SteadyNow()) / std::chrono::milliseconds(1);
     pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
     if (left <= 0 || ::poll(&input, 1, static_cast<int>(left)) <= 0) break;
     char key = 0;

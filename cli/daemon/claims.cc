@@ -21,9 +21,7 @@ absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir) {
 
 }  // namespace
 
-Time DeadlineFor(const StoreOptions& options) {
-  return After(std::chrono::steady_clock::now(), options.timeout);
-}
+Time DeadlineFor(const StoreOptions& options) { return After(SteadyNow(), options.timeout); }
 
 absl::Status OpenStore(Store& store, Store::Access access, const StoreOptions& options) {
   return Await<absl::Status>(

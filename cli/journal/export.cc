@@ -12,7 +12,7 @@ Json AsJson(const journal::RecoveredWrite& write) {
   const absl::Time since = absl::FromUnixNanos(write.dirty_since.time_since_epoch().count());
   Json object;
   object.Text("store", write.store).Bytes("key", write.item.key());
-  write.item.found() ? object.Bytes("value", write.item.value()) : object.Flag("deleted", true);
+  write.item.found() ? object.Bytes("value", write.item.value()) : object.Flag("deletion", true);
   object.Count("sequence", write.sequence)
       .Text("dirty_since", absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", since, absl::UTCTimeZone()));
   if (write.rejection) object.Text("rejected", *write.rejection);

@@ -15,10 +15,9 @@ Outcome RepairJournal(const JournalArguments& arguments) {
   } else {
     PrintDamage(skipped);
     fmt::print(
-        "These parts were skipped, and the daemon can start. A key that was written in them may "
-        "now\n"
-        "have an older value, which start-up will send to the store: `weir journal export` shows\n"
-        "what will be sent.\n");
+        "These parts were skipped, and the daemon can start. A key that was written in them\n"
+        "may now have an older value, which start-up will send to the store:\n"
+        "`weir journal export` shows what will be sent.\n");
   }
   return Exit::kSuccess;
 }

@@ -3,6 +3,7 @@
 #include "analysis/admission/presentation.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/common/flags.h"
 #include "cli/common/progress.h"
 #include "cli/study/arguments.h"
 #include "cli/study/page_file.h"

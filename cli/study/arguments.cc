@@ -7,6 +7,7 @@
 #include "analysis/trace/item_reader.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/common/flags.h"
 #include "cli/common/progress.h"
 
 namespace weir::cli {
@@ -58,14 +59,6 @@ absl::StatusOr<WorkloadOptions> ParseOptions(const TraceArguments& trace) {
 }
 
 }  // namespace
-
-absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
-                                    uint64_t most) {
-  uint64_t count = 0;
-  if (absl::SimpleAtoi(text, &count) && count >= least && count <= most) return count;
-  return InvalidArgument("{}: {} is not a whole number of at least {}{}", flag, Quote(text), least,
-                         most < UINT64_MAX ? " and at most " + FormatCount(most) : "");
-}
 
 uint64_t ShareOf(double share, uint64_t whole) {
   // The nudge keeps 29% of 100 from being rounded down to 28.

@@ -16,9 +16,6 @@ absl::StatusOr<T> ForFlag(std::string_view flag, absl::StatusOr<T> result) {
   return result;
 }
 
-absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
-                                    uint64_t most = UINT64_MAX);
-
 // Rounded down.
 uint64_t ShareOf(double share, uint64_t whole);
 

@@ -3,9 +3,10 @@
 #include <algorithm>
 
 #include "absl/strings/numbers.h"
-#include "analysis/advice/wording.h"
+#include "analysis/text.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/common/flags.h"
 #include "cli/common/progress.h"
 #include "cli/study/arguments.h"
 #include "cli/study/report.h"

@@ -45,7 +45,7 @@ struct Activity {
   Activity(const Activity&) = delete;
   Activity& operator=(const Activity&) = delete;
 
-  bool Idle() const { return waiting.empty() && pending.empty() && !storing && !blocked; }
+  bool Idle() const { return waiting.empty() && pending.empty() && !storing && !stalled; }
 
   bool HasWaiting(uint64_t stream) const {
     return stream != 0 && std::any_of(waiting.rbegin(), waiting.rend(), [stream](const Task& task) {
@@ -70,7 +70,7 @@ struct Activity {
   // The token of the load whose result may be cached. A write or an Invalidate resets it to 0.
   uint64_t load = 0;
   bool awaits_load = false;  // Some task waits for a load, which may have been cancelled.
-  bool blocked = false;      // It is listed as having a task that waits for room.
+  bool stalled = false;      // It is listed as having a task that waits for room.
 };
 
 }  // namespace weir

@@ -6,11 +6,6 @@
 #include "base/units.h"
 
 namespace weir {
-namespace {
-
-bool IsWrite(const Operation& op) { return op.kind != Operation::Kind::kGet; }
-
-}  // namespace
 
 Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOptions& options,
            Time started, size_t max_answer_bytes, Callback<Results> done)
@@ -18,7 +13,7 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
       spellings_(std::move(spellings)),
       started_(started),
       deadline_(options.deadline),
-      writes_(std::ranges::any_of(operations_, IsWrite)),
+      writes_(std::ranges::any_of(operations_, &Operation::writes)),
       stream_(options.stream == 0 && writes_ && operations_.size() > 1 ? NewStream()
                                                                        : options.stream),
       max_answer_bytes_(max_answer_bytes),

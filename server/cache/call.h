@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <forward_list>
-#include <memory>
 #include <string>
 #include <vector>
 

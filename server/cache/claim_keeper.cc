@@ -50,7 +50,7 @@ void ClaimKeeper::Ensure(Callback<absl::Status> done) {
 void ClaimKeeper::AwaitEarlierWrites() {
   auto finish = [this](const Store::Written& written) {
     if (absl::IsAborted(written.status())) return Renewed(Lose(kClaimedByAnother));
-    Renewed(written.ok() ? absl::OkStatus() : absl::UnavailableError(written.status().message()));
+    Renewed(AsUnavailable(written.status()));
   };
   store_.Write({}, FenceFor(0), Deadline(), On<Store::Written>(context_.runtime.control, finish));
 }
@@ -78,7 +78,7 @@ void ClaimKeeper::Renew(const Store::FoundClaim& found) {
                      if (absl::IsAborted(swapped) && !taken_) {
                        swapped = Lose("another daemon claimed it at the same moment");
                      } else {
-                       swapped = absl::UnavailableError(swapped.message());
+                       swapped = AsUnavailable(swapped);
                      }
                      Renewed(swapped);
                    }));
@@ -104,7 +104,7 @@ void ClaimKeeper::Renewed(const absl::Status& status) {
 // Compares the claim in the store with what was `expected` when it was asked for.
 absl::Status ClaimKeeper::Review(const Store::FoundClaim& found,
                                  const std::optional<Claim>& expected) {
-  if (!found.ok()) return absl::UnavailableError(found.status().message());
+  if (!found.ok()) return AsUnavailable(found.status());
   const std::optional<Claim>& claim = *found;
   if (!expected) {
     return !claim || claim->released ? absl::OkStatus() : Lose(kClaimedByAnother);
@@ -167,7 +167,7 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
     const Claim released = Released(*claim_);
     auto finish = [this, released, done = std::move(done)](const absl::Status& swapped) mutable {
       in_doubt_ = !swapped.ok();
-      if (!swapped.ok()) return done(absl::UnavailableError(swapped.message()));
+      if (!swapped.ok()) return done(AsUnavailable(swapped));
       claim_.reset();
       released_ = released;
       releasing_ = false;

@@ -38,8 +38,7 @@ absl::Status CheckReplay(const StoreOptions& store, const std::string& location,
   if (!same_store) {
     problem = fmt::format(
         "{} is not the store that they were meant for, or `key_column` or `partitions` has "
-        "changed. "
-        "Point it back at that one, or",
+        "changed. Point it back at that one, or",
         location);
   } else if (!WasClaimed(history) || (IsCurrent(history, claim) && !claim->released)) {
     return absl::OkStatus();

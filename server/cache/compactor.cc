@@ -96,7 +96,7 @@ Callback<absl::Status> Compactor::ThenStep() {
       context_.runtime.log.Warning(
           fmt::format("cannot compact the journal: {}", MessageOf(status)));
     }
-    if (context_.blocked_keys > 0) context_.wake_shards.Raise();
+    if (context_.stalled_keys > 0) context_.wake_shards.Raise();
     if (status.ok()) Step();
   });
 }

@@ -105,7 +105,7 @@ struct Context {
   RequestIds request_ids;
   journal::Journal journal;
 
-  std::atomic<size_t> blocked_keys = 0;  // Those with a write that waits for room.
+  std::atomic<size_t> stalled_keys = 0;  // Those with a write that waits for room.
   Signal wake_shards;                    // There may be room for them, or too little for the rest.
   Signal wake_compactor;
 };

@@ -19,9 +19,8 @@ void Flusher::Add(FlushRequest request) {
   const bool all = request.keys.empty();
   Waiter waiter{.request = std::move(request), .all = all, .started = context_.Now()};
   if (const int64_t count = all ? shards_.UsageOf(state_.id).rejected_items : 0; count > 0) {
-    waiter.rejection =
-        FailedPrecondition("store \"{}\" has rejected {} record{}; see `weir rejected list`",
-                           state_.options.name, FormatCount(count), count == 1 ? "" : "s");
+    waiter.rejection = FailedPrecondition("store \"{}\" has rejected {}; see `weir rejected list`",
+                                          state_.options.name, Counted(count, "record"));
   }
   if (TryToAnswer(waiter)) return;
   waiters_.push_back(std::move(waiter));

@@ -55,8 +55,7 @@ void LayoutClaim::EndIfIdle(const Claim& held, size_t partition, Callback<Store:
   if (partition == PartitionsIn(held.layout)) {
     return Swap(held.epoch, Released(held),
                 [this, done = std::move(done)](const absl::Status& swapped) mutable {
-                  swapped.ok() ? Read(std::move(done))
-                               : done(absl::UnavailableError(swapped.message()));
+                  swapped.ok() ? Read(std::move(done)) : done(AsUnavailable(swapped));
                 });
   }
   Fetch(ClaimOfPartition(partition),
@@ -88,7 +87,7 @@ void LayoutClaim::TryToJoin(uint64_t lineage, int tries, Callback<absl::Status> 
                  if (absl::IsAborted(swapped) && tries < kMaxJoinTries) {
                    return TryToJoin(next.lineage, tries + 1, std::move(done));
                  }
-                 if (!swapped.ok()) return done(absl::UnavailableError(swapped.message()));
+                 if (!swapped.ok()) return done(AsUnavailable(swapped));
                  era_ = next.started;
                  lineage_ = next.lineage;
                  done(swapped);
@@ -117,7 +116,7 @@ absl::Status LayoutClaim::Refuse(const Claim& held, std::string_view by) const {
 
 void LayoutClaim::Fetch(ClaimId id, Callback<Store::FoundClaim> done) {
   auto fetched = [done = std::move(done)](const Store::FoundClaim& found) mutable {
-    done(found.ok() ? found : absl::UnavailableError(found.status().message()));
+    done(found.ok() ? found : AsUnavailable(found.status()));
   };
   store_.ReadClaim(id, After(context_.Now(), state_.options.timeout),
                    On<Store::FoundClaim>(context_.runtime.control, std::move(fetched)));

@@ -20,7 +20,7 @@ Sequencer::Sequencer(Context& context, Residents& residents, BlockLayer& blocks,
       dirty_(dirty),
       counters_(counters),
       on_commit_(std::move(on_commit)),
-      blocked_(context.stores.size()) {}
+      stalled_(context.stores.size()) {}
 
 Activity* Sequencer::Find(const Key& key) const {
   if (activities_.empty()) return nullptr;
@@ -100,7 +100,7 @@ bool Sequencer::WaitForTurn(Task& task, const Activity* activity) {
     }
   }
   if (!AwaitsStore(task.key)) return false;
-  Block(std::move(task), absl::UnavailableError("the key's last write is not stored yet"));
+  Stall(std::move(task), absl::UnavailableError("the key's last write is not stored yet"));
   return true;
 }
 
@@ -135,7 +135,7 @@ bool Sequencer::WaitForRoom(Task& task) {
   if (room.ok() && task.journal_bytes > 0) {
     room = context_.journal.CheckRoom(task.journal_bytes, context_.LiveJournalBytes());
   }
-  if (!room.ok()) Block(std::move(task), room);
+  if (!room.ok()) Stall(std::move(task), room);
   return !room.ok();
 }
 
@@ -185,10 +185,10 @@ void Sequencer::Journal(Pending pending) {
     context_.wake_compactor.Raise();
     pending.task.journal_bytes = journal::WriteBytes(store.options.name.size(),
                                                      activity.bytes.size(), written.value().size());
-    return Block(std::move(pending.task), sequence.status());
+    return Stall(std::move(pending.task), sequence.status());
   }
   if (!sequence.ok()) {
-    return Refuse(std::move(pending.task), absl::UnavailableError(sequence.status().message()));
+    return Refuse(std::move(pending.task), AsUnavailable(sequence.status()));
   }
   pending.sequence = *sequence;
   committing_.push_back(&activity);
@@ -213,7 +213,7 @@ Time Sequencer::DirtySince(const Activity& activity, Time now) const {
 
 void Sequencer::Wait(Task task) { FindOrAdd(task.key).waiting.push_back(std::move(task)); }
 
-void Sequencer::Block(Task task, const absl::Status& reason) {
+void Sequencer::Stall(Task task, const absl::Status& reason) {
   const StoreState& store = context_.stores[task.key.store];
   if (task.tried >= context_.PatienceEnds(store, task.call->started())) {
     const absl::Status trouble = store.health.Trouble(StoreHealth::Call::kWrite);
@@ -227,10 +227,10 @@ void Sequencer::Block(Task task, const absl::Status& reason) {
   }
   Activity& activity = FindOrAdd(task.key);
   activity.waiting.push_back(std::move(task));
-  if (std::exchange(activity.blocked, true)) return;
-  blocked_[store.id].push_back(&activity);
+  if (std::exchange(activity.stalled, true)) return;
+  stalled_[store.id].push_back(&activity);
   // Whoever has made room since it was looked for saw nobody to wake.
-  if (context_.blocked_keys++ == 0) context_.wake_shards.Raise();
+  if (context_.stalled_keys++ == 0) context_.wake_shards.Raise();
 }
 
 void Sequencer::Refuse(Task task, absl::Status reason) {

@@ -46,7 +46,7 @@ class Sequencer {
   // The key is no longer dirty.
   void Settled(const Key& key);
   // Tries the store's tasks that wait for room: each of them, or until one has to wait again.
-  void RetryBlocked(StoreId store, bool each);
+  void RetryStalled(StoreId store, bool each);
 
   // Keeps the loads in flight from being cached, or given to later tasks.
   void CancelLoad(const Key& key);
@@ -103,7 +103,7 @@ class Sequencer {
                std::optional<Time> as_of, bool from_flash = false);
 
   void Wait(Task task);
-  void Block(Task task, const absl::Status& reason);
+  void Stall(Task task, const absl::Status& reason);
   void Refuse(Task task, absl::Status reason);
   void Fail(Task task, absl::Status status);
   void Finish(Pending pending);
@@ -118,7 +118,7 @@ class Sequencer {
 
   // Not an Abseil table, whose order differs from run to run: a seed must replay exactly.
   std::unordered_map<Key, std::unique_ptr<Activity>, Key::Hash> activities_;
-  std::vector<std::deque<Activity*>> blocked_;  // By store.
+  std::vector<std::deque<Activity*>> stalled_;  // By store.
   std::deque<Activity*> committing_;            // For each change that the journal has, in order.
   size_t expected_ = 0;                         // So many at its front have been prefetched.
   uint64_t last_token_ = 0;

@@ -61,7 +61,7 @@ void Sequencer::Committed(const journal::Commit& commit) {
   } while (!activity.pending.empty() && activity.pending.front().sequence == 0);
 
   if (activity.awaits_load || activity.pending.empty()) Resume(activity);
-  if (context_.blocked_keys > 0) context_.wake_shards.Raise();
+  if (context_.stalled_keys > 0) context_.wake_shards.Raise();
 }
 
 void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Commit& commit) {
@@ -112,18 +112,18 @@ void Sequencer::Settled(const Key& key) {
   if (Activity* activity = closed_ ? nullptr : Find(key)) Resume(*activity);
 }
 
-void Sequencer::RetryBlocked(StoreId store, bool each) {
-  std::deque<Activity*>& blocked = blocked_[store];
-  for (size_t left = blocked.size(); left > 0; --left) {
-    Activity& activity = *blocked.front();
-    blocked.pop_front();
-    const size_t others = blocked.size();
-    activity.blocked = false;
+void Sequencer::RetryStalled(StoreId store, bool each) {
+  std::deque<Activity*>& stalled = stalled_[store];
+  for (size_t left = stalled.size(); left > 0; --left) {
+    Activity& activity = *stalled.front();
+    stalled.pop_front();
+    const size_t others = stalled.size();
+    activity.stalled = false;
     Resume(activity);
-    --context_.blocked_keys;
-    if (each || blocked.size() == others) continue;
-    blocked.push_front(blocked.back());  // It keeps its place.
-    blocked.pop_back();
+    --context_.stalled_keys;
+    if (each || stalled.size() == others) continue;
+    stalled.push_front(stalled.back());  // It keeps its place.
+    stalled.pop_back();
     return;
   }
 }
@@ -141,7 +141,7 @@ void Sequencer::Close() {
     for (Pending& pending : activity->pending) Fail(std::move(pending.task), status);
     if (activity->storing) Fail(std::move(activity->storing->task), status);
   }
-  for (std::deque<Activity*>& blocked : blocked_) blocked.clear();
+  for (std::deque<Activity*>& stalled : stalled_) stalled.clear();
 }
 
 void Sequencer::AddPendingUsage(std::vector<Usage>& by_store) const {

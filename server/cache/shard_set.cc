@@ -55,20 +55,20 @@ bool ShardSet::EvictFromFullest(size_t count, int64_t incoming) const {
 void ShardSet::Rebalance() {
   MakeRoom();
   ++first_to_wake_;
-  for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
+  for (size_t i = 0; i < size() && context_.stalled_keys > 0; ++i) {
     const Shard::Locked shard = Lock((first_to_wake_ + i) % size());
     for (const StoreState& store : context_.stores) {
-      shard.sequencer().RetryBlocked(store.id, /*each=*/false);
+      shard.sequencer().RetryStalled(store.id, /*each=*/false);
     }
   }
 }
 
-void ShardSet::ReviewBlocked(StoreId store) const {
+void ShardSet::ReviewStalled(StoreId store) const {
   // A policy's history may have grown since room was last made, or the blocks' share shrunk.
   if (context_.budget.Overfull() || context_.prefetch.ExcessBytes() > 0)
     context_.wake_shards.Raise();
-  for (size_t i = 0; i < size() && context_.blocked_keys > 0; ++i) {
-    Lock(i).sequencer().RetryBlocked(store, /*each=*/true);
+  for (size_t i = 0; i < size() && context_.stalled_keys > 0; ++i) {
+    Lock(i).sequencer().RetryStalled(store, /*each=*/true);
   }
 }
 

@@ -18,7 +18,7 @@ class ShardSet {
 
   // Tries each of the store's tasks that wait for room, which fails those that have waited too
   // long.
-  void ReviewBlocked(StoreId store) const;
+  void ReviewStalled(StoreId store) const;
   // Drops the store's blocks and copies in flash, and its clean entries a few at a time.
   void Invalidate(StoreId store) const;
   void Close() const;

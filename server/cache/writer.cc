@@ -46,7 +46,7 @@ void Writer::Start() {
 void Writer::Tick() {
   if (context_.phase == Phase::kClosed) return;
   context_.runtime.control.PostAfter(TickFor(state_), [this] { Tick(); });
-  shards_.ReviewBlocked(state_.id);
+  shards_.ReviewStalled(state_.id);
   ExpireDirectWrites();
   flusher_.Review();
   Pump();
@@ -127,8 +127,7 @@ void Writer::Send(WriteBatch batch) {
 
 void Writer::Finish(const WriteBatch& batch, const Store::Written& written, uint64_t sequence) {
   const std::vector<absl::Status> outcomes =
-      written.ok() ? *written
-                   : std::vector(batch.size(), absl::UnavailableError(written.status().message()));
+      written.ok() ? *written : std::vector(batch.size(), AsUnavailable(written.status()));
   const auto unknown = std::find_if_not(outcomes.begin(), outcomes.end(), IsDefinite);
   const bool progress = std::any_of(outcomes.begin(), outcomes.end(), IsDefinite);
   if (std::any_of(outcomes.begin(), outcomes.end(), [](auto& outcome) { return outcome.ok(); })) {
@@ -142,7 +141,7 @@ void Writer::Finish(const WriteBatch& batch, const Store::Written& written, uint
   if (!progress) {
     for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).dirty().HoldLeaving(state_.id);
   }
-  if (context_.blocked_keys > 0 || context_.budget.Overfull()) context_.wake_shards.Raise();
+  if (context_.stalled_keys > 0 || context_.budget.Overfull()) context_.wake_shards.Raise();
   Rest(/*back_off=*/!progress);
 }
 

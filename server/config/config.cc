@@ -5,12 +5,11 @@
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <cstdio>
 #include <cstdlib>
-#include <system_error>
 
 #include "base/cores.h"
 #include "base/key_value.h"
+#include "base/small_file.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "policies/registry.h"
@@ -103,9 +102,7 @@ absl::StatusOr<uint64_t> ParseMaxDirty(std::string_view text, uint64_t memory) {
 
 absl::StatusOr<std::optional<double>> ParseBlockShare(std::string_view text) {
   if (IsAnyOf(text, {"auto"})) return std::nullopt;
-  const absl::StatusOr<double> share =
-      text.ends_with('%') ? ParsePercentage(text) : ParsePrice(text);
-  if (share.ok() && *share >= 0 && *share <= 1) return *share;
+  if (const absl::StatusOr<double> share = ParseShare(text); share.ok()) return *share;
   return InvalidArgument("{} is not `auto`, or a share from 0% to 100%", Quote(text));
 }
 
@@ -196,19 +193,11 @@ Config ReadConfig(Section& root, const Host& host) {
   ReadLimits(limits, config.cache.limits);
   ReadServerLimits(limits, config.cache.limits, config.server_limits);
   ReadJournal(root.Child("journal"), config.cache);
-  config.stores = ReadStores(root.Child("stores"), config.cache.data_dir);
+  config.stores =
+      ReadStores(root.Child("stores"), config.cache.data_dir, config.cache.limits.max_value);
   ReadTiers(root, memory, config.cache);
   ReadPartitions(root, config);
   return config;
-}
-
-// Stops just past the limit. It may be a pipe, so its size is not asked for.
-absl::StatusOr<std::string> ReadFile(const std::string& path) {
-  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
-  std::string text(kMaxFileBytes + 1, '\0');
-  if (file != nullptr) text.resize(std::fread(text.data(), 1, text.size(), file.get()));
-  if (file != nullptr && std::ferror(file.get()) == 0) return text;
-  return InvalidArgument("cannot read {}: {}", path, std::generic_category().message(errno));
 }
 
 std::optional<std::string> EnvironmentVariable(const std::string& name) {
@@ -237,7 +226,8 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
 }
 
 absl::StatusOr<Config> LoadConfig(const std::string& path) {
-  WEIR_ASSIGN_OR_RETURN(const std::string text, path.empty() ? "" : config::ReadFile(path));
+  WEIR_ASSIGN_OR_RETURN(const std::string text,
+                        path.empty() ? "" : ReadSmallFile(path, config::kMaxFileBytes));
   return ParseConfig(text, path, {&config::EnvironmentVariable, UsableCores(), config::HostName()});
 }
 

@@ -1,7 +1,6 @@
 #include "server/config/stores.h"
 
 #include "base/key_value.h"
-#include "base/text.h"
 #include "server/config/store_kinds.h"
 #include "server/config/values.h"
 

@@ -42,13 +42,6 @@ absl::StatusOr<uint64_t> ParseBytesPerDay(std::string_view text) {
                          FormatBytes(kMaxBytesPerDay));
 }
 
-absl::StatusOr<double> ParseShare(std::string_view text) {
-  const absl::StatusOr<double> share =
-      text.ends_with('%') ? ParsePercentage(text) : ParsePrice(text);
-  if (share.ok() && *share >= 0 && *share <= 1) return share;
-  return InvalidArgument("{} is not a share from 0% to 100%", Quote(text));
-}
-
 AdmissionOptions ReadAdmission(Section& section, double default_alpha) {
   const bool chosen_otherwise = section.Has("write_budget") || section.Has("random");
   AdmissionOptions options{.alpha = chosen_otherwise ? 0 : default_alpha};

@@ -1,7 +1,6 @@
 #include "server/journal/recovery.h"
 
 #include <algorithm>
-#include <tuple>
 
 #include "absl/container/flat_hash_map.h"
 #include "base/checksum.h"

@@ -18,8 +18,6 @@ constexpr Duration kReportTimeout = milliseconds(3000);
 constexpr Duration kMaxMargin = milliseconds(250);
 constexpr size_t kBytesPerCall = size_t{16} << 10;
 
-Time SteadyNow() { return std::chrono::steady_clock::now(); }
-
 // The answer must reach the caller in time, to name the member and to bring the other members'
 // results.
 Time ShortlyBefore(Time deadline) {
@@ -59,7 +57,6 @@ void Peer::Submit(Errand errand) {
   Place(next_number_++, std::move(errand));
 }
 
-// Errands that fail with their connection come back to wait, so a new one is made only after them.
 void Peer::Tick(Time now) {
   std::vector<Number> over;
   for (const auto& [number, errand] : waiting_) {
@@ -73,7 +70,8 @@ void Peer::Tick(Time now) {
     hanging_up_ = true;
     Become(State::kAway, Unavailable("it has not answered in {}", FormatDuration(kReportTimeout)));
   }
-  if (!watching_ && in_flight_ == 0 && now >= next_dial_) Dial(now);
+  // Errands that fail with their connection come back to wait, so a new one is made after them.
+  if (!watching_ && (in_flight_ == 0 || !broken_) && now >= next_dial_) Dial(now);
 }
 
 void Peer::Stop() {
@@ -103,13 +101,16 @@ void Peer::OnReport(const MemberReport& report) {
 
 void Peer::OnWatchEnded(const absl::Status& status) {
   watching_ = false;
+  broken_ = BreakageOf(status) != Breakage::kNone;
   report_due_ = kNoDeadline;
   pause_ = std::clamp(2 * pause_, kShortestPause, kLongestPause);
   next_dial_ = SteadyNow() + pause_;
   if (hanging_up_) return;
-  if (IsRefusal(status))
+  // A watch that was let in is refused when its token is retired. The next has the new token.
+  if (IsRefusal(status) && state_ != State::kServing) {
     return Become(State::kRefused, absl::FailedPreconditionError(status.message()));
-  Become(State::kAway, absl::UnavailableError(status.message()));
+  }
+  Become(State::kAway, AsUnavailable(status));
 }
 
 void Peer::Become(State state, const absl::Status& reason) {
@@ -173,7 +174,7 @@ void Peer::OnAnswer(Number number, Errand errand, const absl::Status& status) {
     return GiveUp(std::move(errand), status);
   }
   if (absl::IsCancelled(status) && !IsAbandoned(errand)) {  // One of the two daemons is stopping.
-    return GiveUp(std::move(errand), absl::UnavailableError(status.message()));
+    return GiveUp(std::move(errand), AsUnavailable(status));
   }
   errand.done(Named(status));
 }

@@ -71,6 +71,7 @@ class Peer {
   absl::Status logged_;  // The last reason in the log, since it last served.
 
   bool watching_ = false;
+  bool broken_ = false;            // The last watch ended with its connection.
   bool hanging_up_ = false;        // The watch is to end once nothing is in flight.
   Time report_due_ = kNoDeadline;  // Until the first report of a watch has come.
   Time next_dial_;

@@ -34,7 +34,7 @@ class Peers::Ticker final : public EventLoop::Activity {
  private:
   void Tick() {
     if (loop_.stopping()) return loop_.End(*this);
-    const Time now = std::chrono::steady_clock::now();
+    const Time now = SteadyNow();
     for (Peer* peer : peers_) peer->Tick(now);
     CancelAbandonedCalls(loop_);
     loop_.SetAlarm(alarm_, kPeerTick, on_tick_);
@@ -76,8 +76,8 @@ void Peers::Start() {
 }
 
 void Peers::Stop(Duration patience) {
-  const Time end = std::chrono::steady_clock::now() + patience;
-  while (unfinished_ > 0 && std::chrono::steady_clock::now() < end) {
+  const Time end = SteadyNow() + patience;
+  while (unfinished_ > 0 && SteadyNow() < end) {
     std::this_thread::sleep_for(kPeerTick);
   }
   for (const auto& loop : loops_) loop->Stop();

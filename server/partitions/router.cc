@@ -1,6 +1,5 @@
 #include "server/partitions/router.h"
 
-#include <algorithm>
 #include <numeric>
 #include <variant>
 
@@ -20,24 +19,26 @@ bool IsForwarded(const CallOptions& options) {
 }
 
 // The operations of `call` at these positions. A read of a stream is not repeated, since it could
-// then see a write that came after it.
+// then see a write that came after it. Its values are charged to `share`, if there is one.
 Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
-                 const CallOptions& options) {
+                 const CallOptions& options, GatheredValues::Share* share) {
   Errand errand{
       .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
   for (const size_t position : positions) {
     const Operation& op = call->operations()[position];
     errand.bytes += op.key.size() + op.value.size() + op.expected.size();
-    errand.repeatable = errand.repeatable && op.kind == Operation::Kind::kGet;
+    errand.repeatable = errand.repeatable && !op.writes();
   }
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
-  errand.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
+  errand.run = [call, part, share](Owner owner, const CallOptions& sent,
+                                   Callback<absl::Status> ran) {
     std::vector<Operation> operations;
     operations.reserve(part->size());
     for (const size_t position : *part) operations.push_back(call->operations()[position]);
-    auto keep = [call, part, ran = std::move(ran)](Results results) mutable {
+    auto keep = [call, part, share, ran = std::move(ran)](Results results) mutable {
       for (size_t i = 0; results.ok() && i < part->size(); ++i) {
-        call->SetResult((*part)[i], std::move((*results)[i]));
+        Result& result = (*results)[i];
+        call->SetResult((*part)[i], share ? share->Keep(std::move(result)) : std::move(result));
       }
       ran(results.status());
     };
@@ -59,6 +60,7 @@ Router::Router(const PartitionOptions& options, const Limits& limits, std::optio
     : options_(options),
       local_(local),
       name_(local ? PartitionName(local->index, options.count()) : "none"),
+      gathered_(options.max_gathered_bytes),
       directory_(options, limits),
       peers_(options, local ? std::optional(local->index) : std::nullopt, directory_, log) {
   if (local) announcer_.emplace(options.count(), local->index);
@@ -122,10 +124,17 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
     return local_->cache.Execute(std::move(operations), options, std::move(done));
   }
-  const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
-                                           Time(), catalog.limits.max_batch_bytes, std::move(done));
+  auto owned = std::make_unique<GatheredValues::Share>(gathered_);
+  GatheredValues::Share* const share = parts.size() > 1 ? owned.get() : nullptr;
+  auto answer = [owned = std::move(owned), done = std::move(done)](Results results) mutable {
+    owned.reset();
+    done(std::move(results));
+  };
+  const auto call =
+      std::make_shared<Call>(std::move(operations), std::move(spellings), options, Time(),
+                             catalog.limits.max_batch_bytes, std::move(answer));
   for (auto& [owner, positions] : parts) {
-    Submit(owner, ErrandFor(call, std::move(positions), options));
+    Submit(owner, ErrandFor(call, std::move(positions), options, IsLocal(owner) ? nullptr : share));
   }
 }
 
@@ -180,7 +189,7 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
 }
 
 void Router::TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
-                        const CallOptions& options, Callback<absl::Status> done) {
+                        const CallOptions& options, bool repeatable, Callback<absl::Status> done) {
   using Nothing = absl::StatusOr<std::monostate>;
   const auto tell = [method](Owner owner, const KeySelection& part, const CallOptions& sent,
                              Callback<Nothing> told) {
@@ -189,7 +198,7 @@ void Router::TellOwners(decltype(&KeyValue::Flush) method, KeySelection selectio
     });
   };
   AskOwners<std::monostate>(
-      std::move(selection), options, /*repeatable=*/true, tell,
+      std::move(selection), options, repeatable, tell,
       [](const auto& /*nothings*/) { return std::monostate(); },
       [done = std::move(done)](const Nothing& outcome) mutable { done(outcome.status()); });
 }
@@ -205,14 +214,17 @@ void Router::CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelect
       std::move(done));
 }
 
+// A member that has crashed meanwhile may have lost what the Flush was to store.
 void Router::Flush(KeySelection selection, const CallOptions& options,
                    Callback<absl::Status> done) {
-  TellOwners(&KeyValue::Flush, std::move(selection), options, std::move(done));
+  TellOwners(&KeyValue::Flush, std::move(selection), options, /*repeatable=*/false,
+             std::move(done));
 }
 
 void Router::Invalidate(KeySelection selection, const CallOptions& options,
                         Callback<absl::Status> done) {
-  TellOwners(&KeyValue::Invalidate, std::move(selection), options, std::move(done));
+  TellOwners(&KeyValue::Invalidate, std::move(selection), options, /*repeatable=*/true,
+             std::move(done));
 }
 
 void Router::GetStats(StatsSelection selection, const CallOptions& options,

@@ -6,6 +6,7 @@
 
 #include "server/cache/cache.h"
 #include "server/partitions/announcer.h"
+#include "server/partitions/gathered_values.h"
 #include "server/partitions/peers.h"
 
 namespace weir {
@@ -74,7 +75,7 @@ class Router final : public KeyValue, public Rejections {
   void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
                  Combine sum, Callback<absl::StatusOr<Value>> done);
   void TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
-                  const CallOptions& options, Callback<absl::Status> done);
+                  const CallOptions& options, bool repeatable, Callback<absl::Status> done);
   void CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
                      const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done);
 
@@ -82,6 +83,7 @@ class Router final : public KeyValue, public Rejections {
   const std::optional<Local> local_;
   const std::string name_;  // As Caller::partition has it.
   std::optional<Announcer> announcer_;
+  GatheredValues gathered_;
   Directory directory_;
   Peers peers_;
 };

@@ -7,6 +7,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "base/status.h"
+#include "base/text.h"
 #include "client/messages.h"
 #include "server/rpc/fields.h"
 #include "weir/v1/cache.pb.h"

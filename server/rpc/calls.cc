@@ -4,6 +4,7 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/strip.h"
+#include "base/text.h"
 #include "base/units.h"
 #include "client/messages.h"
 #include "server/rpc/inflate.h"
@@ -83,6 +84,7 @@ void IncomingCall::End() {
 const Caller* IncomingCall::caller() {
   if (!worker_.backend.options.passes_calls_on) return nullptr;
   if (std::exchange(caller_known_, true)) return &caller_;
+  caller_.order_lost = std::make_shared<std::atomic<bool>>();
   if (const auto token = BearerOf(context_); token && IsToken(*token)) caller_.token = *token;
   const auto& headers = context_.client_metadata();
   if (const auto found = headers.find(kPartitionHeader); found != headers.end()) {
@@ -108,9 +110,10 @@ absl::Status IncomingCall::Authorize() {
 }
 
 absl::Status IncomingCall::Permit(std::span<const Operation> operations) const {
-  const auto reads = [](const Operation& op) { return op.kind == Operation::Kind::kGet; };
-  if (access_ == Access::kWrite || std::ranges::all_of(operations, reads)) return absl::OkStatus();
-  return ReadOnly();
+  if (access_ != Access::kWrite && std::ranges::any_of(operations, &Operation::writes)) {
+    return ReadOnly();
+  }
+  return absl::OkStatus();
 }
 
 absl::Status IncomingCall::Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share,
@@ -146,7 +149,7 @@ UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler
 
 void UnaryCall::OnArrived(bool ok) {
   if (!ok) return worker_.loop.End(*this);
-  arrived_ = std::chrono::steady_clock::now();
+  arrived_ = SteadyNow();
   absl::Status status = Authorize();
   if (status.ok()) status = handler_(*this);
   if (!status.ok()) Finish(status);
@@ -167,7 +170,7 @@ void UnaryCall::Finish(const Answer& answer) {
   incoming_.Clear();
   request_.reset();
   const absl::Status status = answer.ok() ? share_.Hold(*answer, kCallBytes) : answer.status();
-  sending_since_ = std::chrono::steady_clock::now();
+  sending_since_ = SteadyNow();
   if (!op_.empty())
     worker_.counts.Count(label_, CountedAs(op_), status.code(), sending_since_ - arrived_);
   if (!status.ok()) return responder_.FinishWithError(ToGrpc(status), &on_finished_);
@@ -211,7 +214,7 @@ void FeedCall::Poll() {
   if (worker_.loop.stopping()) outcome_ = ShuttingDown();
   if (news.last) outcome_ = grpc::Status::OK;
   if (!news.response) return Pause();
-  sending_since_ = std::chrono::steady_clock::now();
+  sending_since_ = SteadyNow();
   writer_.Write(*news.response, &on_written_);
 }
 

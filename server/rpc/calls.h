@@ -99,6 +99,7 @@ class IncomingCall : public EventLoop::Activity {
   Time sending_since_ = kNoDeadline;  // While an answer waits for the client.
 
   bool cancelled() const { return caller_.cancelled; }
+  absl::Status CheckOrder() const { return caller_.CheckOrder(); }
 
  private:
   absl::Status Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside);

@@ -99,7 +99,7 @@ bool Listener::Admit(int connection) {
     ++refused_;
     return false;
   }
-  connections_[connection] = {InodeOf(connection), std::chrono::steady_clock::now()};
+  connections_[connection] = {InodeOf(connection), SteadyNow()};
   return true;
 }
 

@@ -42,7 +42,7 @@ class PipelineCall final : public IncomingCall {
     explicit Exchange(RequestMemory& memory) : share(memory) {}
 
     RequestMemory::Share share;
-    Time arrived = std::chrono::steady_clock::now();
+    Time arrived = SteadyNow();
     std::string_view label;
     std::optional<Request> request{Request::Type::kPipeline};  // Until it is answered.
     grpc::ByteBuffer answer;                                   // Valid() once it is answered.
@@ -54,14 +54,14 @@ class PipelineCall final : public IncomingCall {
     if (!ok) return worker_.loop.End(*this);
     AcceptPipelines(worker_, method_);
     arrived_ = true;
-    deadline_ = DeadlineOf(context_, std::chrono::steady_clock::now());
+    deadline_ = DeadlineOf(context_, SteadyNow());
     if (Admits(Authorize())) Admits(share_.Resize(kCallBytes));
     Advance();
   }
 
   void OnRead(bool ok) {
     input_ended_ |= !ok;
-    if (Listening() && Admits(Authorize())) {
+    if (Listening() && Admits(Authorize()) && Admits(CheckOrder())) {
       Exchange& exchange = exchanges_.emplace_back(memory());
       if (const absl::Status status = Execute(exchange); !status.ok()) Answer(exchange, status);
     }
@@ -112,7 +112,7 @@ class PipelineCall final : public IncomingCall {
     exchange.request.reset();
     Charge(exchange, exchange.answer.Length(), 0);
     worker_.counts.Count(exchange.label, CountedAs("pipeline"), status.code(),
-                         std::chrono::steady_clock::now() - exchange.arrived);
+                         SteadyNow() - exchange.arrived);
   }
 
   // Once a write has failed, so will the rest: each answer is still tried, and so discarded.
@@ -152,7 +152,7 @@ class PipelineCall final : public IncomingCall {
     }
     if (!writing_ && IsAnswered(0)) {
       writing_ = true;
-      sending_since_ = std::chrono::steady_clock::now();
+      sending_since_ = SteadyNow();
       // After the events that are queued, which may bring the next answer.
       worker_.loop.Post([this] { Write(); });
     }

@@ -26,11 +26,11 @@ class Recording {
  private:
   void Describe(const Operation& operation, const Result& result,
                 std::vector<RecordedAccess>& accesses) const;
-  Duration Elapsed() const { return std::chrono::steady_clock::now() - start_; }
+  Duration Elapsed() const { return SteadyNow() - start_; }
 
   const RecordOptions options_;
   const uint64_t salt_;
-  const Time start_ = std::chrono::steady_clock::now();
+  const Time start_ = SteadyNow();
   Mutex mutex_;
   RecordedPart part_ ABSL_GUARDED_BY(mutex_);
 };

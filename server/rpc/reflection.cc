@@ -2,6 +2,7 @@
 
 #include <google/protobuf/descriptor.pb.h>
 
+#include "base/time.h"
 #include "grpc/reflection/v1alpha/reflection.pb.h"
 
 namespace weir {
@@ -75,7 +76,7 @@ class ReflectionCall final : public IncomingCall {
     if (!status.ok()) return End(status);
     const grpc::ByteBuffer reply = Serialize(ReplyTo(question, services_));
     if (status = share_.Hold(reply, kLastingCallBytes); !status.ok()) return End(status);
-    sending_since_ = std::chrono::steady_clock::now();
+    sending_since_ = SteadyNow();
     stream_.Write(reply, &on_written_);
   }
 

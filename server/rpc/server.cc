@@ -11,6 +11,7 @@
 
 #include "base/asio_executor.h"
 #include "base/cores.h"
+#include "base/time.h"
 #include "server/rpc/listener.h"
 #include "server/rpc/methods.h"
 #include "server/rpc/overload.h"
@@ -127,7 +128,7 @@ class GrpcServer final : public RpcServer {
   void Tick() {
     certificates_.Refresh(backend_.log);
     backend_.tokens.Refresh(backend_.log);
-    overload_.Tick(std::chrono::steady_clock::now());
+    overload_.Tick(SteadyNow());
     upkeep_.PostAfter(kTick, [this] { Tick(); });
   }
 

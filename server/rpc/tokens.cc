@@ -6,13 +6,13 @@
 #include <algorithm>
 
 #include "absl/strings/str_split.h"
+#include "base/utf8.h"
 
 namespace weir {
 namespace {
 
 constexpr size_t kMinTokenBytes = 16;
 constexpr size_t kMaxTokens = 1000;
-constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
 
 // Those before a comment.
 std::vector<std::string> WordsOf(std::string_view line) {

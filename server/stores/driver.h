@@ -16,7 +16,7 @@ class CallLimit {
 
   Time deadline() const { return deadline_; }
   // The deadline has passed, or nobody waits for the answer any more.
-  bool Reached() const { return abandoned_ || std::chrono::steady_clock::now() >= deadline_; }
+  bool Reached() const { return abandoned_ || SteadyNow() >= deadline_; }
   void Abandon() { abandoned_ = true; }
 
  private:

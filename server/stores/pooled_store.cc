@@ -201,7 +201,7 @@ class PooledStore final : public Store {
 
  private:
   void Sweep() {
-    const Time overdue = std::chrono::steady_clock::now() - kSweepPeriod;
+    const Time overdue = SteadyNow() - kSweepPeriod;
     for (Lane* lane : {&loads_, &changes_, &claims_}) lane->FailDueBy(overdue, TimedOut());
     sweeper_.PostAfter(kSweepPeriod, [this] { Sweep(); });
   }

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include <charconv>
-#include <cstring>
 #include <deque>
 
 #include "base/status.h"

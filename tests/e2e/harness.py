@@ -277,3 +277,7 @@ class Daemon:
         with self.database(store) as database:
             database.execute("BEGIN EXCLUSIVE")
             yield
+
+
+def take_over(daemon, *flags, **options):
+    return weir("take-over", "--config", daemon.write_config(), *flags, **options)

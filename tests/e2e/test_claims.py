@@ -6,7 +6,7 @@ import shutil
 import grpc
 import pytest
 
-from harness import fails_with, wait_until, weir
+from harness import fails_with, take_over, wait_until
 
 FAILED_PRECONDITION = grpc.StatusCode.FAILED_PRECONDITION
 
@@ -15,10 +15,6 @@ FAILED_PRECONDITION = grpc.StatusCode.FAILED_PRECONDITION
 def rival(daemon, new_daemon):
     """Not started. It has the store of `daemon`, and a data directory and ports of its own."""
     return new_daemon(store=dict(daemon.config["stores"]["default"]))
-
-
-def take_over(daemon, *flags, **options):
-    return weir("take-over", "--config", daemon.write_config(), *flags, **options)
 
 
 def claims(daemon):

@@ -86,7 +86,7 @@ def test_export_gives_each_keys_last_unstored_write(daemon):
     assert (text["store"], text["key"], text["value"]) == ("default", "text", "né\n")
     assert base64.b64decode(binary["key_base64"]) == b"\xff\0"
     assert base64.b64decode(binary["value_base64"]) == b"\xfe"
-    assert (gone["key"], gone["deleted"]) == ("gone", True)
+    assert (gone["key"], gone["deletion"]) == ("gone", True)
 
 
 def test_discard_lets_a_journal_that_was_taken_over_start_again(crashed):

@@ -57,7 +57,8 @@ def serve_values(serve, **settings):
 
 def test_37_clients_that_never_read_cannot_exhaust_memory_or_stop_small_calls(serve):
     daemon = serve_values(serve, limits={**SMALL, "unread_timeout": "never"})
-    with contextlib.ExitStack() as stack, growing_by_at_most(daemon, REQUEST_MEMORY):
+    # An answer is encoded before it is charged, and the allocator is slow to return a refused one.
+    with contextlib.ExitStack() as stack, growing_by_at_most(daemon, 2 * REQUEST_MEMORY):
         # 100 streams ask for 20 answers of 4 MB each.
         streams = [stub.Pipeline(iter([GREEDY] * 20), timeout=TIMEOUT)
                    for stub in stubs(stack, daemon, 10, NO_READ_AHEAD) for _ in range(10)]

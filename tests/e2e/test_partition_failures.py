@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import queue
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 
 from clusters import Counting, unreachable, waiting
-from harness import KIB, TIMEOUT, fails_with, wait_until, weir
+from harness import KIB, MIB, TIMEOUT, fails_with, wait_until, weir
 from operations import batch, get, increment, message, number_of, put
 from stubs import pb
 
@@ -17,6 +18,8 @@ pytest_plugins = ["postgres", "clusters"]
 
 Code = grpc.StatusCode
 KEYS = [b"key:%d" % number for number in range(12)]
+SMALL = {"max_value": "1MiB", "max_batch_bytes": "3MiB", "max_batch": 100,
+         "request_memory": "16MiB"}
 
 
 @contextlib.contextmanager
@@ -81,9 +84,7 @@ def test_while_a_member_is_down_its_keys_wait_and_the_rest_are_served(new_cluste
 
 def test_what_waits_for_a_member_leaves_room_for_the_rest_and_does_not_hold_up_a_stop(new_cluster):
     cluster = new_cluster(count=2).start(routers=0)
-    limits = {"max_value": "1MiB", "max_batch_bytes": "3MiB", "max_batch": 100,
-              "request_memory": "16MiB"}
-    router = cluster.new_router(limits=limits).start()
+    router = cluster.new_router(limits=SMALL).start()
     near, far = cluster.key_of(0), cluster.key_of(1)
     cluster.members[1].kill()
     wait_until(lambda: unreachable(router) == 1, "the router to notice")
@@ -121,6 +122,50 @@ def test_a_crash_fails_the_writes_that_are_under_way_but_not_the_reads(new_clust
     assert write.exception(TIMEOUT).code() == Code.UNAVAILABLE
     member.start()
     assert read.result(TIMEOUT).value == router.get(key) == b"1"
+
+
+def test_a_flush_that_a_crash_interrupts_is_not_repeated(new_cluster, database):
+    cluster = new_cluster(count=2, durability="none").start()
+    router, member, key = cluster.routers[0], cluster.members[1], cluster.key_of(1)
+    router.put(key, "lost")
+    with database.holding("LOCK kv"):
+        flush = router.cache.Flush.future(pb.FlushRequest(keys=[key]))
+        wait_until(database.waiting)
+        member.kill()
+    assert flush.exception(TIMEOUT).code() == Code.UNAVAILABLE
+
+
+def test_no_write_follows_one_of_its_pipeline_that_a_broken_connection_left_unanswered(
+        new_cluster, database):
+    cluster = new_cluster(count=2, relayed=True).start()
+    router, key, probe = cluster.routers[0], cluster.key_of(1), pb.FlushRequest(all=True)
+    messages = queue.Queue()
+    answers = router.cache.Pipeline(iter(messages.get, None), timeout=TIMEOUT)
+    with database.holding("LOCK kv"):
+        messages.put(message(get(key), put(key, b"earlier")))  # The Put waits for the load.
+        wait_until(database.waiting)
+        router.relay.cut = True
+        with fails_with(Code.DEADLINE_EXCEEDED):  # Bytes are lost, so the connection is reset.
+            router.cache.Flush(probe, timeout=1)
+        router.relay.cut = False
+        assert next(answers).batch.results[1].error.code == number_of(Code.UNAVAILABLE)
+        messages.put(message(put(key, b"later")))
+        with fails_with(Code.UNAVAILABLE, "open a new one"):
+            next(answers)
+    messages.put(None)
+
+
+def test_the_values_of_batches_that_wait_for_a_member_are_limited(new_cluster):
+    cluster = new_cluster(count=2).start(routers=0)
+    router = cluster.new_router(limits=SMALL).start()
+    near, far = cluster.key_of(0), cluster.key_of(1)
+    router.put(near, bytes(MIB))
+    cluster.members[1].kill()
+    wait_until(lambda: unreachable(router) == 1, "the router to notice")
+    request = pb.BatchGetRequest(keys=[near, far])
+    held = [router.cache.BatchGet.future(request, timeout=2) for _ in range(6)]
+    assert sum(each.result().results[0].found for each in held) <= 4
+    assert router.cache.BatchGet(request, timeout=2).results[0].found
 
 
 def test_kills_pauses_and_cuts_under_load_lose_no_acknowledged_write(new_cluster, database):

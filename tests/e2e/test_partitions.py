@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 
 import grpc
 import pytest
@@ -19,7 +20,7 @@ Code = grpc.StatusCode
 KEYS = [b"key:%d" % number for number in range(30)]
 NUMBERED = {"blocks": {"by": "number", "size": 8}}
 # The whole trace has 100,000.
-REPLAYED = os.environ.get("WEIR_REPLAY_REQUESTS", "24000")
+REPLAYED = os.environ.get("WEIR_REPLAY_LIMIT", "24000")
 
 
 def stop_together(daemons):
@@ -233,6 +234,31 @@ def test_tls_and_tokens_carry_over(new_cluster, tmp_path):
     with fails_with(Code.UNAUTHENTICATED):
         router.cache.Get(pb.GetRequest(key=KEYS[0]), metadata=bearer("unknown-0123456789abcdef"))
     assert "token" in cluster.new_router(partitions={"tls": tls}).refusal()
+
+
+def test_the_members_token_is_rotated_without_an_error(new_cluster, tmp_path):
+    def accept(*tokens):
+        return written(tmp_path / "tokens", "".join(f"{each} read_write\n" for each in tokens))
+
+    def is_accepted(member, token):
+        call = member.cache.Stats.future(pb.StatsRequest(), metadata=bearer(token))
+        return call.exception(TIMEOUT) is None
+
+    old, new = WRITER, READER
+    own = {"token_file": written(tmp_path / "token", old)}
+    cluster = new_cluster(count=2, auth={"tokens_file": accept(old, new)}, partitions=own)
+    for member in cluster.members:
+        member.start()
+    router = cluster.new_router(partitions=own).start()
+    with Counting([router] * 4, KEYS) as counting:
+        os.replace(written(tmp_path / "next", new), own["token_file"])
+        reread = time.monotonic() + 1  # As documented.
+        wait_until(lambda: time.monotonic() > reread, "the token to be read again")
+        accept(new)
+        wait_until(lambda: not any(is_accepted(member, old) for member in cluster.members))
+        wait_until(lambda: router.log.count("partition 1 serves") > 1, "a new watch")
+        counting.advance()
+    assert not counting.errors
 
 
 def test_a_replay_through_a_router_costs_what_one_daemon_of_that_memory_does(

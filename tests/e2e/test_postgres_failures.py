@@ -9,7 +9,7 @@ import tempfile
 import grpc
 import pytest
 
-from harness import KIB, MIB, fails_with, wait_until, weir
+from harness import KIB, MIB, fails_with, take_over, wait_until
 from test_store_failures import flushes, put_until_refused, rejected_keys
 
 pytest_plugins = ["postgres"]
@@ -22,10 +22,6 @@ UNAVAILABLE = grpc.StatusCode.UNAVAILABLE
 def store(database):
     database.sql("CREATE TABLE kv(key text PRIMARY KEY, value text)")
     return database.store()
-
-
-def take_over(daemon):
-    weir("take-over", "--config", daemon.write_config())
 
 
 def claim_lost(daemon):
@@ -284,6 +280,19 @@ def test_a_row_that_cannot_be_written_for_now_holds_up_no_other(serve, database,
         wait_until(lambda: 'writing "50"' in daemon.log)
     wait_until(lambda: flushes(daemon))
     assert database.rows() == values and rejected_keys(daemon) == []
+
+
+def test_many_locked_rows_starve_no_other(serve, database, store):
+    locked = {b"%02d" % number: b"old" for number in [*range(16), 31]}
+    database.sql("INSERT INTO kv VALUES " + ",".join(f"('{k.decode()}', 'old')" for k in locked))
+    daemon = serve(store=store, limits={"write_wait": "200ms"})
+    values = {b"%02d" % number: b"new" for number in range(32)}
+    for key, value in values.items():
+        daemon.put(key, value)
+    with database.holding("SELECT FROM kv FOR UPDATE"):
+        wait_until(lambda: not flushes(daemon) and database.rows() == {**values, **locked})
+    wait_until(lambda: flushes(daemon))
+    assert database.rows() == values
 
 
 def test_overwrites_use_up_no_sequence(serve, database, store):

@@ -10,7 +10,7 @@ from harness import weir
 from stubs import ROOT
 
 # The whole trace has 100,000, which takes minutes one at a time.
-REPLAYED = os.environ.get("WEIR_REPLAY_REQUESTS", "24000")
+REPLAYED = os.environ.get("WEIR_REPLAY_LIMIT", "24000")
 
 
 def simulate(trace, *flags):

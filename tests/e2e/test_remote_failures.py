@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from clusters import Cluster
-from harness import KIB, MIB, TIMEOUT, fails_with, wait_until, weir
+from harness import KIB, MIB, TIMEOUT, fails_with, take_over, wait_until, weir
 from sites import ClaimlessSite, ExampleSite, S3Site, ServicerSite
 from test_store_failures import flushes, put_until_refused, rejected_keys
 
@@ -36,10 +36,6 @@ def new_site(kind, request, closing, tmp_path):
 @pytest.fixture
 def site(new_site):
     return new_site()
-
-
-def take_over(daemon):
-    weir("take-over", "--config", daemon.write_config())
 
 
 @every_kind

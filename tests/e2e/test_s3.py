@@ -63,6 +63,13 @@ def test_an_object_has_the_name_of_its_key_and_other_tools_share_it(serve, s3):
     assert s3.rows() == {key.encode(): f"of {key}".encode() for key in ODD_KEYS}
 
 
+def test_a_value_is_loaded_again_up_to_a_raised_max_value(serve, s3):
+    daemon = serve(store=s3.direct, limits={"max_value": "20MiB"})
+    daemon.put("large", bytes(17 << 20), flush=True)
+    daemon.invalidate()
+    assert len(daemon.get("large")) == 17 << 20
+
+
 def test_dots_never_leave_the_prefix_and_no_key_names_a_claim(serve, s3):
     daemon = serve(store=s3.direct)
     before = set(s3.minio.names())

@@ -2,13 +2,12 @@
 
 #include <gtest/gtest.h>
 
-#include <cmath>
 #include <functional>
 #include <set>
 
+#include "policies/decayed_counts.h"
 #include "policies/history.h"
 #include "policies/lru.h"
-#include "policies/request_counts.h"
 #include "policies/write_budget.h"
 
 namespace weir {
@@ -123,14 +122,14 @@ TEST(Admission, KeepsWithinItsMemoryAsTheTierChanges) {
   EXPECT_GT(most, 10'000);
 }
 
-TEST(RequestCounts, HalveOverEachHalfLifeAndOutlastKeysSeenOnce) {
-  RequestCounts counts(1);
+TEST(DecayedCounts, HalveOverEachHalfLifeAndOutlastKeysSeenOnce) {
+  DecayedCounts counts(1);
   counts.SetTimeUnit(10'000);
   counts.Limit(256);
   for (int i = 0; i < 200; ++i) counts.Add(ShortKey(1));
-  const RequestCounts::Counts before = counts.Of(ShortKey(1));
+  const DecayedCounts::Counts before = counts.Of(ShortKey(1));
   for (int i = 0; i < 40'000; ++i) counts.Add(ShortKey(2 + i));
-  const RequestCounts::Counts after = counts.Of(ShortKey(1));
+  const DecayedCounts::Counts after = counts.Of(ShortKey(1));
   EXPECT_NEAR(before[3], 200, 60);
   EXPECT_NEAR(after[0] / before[0], 1.0 / 16, 0.001);
   EXPECT_NEAR(after[1] / before[1], 1.0 / 2, 0.001);

@@ -129,7 +129,9 @@ TEST(Postgres, AWriteThatIsSkippedCountsOnlyIfTheTableHoldsItAlready) {
 }
 
 void AwaitOneWaitingFor(PostgresSite& site, const std::string& lock) {
+  const Time deadline = SteadyNow() + std::chrono::seconds(30);
   while (site.Sql("SELECT locktype FROM pg_locks WHERE NOT granted") != lock + " ") {
+    ASSERT_LT(SteadyNow(), deadline) << "nobody waits for " << lock;
     std::this_thread::yield();
   }
 }

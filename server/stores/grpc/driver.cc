@@ -135,8 +135,7 @@ class PlugInDriver final : public Driver {
     return {fmt::format(
         "The plug-in keeps no claims, so the claim is the value of {} and fencing is best-effort: "
         "two daemons that start at one moment may both serve for seconds, and a write that is "
-        "under "
-        "way at a take-over, or that lands after it timed out, may replace a newer value.",
+        "under way at a take-over, or that lands after it timed out, may replace a newer value.",
         Quote(opened->claim_key))};
   }
   std::unique_ptr<Connection> NewConnection() override {

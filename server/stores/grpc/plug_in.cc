@@ -8,6 +8,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
+#include "base/time.h"
 #include "weir/v1/store.pb.h"
 
 namespace weir::plug_in {

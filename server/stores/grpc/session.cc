@@ -24,11 +24,6 @@ size_t BytesOf(std::span<const Item> items) {
   return bytes;
 }
 
-// To the cache, some codes say that a fence or a record has failed.
-absl::Status AsUnknown(const absl::Status& error) {
-  return error.ok() ? error : absl::UnavailableError(error.message());
-}
-
 bool Holds(const Block& block, std::string_view key) {
   if (!key.starts_with(block.prefix)) return false;
   if (!block.numbered()) return true;
@@ -94,14 +89,14 @@ Store::Loaded Session::Load(std::span<const std::string> keys, size_t max_bytes,
     if (bytes > RoomIn(opened_.description)) break;
   }
   Store::Loaded loaded = stub_.Load(keys.first(count), max_bytes, limit);
-  WEIR_RETURN_IF_ERROR(AsUnknown(loaded.status()));
+  WEIR_RETURN_IF_ERROR(AsUnavailable(loaded.status()));
   return loaded;
 }
 
 Store::LoadedBlock Session::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                       const CallLimit& limit) {
   const Store::LoadedBlock sent = stub_.LoadBlock(block, max_items, max_bytes, limit);
-  WEIR_RETURN_IF_ERROR(AsUnknown(sent.status()));
+  WEIR_RETURN_IF_ERROR(AsUnavailable(sent.status()));
   Store::BlockItems kept{.complete = sent->complete};
   std::set<std::string_view> keys;
   size_t bytes = 0;
@@ -149,7 +144,7 @@ Store::Written Session::WriteHalves(std::span<const Item> items, const Fence& fe
   WEIR_ASSIGN_OR_RETURN(auto outcomes, WriteInParts(items.first(half), fence, limit));
   const Store::Written rest = WriteInParts(items.subspan(half), fence, limit);
   if (rest.ok()) outcomes.insert(outcomes.end(), rest->begin(), rest->end());
-  outcomes.resize(items.size(), AsUnknown(rest.status()));
+  outcomes.resize(items.size(), AsUnavailable(rest.status()));
   return outcomes;
 }
 
@@ -164,7 +159,7 @@ Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fenc
   Store::Written written = stub_.Write(items, change, limit);
   const absl::Status& status = written.status();
   if (status.ok() || absl::IsInvalidArgument(status)) return written;
-  return change && absl::IsAborted(status) ? status : AsUnknown(status);
+  return change && absl::IsAborted(status) ? status : AsUnavailable(status);
 }
 
 absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit) {
@@ -177,7 +172,7 @@ absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit
   } else {
     bytes = Annotate(loaded.status(), "cannot read the `claim_key`");
   }
-  WEIR_RETURN_IF_ERROR(AsUnknown(bytes.status()));
+  WEIR_RETURN_IF_ERROR(AsUnavailable(bytes.status()));
   return bytes->empty() ? Seen() : Text{*std::move(bytes)};
 }
 
@@ -187,13 +182,13 @@ absl::Status Session::Replace(ClaimId id, const Seen& seen, const std::string& b
   if (opened_.description.claims) {
     const absl::Status status =
         stub_.Write({}, ClaimChange{BytesOf(seen), bytes, id}, limit).status();
-    return absl::IsAborted(status) ? status : AsUnknown(status);
+    return absl::IsAborted(status) ? status : AsUnavailable(status);
   }
   WEIR_ASSIGN_OR_RETURN(const Seen now, Read(id, limit));
   if (BytesOf(now) != BytesOf(seen)) return absl::AbortedError("the claim has changed");
   const Item claim(opened_.KeyOf(id), bytes);
   const Store::Written written = stub_.Write({&claim, 1}, std::nullopt, limit);
-  return AsUnknown(
+  return AsUnavailable(
       Annotate(written.ok() ? written->front() : written.status(), "cannot write the `claim_key`"));
 }
 

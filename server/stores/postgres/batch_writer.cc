@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <random>
 
 #include "base/status.h"
 #include "base/text.h"
@@ -31,8 +32,8 @@ BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
 }
 
 // A deferred constraint refuses a record only at the commit.
-Store::Written BatchWriter::Write(const Fence& fence) {
-  Begin(kWaitForRows);
+Store::Written BatchWriter::Write(const Fence& fence, bool patient) {
+  Begin(patient ? kWaitForRows : kWaitForNoRow);
   const absl::Status written = WriteRange(0, items_.size());
   absl::Status status = written.ok() ? Commit(fence) : written;
   if (absl::IsInvalidArgument(status) || (!written.ok() && session_.connected())) {
@@ -116,8 +117,11 @@ absl::Status BatchWriter::Isolate(size_t first, size_t count) {
     }
     return absl::OkStatus();
   }
-  WEIR_RETURN_IF_ERROR(Isolate(first, count / 2));
-  return Isolate(first + count / 2, count - count / 2);
+  // Either half may go first, or each retry would give up on the same innocent records.
+  std::pair one(first, count / 2), other(first + count / 2, count - count / 2);
+  if (std::random_device()() % 2 == 0) std::swap(one, other);
+  WEIR_RETURN_IF_ERROR(Isolate(one.first, one.second));
+  return Isolate(other.first, other.second);
 }
 
 }  // namespace weir::postgres

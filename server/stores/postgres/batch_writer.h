@@ -16,7 +16,9 @@ class BatchWriter {
   BatchWriter(Session& session, const Opened& opened, uint64_t turn,
               const std::vector<Item>& items);
 
-  Store::Written Write(const Fence& fence);
+  // Only a `patient` write waits for locked rows.
+  Store::Written Write(const Fence& fence, bool patient);
+  bool left_records_stuck() const { return stuck_ > 0; }
   // Made on the table so far.
   uint64_t statements() const { return statements_; }
 

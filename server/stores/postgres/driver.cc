@@ -11,6 +11,10 @@ namespace {
 
 using Access = Store::Access;
 
+// A row that stays locked is in batch after batch. After one has waited for it in vain, those that
+// follow within this time do not.
+constexpr Duration kImpatience = std::chrono::seconds(5);
+
 uint64_t RandomLock() {
   std::random_device random;
   return std::uniform_int_distribution<uint64_t>(0, INT64_MAX)(random);
@@ -73,7 +77,9 @@ class PostgresConnection final : public Connection {
     return Call<std::vector<absl::Status>>(limit, [&](const Opened& opened) -> Store::Written {
       WEIR_RETURN_IF_ERROR(CheckWritable(opened));
       BatchWriter writer(session_, opened, driver_.turn, items);
-      Store::Written written = writer.Write(fence);
+      const bool patient = SteadyNow() >= patient_from_;
+      Store::Written written = writer.Write(fence, patient);
+      if (patient && writer.left_records_stuck()) patient_from_ = SteadyNow() + kImpatience;
       driver_.CountWrites(writer.statements());
       return written;
     });
@@ -115,6 +121,7 @@ class PostgresConnection final : public Connection {
 
   PostgresDriver& driver_;
   Session session_;
+  Time patient_from_;
 };
 
 std::unique_ptr<Connection> PostgresDriver::NewConnection() {

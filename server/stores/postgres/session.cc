@@ -100,7 +100,7 @@ absl::StatusOr<Result> Session::Query(Statement statement) {
 
 // In any stricter isolation, the claim would be read as it was when the transaction began.
 void Session::BeginTransaction() {
-  const Duration left = limit_->deadline() - std::chrono::steady_clock::now();
+  const Duration left = limit_->deadline() - SteadyNow();
   const milliseconds timeout =
       std::clamp(std::chrono::ceil<milliseconds>(left), milliseconds(1), kLongestTimeout);
   Queue({"BEGIN ISOLATION LEVEL READ COMMITTED"});

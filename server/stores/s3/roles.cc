@@ -19,7 +19,7 @@ constexpr std::string_view kEcsAgent = "169.254.170.2";
 // It leaves half of the call's time for the request that the keys are for, since the old ones may
 // still do.
 Http::Result Ask(Http& http, HttpRequest request, const CallLimit& limit) {
-  request.timeout = (limit.deadline() - std::chrono::steady_clock::now()) / 2;
+  request.timeout = (limit.deadline() - SteadyNow()) / 2;
   Http::Result result = http.Send(request, limit);
   if (!absl::IsOutOfRange(result.status())) return result;
   return FailedPrecondition("{}", MessageOf(result.status()));

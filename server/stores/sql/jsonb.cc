@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/status.h"
+#include "base/utf8.h"
 
 namespace weir::sql {
 namespace {
@@ -66,7 +67,7 @@ class Checker final : public nlohmann::json_sax<nlohmann::json> {
 absl::Status CheckJsonb(std::string_view text) {
   if (text.size() > kMaxBytes) return InvalidArgument("it has over {} bytes", kMaxBytes);
   // The parser would skip it.
-  if (text.starts_with("\xEF\xBB\xBF")) return InvalidArgument("it starts with a byte order mark");
+  if (text.starts_with(kByteOrderMark)) return InvalidArgument("it starts with a byte order mark");
   Checker checker;
   nlohmann::json::sax_parse(text.begin(), text.end(), &checker);
   return checker.status();

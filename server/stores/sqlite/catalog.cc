@@ -64,8 +64,7 @@ absl::Status CheckKey(Database& database, const sql::Shape& shape, bool is_rowid
   if (shape.key_type.Rewrites() || shape.key.declared == "ANY") {
     return FailedPrecondition(
         "the column `{}` of table {} must be BLOB, TEXT or INTEGER; the type {} makes 7 and 7.0 "
-        "one "
-        "key",
+        "one key",
         shape.key.name, shape.table, shape.key.declared);
   }
   WEIR_ASSIGN_OR_RETURN(const bool unique,

@@ -1,4 +1,4 @@
-#include "policies/request_counts.h"
+#include "policies/decayed_counts.h"
 
 #include <algorithm>
 #include <cmath>
@@ -16,7 +16,7 @@ constexpr size_t kRoundingSteps = 1 << 16;
 
 }  // namespace
 
-void RequestCounts::Limit(size_t max_keys) {
+void DecayedCounts::Limit(size_t max_keys) {
   max_buckets_ = max_keys / std::tuple_size_v<Bucket>;
   while (buckets_.size() > max_buckets_) {
     const Bucket last = buckets_.back();
@@ -25,7 +25,7 @@ void RequestCounts::Limit(size_t max_keys) {
   }
 }
 
-void RequestCounts::Add(uint32_t key) {
+void DecayedCounts::Add(uint32_t key) {
   ++now_;
   const Counts before = Of(key);
   if (before.back() == 0 && buckets_.size() < max_buckets_) {
@@ -37,7 +37,7 @@ void RequestCounts::Add(uint32_t key) {
   for (size_t i = 0; i < before.size(); ++i) note.levels[i] = LevelOf(before[i] + 1);
 }
 
-RequestCounts::Counts RequestCounts::Of(uint32_t key) const {
+DecayedCounts::Counts DecayedCounts::Of(uint32_t key) const {
   Counts counts{};
   if (buckets_.empty()) return counts;
   for (const Note& note : buckets_[BucketFor(key, buckets_.size())]) {
@@ -47,7 +47,7 @@ RequestCounts::Counts RequestCounts::Of(uint32_t key) const {
   return counts;
 }
 
-float RequestCounts::LogCount(const Note& note, size_t half_life) const {
+float DecayedCounts::LogCount(const Note& note, size_t half_life) const {
   if (!note.used()) return -std::numeric_limits<float>::infinity();
   const float age = static_cast<float>(now_ - note.time) * per_unit_;
   return static_cast<float>(note.levels[half_life] - 1) / kLevelsPerDoubling -
@@ -55,12 +55,12 @@ float RequestCounts::LogCount(const Note& note, size_t half_life) const {
 }
 
 // Rounds at random, or a large count would never grow.
-uint8_t RequestCounts::LevelOf(float count) {
+uint8_t DecayedCounts::LevelOf(float count) {
   const float nudge = static_cast<float>(random_.Below(kRoundingSteps)) / kRoundingSteps;
   return static_cast<uint8_t>(std::min(1 + std::log2(count) * kLevelsPerDoubling + nudge, 255.0F));
 }
 
-RequestCounts::Note& RequestCounts::PlaceFor(uint32_t key) {
+DecayedCounts::Note& DecayedCounts::PlaceFor(uint32_t key) {
   Bucket& bucket = buckets_[BucketFor(key, buckets_.size())];
   for (Note& note : bucket) {
     if (note.key == key && note.used()) return note;
@@ -69,7 +69,7 @@ RequestCounts::Note& RequestCounts::PlaceFor(uint32_t key) {
       bucket, {}, [&](const Note& note) { return LogCount(note, kHalfLives.size() - 1); });
 }
 
-void RequestCounts::PlaceAll(Bucket notes) {
+void DecayedCounts::PlaceAll(Bucket notes) {
   for (const Note& note : notes) {
     if (note.used()) PlaceFor(note.key) = note;
   }

@@ -12,14 +12,14 @@ namespace weir {
 // How often keys were requested, each count decayed at several half-lives at once. Time counts
 // requests. When it is full, a new key replaces one of the least requested. It grows and shrinks a
 // bucket at a time (linear hashing), and so never pauses.
-class RequestCounts {
+class DecayedCounts {
  public:
   // As multiples of the time unit.
   static constexpr std::array<float, 4> kHalfLives = {1, 4, 16, 64};
   static constexpr size_t kBytesPerKey = 12;
   using Counts = std::array<float, kHalfLives.size()>;
 
-  explicit RequestCounts(uint64_t seed) : random_(seed) {}
+  explicit DecayedCounts(uint64_t seed) : random_(seed) {}
 
   void SetTimeUnit(size_t requests) { per_unit_ = 1 / static_cast<float>(requests); }
   // Keeps at most `max_keys`, from now on.

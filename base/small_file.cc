@@ -1,0 +1,27 @@
+#include "base/small_file.h"
+
+#include <array>
+#include <cerrno>
+#include <cstdio>
+#include <memory>
+#include <system_error>
+
+#include "base/status.h"
+
+namespace weir {
+
+absl::StatusOr<std::string> ReadSmallFile(const std::string& path, size_t limit) {
+  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), &std::fclose);
+  std::string text;
+  for (std::array<char, 4096> part{}; file && text.size() <= limit;) {
+    const size_t size = std::fread(part.data(), 1, part.size(), file.get());
+    text.append(part.data(), size);
+    if (size < part.size()) break;
+  }
+  if (!file || std::ferror(file.get()) != 0) {
+    return InvalidArgument("cannot read {}: {}", path, std::generic_category().message(errno));
+  }
+  return text;
+}
+
+}  // namespace weir
