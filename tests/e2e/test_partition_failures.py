@@ -139,6 +139,7 @@ def test_no_write_follows_one_of_its_pipeline_that_a_broken_connection_left_unan
         new_cluster, database):
     cluster = new_cluster(count=2, relayed=True).start()
     router, key, probe = cluster.routers[0], cluster.key_of(1), pb.FlushRequest(all=True)
+    router.invalidate()
     messages = queue.Queue()
     answers = router.cache.Pipeline(iter(messages.get, None), timeout=TIMEOUT)
     with database.holding("LOCK kv"):

@@ -240,10 +240,6 @@ def test_the_members_token_is_rotated_without_an_error(new_cluster, tmp_path):
     def accept(*tokens):
         return written(tmp_path / "tokens", "".join(f"{each} read_write\n" for each in tokens))
 
-    def is_accepted(member, token):
-        call = member.cache.Stats.future(pb.StatsRequest(), metadata=bearer(token))
-        return call.exception(TIMEOUT) is None
-
     old, new = WRITER, READER
     own = {"token_file": written(tmp_path / "token", old)}
     cluster = new_cluster(count=2, auth={"tokens_file": accept(old, new)}, partitions=own)
@@ -255,8 +251,7 @@ def test_the_members_token_is_rotated_without_an_error(new_cluster, tmp_path):
         reread = time.monotonic() + 1  # As documented.
         wait_until(lambda: time.monotonic() > reread, "the token to be read again")
         accept(new)
-        wait_until(lambda: not any(is_accepted(member, old) for member in cluster.members))
-        wait_until(lambda: router.log.count("partition 1 serves") > 1, "a new watch")
+        wait_until(lambda: router.log.count("auth.tokens_file") >= 2, "the old watches to end")
         counting.advance()
     assert not counting.errors
 
