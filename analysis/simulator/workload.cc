@@ -27,8 +27,8 @@ struct HashedRequest {
 };
 
 KeyPlace PlaceOf(std::string_view key) {
-  static const BlockRule kSingles = {.size = 1};
-  const std::optional<BlockRule::Id> id = kSingles.IdOf(key);
+  static const BlockRule singles = {.size = 1};
+  const std::optional<BlockRule::Id> id = singles.IdOf(key);
   return id ? KeyPlace{Checksum(id->prefix, 1), id->number} : KeyPlace{Checksum(key)};
 }
 

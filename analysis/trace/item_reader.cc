@@ -18,7 +18,7 @@ constexpr uint64_t kMaxOffset = uint64_t{1} << 62;
 absl::StatusOr<uint64_t> ParseItemSize(std::string_view text) {
   const absl::StatusOr<uint64_t> size = ParseBytes(text);
   WEIR_RETURN_IF_ERROR(Annotate(size.status(), "--item-size"));
-  if (*size > 0 && *size <= kMaxItemSize) return size;
+  if (*size > 0 && *size <= kMaxItemSize) return *size;
   return InvalidArgument("--item-size must be from 1 B to {}", FormatBytes(kMaxItemSize));
 }
 

@@ -108,9 +108,8 @@ void PrintJson(const Config& config, const std::vector<Finding>& findings, bool 
 
 std::string VerdictOnMembers(const Finding& finding, const std::string& data_dir) {
   const std::string& layout = (*finding.claim)->layout;
-  const std::string held =
-      fmt::format("ok; claimed under the layout {}, with these partitions held: {}",
-                  QuoteLayout(layout), fmt::join(finding.members, ", "));
+  std::string held = fmt::format("ok; claimed under the layout {}, with these partitions held: {}",
+                                 QuoteLayout(layout), fmt::join(finding.members, ", "));
   if (layout != finding.layout && HeedsClaim(finding.options)) {
     return fmt::format("{}; this file's layout is {}, so stop those members before serving", held,
                        QuoteLayout(finding.layout));

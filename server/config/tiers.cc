@@ -16,7 +16,7 @@ constexpr uint64_t kMaxBytesPerDay = uint64_t{1} << 60;
 
 absl::StatusOr<double> ParseAlpha(std::string_view text) {
   const absl::StatusOr<double> alpha = ParsePrice(text);
-  if (alpha.ok()) return alpha;
+  if (alpha.ok()) return *alpha;
   return InvalidArgument("{} is not a number of hits, 0 or more; write one like 2", Quote(text));
 }
 

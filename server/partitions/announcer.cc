@@ -12,10 +12,10 @@ class Announcer::Watcher {
 
   std::optional<MemberReport> Poll() {
     const MutexLock lock(announcer_.mutex_);
-    const MemberReport& report = announcer_.report_;
-    if (std::exchange(told_, report.serving) == report.serving) return std::nullopt;
-    if (report.serving && !std::exchange(relies_, true)) ++announcer_.relying_;
-    return report;
+    const bool serving = announcer_.report_.serving;
+    if (std::exchange(told_, serving) == serving) return std::nullopt;
+    if (serving && !std::exchange(relies_, true)) ++announcer_.relying_;
+    return announcer_.report_;
   }
 
  private:

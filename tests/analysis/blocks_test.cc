@@ -31,8 +31,9 @@ double Loads(const MakeCache& make, const Items& trace, size_t from = 0) {
   for (size_t at = 0; at < trace.size(); ++at) {
     const auto outcome =
         cache->Read({.item = trace[at], .block = trace[at] / kB, .block_size = kB});
-    using enum BlockCache::Outcome;
-    loads += at >= from && (outcome == kItemLoad || outcome == kBlockLoad) ? 1 : 0;
+    const bool loaded =
+        outcome == BlockCache::Outcome::kItemLoad || outcome == BlockCache::Outcome::kBlockLoad;
+    loads += at >= from && loaded ? 1 : 0;
   }
   return loads;
 }

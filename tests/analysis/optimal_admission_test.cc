@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 #include <map>
-#include <ranges>
 
 #include "analysis/admission/optimal.h"
 #include "analysis/offline/algorithms.h"
@@ -43,7 +42,7 @@ double BruteForce(const Keys& trace, int slots, double alpha) {
     }
     best = next;
   }
-  return std::ranges::max(best | std::views::values);
+  return std::ranges::max(best, {}, [](const auto& each) { return each.second; }).second;
 }
 
 uint64_t HitsOfMin(const Keys& trace, uint64_t slots) {

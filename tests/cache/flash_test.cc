@@ -409,7 +409,7 @@ TEST_F(Flash, EachTierSpendsItsWriteBudgetAndNoMore) {
   const Stats later = read_for(std::chrono::seconds(kSeconds));
   for (const auto tier : {&Stats::memory_admission, &Stats::flash_admission}) {
     EXPECT_NEAR((later.*tier).written_bytes - (settled.*tier).written_bytes,
-                kBytesPerSecond * kSeconds, kBytesPerSecond * kSeconds / 10);
+                kBytesPerSecond * kSeconds, kBytesPerSecond * kSeconds * 0.1);
   }
   EXPECT_GT(stats().memory_admission.bypassed, stats().memory_admission.admitted);
   EXPECT_GT(stats().flash_admission.bypassed, stats().flash_admission.admitted);

@@ -86,7 +86,8 @@ Address::Options Address::OptionsFrom(size_t first_host) const {
   for (const char* name : {"host", "hostaddr", "port"}) {
     if (!options.contains(name)) continue;
     std::vector<std::string> list = Split(options[name]);
-    std::ranges::rotate(list, list.begin() + static_cast<ptrdiff_t>(first_host % list.size()));
+    const auto first = list.begin() + static_cast<ptrdiff_t>(first_host % list.size());
+    std::rotate(list.begin(), first, list.end());
     options[name] = fmt::format("{}", fmt::join(list, ","));
   }
   return options;

@@ -39,7 +39,7 @@ class TableDriver : public Driver {
     return first_ != nullptr ? first_->shape : unknown_;
   }
 
-  const Shape unknown_;
+  const Shape unknown_{};
   std::atomic<uint64_t> reads_ = 0;
   std::atomic<uint64_t> writes_ = 0;
   mutable Mutex mutex_;
