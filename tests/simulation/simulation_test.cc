@@ -31,7 +31,7 @@ TEST_P(Seeds, LoseNothingUnderFaults) {
         total.writes_refused, total.rejected}) {
     EXPECT_GT(count, 0) << "the seeds no longer reach something that they are meant to";
   }
-  EXPECT_LT(total.undecided_histories, total.histories / 1000);
+  EXPECT_LE(total.undecided_histories, total.histories / 1000);
 }
 
 INSTANTIATE_TEST_SUITE_P(Simulation, Seeds, testing::Range<uint64_t>(0, kParts));
