@@ -42,7 +42,7 @@ double BruteForce(const Keys& trace, int slots, double alpha) {
     }
     best = next;
   }
-  return std::ranges::max(best, {}, [](const auto& each) { return each.second; }).second;
+  return std::ranges::max_element(best, {}, [](const auto& each) { return each.second; })->second;
 }
 
 uint64_t HitsOfMin(const Keys& trace, uint64_t slots) {
