@@ -8,7 +8,10 @@ namespace weir {
 namespace {
 
 constexpr Duration kTick = std::chrono::milliseconds(100);
-// How much is copied in one step: a quarter of a segment, and no more under one lock than this.
+// Writes wait behind the copies of one step, so steps are small until compaction falls behind. Then
+// each is a quarter of a segment, though no more is ever copied under one lock than this.
+constexpr uint64_t kSmallStepBytes = uint64_t{256} << 10;
+constexpr uint64_t kSegmentsBehind = 2;
 constexpr uint64_t kStepsPerSegment = 4;
 constexpr size_t kMaxCopiesAtOnce = 4096;
 
@@ -42,19 +45,22 @@ void Compactor::Step() {
   const uint64_t needed = std::min(
       {status.newest_segment, shards_.OldestSegment(), context_.request_ids.OldestSegment()});
   if (needed > status.oldest_segment || has_forgotten) {
-    return journal.Retire(needed - 1, ThenStep());
+    // One at a time, since removing a file holds up the disk's thread.
+    return journal.Retire(std::min(needed - 1, status.oldest_segment), ThenStep());
   }
-  if (!status.failure.ok() || status.size <= journal.CompactAbove(context_.LiveJournalBytes()))
-    return;
-  CopyWrites(status.oldest_segment);
+  const uint64_t above = journal.CompactAbove(context_.LiveJournalBytes());
+  if (!status.failure.ok() || status.size <= above) return;
+  const bool behind = status.size > above + kSegmentsBehind * journal.segment_size();
+  const uint64_t large_step = journal.segment_size() / kStepsPerSegment;
+  CopyWrites(status.oldest_segment, behind ? large_step : std::min(large_step, kSmallStepBytes));
   CopyAnswers(status.oldest_segment);
   journal.Sync(ThenStep());
 }
 
 // A key with a pending write is passed over: that write moves it. So a key's records always lie in
 // the order of their numbers, and retiring a segment never uncovers an older one.
-void Compactor::CopyWrites(uint64_t segment) {
-  const uint64_t share = context_.journal.segment_size() / kStepsPerSegment / shards_.size();
+void Compactor::CopyWrites(uint64_t segment, uint64_t step_bytes) {
+  const uint64_t share = step_bytes / shards_.size();
   for (size_t i = 0; i < shards_.size(); ++i) {
     const Shard::Locked shard = shards_.Lock(i);
     size_t copies = 0;

@@ -19,7 +19,7 @@ class Compactor {
  private:
   void Tick();
   void Step();
-  void CopyWrites(uint64_t segment);
+  void CopyWrites(uint64_t segment, uint64_t step_bytes);
   void CopyAnswers(uint64_t segment);
   Callback<absl::Status> ThenStep();
 

@@ -141,6 +141,8 @@ class SqliteConnection final : public Connection {
     WEIR_ASSIGN_OR_RETURN(database_, Database::Open(driver_.path, create));
     database_->SetLimit(&limit);
     if (opened.access != Access::kWrite && opened.log) database_->KeepLogOnClose();
+    // In KiB. Each connection has a page cache outside `memory.size`, and the kernel has another.
+    WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA cache_size = -512"));
     WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA journal_size_limit = 67108864"));
     return database_->Run("PRAGMA synchronous = FULL");
   }
