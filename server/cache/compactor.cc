@@ -8,8 +8,8 @@ namespace weir {
 namespace {
 
 constexpr Duration kTick = std::chrono::milliseconds(100);
-// Writes wait behind the copies of one step, so steps are small until compaction falls behind. Then
-// each is a quarter of a segment, though no more is ever copied under one lock than this.
+// Writes wait behind the copies of one step, so steps are small unless the journal outgrows them.
+// Then each is a quarter of a segment, though no more is ever copied under one lock than this.
 constexpr uint64_t kSmallStepBytes = uint64_t{256} << 10;
 constexpr uint64_t kSegmentsBehind = 2;
 constexpr uint64_t kStepsPerSegment = 4;
@@ -49,8 +49,9 @@ void Compactor::Step() {
     return journal.Retire(std::min(needed - 1, status.oldest_segment), ThenStep());
   }
   const uint64_t above = journal.CompactAbove(context_.LiveJournalBytes());
+  least_size_ = std::min(status.size, std::max(above, least_size_));
   if (!status.failure.ok() || status.size <= above) return;
-  const bool behind = status.size > above + kSegmentsBehind * journal.segment_size();
+  const bool behind = status.size > least_size_ + kSegmentsBehind * journal.segment_size();
   const uint64_t large_step = journal.segment_size() / kStepsPerSegment;
   CopyWrites(status.oldest_segment, behind ? large_step : std::min(large_step, kSmallStepBytes));
   CopyAnswers(status.oldest_segment);

@@ -25,6 +25,7 @@ class Compactor {
 
   Context& context_;
   const ShardSet& shards_;
+  uint64_t least_size_ = 0;  // Of the journal, since it came to need compacting.
   bool started_ = false;
   bool busy_ = false;
   bool failing_ = false;
