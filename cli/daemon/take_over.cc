@@ -101,6 +101,7 @@ void PrintText(const StoreConfig& store, const Taken& taken, const std::string& 
 
 Outcome TakeOverStore(const TakeOverArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  if (config.is_router()) return InvalidArgument("a router has no stores; give a member's file");
   WEIR_ASSIGN_OR_RETURN(const StoreConfig store, FindStore(config, arguments.store));
   const absl::StatusOr<Taken> taken = Take(arguments, config, store);
   WEIR_RETURN_IF_ERROR(Annotate(taken.status(), "cannot take over store " + store.options.name));

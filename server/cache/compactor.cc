@@ -51,7 +51,8 @@ void Compactor::Step() {
   const uint64_t above = journal.CompactAbove(context_.LiveJournalBytes());
   least_size_ = std::min(status.size, std::max(above, least_size_));
   if (!status.failure.ok() || status.size <= above) return;
-  const bool behind = status.size > least_size_ + kSegmentsBehind * journal.segment_size();
+  const bool behind = context_.stalled_keys > 0 ||
+                      status.size > least_size_ + kSegmentsBehind * journal.segment_size();
   const uint64_t large_step = journal.segment_size() / kStepsPerSegment;
   CopyWrites(status.oldest_segment, behind ? large_step : std::min(large_step, kSmallStepBytes));
   CopyAnswers(status.oldest_segment);

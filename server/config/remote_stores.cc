@@ -81,6 +81,10 @@ void ReadAddressing(Section& store, S3Settings& s3) {
   if (s3.style == Style::kVirtualHost && s3.endpoint.numeric() && store.faultless()) {
     store.Fault("style", "virtual_host needs an `endpoint` with a name, not a numeric address");
   }
+  if (store.faultless() && (s3.endpoint.path.ends_with("/" + s3.bucket) ||
+                            s3.endpoint.path.ends_with("/" + s3.bucket + "/"))) {
+    store.Fault("endpoint", "it ends with the bucket's name; leave that out");
+  }
 }
 
 void ReadCredentials(Section& store, s3::CredentialSettings& credentials) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "base/utf8.h"
 
@@ -17,7 +18,7 @@ constexpr size_t kMaxTokens = 1000;
 // Those before a comment.
 std::vector<std::string> WordsOf(std::string_view line) {
   std::vector<std::string> words =
-      absl::StrSplit(std::string(line), absl::ByAnyChar(" \t\r"), absl::SkipEmpty());
+      absl::StrSplit(std::string(line), absl::ByAnyChar(" \t"), absl::SkipEmpty());
   const auto comment = std::ranges::find_if(words, [](auto& word) { return word[0] == '#'; });
   words.erase(comment, words.end());
   return words;
@@ -40,7 +41,8 @@ Tokens::Digest Tokens::DigestOf(std::string_view token) {
 absl::StatusOr<Tokens> Tokens::Parse(const CredentialFile& file) {
   const std::string text =
       file.text.substr(file.text.starts_with(kByteOrderMark) ? kByteOrderMark.size() : 0);
-  const std::vector<std::string> lines = absl::StrSplit(text, '\n');
+  const std::vector<std::string> lines =
+      absl::StrSplit(absl::StrReplaceAll(text, {{"\r\n", "\n"}}), absl::ByAnyChar("\r\n"));
   Tokens tokens;
   for (size_t i = 0; i < lines.size(); ++i) {
     const absl::Status status = tokens.AddLine(lines[i]);

@@ -57,6 +57,9 @@ def test_grafana_is_given_the_dashboard_as_its_home_and_prometheus_as_its_source
     assert source["url"] == f"http://prometheus:{services['prometheus']['ports'][0]['target']}"
 
 
+OF_PARTITIONS = ["Demand by partition", "Skew", "Forwarding", "Members out of reach"]
+
+
 def test_the_load_shows_a_saving_on_the_dashboard(services, image, database, tmp_path):
     mounts = {**files_of(services["weir"]), **image.new_volume(tmp_path / "volume")}
     weir = image.container(mounts=mounts, env={"WEIR_STORE_URL": database.url})
@@ -73,7 +76,7 @@ def test_the_load_shows_a_saving_on_the_dashboard(services, image, database, tmp
         shown = {title: prometheus.panel(title) for title in PANELS}
     print(shown)
     assert "weir:" not in load.log
-    assert [title for title in PANELS if not shown[title]] == ["Failed calls"]
+    assert [title for title in PANELS if not shown[title]] == ["Failed calls", *OF_PARTITIONS]
     assert shown["Saved"]["saved"] > 0.5 and shown["Saved a month"]["a month"] > 0
     assert shown["Store is behind by"]["behind by"] > 0
     assert shown["Prefetched items"]["hits"] > 0

@@ -138,6 +138,7 @@ def test_case_34_a_rolling_update_that_changes_blocks_is_refused(new_cluster):
     assert "`blocks` here" in router.refusal()
     assert "FAILED" in weir("check", "--config", router.config_path, status=1).stdout
     weir("check", "--config", cluster.new_router().write_config())
+    assert "a member's file" in weir("take-over", "-c", router.config_path, status=2).stderr
 
 
 def test_a_forwarded_call_is_never_forwarded_again(new_cluster):

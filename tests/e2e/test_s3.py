@@ -70,6 +70,11 @@ def test_a_value_is_loaded_again_up_to_a_raised_max_value(serve, s3):
     assert len(daemon.get("large")) == 17 << 20
 
 
+def test_an_endpoint_that_names_the_bucket_is_refused(new_daemon, s3):
+    store = {**s3.direct, "endpoint": f"{s3.direct['endpoint']}/{BUCKET}"}
+    assert "the bucket's name" in new_daemon(store=store).refusal()
+
+
 def test_dots_never_leave_the_prefix_and_no_key_names_a_claim(serve, s3):
     daemon = serve(store=s3.direct)
     before = set(s3.minio.names())
