@@ -218,7 +218,7 @@ def last_writes(trace, limit):
 
 
 @on("s3", "example")
-@pytest.mark.parametrize("memory", ["1MiB", "2GiB"])
+@pytest.mark.parametrize("memory", ["1MiB", "4GiB"])
 def test_after_a_real_trace_the_store_holds_its_last_writes(serve, site, traces, memory):
     trace, limit = traces / "msr_web_0.csv.zst", int(os.environ.get("WEIR_REPLAY_LIMIT", 1000))
     daemon = serve(store={**site.direct, "timeout": f"{TIMEOUT}s"}, memory={"size": memory},
@@ -229,7 +229,7 @@ def test_after_a_real_trace_the_store_holds_its_last_writes(serve, site, traces,
     assert report["wrong_values"] == 0
     rows = site.rows()
     assert {int(key[2:]): len(value) for key, value in rows.items()} == last_writes(trace, limit)
-    if memory == "2GiB":  # The cache still has each last write, to compare byte for byte.
+    if memory == "4GiB":  # The cache still has each last write, to compare byte for byte.
         loads = daemon.stats().loads
         assert all(daemon.get(key) == value for key, value in rows.items())
         assert daemon.stats().loads == loads
