@@ -140,7 +140,7 @@ def test_a_bad_or_missing_file_is_reported_and_changes_nothing(serve, tmp_path):
         damage()
         wait_until(lambda: report in daemon.log, report)
         assert accepts(daemon, WRITER) and not accepts(daemon, OTHER)
-    written(path, f"\ufeff# for the app\r\n\r\n# and CR alone\r\t{OTHER}  read-write  # since May\r\n")
+    written(path, f"\ufeff# for the app\r\n\r\n# CR\r\t{OTHER}  read-write  # since May\r\n")
     wait_until(lambda: accepts(daemon, OTHER))
     assert daemon.log.count("tokens:2") == 1 and "0123456789" not in daemon.log
 
