@@ -183,7 +183,6 @@ class OutgoingPipeline final : public OutgoingCall {
     std::vector<Operation> operations;
     Time deadline;
     const Caller* caller;
-    bool writes;
     Callback<Results> done;  // Null once it has been given up, and only holds its answer's place.
   };
 
@@ -263,7 +262,9 @@ class OutgoingPipeline final : public OutgoingCall {
   bool OwesWrite() const {
     const auto unsent = unanswered_.begin() + static_cast<ptrdiff_t>(written_);
     return !order_lost_.expired() &&
-           std::any_of(unanswered_.begin(), unsent, std::mem_fn(&Batch::writes));
+           std::any_of(unanswered_.begin(), unsent, [](const Batch& batch) {
+             return std::ranges::any_of(batch.operations, &Operation::writes);
+           });
   }
 
   Duration UntilNextTick() const {
@@ -353,9 +354,7 @@ void CallPipeline(DaemonConnection& connection, std::vector<Operation> operation
   if (pipeline == nullptr) {
     pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options);
   }
-  const bool writes = std::ranges::any_of(operations, &Operation::writes);
-  pipeline->Send(
-      {std::move(operations), options.deadline, options.caller, writes, std::move(done)});
+  pipeline->Send({std::move(operations), options.deadline, options.caller, std::move(done)});
 }
 
 Callback<> CallFeed(DaemonConnection& connection, const char* method, const Message& request,

@@ -23,7 +23,7 @@ std::vector<StoreOptions> OptionsOf(const std::vector<NamedStore>& stores) {
 // A write_through write may have gone by the journal, if its store has a sole owner.
 bool IsFlushedAfter(const Operation& op, const StoreOptions& store) {
   if (store.mode == StoreMode::kWriteBack) return op.flush;
-  return op.kind != Operation::Kind::kGet && store.ownership != Ownership::kShared;
+  return op.writes() && store.ownership != Ownership::kShared;
 }
 
 }  // namespace

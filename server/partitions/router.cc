@@ -124,15 +124,17 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
     return local_->cache.Execute(std::move(operations), options, std::move(done));
   }
-  auto owned = std::make_unique<GatheredValues::Share>(gathered_);
-  GatheredValues::Share* const share = parts.size() > 1 ? owned.get() : nullptr;
-  auto answer = [owned = std::move(owned), done = std::move(done)](Results results) mutable {
-    owned.reset();
-    done(std::move(results));
-  };
-  const auto call =
-      std::make_shared<Call>(std::move(operations), std::move(spellings), options, Time(),
-                             catalog.limits.max_batch_bytes, std::move(answer));
+  GatheredValues::Share* share = nullptr;
+  if (parts.size() > 1) {
+    auto owned = std::make_unique<GatheredValues::Share>(gathered_);
+    share = owned.get();
+    done = [owned = std::move(owned), answer = std::move(done)](Results results) mutable {
+      owned.reset();
+      answer(std::move(results));
+    };
+  }
+  const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
+                                           Time(), catalog.limits.max_batch_bytes, std::move(done));
   for (auto& [owner, positions] : parts) {
     Submit(owner, ErrandFor(call, std::move(positions), options, IsLocal(owner) ? nullptr : share));
   }

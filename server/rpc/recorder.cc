@@ -52,7 +52,7 @@ void Recording::Describe(const Operation& operation, const Result& result,
   const bool put = operation.kind == Operation::Kind::kPut;
   const bool reads = put ? operation.condition != Operation::Condition::kNone
                          : operation.kind != Operation::Kind::kDelete;
-  const bool writes = put ? result.applied : operation.kind != Operation::Kind::kGet;
+  const bool writes = put ? result.applied : operation.writes();
   if (reads) accesses.push_back({.write = false, .key_hash = hash, .size = size});
   if (writes) accesses.push_back({.write = true, .key_hash = hash, .size = size});
 }
