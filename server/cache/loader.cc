@@ -12,7 +12,8 @@ absl::Status CheckAnswer(const std::vector<LoadRequest>& batch, const Store::Loa
   WEIR_RETURN_IF_ERROR(loaded.status());
   bool matches = !loaded->empty() && loaded->size() <= batch.size();
   for (size_t i = 0; matches && i < loaded->size(); ++i) {
-    matches = (*loaded)[i] && (*loaded)[i].key() == batch[i].key;
+    const absl::StatusOr<Item>& item = (*loaded)[i];
+    matches = !item.ok() || (*item && item->key() == batch[i].key);
   }
   return matches ? absl::OkStatus() : absl::InternalError("it answered for other keys than asked");
 }

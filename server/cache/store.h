@@ -67,10 +67,14 @@ class Store {
     size_t concurrent_loads = 4;
   };
 
-  // Statements or HTTP calls made so far for loads and for Write().
+  // The statements or HTTP calls that have been made so far.
   struct Requests {
-    uint64_t reads = 0;
-    uint64_t writes = 0;
+    uint64_t reads = 0;   // These were made for loads.
+    uint64_t writes = 0;  // These were made for Write().
+    // These did nothing but read or write a claim, on a store that bills each request. They are
+    // priced like loads and writebacks.
+    uint64_t claim_reads = 0;
+    uint64_t claim_writes = 0;
   };
 
   // What a range read found, in any order. No key appears twice, and each has a value.
@@ -80,7 +84,8 @@ class Store {
   };
 
   using LoadedBlock = absl::StatusOr<BlockItems>;
-  using Loaded = absl::StatusOr<std::vector<Item>>;
+  using LoadedKeys = std::vector<absl::StatusOr<Item>>;
+  using Loaded = absl::StatusOr<LoadedKeys>;
   using Written = absl::StatusOr<std::vector<absl::Status>>;
   using FoundClaim = absl::StatusOr<std::optional<Claim>>;
 
@@ -104,6 +109,9 @@ class Store {
 
   // Gives one item for each key, in order; Item::found() is false where the store has no value. It
   // may stop early, after at least one key, once the values come to `max_bytes`.
+  //
+  // A key that cannot be read while others can has an error in place of its item: UNAVAILABLE if
+  // that may pass, and otherwise FAILED_PRECONDITION. The whole call fails only if the store does.
   virtual void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
                     Callback<Loaded> done) = 0;
 
@@ -116,9 +124,11 @@ class Store {
   // Durably sets each item's key to its value, or deletes it if the item has none. The keys differ.
   //
   // Gives a status for each item: OK if stored, INVALID_ARGUMENT if the store will never take that
-  // item, anything else if its outcome is unknown. The call as a whole fails with ABORTED if the
-  // fence did not hold, and then wrote nothing. After any other error each outcome is unknown. The
-  // claim must not be able to change between the check of the fence and the commit.
+  // item, ABORTED if it was certainly not written but may be later (its row is locked, say), and
+  // anything else if its outcome is unknown. An error whose cause is plainly the store's, and not
+  // the items', fails the call as a whole. So does a fence that did not hold, with ABORTED, and
+  // then nothing was written. After any other error of the call each outcome is unknown. The claim
+  // must not be able to change between the check of the fence and the commit.
   //
   // There may be no items. If it can, a store begins no write while an earlier one that it has
   // reported as failed may still be made.

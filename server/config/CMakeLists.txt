@@ -14,4 +14,5 @@ weir_library(weir_config
     values.cc
     yaml.cc
   PUBLIC weir_base weir_stores weir_transport
-  PRIVATE absl::function_ref weir_grpc_store weir_policies weir_s3_store weir_s3_store yaml-cpp)
+  PRIVATE absl::function_ref weir_grpc_store weir_policies weir_postgres_store weir_s3_store
+          weir_sqlite_store yaml-cpp)

@@ -9,4 +9,4 @@ weir_library(weir_partitions
     router.cc
     sums.cc
   PUBLIC weir_base weir_cache weir_client
-  PRIVATE weir_grpc_store weir_policies weir_s3_store weir_stores)
+  PRIVATE weir_grpc_store weir_policies weir_s3_store weir_sql_stores)

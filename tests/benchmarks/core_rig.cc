@@ -31,9 +31,9 @@ class InstantStore final : public Store {
   const Schema& GetSchema() const override { return schema_; }
   void Open(Access, Time, Callback<absl::Status> done) override { done(absl::OkStatus()); }
   void Load(std::vector<std::string> keys, size_t, Time, Callback<Loaded> done) override {
-    std::vector<Item> items;
+    LoadedKeys items;
     items.reserve(keys.size());
-    for (const std::string& key : keys) items.emplace_back(key, kValue);
+    for (const std::string& key : keys) items.emplace_back(Item(key, kValue));
     done(std::move(items));
   }
   void LoadBlock(Block, size_t, size_t, Time, Callback<LoadedBlock> done) override {

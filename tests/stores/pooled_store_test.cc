@@ -34,7 +34,7 @@ class GatedDriver final : public Driver, public Connection {
   absl::Status Open(Store::Access, const CallLimit&) override { return {}; }
   Store::Loaded Load(const std::vector<std::string>&, size_t, const CallLimit&) override {
     gate_.Pass(gate_.loads);
-    return std::vector<Item>();
+    return Store::LoadedKeys();
   }
   Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
     return Store::BlockItems();

@@ -33,10 +33,10 @@ FakeDatabase::Value FakeDatabase::Get(const std::string& key) const {
 }
 
 Store::Loaded FakeDatabase::Load(const std::vector<std::string>& keys, size_t max_bytes) {
-  std::vector<Item> items;
+  Store::LoadedKeys items;
   size_t bytes = 0;
   for (size_t i = 0; i < keys.size() && bytes < max_bytes; ++i, ++loads) {
-    bytes += items.emplace_back(keys[i], Get(keys[i])).value().size();
+    bytes += items.emplace_back(Item(keys[i], Get(keys[i])))->value().size();
   }
   return items;
 }

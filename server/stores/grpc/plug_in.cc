@@ -120,7 +120,7 @@ Store::Loaded Stub::Load(std::span<const std::string> keys, size_t max_bytes,
       !std::ranges::equal(items, keys.first(items.size()), {}, &Item::key)) {
     return Internal("Load must give an item for each key, found or not, in the order asked");
   }
-  return items;
+  return Store::LoadedKeys(items.begin(), items.end());
 }
 
 Store::LoadedBlock Stub::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,

@@ -168,7 +168,7 @@ absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit
   if (opened_.description.claims) {
     bytes = stub_.ReadClaim(id, limit);
   } else if (const Store::Loaded loaded = stub_.Load({&key, 1}, 0, limit); loaded.ok()) {
-    bytes = std::string(loaded->front().value());
+    bytes = std::string(loaded->front()->value());
   } else {
     bytes = Annotate(loaded.status(), "cannot read the `claim_key`");
   }

@@ -157,9 +157,9 @@ Store::Loaded Table::Load(Session& session, const std::vector<std::string>& keys
                           size_t max_bytes) const {
   WEIR_ASSIGN_OR_RETURN(const Result found,
                         session.Query({load_, {Keys(keys), Parameter::Number(max_bytes)}}));
-  std::vector<Item> items(found.rows());
+  Store::LoadedKeys items(found.rows());
   for (int row = 0; row < found.rows(); ++row) {
-    WEIR_ASSIGN_OR_RETURN(items[row], sql::ItemOf(keys[row], found.Bytes(row, 0)));
+    items[row] = sql::ItemOf(keys[row], found.Bytes(row, 0));
   }
   return items;
 }

@@ -3,5 +3,5 @@ find_package(nlohmann_json REQUIRED)
 # What the kinds of store that are not databases share.
 weir_library(weir_remote_stores
   SOURCES claim_slot.cc claim_text.cc
-  PUBLIC weir_stores absl::function_ref
+  PUBLIC weir_sql_stores
   PRIVATE nlohmann_json::nlohmann_json)

@@ -110,11 +110,11 @@ class S3Connection final : public Connection {
     const absl::Cleanup count = [this, before = bucket_.sent()] {
       shared_.reads += bucket_.sent() - before;
     };
-    std::vector<Item> items;
+    Store::LoadedKeys items;
     for (size_t bytes = 0; items.size() < keys.size() && (items.empty() || bytes < max_bytes);) {
       absl::StatusOr<Item> item = LoadOne(keys[items.size()], limit);
       if (!item.ok()) return items.empty() ? Store::Loaded(item.status()) : items;
-      bytes += items.emplace_back(*std::move(item)).value().size();
+      bytes += items.emplace_back(std::move(item))->value().size();
     }
     return items;
   }

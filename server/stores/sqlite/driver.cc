@@ -78,12 +78,12 @@ class SqliteConnection final : public Connection {
     WEIR_RETURN_IF_ERROR(BeginCall(limit));
     driver_.CountRead();
     if (keys.size() > 1) WEIR_RETURN_IF_ERROR(database_->Run("BEGIN"));
-    std::vector<Item> items;
+    Store::LoadedKeys items;
     size_t bytes = 0;
     for (const std::string& key : keys) {
       WEIR_ASSIGN_OR_RETURN(Item item, opened_->table->Read(*database_, key));
       bytes += item.value().size();
-      items.push_back(std::move(item));
+      items.emplace_back(std::move(item));
       if (bytes >= max_bytes) break;
     }
     return items;

@@ -38,7 +38,7 @@ absl::Status BlockingStore::SwapClaim(uint64_t expected_epoch, Claim claim, Clai
 }
 
 std::optional<std::string> BlockingStore::Get(const std::string& key) {
-  const Item item = Load({key}).value().at(0);
+  const Item item = Load({key}).value().at(0).value();
   EXPECT_EQ(item.key(), key);
   return item.found() ? std::optional<std::string>(item.value()) : std::nullopt;
 }
@@ -94,12 +94,12 @@ TEST_P(StoreConformance, KeepsSimilarKeysApart) {
 
 TEST_P(StoreConformance, LoadsInOrderAndMayStopAtTheByteLimit) {
   ASSERT_TRUE(store_.Write({Item("a", "123"), Item("c", "456")}).ok());
-  const std::vector<Item> all = store_.Load({"c", "b", "a"}).value();
+  const Store::LoadedKeys all = store_.Load({"c", "b", "a"}).value();
   ASSERT_EQ(all.size(), 3U);
-  EXPECT_EQ(all[0].value(), "456");
-  EXPECT_FALSE(all[1].found());
-  EXPECT_EQ(all[2].value(), "123");
-  EXPECT_EQ(store_.Load({"c", "b", "a"}, 0).value().at(0).value(), "456");
+  EXPECT_EQ(all[0]->value(), "456");
+  EXPECT_FALSE(all[1]->found());
+  EXPECT_EQ(all[2]->value(), "123");
+  EXPECT_EQ(store_.Load({"c", "b", "a"}, 0).value().at(0)->value(), "456");
 }
 
 TEST_P(StoreConformance, CountsItsRequests) {

@@ -1,0 +1,16 @@
+find_package(PostgreSQL 14 REQUIRED)
+
+weir_library(weir_postgres_store
+  SOURCES
+    address.cc
+    batch_writer.cc
+    catalog.cc
+    claim_table.cc
+    driver.cc
+    errors.cc
+    opening.cc
+    session.cc
+    table.cc
+    wire.cc
+  PUBLIC weir_sql_stores
+  PRIVATE absl::cleanup PostgreSQL::PostgreSQL)

@@ -1,0 +1,7 @@
+find_package(nlohmann_json REQUIRED)
+
+# What the two kinds of table share.
+weir_library(weir_sql_stores
+  SOURCES claims.cc column_type.cc jsonb.cc rows.cc shape.cc timestamp.cc
+  PUBLIC weir_stores absl::function_ref
+  PRIVATE nlohmann_json::nlohmann_json)
