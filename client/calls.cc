@@ -84,6 +84,8 @@ absl::Status Explain(const DaemonConnection& connection, const grpc::Status& sta
   return {static_cast<absl::StatusCode>(status.error_code()), message};
 }
 
+}  // namespace
+
 class OutgoingCall : public EventLoop::Activity {
  public:
   OutgoingCall(DaemonConnection& connection, const Caller* caller) : connection_(connection) {
@@ -109,6 +111,8 @@ class OutgoingCall : public EventLoop::Activity {
   grpc::ClientContext context_;
   grpc::Status status_;
 };
+
+namespace {
 
 class OutgoingUnary final : public OutgoingCall {
  public:

@@ -58,7 +58,7 @@ class PostgresConnection final : public Connection {
 
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
-    return Call<std::vector<Item>>(limit, [&](const Opened& opened) {
+    return Call<Store::LoadedKeys>(limit, [&](const Opened& opened) {
       driver_.CountRead();
       return opened.table.Load(session_, keys, max_bytes);
     });
