@@ -103,9 +103,10 @@ class KeyValue {
   virtual void Flush(KeySelection selection, const CallOptions& options,
                      Callback<absl::Status> done) = 0;
 
-  // Drops clean copies, never dirty data.
+  // Drops clean copies, never dirty data. Gives the number of selected keys that were kept because
+  // they are dirty.
   virtual void Invalidate(KeySelection selection, const CallOptions& options,
-                          Callback<absl::Status> done) = 0;
+                          Callback<absl::StatusOr<uint64_t>> done) = 0;
 
   virtual void GetStats(StatsSelection selection, const CallOptions& options,
                         Callback<absl::StatusOr<Stats>> done) = 0;

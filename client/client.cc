@@ -45,10 +45,10 @@ class GrpcClient final : public MemberClient {
   }
 
   void Invalidate(KeySelection selection, const CallOptions& options,
-                  Callback<absl::Status> done) override {
+                  Callback<absl::StatusOr<uint64_t>> done) override {
     Call<v1::InvalidateResponse>("/weir.v1.CacheService/Invalidate",
                                  RequestFor<v1::InvalidateRequest>(selection), options,
-                                 std::move(done), [](auto&) { return absl::OkStatus(); });
+                                 std::move(done), [](auto& response) { return response.kept(); });
   }
 
   void GetStats(StatsSelection selection, const CallOptions& options,

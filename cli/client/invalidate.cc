@@ -4,8 +4,15 @@
 namespace weir::cli {
 
 Outcome Invalidate(Session& session, const KeysArguments& arguments) {
-  WEIR_RETURN_IF_ERROR(session.Invalidate(session.Select(arguments.keys)));
-  if (session.json()) Json().Print();
+  WEIR_ASSIGN_OR_RETURN(const uint64_t kept, session.Invalidate(session.Select(arguments.keys)));
+  if (session.json()) {
+    Json().Count("kept", kept).Print();
+  } else if (kept > 0) {
+    fmt::print(stderr,
+               "weir: note: kept {} dirty {}, since the store does not have the latest write; "
+               "run `weir flush`, then invalidate again\n",
+               kept, kept == 1 ? "key" : "keys");
+  }
   return Exit::kSuccess;
 }
 

@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "absl/functional/function_ref.h"
 #include "analysis/trace/item_reader.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -45,22 +46,28 @@ absl::StatusOr<ReplayPlan> ReadPlan(const ReplayArguments& arguments, const Plan
 }
 
 // Flushes or invalidates the keys by name, since the store may hold others.
-absl::Status ForKeys(Session& session, absl::Status (Session::*call)(KeySelection),
+absl::Status ForKeys(Session& session, absl::FunctionRef<absl::Status(KeySelection)> call,
                      std::span<const std::string> keys, std::string label) {
   Progress progress(std::move(label));
   for (size_t done = 0; done < keys.size(); done += kKeysPerCall) {
     progress.Update(done, keys.size());
     const auto some = keys.subspan(done, std::min(kKeysPerCall, keys.size() - done));
-    WEIR_RETURN_IF_ERROR((session.*call)(session.Select({some.begin(), some.end()})));
+    WEIR_RETURN_IF_ERROR(call(session.Select({some.begin(), some.end()})));
   }
   return absl::OkStatus();
+}
+
+absl::Status FlushKeys(Session& session, std::span<const std::string> keys, std::string label) {
+  const auto flush = [&](KeySelection some) { return session.Flush(std::move(some)); };
+  return ForKeys(session, flush, keys, std::move(label));
 }
 
 // Leaves every key in the store, and none in the cache.
 absl::Status Prepare(Session& session, Replayer& replayer, const ReplayPlan& plan) {
   WEIR_RETURN_IF_ERROR(replayer.Run(plan.creation, kCreationsInFlight, "Creating keys"));
-  WEIR_RETURN_IF_ERROR(ForKeys(session, &Session::Flush, plan.keys, "Storing keys"));
-  return ForKeys(session, &Session::Invalidate, plan.keys, "Emptying the cache");
+  const auto drop = [&](KeySelection keys) { return session.Invalidate(std::move(keys)).status(); };
+  WEIR_RETURN_IF_ERROR(FlushKeys(session, plan.keys, "Storing keys"));
+  return ForKeys(session, drop, plan.keys, "Emptying the cache");
 }
 
 absl::StatusOr<Measurement> Measure(Session& session, const ReplayPlan& plan, int in_flight) {
@@ -71,7 +78,7 @@ absl::StatusOr<Measurement> Measure(Session& session, const ReplayPlan& plan, in
   const Time start = SteadyNow();
   WEIR_RETURN_IF_ERROR(replayer.Run(plan.steps, in_flight, "Replaying"));
   const Duration taken = SteadyNow() - start;
-  WEIR_RETURN_IF_ERROR(ForKeys(session, &Session::Flush, plan.keys, "Flushing"));
+  WEIR_RETURN_IF_ERROR(FlushKeys(session, plan.keys, "Flushing"));
   WEIR_ASSIGN_OR_RETURN(const Stats after, session.GetStats());
   return Measurement{Since(TotalsOf(before.stores), TotalsOf(after.stores)),
                      after.stores.at(0).priced, ToSeconds(taken), replayer.wrong_values()};

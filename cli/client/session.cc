@@ -31,8 +31,8 @@ absl::Status Session::Flush(KeySelection selection) {
       [&](auto done) { client_->Flush(std::move(selection), {deadline()}, std::move(done)); });
 }
 
-absl::Status Session::Invalidate(KeySelection selection) {
-  return Await<absl::Status>(
+absl::StatusOr<uint64_t> Session::Invalidate(KeySelection selection) {
+  return Await<absl::StatusOr<uint64_t>>(
       [&](auto done) { client_->Invalidate(std::move(selection), {deadline()}, std::move(done)); });
 }
 

@@ -37,7 +37,8 @@ class Session {
   // No keys means all: of store() if one was named, and otherwise of every store.
   KeySelection Select(std::vector<std::string> keys) const;
   absl::Status Flush(KeySelection selection);
-  absl::Status Invalidate(KeySelection selection);
+  // Gives the number of keys that were kept because they are dirty.
+  absl::StatusOr<uint64_t> Invalidate(KeySelection selection);
   // Unless `cluster` is false, a member gives the sum over all partitions.
   absl::StatusOr<Stats> GetStats(bool cluster = true);
 

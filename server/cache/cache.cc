@@ -166,22 +166,29 @@ void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<a
 }
 
 void Cache::Invalidate(KeySelection selection, const CallOptions& /*options*/,
-                       Callback<absl::Status> done) {
+                       Callback<absl::StatusOr<uint64_t>> done) {
   const absl::StatusOr<std::vector<StoreId>> stores =
       ValidateSelection(catalog(), parts_->context.CheckStarted(), selection);
   if (!stores.ok()) return done(stores.status());
+  uint64_t kept = 0;
   for (const StoreId store : *stores) {
-    if (selection.all) parts_->shards.Invalidate(store);
+    if (selection.all) {
+      parts_->shards.Invalidate(store);
+      const Usage usage = parts_->shards.UsageOf(store);
+      kept += usage.dirty_items + usage.rejected_items;
+    }
     for (const std::string& bytes : selection.keys) {
       const Key key = parts_->context.placement.KeyOf(store, bytes);
       const Shard::Locked shard = parts_->shards.Lock(key);
       shard.sequencer().CancelLoad(key);
       shard.blocks().Forget(key);
       shard.residents().DropClean(key);
+      if (shard.residents().table().Find(key)) ++kept;
     }
   }
   // If the cache has closed meanwhile, flash's index may have been saved with the copies in it.
-  done(parts_->context.CheckStarted());
+  const absl::Status started = parts_->context.CheckStarted();
+  started.ok() ? done(kept) : done(started);
 }
 
 void Cache::GetStats(StatsSelection selection, const CallOptions& /*options*/,

@@ -55,7 +55,7 @@ class Cache final : public KeyValue, public Rejections {
   void Flush(KeySelection selection, const CallOptions& options,
              Callback<absl::Status> done) override;
   void Invalidate(KeySelection selection, const CallOptions& options,
-                  Callback<absl::Status> done) override;
+                  Callback<absl::StatusOr<uint64_t>> done) override;
   void GetStats(StatsSelection selection, const CallOptions& options,
                 Callback<absl::StatusOr<Stats>> done) override;
 

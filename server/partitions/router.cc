@@ -18,6 +18,10 @@ bool IsForwarded(const CallOptions& options) {
   return options.caller != nullptr && !options.caller->partition.empty();
 }
 
+uint64_t Total(const std::vector<uint64_t>& counts) {
+  return std::reduce(counts.begin(), counts.end());
+}
+
 // The operations of `call` at these positions. A read of a stream is not repeated, since it could
 // then see a write that came after it. Its values are charged to `share`, if there is one.
 Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
@@ -190,21 +194,6 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
   }
 }
 
-void Router::TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
-                        const CallOptions& options, bool repeatable, Callback<absl::Status> done) {
-  using Nothing = absl::StatusOr<std::monostate>;
-  const auto tell = [method](Owner owner, const KeySelection& part, const CallOptions& sent,
-                             Callback<Nothing> told) {
-    (owner.cache.*method)(part, sent, [told = std::move(told)](const absl::Status& status) mutable {
-      status.ok() ? told(std::monostate()) : told(status);
-    });
-  };
-  AskOwners<std::monostate>(
-      std::move(selection), options, repeatable, tell,
-      [](const auto& /*nothings*/) { return std::monostate(); },
-      [done = std::move(done)](const Nothing& outcome) mutable { done(outcome.status()); });
-}
-
 void Router::CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
                            const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done) {
   AskOwners<uint64_t>(
@@ -212,21 +201,34 @@ void Router::CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelect
       [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto counted) {
         (owner.rejections.*method)(part, sent, std::move(counted));
       },
-      [](const std::vector<uint64_t>& counts) { return std::reduce(counts.begin(), counts.end()); },
-      std::move(done));
+      Total, std::move(done));
 }
 
 // A member that has crashed meanwhile may have lost what the Flush was to store.
 void Router::Flush(KeySelection selection, const CallOptions& options,
                    Callback<absl::Status> done) {
-  TellOwners(&KeyValue::Flush, std::move(selection), options, /*repeatable=*/false,
-             std::move(done));
+  using Nothing = absl::StatusOr<std::monostate>;
+  const auto flush = [](Owner owner, const KeySelection& part, const CallOptions& sent,
+                        Callback<Nothing> flushed) {
+    owner.cache.Flush(part, sent,
+                      [flushed = std::move(flushed)](const absl::Status& status) mutable {
+                        status.ok() ? flushed(std::monostate()) : flushed(status);
+                      });
+  };
+  AskOwners<std::monostate>(
+      std::move(selection), options, /*repeatable=*/false, flush,
+      [](const auto& /*nothings*/) { return std::monostate(); },
+      [done = std::move(done)](const Nothing& outcome) mutable { done(outcome.status()); });
 }
 
 void Router::Invalidate(KeySelection selection, const CallOptions& options,
-                        Callback<absl::Status> done) {
-  TellOwners(&KeyValue::Invalidate, std::move(selection), options, /*repeatable=*/true,
-             std::move(done));
+                        Callback<absl::StatusOr<uint64_t>> done) {
+  AskOwners<uint64_t>(
+      std::move(selection), options, /*repeatable=*/true,
+      [](Owner owner, const KeySelection& part, const CallOptions& sent, auto counted) {
+        owner.cache.Invalidate(part, sent, std::move(counted));
+      },
+      Total, std::move(done));
 }
 
 void Router::GetStats(StatsSelection selection, const CallOptions& options,

@@ -49,7 +49,7 @@ class Router final : public KeyValue, public Rejections {
   void Flush(KeySelection selection, const CallOptions& options,
              Callback<absl::Status> done) override;
   void Invalidate(KeySelection selection, const CallOptions& options,
-                  Callback<absl::Status> done) override;
+                  Callback<absl::StatusOr<uint64_t>> done) override;
   void GetStats(StatsSelection selection, const CallOptions& options,
                 Callback<absl::StatusOr<Stats>> done) override;
 
@@ -74,8 +74,6 @@ class Router final : public KeyValue, public Rejections {
   template <typename Value, typename Ask, typename Combine>
   void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
                  Combine sum, Callback<absl::StatusOr<Value>> done);
-  void TellOwners(decltype(&KeyValue::Flush) method, KeySelection selection,
-                  const CallOptions& options, bool repeatable, Callback<absl::Status> done);
   void CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
                      const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done);
 

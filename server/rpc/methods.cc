@@ -50,7 +50,13 @@ absl::Status Flush(UnaryCall& call) {
 
 absl::Status Invalidate(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::InvalidateRequest>(call));
-  call.backend().cache.Invalidate(std::move(selection), call.options(), call.FinishEmpty());
+  const auto encode = [](uint64_t count) {
+    v1::InvalidateResponse response;
+    response.set_kept(count);
+    return Serialize(response);
+  };
+  call.backend().cache.Invalidate(std::move(selection), call.options(),
+                                  call.FinishWith<uint64_t>(encode));
   return absl::OkStatus();
 }
 

@@ -80,9 +80,14 @@ class ModelClient {
   void RunChore() {
     KeySelection selection{.all = random_.Percent(20)};
     if (!selection.all) selection.keys = {PickKey()};
-    const auto chore = random_.Percent(50) ? &KeyValue::Flush : &KeyValue::Invalidate;
-    EXPECT_OK(
-        Await<absl::Status>([&](auto done) { (cache_.*chore)(selection, {}, std::move(done)); }));
+    if (random_.Percent(50)) {
+      EXPECT_OK(
+          Await<absl::Status>([&](auto done) { cache_.Flush(selection, {}, std::move(done)); }));
+    } else {
+      EXPECT_OK(Await<absl::StatusOr<uint64_t>>([&](auto done) {
+                  cache_.Invalidate(selection, {}, std::move(done));
+                }).status());
+    }
     EXPECT_OK(Await<absl::StatusOr<Stats>>([&](auto done) {
                 cache_.GetStats({}, {}, std::move(done));
               }).status());

@@ -208,7 +208,7 @@ void Clients::BeginChore() {
   KeySelection selection{.store = key.store, .all = random_.Percent(20)};
   if (!selection.all) selection.keys = {key.name};
   if (random_.Percent(80)) {
-    return node_.cache().Invalidate(selection, {}, [](const absl::Status&) {});
+    return node_.cache().Invalidate(selection, {}, [](const absl::StatusOr<uint64_t>&) {});
   }
   node_.cache().RetryRejected(selection, {}, [](const absl::StatusOr<uint64_t>&) {});
 }

@@ -107,9 +107,9 @@ Future<absl::Status> Node::BeginFlush(std::vector<std::string> keys) {
 }
 
 absl::Status Node::Invalidate(std::vector<std::string> keys) {
-  const Future<absl::Status> done;
-  cache_->Invalidate(Select(std::move(keys)), {}, done.callback());
-  return Wait(done);
+  const Future<absl::StatusOr<uint64_t>> kept;
+  cache_->Invalidate(Select(std::move(keys)), {}, kept.callback());
+  return Wait(kept).status();
 }
 
 absl::StatusOr<RejectionList> Node::ListRejected() {
