@@ -1,5 +1,7 @@
 """A SQLite store in front of a table that a user already has."""
 
+import resource
+
 import grpc
 import pytest
 
@@ -79,6 +81,33 @@ def test_check_explains_a_table_or_setting_that_cannot_be_used(users, changes, s
     users.config["stores"]["default"] = {key: value for key, value in store.items() if value}
     done = weir("check", "--config", users.write_config(), status=status)
     assert phrase in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("schema, phrase", [
+    ("TABLE kv(key TEXT, value, day, PRIMARY KEY (day, key))", "one of several columns"),
+    ("TABLE kv(key TEXT COLLATE NOCASE UNIQUE, value)", "collation"),
+    ("VIEW kv AS SELECT 'k' AS key, 'v' AS value", "A view")])
+def test_check_prescribes_no_index_that_would_fail_or_do_harm(new_daemon, schema, phrase):
+    daemon = new_daemon()
+    daemon.sql(f"CREATE {schema}")
+    report = weir("check", "--config", daemon.write_config(), status=1).stdout
+    assert phrase in report and "CREATE" not in report
+
+
+def test_the_index_that_check_prescribes_mends_the_table(new_daemon):
+    daemon = new_daemon()
+    daemon.sql("CREATE TABLE kv(key TEXT COLLATE NOCASE, value)")
+    report = weir("check", "--config", daemon.write_config(), status=1).stdout
+    daemon.sql(report.split("run: ")[1].splitlines()[0])
+    assert daemon.start().put("k", "v", flush=True)
+
+
+def test_an_io_error_names_its_cause(serve):
+    daemon = serve(limits={"write_wait": "200ms"})
+    daemon.put("k", bytes(500_000))
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (100_000, resource.RLIM_INFINITY))
+    with pytest.raises(grpc.RpcError, match="disk I/O error: File too large"):
+        daemon.flush()
 
 
 def test_without_create_no_file_is_made(new_daemon):

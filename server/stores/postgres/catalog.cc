@@ -32,7 +32,8 @@ constexpr const char* kListColumns = R"(
   FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
   WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum)";
 
-// The type under any domains, its greatest length or 0, and whether equal texts have equal bytes.
+// The type under any domains, its greatest length or 0, whether equal texts have equal bytes, and
+// the microseconds that it rounds a time to or 0.
 constexpr const char* kDescribeType = R"(
   WITH RECURSIVE chain(type, modifier, collating) AS (
     SELECT atttypid, atttypmod, attcollation FROM pg_attribute
@@ -42,7 +43,8 @@ constexpr const char* kDescribeType = R"(
     WHERE typtype = 'd')
   SELECT CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END,
          CASE WHEN typname = 'varchar' THEN greatest(modifier - 4, 0) END,
-         coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = collating), true)
+         coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = collating), true),
+         CASE WHEN typname = 'timestamptz' AND modifier >= 0 THEN (10 ^ (6 - modifier))::int END
   FROM chain JOIN pg_type t ON t.oid = type WHERE typtype <> 'd')";
 
 // Of each B-tree that starts with the column: whether it makes the column unique, and which
@@ -66,6 +68,14 @@ constexpr const char* kListIndexes = R"(
     LEFT JOIN pg_collation c ON c.oid = indcollation[0]
   WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
     AND indpred IS NULL)";
+
+// The kind of relation, and how many columns the narrowest unique key with this one has, or 0.
+constexpr const char* kDescribeKey = R"(
+  SELECT relkind::text, (
+    SELECT min(indnkeyatts) FROM pg_index JOIN pg_attribute ON attrelid = indrelid
+    WHERE indrelid = c.oid AND attname = $2 AND indisunique AND indisvalid
+      AND attnum = ANY (indkey[0:indnkeyatts - 1]))
+  FROM pg_class c WHERE oid = $1::regclass)";
 
 // $2 and $3 are the columns that an insert names.
 constexpr const char* kForbiddenSequences = R"(
@@ -153,6 +163,7 @@ class Describer {
     }
     ColumnType type = known->second;
     if (found.Integer(0, 1) > 0) type.max_length = found.Integer(0, 1);
+    if (found.Integer(0, 3) > 0) type.resolution = found.Integer(0, 3);
     type.unicode = encoding_ == "UTF8";
     const bool has_text = type.kind == Kind::kText || type.kind == Kind::kJson;
     if (!has_text || type.unicode || encoding_ == "SQL_ASCII") return type;
@@ -173,9 +184,18 @@ class Describer {
           "no index has its keys in the order of their bytes; run: CREATE {} COLLATE \"C\")", on);
     }
     if (unique) return absl::OkStatus();
-    return Unfit(shape_.key, fmt::format("is not a unique key: it must be PRIMARY KEY or UNIQUE on "
-                                         "its own, and not DEFERRABLE. Run: CREATE UNIQUE {})",
-                                         on));
+    WEIR_ASSIGN_OR_RETURN(const sql::KeyFault fault, FindKeyFault());
+    return sql::KeyIsNotUnique(shape_, fault, fmt::format("CREATE UNIQUE {})", on));
+  }
+
+  absl::StatusOr<sql::KeyFault> FindKeyFault() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeKey, shape_.key.name));
+    const std::string kind = found.Text(0, 0);
+    if (found.Integer(0, 1) > 1) return sql::KeyFault::kPartOfKey;
+    if (found.Integer(0, 1) == 1) return sql::KeyFault::kLooseIndex;
+    if (kind == "p") return sql::KeyFault::kPartitioned;
+    // A materialized view can have an index, and serve a store that only reads.
+    return kind == "r" || kind == "m" ? sql::KeyFault::kNoIndex : sql::KeyFault::kNotATable;
   }
 
   absl::Status Unfit(const sql::Column& column, std::string_view why) const {

@@ -2,6 +2,6 @@ find_package(nlohmann_json REQUIRED)
 
 # What the two kinds of table share.
 weir_library(weir_sql_stores
-  SOURCES claims.cc column_type.cc jsonb.cc rows.cc shape.cc timestamp.cc
+  SOURCES claims.cc column_type.cc jsonb.cc numeral.cc rows.cc shape.cc timestamp.cc
   PUBLIC weir_stores absl::function_ref
-  PRIVATE nlohmann_json::nlohmann_json)
+  PRIVATE absl::time nlohmann_json::nlohmann_json)

@@ -8,6 +8,7 @@
 #include "base/status.h"
 #include "base/utf8.h"
 #include "server/stores/sql/jsonb.h"
+#include "server/stores/sql/numeral.h"
 #include "server/stores/sql/timestamp.h"
 
 namespace weir::sql {
@@ -70,6 +71,13 @@ Schema::Spelling SpellUuid(std::string_view text) {
   return Respelled(text, own);
 }
 
+Schema::Spelling SpellNumberlike(std::string_view text, const ColumnType& type) {
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Number> number, ParseNumeral(text, type.bits));
+  if (number) return Respelled(text, FormatNumber(*number));
+  if (type.strict) return InvalidArgument("it is not a decimal number");
+  return std::nullopt;
+}
+
 Schema::Spelling AsGiven(const absl::Status& status) {
   if (status.ok()) return std::nullopt;
   return status;
@@ -93,8 +101,12 @@ Schema::Spelling ColumnType::Spell(std::string_view bytes) const {
       return SpellUuid(bytes);
     case Kind::kJson:
       return AsGiven(CheckJson(bytes, *this));
-    case Kind::kTimestamp:
-      return AsGiven(CheckTimestamp(bytes));
+    case Kind::kTimestamp: {
+      WEIR_ASSIGN_OR_RETURN(const std::string own, SpellTimestamp(bytes, resolution));
+      return Respelled(bytes, own);
+    }
+    case Kind::kNumberlike:
+      return SpellNumberlike(bytes, *this);
     default:
       return std::nullopt;
   }

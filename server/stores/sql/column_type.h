@@ -17,7 +17,7 @@ struct ColumnType {
     kInteger,     // Spelled in decimal, with no "+" or leading zero.
     kUuid,        // Spelled in lower case, as 8-4-4-4-12 digits.
     kJson,        // PostgreSQL's jsonb.
-    kTimestamp,   // RFC 3339.
+    kTimestamp,   // Spelled as RFC 3339, in UTC.
     kNumberlike,  // SQLite's REAL and NUMERIC: any bytes, but a numeral becomes a number.
   };
 
@@ -30,9 +30,11 @@ struct ColumnType {
   std::string_view Name() const;
 
   Kind kind = Kind::kBytes;
-  int bits = 64;                 // Of an integer.
+  int bits = 64;                 // Of an integer, and of the integers of a kNumberlike.
   size_t max_length = SIZE_MAX;  // Of a text, in characters.
   bool unicode = true;           // If not, the database takes each byte for a character.
+  bool strict = false;           // A kNumberlike that takes only numerals.
+  int64_t resolution = 1;        // Of a timestamp, in microseconds.
 };
 
 }  // namespace weir::sql

@@ -36,18 +36,23 @@ void AddTerms(const std::string& role, const Column& column, const ColumnType& t
   terms[role + ".bits"] = std::to_string(type.bits);
   terms[role + ".max_length"] = std::to_string(type.max_length);
   terms[role + ".unicode"] = type.unicode ? "1" : "0";
+  terms[role + ".strict"] = type.strict ? "1" : "0";
+  terms[role + ".resolution"] = std::to_string(type.resolution);
 }
 
 bool TakeTerms(const std::string& role, const Schema::Terms& terms, Column& column,
                ColumnType& type) {
   const uint64_t kind = NumberIn(terms, role + ".kind");
   const uint64_t bits = NumberIn(terms, role + ".bits");
+  const uint64_t resolution = NumberIn(terms, role + ".resolution");
   if (kind > static_cast<uint64_t>(Kind::kNumberlike) || bits < 1 || bits > 64) return false;
   column = {.name = TextIn(terms, role + ".name"), .declared = TextIn(terms, role + ".declared")};
   type = {.kind = static_cast<Kind>(kind),
           .bits = static_cast<int>(bits),
           .max_length = NumberIn(terms, role + ".max_length"),
-          .unicode = NumberIn(terms, role + ".unicode") != 0};
+          .unicode = NumberIn(terms, role + ".unicode") != 0,
+          .strict = NumberIn(terms, role + ".strict") != 0,
+          .resolution = static_cast<int64_t>(std::clamp<uint64_t>(resolution, 1, 1'000'000))};
   return true;
 }
 
@@ -61,6 +66,25 @@ absl::Status CheckInserts(const Shape& shape) {
   const auto needed = std::ranges::find_if(shape.others, &Column::needed);
   if (needed != shape.others.end()) return refuse(*needed, "is NOT NULL and has no default");
   return absl::OkStatus();
+}
+
+std::string AdviceFor(KeyFault fault, std::string_view create_index) {
+  switch (fault) {
+    case KeyFault::kNoIndex:
+      return fmt::format("If no two rows will ever share a key, run: {}", create_index);
+    case KeyFault::kPartOfKey:
+      return "It is one of several columns of a key, so rows may share it; set `key_column` to a "
+             "column that tells all rows apart, or give Weir a table of its own";
+    case KeyFault::kLooseIndex:
+      return "A unique index that is partial, is DEFERRABLE or has a collation of its own does not "
+             "count; choose another `key_column`, or give Weir a table of its own";
+    case KeyFault::kPartitioned:
+      return "A partitioned table can have such a key only if that column alone partitions it; "
+             "otherwise give Weir a table of its own";
+    default:
+      return "A view, or a virtual or foreign table, has no such key; set `table` to the table "
+             "that holds the rows";
+  }
 }
 
 }  // namespace
@@ -151,6 +175,13 @@ absl::Status MissingTable(std::string_view table) {
       "there is no table {}; correct `table`, create it, or set `create: true` for a store that "
       "writes",
       table);
+}
+
+absl::Status KeyIsNotUnique(const Shape& shape, KeyFault fault, std::string_view create_index) {
+  return FailedPrecondition(
+      "the column `{}` of table {} is not a unique key: it must be PRIMARY KEY or UNIQUE on its "
+      "own. {}",
+      shape.key.name, shape.table, AdviceFor(fault, create_index));
 }
 
 std::string QuoteIdentifier(std::string_view name) {

@@ -49,6 +49,19 @@ struct Shape final : Schema {
 
 absl::Status MissingTable(std::string_view table);
 
+// Why a key column is not unique, which decides the way out.
+enum class KeyFault : uint8_t {
+  kNoIndex,
+  kPartOfKey,    // A unique key has other columns too.
+  kLooseIndex,   // Its unique index is partial, deferred or of another collation.
+  kPartitioned,  // Only the columns that partition a table can be unique in it.
+  kNotATable,    // It is a view, or the like.
+};
+
+// `create_index` is prescribed only for kNoIndex. With any other fault it would fail, or would
+// refuse rows that the table's own users mean to insert.
+absl::Status KeyIsNotUnique(const Shape& shape, KeyFault fault, std::string_view create_index);
+
 std::string QuoteIdentifier(std::string_view name);
 
 }  // namespace weir::sql

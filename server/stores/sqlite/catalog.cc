@@ -3,6 +3,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "base/status.h"
+#include "server/stores/sql/numeral.h"
 
 namespace weir::sqlite {
 namespace {
@@ -13,7 +14,7 @@ using sql::QuoteIdentifier;
 // Names are compared in lower case, as SQLite does. The last column says whether this is the
 // rowid, which is unique without an index and fills itself.
 constexpr const char* kListColumns = R"(
-  SELECT lower(name), upper(type), "notnull", dflt_value IS NOT NULL, hidden,
+  SELECT lower(name), upper(type), "notnull", upper(dflt_value) <> 'NULL', hidden,
          pk AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE origin = 'pk')
   FROM pragma_table_xinfo(?1))";
 
@@ -22,21 +23,38 @@ constexpr const char* kUniqueIndex = R"(
   WHERE list."unique" AND NOT list.partial AND part.key GROUP BY list.name
   HAVING count(*) = 1 AND lower(part.name) = ?2 AND upper(part.coll) = 'BINARY')";
 
-enum class Affinity { kBlob, kText, kInteger, kNumeric };
+// How many columns the narrowest unique key with the column ?2 has, or 0.
+constexpr const char* kNarrowestKey = R"(
+  SELECT min((SELECT count(*) FROM pragma_index_info(list.name)))
+  FROM pragma_index_list(?1) AS list, pragma_index_info(list.name) AS part
+  WHERE list."unique" AND lower(part.name) = ?2)";
+
+constexpr const char* kIsStrict = "SELECT 1 FROM pragma_table_list(?1) WHERE strict";
+constexpr const char* kIsTable = "SELECT 1 FROM pragma_table_list(?1) WHERE type = 'table'";
+
+enum class Affinity { kBlob, kText, kInteger, kReal, kNumeric };
 
 // By the rules of "Datatypes In SQLite". ANY converts no BLOB, in a STRICT table or another.
 Affinity AffinityOf(const sql::Column& column) {
   const auto has = [&](const char* part) { return absl::StrContains(column.declared, part); };
   if (has("INT")) return Affinity::kInteger;
   if (has("CHAR") || has("CLOB") || has("TEXT")) return Affinity::kText;
-  const bool blob = column.declared.empty() || has("BLOB") || column.declared == "ANY";
-  return blob ? Affinity::kBlob : Affinity::kNumeric;
+  if (column.declared.empty() || has("BLOB") || column.declared == "ANY") return Affinity::kBlob;
+  return has("REAL") || has("FLOA") || has("DOUB") ? Affinity::kReal : Affinity::kNumeric;
 }
 
 // SQLite's TEXT holds any bytes, of any length.
-sql::ColumnType TypeOf(const sql::Column& column) {
-  if (AffinityOf(column) == Affinity::kInteger) return {Kind::kInteger};
-  return {AffinityOf(column) == Affinity::kNumeric ? Kind::kNumberlike : Kind::kBytes};
+sql::ColumnType TypeOf(const sql::Column& column, bool strict) {
+  switch (AffinityOf(column)) {
+    case Affinity::kInteger:
+      return {Kind::kInteger};
+    case Affinity::kReal:
+      return {.kind = Kind::kNumberlike, .bits = sql::kDoubleBits, .strict = strict};
+    case Affinity::kNumeric:
+      return {Kind::kNumberlike};
+    default:
+      return {Kind::kBytes};
+  }
 }
 
 struct Columns {
@@ -59,6 +77,16 @@ absl::StatusOr<Columns> ListColumns(Database& database, std::string_view table) 
   return columns;
 }
 
+absl::StatusOr<sql::KeyFault> FindKeyFault(Database& database, const sql::Shape& shape) {
+  WEIR_ASSIGN_OR_RETURN(const bool is_table, database.Exists(kIsTable, {shape.table}));
+  if (!is_table) return sql::KeyFault::kNotATable;
+  int64_t columns = 0;
+  WEIR_RETURN_IF_ERROR(database.Query(kNarrowestKey, {shape.table, shape.key.name},
+                                      [&](const Row& row) { columns = row.Integer(0); }));
+  if (columns > 1) return sql::KeyFault::kPartOfKey;
+  return columns == 1 ? sql::KeyFault::kLooseIndex : sql::KeyFault::kNoIndex;
+}
+
 absl::Status CheckKey(Database& database, const sql::Shape& shape, bool is_rowid) {
   // Outside a STRICT table, ANY compares as NUMERIC does.
   if (shape.key_type.Rewrites() || shape.key.declared == "ANY") {
@@ -70,10 +98,12 @@ absl::Status CheckKey(Database& database, const sql::Shape& shape, bool is_rowid
   WEIR_ASSIGN_OR_RETURN(const bool unique,
                         database.Exists(kUniqueIndex, {shape.table, shape.key.name}));
   if (unique || is_rowid) return absl::OkStatus();
-  return FailedPrecondition(
-      "the column `{}` of table {} is not a unique key: it must be PRIMARY KEY or UNIQUE on its "
-      "own, with no collation",
-      shape.key.name, shape.table);
+  WEIR_ASSIGN_OR_RETURN(const sql::KeyFault fault, FindKeyFault(database, shape));
+  return sql::KeyIsNotUnique(
+      shape, fault,
+      fmt::format("CREATE UNIQUE INDEX {} ON {} ({} COLLATE BINARY)",
+                  QuoteIdentifier(shape.table + "_" + shape.key.name + "_unique"),
+                  QuoteIdentifier(shape.table), QuoteIdentifier(shape.key.name)));
 }
 
 // In any other encoding, TEXT and BLOB with the same letters have different bytes.
@@ -84,6 +114,13 @@ absl::Status CheckEncoding(Database& database) {
 }
 
 }  // namespace
+
+absl::Status RewriteHeader(Database& database) {
+  int64_t version = 0;
+  WEIR_RETURN_IF_ERROR(
+      database.Query("PRAGMA user_version", {}, [&](const Row& row) { version = row.Integer(0); }));
+  return database.Run(fmt::format("PRAGMA user_version = {}", version));
+}
 
 absl::Status CreateIfMissing(Database& database, const TableSettings& settings) {
   return database.Run(fmt::format("CREATE TABLE IF NOT EXISTS {}({} BLOB PRIMARY KEY, {} BLOB)",
@@ -99,8 +136,9 @@ absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& set
                         sql::Shape::Of(settings.table.name, std::move(columns.all),
                                        absl::AsciiStrToLower(settings.key_column),
                                        absl::AsciiStrToLower(settings.value_column)));
-  shape.key_type = TypeOf(shape.key);
-  shape.value_type = TypeOf(shape.value);
+  WEIR_ASSIGN_OR_RETURN(const bool strict, database.Exists(kIsStrict, {shape.table}));
+  shape.key_type = TypeOf(shape.key, strict);
+  shape.value_type = TypeOf(shape.value, strict);
   WEIR_RETURN_IF_ERROR(CheckKey(database, shape, columns.rowid == shape.key.name));
   return shape;
 }

@@ -5,6 +5,9 @@
 
 namespace weir::sqlite {
 
+// Writes the database's first page as it is, to prove that a write can be made.
+absl::Status RewriteHeader(Database& database);
+
 absl::Status CreateIfMissing(Database& database, const TableSettings& settings);
 
 // Fails, saying why, unless the table can hold each key once and tell all keys apart.

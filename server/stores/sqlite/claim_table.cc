@@ -52,6 +52,15 @@ absl::Status ClaimTable::Swap(Database& database, ClaimId id, uint64_t expected_
                        Number(claim.sequence), claim.layout, Number(claim.released ? 1 : 0)});
 }
 
+absl::Status ClaimTable::TrySwap(Database& database) const {
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, Read(database, kStoreClaim));
+  const Claim claim = found.value_or(Claim());
+  WEIR_RETURN_IF_ERROR(database.Run("SAVEPOINT trial"));
+  const absl::Status swapped = Swap(database, kStoreClaim, claim.epoch, claim);
+  WEIR_RETURN_IF_ERROR(Annotate(swapped, "cannot write the `claim_table`"));
+  return database.Run("ROLLBACK TO trial");
+}
+
 std::string ClaimTable::Sql(std::string_view statement) const {
   const std::string numbered = absl::StrReplaceAll(std::string(statement), {{"$", "?"}});
   return fmt::format(fmt::runtime(numbered), sql::QuoteIdentifier(name_), "INTEGER");

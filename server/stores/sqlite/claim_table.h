@@ -19,6 +19,8 @@ class ClaimTable {
   absl::Status PassFence(Database& database, const Fence& fence) const;
   absl::Status Swap(Database& database, ClaimId id, uint64_t expected_epoch,
                     const Claim& claim) const;
+  // Fails if Swap() would, whatever the claim. Needs a write transaction, and changes nothing.
+  absl::Status TrySwap(Database& database) const;
 
  private:
   // One of sql/claims.h, for this table.

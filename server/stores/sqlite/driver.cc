@@ -1,15 +1,15 @@
-#include "absl/cleanup/cleanup.h"
 #include "absl/strings/ascii.h"
 #include "base/status.h"
-#include "base/writable.h"
 #include "server/stores/pooled_store.h"
 #include "server/stores/sql/table_driver.h"
+#include "server/stores/sqlite/batch_writer.h"
 #include "server/stores/sqlite/catalog.h"
 #include "server/stores/sqlite/claim_table.h"
 #include "server/stores/sqlite/database.h"
 #include "server/stores/sqlite/file.h"
 #include "server/stores/sqlite/settings.h"
 #include "server/stores/sqlite/table.h"
+#include "server/stores/sqlite/writer.h"
 
 namespace weir::sqlite {
 namespace {
@@ -19,9 +19,10 @@ using Access = Store::Access;
 // What Open() found.
 struct Opened {
   Access access = Access::kRead;
-  std::optional<FileId> file;  // Empty only under kCheck, for a database yet to be created.
-  std::optional<FileId> log;   // The write-ahead log.
-  std::optional<Table> table;  // Set if `file` is.
+  std::optional<FileId> file;      // Empty only under kCheck, for a database yet to be created.
+  std::optional<FileId> log;       // The write-ahead log.
+  std::optional<Table> table;      // Set if `file` is.
+  std::shared_ptr<Writer> writer;  // Set under kWrite.
   sql::Shape shape;
 };
 
@@ -42,144 +43,162 @@ class SqliteDriver final : public sql::TableDriver<Opened> {
 
   const SqliteSettings settings;
   const std::string path = ResolvePath(settings.path);
-  const std::string log_path = path + "-wal";
+  const std::string log_path = LogPathOf(path);
   const ClaimTable claims{settings.claim_table, TargetOf(settings)};
 };
 
+// Changes go through the file's Writer. This connection's own Database never commits one.
 class SqliteConnection final : public Connection {
  public:
   explicit SqliteConnection(SqliteDriver& driver) : driver_(driver) {}
 
   absl::Status Open(Access access, const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { EndCall(); };
     Opened found{.access = access};
-    const bool create = access != Access::kRead && driver_.settings.create;
-    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckWritable(driver_.path));
-    if (access == Access::kWrite && create)
-      WEIR_RETURN_IF_ERROR(CreateParentDirectory(driver_.path));
-    if (access != Access::kCheck || !create || IdentifyFile(driver_.path)) {
-      found.log = IdentifyFile(driver_.log_path);
-      WEIR_RETURN_IF_ERROR(Connect(found, access == Access::kWrite && create, limit));
-      found.file = IdentifyFile(driver_.path);
-      WEIR_ASSIGN_OR_RETURN(found.shape, SetUpTable(access, create));
-      found.table.emplace(found.shape, driver_.settings.owns_rows());
-    }
-    if (access == Access::kWrite) {
-      WEIR_ASSIGN_OR_RETURN(found.log, StartLog());
-    }
+    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckFilesWritable(driver_.path));
+    WEIR_RETURN_IF_ERROR(access == Access::kWrite ? OpenToWrite(found, limit)
+                                                  : OpenToLook(found, limit));
     driver_.set_opened(std::move(found));
-    opened_ = driver_.opened();
     return absl::OkStatus();
   }
 
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { EndCall(); };
-    WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    driver_.CountRead();
-    if (keys.size() > 1) WEIR_RETURN_IF_ERROR(database_->Run("BEGIN"));
-    Store::LoadedKeys items;
-    size_t bytes = 0;
-    for (const std::string& key : keys) {
-      WEIR_ASSIGN_OR_RETURN(Item item, opened_->table->Read(*database_, key));
-      bytes += item.value().size();
-      items.emplace_back(std::move(item));
-      if (bytes >= max_bytes) break;
-    }
-    return items;
+    Store::Loaded loaded;
+    WEIR_RETURN_IF_ERROR(Read(limit, [&](Database& database) {
+      driver_.CountRead();
+      loaded = opened_->table->Load(database, keys, max_bytes);
+    }));
+    return loaded;
   }
 
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { EndCall(); };
-    WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    driver_.CountRead();
-    WEIR_RETURN_IF_ERROR(database_->Run("BEGIN"));
-    return opened_->table->ReadBlock(*database_, block, max_items, max_bytes);
+    Store::LoadedBlock loaded;
+    WEIR_RETURN_IF_ERROR(Read(limit, [&](Database& database) {
+      driver_.CountRead();
+      loaded = opened_->table->LoadBlock(database, block, max_items, max_bytes);
+    }));
+    return loaded;
   }
 
-  // A refusal can leave a part of its change behind, or undo the whole transaction. So a pass that
-  // meets one only serves to find the others, and the batch is then written again without them.
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { EndCall(); };
-    WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    driver_.CountWrites(1);
-    std::vector<absl::Status> outcomes(items.size());
-    for (bool refused = true; refused;) {
-      database_->RollBack();
-      WEIR_RETURN_IF_ERROR(BeginWriting());
-      WEIR_RETURN_IF_ERROR(driver_.claims.PassFence(*database_, fence));
-      WEIR_ASSIGN_OR_RETURN(refused, WriteUnrefused(items, outcomes));
-    }
-    WEIR_RETURN_IF_ERROR(Commit());
-    return outcomes;
+    Store::Written written;
+    WEIR_RETURN_IF_ERROR(Change(limit, [&](Database& database) {
+      driver_.CountWrites(1);
+      const auto begin = [&] {
+        WEIR_RETURN_IF_ERROR(database.Run("BEGIN IMMEDIATE"));
+        // SQLite rereads a changed schema when it runs a statement, but not to compile a trigger.
+        WEIR_RETURN_IF_ERROR(database.Run("SELECT 1 FROM sqlite_schema LIMIT 0"));
+        return driver_.claims.PassFence(database, fence);
+      };
+      const auto commit = [&] { return Commit(database); };
+      written = BatchWriter(database, *opened_->table, {begin, commit}, items, limit).Write();
+      return written.status();
+    }));
+    return written;
   }
 
   Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
+    Store::FoundClaim claim = std::nullopt;
     const std::shared_ptr<const Opened> opened = driver_.opened();
-    if (opened != nullptr && !opened->file) return std::optional<Claim>();
-    const absl::Cleanup end = [this] { EndCall(); };
-    WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    return driver_.claims.Read(*database_, id);
+    if (opened != nullptr && !opened->file) return claim;
+    WEIR_RETURN_IF_ERROR(
+        Read(limit, [&](Database& database) { claim = driver_.claims.Read(database, id); }));
+    return claim;
   }
 
   absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { EndCall(); };
-    WEIR_RETURN_IF_ERROR(BeginCall(limit));
-    WEIR_RETURN_IF_ERROR(BeginWriting());
-    WEIR_RETURN_IF_ERROR(driver_.claims.Swap(*database_, id, expected_epoch, claim));
-    return Commit();
+    return Change(limit, [&](Database& database) {
+      WEIR_RETURN_IF_ERROR(database.Run("BEGIN IMMEDIATE"));
+      WEIR_RETURN_IF_ERROR(driver_.claims.Swap(database, id, expected_epoch, claim));
+      return Commit(database);
+    });
   }
 
  private:
-  // Even a connection that only reads is opened for writing where that is allowed: one that is not
-  // cannot remove the log and the index that reading creates. A log that was there stays as it is.
-  absl::Status Connect(const Opened& opened, bool create, const CallLimit& limit) {
-    opened_ = nullptr;
-    WEIR_ASSIGN_OR_RETURN(database_, Database::Open(driver_.path, create));
-    database_->SetLimit(&limit);
-    if (opened.access != Access::kWrite && opened.log) database_->KeepLogOnClose();
-    // In KiB. Each connection has a page cache outside `memory.size`, and the kernel has another.
-    WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA cache_size = -512"));
-    WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA journal_size_limit = 67108864"));
-    return database_->Run("PRAGMA synchronous = FULL");
+  absl::Status OpenToWrite(Opened& found, const CallLimit& limit) const {
+    if (driver_.settings.create) WEIR_RETURN_IF_ERROR(CreateParentDirectory(driver_.path));
+    WEIR_ASSIGN_OR_RETURN(found.writer, Writer::Of(driver_.path, driver_.settings.create));
+    found.file = found.writer->file();
+    return found.writer->Use(limit, [&](Database& database) -> absl::Status {
+      WEIR_RETURN_IF_ERROR(SetUpWrites(database, found));
+      WEIR_RETURN_IF_ERROR(database.Run("COMMIT"));
+      WEIR_ASSIGN_OR_RETURN(found.log, found.writer->StartLog());
+      return CheckSameFiles(found);
+    });
   }
 
   // kCheck does all that kWrite does, and leaves it to be rolled back.
-  absl::StatusOr<sql::Shape> SetUpTable(Access access, bool create) {
-    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(database_->Run("BEGIN IMMEDIATE"));
-    if (create) WEIR_RETURN_IF_ERROR(CreateIfMissing(*database_, driver_.settings));
-    WEIR_ASSIGN_OR_RETURN(sql::Shape shape, Describe(*database_, driver_.settings));
-    if (access != Access::kRead) WEIR_RETURN_IF_ERROR(shape.PrepareToWrite(driver_.settings));
-    WEIR_RETURN_IF_ERROR(driver_.claims.Read(*database_, kStoreClaim).status());
-    if (access == Access::kWrite) WEIR_RETURN_IF_ERROR(database_->Run("COMMIT"));
-    return shape;
+  absl::Status OpenToLook(Opened& found, const CallLimit& limit) {
+    const bool checks = found.access == Access::kCheck;
+    found.file = IdentifyFile(driver_.path);
+    if (checks && driver_.settings.create && !found.file) return absl::OkStatus();
+    found.log = IdentifyFile(driver_.log_path);
+    WEIR_RETURN_IF_ERROR(Connect(found));
+    return database_->Within(limit, [&](Database& database) {
+      return checks ? SetUpWrites(database, found) : SetUpReads(database, found);
+    });
   }
 
-  absl::StatusOr<FileId> StartLog() {
-    WEIR_RETURN_IF_ERROR(database_->Run("PRAGMA journal_mode = WAL"));
-    // The log is created by the first read.
-    WEIR_RETURN_IF_ERROR(database_->Run("SELECT 1 FROM sqlite_schema LIMIT 1"));
-    if (const std::optional<FileId> log = IdentifyFile(driver_.log_path)) return *log;
-    return FailedPrecondition("the database cannot be put in WAL mode");
+  absl::Status SetUpReads(Database& database, Opened& found) const {
+    WEIR_ASSIGN_OR_RETURN(found.shape, Describe(database, driver_.settings));
+    found.table.emplace(found.shape, driver_.settings.owns_rows());
+    return driver_.claims.Read(database, kStoreClaim).status();
   }
 
-  absl::Status BeginCall(const CallLimit& limit) {
-    const std::shared_ptr<const Opened> opened = driver_.opened();
-    if (opened == nullptr || !opened->file) return FailedPrecondition("the store is not open");
-    WEIR_RETURN_IF_ERROR(CheckSameFiles(*opened));
-    if (opened != opened_) WEIR_RETURN_IF_ERROR(Connect(*opened, /*create=*/false, limit));
-    opened_ = opened;
-    database_->SetLimit(&limit);
+  // Leaves a transaction to be committed.
+  absl::Status SetUpWrites(Database& database, Opened& found) const {
+    WEIR_RETURN_IF_ERROR(database.Run("BEGIN IMMEDIATE"));
+    WEIR_RETURN_IF_ERROR(RewriteHeader(database));
+    if (driver_.settings.create) WEIR_RETURN_IF_ERROR(CreateIfMissing(database, driver_.settings));
+    WEIR_RETURN_IF_ERROR(SetUpReads(database, found));
+    WEIR_RETURN_IF_ERROR(found.shape.PrepareToWrite(driver_.settings));
+    WEIR_RETURN_IF_ERROR(Annotate(found.table->ValidatePuts(database),
+                                  fmt::format("table {} cannot be written", found.shape.table)));
+    if (const absl::Status deletes = found.table->ValidateDeletes(database); !deletes.ok()) {
+      found.shape.caveats.push_back(fmt::format("no Delete can be stored: {}", MessageOf(deletes)));
+    }
+    return driver_.claims.TrySwap(database);
+  }
+
+  // Even a connection that only reads is opened for writing where that is allowed: one that is not
+  // cannot remove the log and the index that reading creates. A log that was there stays as it is.
+  absl::Status Connect(const Opened& opened) {
+    WEIR_ASSIGN_OR_RETURN(database_, Database::Open(driver_.path, /*create=*/false));
+    if (opened.access != Access::kWrite && opened.log) database_->KeepLogOnClose();
     return absl::OkStatus();
   }
 
-  void EndCall() {
-    if (database_ == nullptr) return;
-    database_->SetLimit(nullptr);
-    database_->RollBack();
+  absl::Status BeginCall() {
+    std::shared_ptr<const Opened> opened = driver_.opened();
+    if (opened == nullptr || !opened->file) return FailedPrecondition("the store is not open");
+    if (opened != opened_) database_ = nullptr;
+    opened_ = std::move(opened);
+    return CheckSameFiles(*opened_);
+  }
+
+  // Runs `work` in a transaction that only reads.
+  absl::Status Read(const CallLimit& limit, absl::FunctionRef<void(Database&)> work) {
+    WEIR_RETURN_IF_ERROR(BeginCall());
+    if (database_ == nullptr) WEIR_RETURN_IF_ERROR(Connect(*opened_));
+    return database_->Within(limit, [&](Database& database) {
+      WEIR_RETURN_IF_ERROR(database.Run("BEGIN"));
+      work(database);
+      return absl::OkStatus();
+    });
+  }
+
+  absl::Status Change(const CallLimit& limit, absl::FunctionRef<absl::Status(Database&)> work) {
+    WEIR_RETURN_IF_ERROR(BeginCall());
+    if (opened_->writer == nullptr) return FailedPrecondition("not opened for writing");
+    return opened_->writer->Use(limit, work);
+  }
+
+  absl::Status Commit(Database& database) const {
+    WEIR_RETURN_IF_ERROR(database.Run("COMMIT"));
+    return CheckSameFiles(*opened_);
   }
 
   // SQLite would go on writing to a file that has lost its name. Nor is it safe to open the one
@@ -193,34 +212,9 @@ class SqliteConnection final : public Connection {
         "the database file or its -wal file was deleted or replaced; put it back, or restart Weir");
   }
 
-  absl::Status BeginWriting() {
-    if (opened_->access != Access::kWrite) return FailedPrecondition("not opened for writing");
-    return database_->Run("BEGIN IMMEDIATE");
-  }
-
-  absl::Status Commit() {
-    WEIR_RETURN_IF_ERROR(database_->Run("COMMIT"));
-    return CheckSameFiles(*opened_);
-  }
-
-  // Writes the items whose outcome is OK so far. True if one of them was refused.
-  absl::StatusOr<bool> WriteUnrefused(const std::vector<Item>& items,
-                                      std::vector<absl::Status>& outcomes) {
-    bool refused = false;
-    for (size_t i = 0; i < items.size(); ++i) {
-      if (!outcomes[i].ok()) continue;
-      outcomes[i] = opened_->table->Write(*database_, items[i]);
-      if (outcomes[i].ok()) continue;
-      if (!absl::IsInvalidArgument(outcomes[i])) return outcomes[i];
-      refused = true;
-      if (!database_->InTransaction()) WEIR_RETURN_IF_ERROR(BeginWriting());
-    }
-    return refused;
-  }
-
   SqliteDriver& driver_;
-  std::shared_ptr<const Opened> opened_;  // What `database_` was connected under.
-  std::unique_ptr<Database> database_;
+  std::shared_ptr<const Opened> opened_;  // That of the latest call.
+  std::unique_ptr<Database> database_;    // Null until something is read.
 };
 
 std::unique_ptr<Connection> SqliteDriver::NewConnection() {

@@ -21,6 +21,11 @@ std::optional<FileId> IdentifyFile(const std::string& path);
 // Absolute, with the symbolic links that exist resolved, as SQLite names the file and its log.
 std::string ResolvePath(const std::string& path);
 
+inline std::string LogPathOf(const std::string& path) { return path + "-wal"; }
+
+// Whether the database, its write-ahead log and the log's index could be written or created.
+absl::Status CheckFilesWritable(const std::string& path);
+
 absl::Status CreateParentDirectory(const std::string& path);
 
 }  // namespace weir::sqlite

@@ -7,6 +7,7 @@
 #include <charconv>
 
 #include "base/status.h"
+#include "server/stores/sql/numeral.h"
 #include "server/stores/sql/rows.h"
 #include "server/stores/sqlite/catalog.h"
 
@@ -39,8 +40,7 @@ std::string Fill(std::string_view pattern, const sql::Shape& shape) {
   return fmt::format(fmt::runtime(pattern), fmt::arg("table", table), fmt::arg("key_name", key),
                      fmt::arg("value_name", value), fmt::arg("key", table + "." + key),
                      fmt::arg("value", table + "." + value),
-                     fmt::arg("new_key", TakesText(shape.key) ? "CAST(?1 AS TEXT)" : "?1"),
-                     fmt::arg("new_value", TakesText(shape.value) ? "CAST(?3 AS TEXT)" : "?3"));
+                     fmt::arg("new_key", TakesText(shape.key) ? "CAST(?1 AS TEXT)" : "?1"));
 }
 
 // NULL unless the key is how SQLite would print an integer.
@@ -52,24 +52,67 @@ Parameter AsInteger(std::string_view key) {
 
 }  // namespace
 
-Table::Table(const sql::Shape& shape, bool owns_rows) : shape_(shape), owns_rows_(owns_rows) {
+Table::Table(const sql::Shape& shape, bool owns_rows)
+    : shape_(shape), owns_rows_(owns_rows), takes_text_(TakesText(shape.value)) {
   const std::string where = fmt::format(" WHERE ({})", fmt::join(kMatches, " OR "));
   const std::string rows = "FROM {table}" + where;
+  select_nothing_ = Fill("SELECT {key}, {value} FROM {table} LIMIT 0", shape);
   select_ = Fill(SelectFirstMatch("{value}"), shape);
   select_between_ = Fill(kSelectBetween, shape);
   exists_ = Fill(SelectFirstMatch("1"), shape);
-  update_ = Fill("UPDATE {table} SET {value_name} = {new_value}" + where, shape);
-  insert_ =
-      Fill("INSERT INTO {table}({key_name}, {value_name}) VALUES ({new_key}, {new_value})", shape);
+  update_ = Fill("UPDATE {table} SET {value_name} = ?3" + where, shape);
+  insert_ = Fill("INSERT INTO {table}({key_name}, {value_name}) VALUES ({new_key}, ?3)", shape);
   delete_ =
       Fill(owns_rows ? "DELETE " + rows : "UPDATE {table} SET {value_name} = NULL" + where, shape);
   delete_doubles_ = Fill("DELETE " + rows + " AND {key} > (SELECT min({key}) " + rows + ")", shape);
 }
 
+absl::Status Table::ValidatePuts(Database& database) const {
+  WEIR_RETURN_IF_ERROR(database.Validate(update_));
+  return owns_rows_ ? database.Validate(insert_) : absl::OkStatus();
+}
+
+absl::Status Table::ValidateDeletes(Database& database) const { return database.Validate(delete_); }
+
+bool Table::IsReadable(Database& database) const {
+  return !database.OutOfTime() && database.Run(select_nothing_).ok();
+}
+
+Store::Loaded Table::Load(Database& database, const std::vector<std::string>& keys,
+                          size_t max_bytes) const {
+  Store::LoadedKeys items;
+  size_t bytes = 0;
+  for (const std::string& key : keys) {
+    absl::StatusOr<Item> item = Read(database, key);
+    if (item.ok()) {
+      bytes += item->value().size();
+    } else if (!IsReadable(database)) {
+      return item.status();
+    } else if (!absl::IsUnavailable(item.status())) {
+      item = absl::FailedPreconditionError(item.status().message());
+    }
+    items.push_back(std::move(item));
+    if (bytes >= max_bytes) break;
+  }
+  // A disk that fails every read is the store's fault.
+  const auto unavailable = [](const auto& item) { return absl::IsUnavailable(item.status()); };
+  if (!items.empty() && std::ranges::all_of(items, unavailable)) return items.front().status();
+  return items;
+}
+
+// A block with a row that cannot be read is incomplete, and its keys are then loaded singly.
+Store::LoadedBlock Table::LoadBlock(Database& database, const Block& block, size_t max_items,
+                                    size_t max_bytes) const {
+  Store::LoadedBlock found = ReadBlock(database, block, max_items, max_bytes);
+  if (found.ok() || !IsReadable(database)) return found;
+  return Store::BlockItems{};
+}
+
 absl::StatusOr<Item> Table::Read(Database& database, std::string_view key) const {
   absl::StatusOr<Item> item = Item();
   WEIR_RETURN_IF_ERROR(database.Query(select_, {Blob{key}, AsInteger(key)}, [&](const Row& row) {
-    item = sql::ItemOf(key, row.Bytes(0));
+    const std::optional<double> real = row.Real(0);
+    item = real ? Item(key, sql::FormatNumber(*real)) : sql::ItemOf(key, row.Bytes(0));
   }));
   if (item.ok() && !*item) return Item(key, std::nullopt);
   return item;
@@ -113,12 +156,21 @@ absl::Status Table::Write(Database& database, const Item& item) const {
   return item.found() ? Put(database, item) : Delete(database, item.key());
 }
 
+Parameter Table::ValueOf(const Item& item) const {
+  if (shape_.value_type.kind == sql::ColumnType::Kind::kNumberlike) {
+    const std::optional<sql::Number> number =
+        sql::ParseNumeral(item.value(), shape_.value_type.bits).value_or(std::nullopt);
+    if (number) return std::visit([](auto value) { return Parameter(value); }, *number);
+  }
+  return takes_text_ ? Parameter(item.value()) : Blob{item.value()};
+}
+
 absl::Status Table::Put(Database& database, const Item& item) const {
   const Blob key{item.key()};
   const Parameter number = AsInteger(item.key());
   WEIR_ASSIGN_OR_RETURN(const bool exists, database.Exists(exists_, {key, number}));
   if (!exists && !owns_rows_) return sql::NoSuchRow();
-  WEIR_RETURN_IF_ERROR(database.Run(exists ? update_ : insert_, {key, number, Blob{item.value()}}));
+  WEIR_RETURN_IF_ERROR(database.Run(exists ? update_ : insert_, {key, number, ValueOf(item)}));
   if (database.Changes() > 1 && owns_rows_) return database.Run(delete_doubles_, {key, number});
   return database.Changes() > 0 ? absl::OkStatus() : sql::IgnoredWrite();
 }

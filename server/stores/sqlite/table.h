@@ -18,9 +18,17 @@ class Table {
  public:
   Table(const sql::Shape& shape, bool owns_rows);
 
-  absl::StatusOr<Item> Read(Database& database, std::string_view key) const;
-  // Needs a transaction.
-  Store::LoadedBlock ReadBlock(Database& database, const Block& block, size_t max_items,
+  // These fail if the statements do not compile, as with a trigger that names a missing table.
+  absl::Status ValidatePuts(Database& database) const;
+  absl::Status ValidateDeletes(Database& database) const;
+  // Whether the table and its columns are there, and the call has time left. If so, an error was
+  // that of one row.
+  bool IsReadable(Database& database) const;
+
+  // As Store's methods. They need a transaction to read several keys at one moment.
+  Store::Loaded Load(Database& database, const std::vector<std::string>& keys,
+                     size_t max_bytes) const;
+  Store::LoadedBlock LoadBlock(Database& database, const Block& block, size_t max_items,
                                size_t max_bytes) const;
 
   // INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part of the
@@ -28,13 +36,19 @@ class Table {
   absl::Status Write(Database& database, const Item& item) const;
 
  private:
+  absl::StatusOr<Item> Read(Database& database, std::string_view key) const;
+  Store::LoadedBlock ReadBlock(Database& database, const Block& block, size_t max_items,
+                               size_t max_bytes) const;
   absl::StatusOr<std::vector<std::string>> KeysWith(Database& database, std::string_view prefix,
                                                     size_t most) const;
+  Parameter ValueOf(const Item& item) const;
   absl::Status Put(Database& database, const Item& item) const;
   absl::Status Delete(Database& database, std::string_view key) const;
 
   sql::Shape shape_;
   bool owns_rows_;
+  bool takes_text_;
+  std::string select_nothing_;
   std::string select_;
   std::string select_between_;
   std::string exists_;
