@@ -3,6 +3,25 @@
 #include "cli/common/subcommand.h"
 
 namespace weir::cli {
+namespace {
+
+void AddImport(CLI::App& journal, Action& action) {
+  const auto [command, arguments] = AddSubcommand(
+      journal, action, "import", "Store the writes that export printed", &ImportWrites);
+  command.add_option("FILE", arguments.file, "What export printed; by default -, standard input")
+      ->check(RefuseEmptyPath);
+  command.add_option("-c,--config", arguments.config, "The daemon's configuration file")
+      ->type_name("FILE")
+      ->check(RefuseEmptyPath);
+  command.add_option("--store", arguments.store, "Only this store's writes")->type_name("NAME");
+  command.add_flag("--json", arguments.json, "Print the report as one JSON object");
+  command.footer(
+      "Checks every write first. Each then replaces what its store has, however new that is.\n"
+      "Exits with 1 if a store rejected some, or some belong to other partitions.\n\n"
+      "Example:\n  weir journal import unstored.jsonl --config weir.yaml");
+}
+
+}  // namespace
 
 void AddJournalCommands(CLI::App& app, Action& action) {
   CLI::App& journal =
@@ -33,6 +52,7 @@ void AddJournalCommands(CLI::App& app, Action& action) {
           "Changes nothing. A key or value that is not UTF-8 is in key_base64 or value_base64.\n\n"
           "Example:\n  weir journal export --config weir.yaml > unstored.jsonl");
   exporting.add_option("--store", exported.store, "Only this store's writes")->type_name("NAME");
+  AddImport(journal, action);
   add("repair", &RepairJournal, "Skip what is damaged, so that the daemon can start",
       "The skipped writes are lost. Each damaged file is kept in DATA_DIR/damaged.\n\n"
       "Example:\n  weir journal repair --config weir.yaml");

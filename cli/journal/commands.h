@@ -18,4 +18,13 @@ Outcome ExportJournal(const JournalArguments& arguments);
 Outcome RepairJournal(const JournalArguments& arguments);
 Outcome DiscardFromJournal(const JournalArguments& arguments);
 
+struct ImportArguments {
+  std::string file = "-";  // That is standard input.
+  std::string config;
+  std::string store;
+  bool json = false;
+};
+
+Outcome ImportWrites(const ImportArguments& arguments);
+
 }  // namespace weir::cli

@@ -1,0 +1,195 @@
+#include "cli/journal/exported_writes.h"
+
+#include <cerrno>
+#include <iterator>
+#include <map>
+#include <nlohmann/json.hpp>
+#include <optional>
+
+#include "absl/strings/escaping.h"
+#include "base/status.h"
+#include "base/text.h"
+#include "base/units.h"
+
+namespace weir::cli {
+namespace {
+
+// A file's bytes, with the number of the line that has been reached. It ends past the limit.
+class Input {
+ public:
+  // What the JSON parser reads through. A default-constructed one is the end.
+  struct Iterator : std::iterator_traits<std::istreambuf_iterator<char>> {
+    char operator*() const { return static_cast<char>(input->next_); }
+    Iterator& operator++() {
+      input->Advance();
+      return *this;
+    }
+    bool operator==(const Iterator& other) const { return AtEnd() == other.AtEnd(); }
+    bool AtEnd() const { return input == nullptr || input->next_ == EOF; }
+
+    Input* input = nullptr;
+  };
+
+  explicit Input(std::FILE* file) : file_(file), next_(std::getc(file)) {}
+
+  uint64_t line() const { return line_; }
+
+  // False if nothing else follows.
+  bool SkipSpace() {
+    while (next_ == ' ' || next_ == '\t' || next_ == '\r' || next_ == '\n') Advance();
+    return next_ != EOF;
+  }
+
+  // Why it ended early; else OK.
+  absl::Status status() const {
+    if (std::ferror(file_) != 0) return absl::ErrnoToStatus(errno, "cannot read it");
+    if (bytes_ <= kMaxExportBytes) return absl::OkStatus();
+    return InvalidArgument("it has over {}; split it by lines", FormatBytes(kMaxExportBytes));
+  }
+
+ private:
+  void Advance() {
+    if (next_ == '\n') ++line_;
+    next_ = ++bytes_ > kMaxExportBytes ? EOF : getc_unlocked(file_);
+  }
+
+  std::FILE* const file_;
+  int next_;
+  uint64_t bytes_ = 0;
+  uint64_t line_ = 1;
+};
+
+using Members = std::map<std::string, nlohmann::json>;
+
+// Removes the member `name`, or its form in base64. Empty if there is neither.
+absl::StatusOr<std::optional<std::string>> TakeBytes(Members& members, const std::string& name) {
+  const auto text = members.extract(name);
+  const auto encoded = members.extract(name + "_base64");
+  if (text && encoded) return InvalidArgument("it has both `{0}` and `{0}_base64`", name);
+  const auto& member = text ? text : encoded;
+  if (!member) return std::nullopt;
+  auto* given = member.mapped().get_ptr<std::string*>();
+  if (given == nullptr) return InvalidArgument("`{}` must be a string, in quotes", member.key());
+  if (text) return std::move(*given);
+  std::string bytes;
+  if (absl::Base64Unescape(*given, &bytes)) return bytes;
+  return InvalidArgument("`{}` is not base64", member.key());
+}
+
+absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
+  WEIR_ASSIGN_OR_RETURN(const auto store, TakeBytes(members, "store"));
+  WEIR_ASSIGN_OR_RETURN(const auto key, TakeBytes(members, "key"));
+  WEIR_ASSIGN_OR_RETURN(const auto value, TakeBytes(members, "value"));
+  const auto deletion = members.extract("deletion");
+  for (const char* remark : {"sequence", "dirty_since", "rejected"}) members.erase(remark);
+  if (!members.empty()) {
+    return InvalidArgument("{} is not a member that `weir journal export` prints",
+                           Quote(members.begin()->first));
+  }
+  if (!key) return InvalidArgument("it has no `key`");
+  if (deletion && !deletion.mapped().is_boolean()) {
+    return InvalidArgument("`deletion` must be true or false, without quotes");
+  }
+  if (value.has_value() == (deletion && deletion.mapped().get<bool>())) {
+    return InvalidArgument("it must have either a `value` or `\"deletion\": true`");
+  }
+  if (key->size() > kMaxKeyBytes || (value && value->size() > kMaxValueBytes)) {
+    return InvalidArgument("a key may have at most {} bytes, and a value {}", kMaxKeyBytes,
+                           FormatBytes(kMaxValueBytes));
+  }
+  return ExportedWrite{line, store.value_or(""), Item(*key, value)};
+}
+
+// Takes objects that are writes, lists of them, and objects whose one member is the list `writes`.
+// It builds no tree of a list, which would take many times the memory of its writes.
+class Collector final : public nlohmann::json_sax<nlohmann::json> {
+ public:
+  explicit Collector(const Input& input) : input_(input) {}
+
+  bool null() override { return Add(nullptr); }
+  bool boolean(bool value) override { return Add(value); }
+  bool number_integer(number_integer_t value) override { return Add(value); }
+  bool number_unsigned(number_unsigned_t value) override { return Add(value); }
+  bool number_float(number_float_t value, const string_t& /*text*/) override { return Add(value); }
+  bool string(string_t& value) override { return Add(std::move(value)); }
+  bool binary(binary_t& /*value*/) override { return Misshapen(); }
+
+  bool start_object(size_t /*size*/) override {
+    if (members_) return Misshapen();
+    members_.emplace();
+    line_ = input_.line();
+    return true;
+  }
+
+  bool key(string_t& name) override {
+    name_ = std::move(name);
+    return members_ || Misshapen();
+  }
+
+  bool end_object() override {
+    if (!members_) return true;
+    absl::StatusOr<ExportedWrite> write = WriteOf(*std::exchange(members_, std::nullopt), line_);
+    if (!write.ok()) return Fail(line_, write.status());
+    writes_.push_back(*std::move(write));
+    return true;
+  }
+
+  bool start_array(size_t /*size*/) override {
+    if (members_ && (!members_->empty() || name_ != "writes")) return Misshapen();
+    members_.reset();
+    return true;
+  }
+  bool end_array() override { return true; }
+
+  // The parser's own message would quote the input, and count lines from the last object.
+  bool parse_error(size_t /*read*/, const string_t& /*token*/,
+                   const nlohmann::json::exception& /*error*/) override {
+    return Fail(members_ ? line_ : input_.line(),
+                InvalidArgument("it is not JSON in UTF-8, or has been cut short"));
+  }
+
+  absl::StatusOr<std::vector<ExportedWrite>> Finish() && {
+    WEIR_RETURN_IF_ERROR(status_);
+    return std::move(writes_);
+  }
+
+ private:
+  bool Add(nlohmann::json value) {
+    if (!members_) return Misshapen();
+    return members_->emplace(name_, std::move(value)).second ||
+           Fail(input_.line(), InvalidArgument("it has {} twice", Quote(name_)));
+  }
+
+  bool Misshapen() {
+    return Fail(input_.line(),
+                InvalidArgument(R"(a write must be an object like {{"store": "default", )"
+                                R"("key": "k", "value": "v"}})"));
+  }
+
+  bool Fail(uint64_t line, const absl::Status& error) {
+    status_ = Annotate(error, fmt::format("line {}", line));
+    return false;
+  }
+
+  const Input& input_;
+  std::optional<Members> members_;  // Of the write that is being read.
+  uint64_t line_ = 0;               // Where that write starts.
+  std::string name_;                // Of the member whose value comes next.
+  std::vector<ExportedWrite> writes_;
+  absl::Status status_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::vector<ExportedWrite>> ReadExportedWrites(std::FILE* input) {
+  Input bytes(input);
+  Collector collector(bytes);
+  while (bytes.SkipSpace() &&
+         nlohmann::json::sax_parse(Input::Iterator{.input = &bytes}, Input::Iterator{}, &collector,
+                                   nlohmann::json::input_format_t::json, /*strict=*/false)) {
+  }
+  WEIR_RETURN_IF_ERROR(bytes.status());
+  return std::move(collector).Finish();
+}
+
+}  // namespace weir::cli

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <cstdio>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "base/item.h"
+
+namespace weir::cli {
+
+// The most input that is read, since all of its writes are held in memory.
+inline constexpr uint64_t kMaxExportBytes = uint64_t{4} << 30;
+
+struct ExportedWrite {
+  uint64_t line = 0;  // Where it starts in the input.
+  std::string store;  // Empty if it names none.
+  Item item;
+};
+
+// Reads what `weir journal export` prints, with or without --json, and laid out in any way that
+// JSON allows. An error names the line.
+absl::StatusOr<std::vector<ExportedWrite>> ReadExportedWrites(std::FILE* input);
+
+}  // namespace weir::cli

@@ -1,0 +1,188 @@
+#include <algorithm>
+#include <cerrno>
+#include <csignal>
+#include <span>
+
+#include "base/await.h"
+#include "base/status.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "cli/common/json.h"
+#include "cli/common/progress.h"
+#include "cli/daemon/log.h"
+#include "cli/journal/commands.h"
+#include "cli/journal/import_plan.h"
+#include "cli/journal/local_cache.h"
+
+namespace weir::cli {
+namespace {
+
+constexpr size_t kMostRejectionsPrinted = 10;
+
+absl::StatusOr<std::vector<ExportedWrite>> ReadInput(const std::string& path) {
+  if (path == "-") return ReadExportedWrites(stdin);
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"),
+                                                             &std::fclose);
+  if (file == nullptr) return absl::ErrnoToStatus(errno, "cannot open it");
+  return ReadExportedWrites(file.get());
+}
+
+absl::StatusOr<ImportPlan> PlanImport(const ImportArguments& arguments, const Config& config) {
+  WEIR_ASSIGN_OR_RETURN(std::vector<ExportedWrite> exported, ReadInput(arguments.file));
+  return ImportPlan::Of(std::move(exported), config, arguments.store);
+}
+
+// The longest batch from the front of `writes` that the limits allow.
+std::vector<Operation> NextBatch(std::span<const ExportedWrite> writes, const Limits& limits) {
+  std::vector<Operation> batch;
+  size_t bytes = 0;
+  for (const ExportedWrite& write : writes.first(std::min(writes.size(), limits.max_batch))) {
+    // A store's spelling may be a little longer than the one given.
+    bytes += write.item.key().size() + write.item.value().size() + kMaxKeyBytes;
+    if (bytes > limits.max_batch_bytes && !batch.empty()) break;
+    batch.push_back(OperationOf(write));
+  }
+  return batch;
+}
+
+// Runs the cache from its start to its shutdown, and gives it the writes in between.
+class Importer {
+ public:
+  Importer(const Config& config, Cache& cache) : config_(config), cache_(cache) {}
+
+  // Gives what the stores have rejected. After an OK, they have every other write.
+  absl::StatusOr<RejectionList> Run(std::span<const ExportedWrite> writes) && {
+    const auto started = Await<absl::Status>([&](auto done) { cache_.Start(std::move(done)); });
+    WEIR_RETURN_IF_ERROR(Annotate(started, "nothing was imported, since the cache cannot start"));
+    absl::Status status = WriteAll(writes);
+    if (status.ok()) status = FlushAll();
+    const auto stopped = Await<absl::Status>(
+        [&](auto done) { cache_.Shutdown(config_.drain_timeout, std::move(done)); });
+    if (!journal_has_rejections_) status.Update(stopped);
+    WEIR_RETURN_IF_ERROR(Annotate(status, "the import is unfinished, and may be run again"));
+    return std::move(rejected_);
+  }
+
+ private:
+  absl::Status WriteAll(std::span<const ExportedWrite> writes) {
+    Progress progress("Importing");
+    for (size_t next = 0; next < writes.size();) {
+      const auto outcome = Await<Results>([&](auto done) {
+        cache_.Execute(NextBatch(writes.subspan(next), config_.cache.limits), {}, std::move(done));
+      });
+      WEIR_RETURN_IF_ERROR(outcome.status());
+      for (const Result& result : *outcome) WEIR_RETURN_IF_ERROR(Note(writes[next++], result));
+      progress.Update(next, writes.size());
+    }
+    return absl::OkStatus();
+  }
+
+  // A store in write_through mode rejects a write in its answer.
+  absl::Status Note(const ExportedWrite& write, const Result& result) {
+    if (result.status.ok()) return absl::OkStatus();
+    if (!absl::IsInvalidArgument(result.status)) {
+      return Annotate(result.status, fmt::format("line {}", write.line));
+    }
+    Reject({.store = write.store,
+            .key = std::string(write.item.key()),
+            .reason = std::string(MessageOf(result.status))});
+    return absl::OkStatus();
+  }
+
+  // Unlike a drain, a flush goes on for as long as the stores make progress.
+  absl::Status FlushAll() {
+    const auto flushed =
+        Await<absl::Status>([&](auto done) { cache_.Flush({.all = true}, {}, std::move(done)); });
+    if (flushed.ok() || !StoresHaveAllButRejections()) return flushed;
+    WEIR_ASSIGN_OR_RETURN(const RejectionList list,
+                          Await<absl::StatusOr<RejectionList>>([&](auto done) {
+                            cache_.ListRejected({.all = true}, {}, std::move(done));
+                          }));
+    for (const Rejection& record : list.records) Reject(record);
+    rejected_.total += list.total - list.records.size();
+    journal_has_rejections_ = list.total > 0;
+    return absl::OkStatus();
+  }
+
+  bool StoresHaveAllButRejections() {
+    const auto stats =
+        Await<absl::StatusOr<Stats>>([&](auto done) { cache_.GetStats({}, {}, std::move(done)); });
+    return stats.ok() && std::ranges::all_of(stats->stores, [](const StoreStats& store) {
+             return store.dirty_items == store.rejected_items;
+           });
+  }
+
+  void Reject(const Rejection& record) {
+    if (++rejected_.total <= RejectionList::kMaxRecords) rejected_.records.push_back(record);
+  }
+
+  const Config& config_;
+  Cache& cache_;
+  RejectionList rejected_;
+  bool journal_has_rejections_ = false;  // They fail the drain, though all else is stored.
+};
+
+absl::StatusOr<RejectionList> Import(const ImportPlan& plan, const Config& config) {
+  if (plan.writes.empty()) return RejectionList();
+  // Without their signals, these two conditions are errors of the call that meets them.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  const std::unique_ptr<DaemonLog> log = MakeLog({.level = Log::Level::kWarning});
+  LocalCache local(config, *log);
+  return Importer(config, local.cache()).Run(plan.writes);
+}
+
+void PrintImportAsJson(const ImportPlan& plan, const RejectionList& rejected) {
+  std::vector<Json> records;
+  for (const Rejection& record : rejected.records) {
+    records.emplace_back()
+        .Text("store", record.store)
+        .Bytes("key", record.key)
+        .Text("reason", record.reason);
+  }
+  std::vector<Json> left;
+  for (const auto& [partition, count] : plan.left) {
+    left.emplace_back().Count("partition", partition).Count("writes", count);
+  }
+  Json()
+      .Count("imported", plan.writes.size())
+      .Count("rejected", rejected.total)
+      .Array("rejected_records", records)
+      .Count("skipped", plan.skipped)
+      .Array("left", left)
+      .Print();
+}
+
+void PrintImportAsText(const ImportPlan& plan, const RejectionList& rejected) {
+  fmt::print("Writes imported: {}\n", FormatCount(plan.writes.size()));
+  if (plan.skipped > 0) fmt::print("Skipped, for other stores: {}\n", FormatCount(plan.skipped));
+  for (const auto& [partition, count] : plan.left) {
+    fmt::print("Left for partition {}: {}; import the same file on that member\n", partition,
+               FormatCount(count));
+  }
+  if (rejected.total == 0) return;
+  fmt::print("Rejected, and so not stored: {}\n", FormatCount(rejected.total));
+  for (size_t i = 0; i < std::min(rejected.records.size(), kMostRejectionsPrinted); ++i) {
+    const Rejection& record = rejected.records[i];
+    fmt::print("  {} in store {}: {}\n", Quote(record.key), record.store, Printable(record.reason));
+  }
+  fmt::print("Those of write_back stores stay in the journal; see `weir rejected --help`.\n");
+}
+
+}  // namespace
+
+Outcome ImportWrites(const ImportArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  if (config.is_router()) return InvalidArgument("a router has no stores; give a member's file");
+  if (config.partitions && !config.cache.partition) {
+    return InvalidArgument("set partitions.index, since this host's name gives none");
+  }
+  const absl::StatusOr<ImportPlan> plan = PlanImport(arguments, config);
+  const std::string source = arguments.file == "-" ? "standard input" : arguments.file;
+  WEIR_RETURN_IF_ERROR(Annotate(plan.status(), "nothing was imported from " + source));
+  WEIR_ASSIGN_OR_RETURN(const RejectionList rejected, Import(*plan, config));
+  arguments.json ? PrintImportAsJson(*plan, rejected) : PrintImportAsText(*plan, rejected);
+  return rejected.total == 0 && plan->left.empty() ? Exit::kSuccess : Exit::kNegative;
+}
+
+}  // namespace weir::cli
