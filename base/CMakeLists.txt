@@ -4,6 +4,7 @@ weir_library(weir_base
   SOURCES
     asio_executor.cc
     checksum.cc
+    escape.cc
     file_system.cc
     item.cc
     key_value.cc

@@ -11,6 +11,8 @@
 #include <cstdlib>
 #include <thread>
 
+#include "base/escape.h"
+
 namespace weir::cli {
 namespace {
 
@@ -50,10 +52,18 @@ winsize TerminalSize() {
   return size.ws_row > 0 && size.ws_col > 0 ? size : winsize{.ws_row = 24, .ws_col = 80};
 }
 
-std::string Fit(std::string line, size_t width) {
-  std::ranges::replace_if(
-      line, [](unsigned char byte) { return byte < ' ' || byte > '~'; }, '?');
-  return line.substr(0, width);
+// A character of three bytes or more is taken to fill two columns, as those of East Asia do.
+std::string Fit(std::string_view line, size_t width) {
+  std::string fitted;
+  while (!line.empty()) {
+    const size_t size = ShownCharacterSize(line);
+    const size_t columns = size < 3 ? 1 : 2;
+    if (columns > width) break;
+    width -= columns;
+    fitted += size > 0 ? line.substr(0, size) : "?";
+    line.remove_prefix(std::max<size_t>(size, 1));
+  }
+  return fitted;
 }
 
 }  // namespace

@@ -69,6 +69,27 @@ TEST(Quote, LeavesNoControlCharacterAndCutsLongText) {
   EXPECT_EQ(Quote("abcdef", 3), R"("abc"...)");
 }
 
+TEST(Quote, ShowsUtf8AsTextAndCutsBetweenCharacters) {
+  EXPECT_EQ(Quote("é\"鍵🔑\xff"), R"("é\"鍵🔑\xff")");
+  EXPECT_EQ(Quote("a鍵b", 3), R"("a"...)");
+  EXPECT_EQ(Quote("a鍵b", 4), R"("a鍵"...)");
+}
+
+TEST(Printable, EscapesWhatCouldMisleadAndWhatIsNotUtf8) {
+  EXPECT_EQ(Printable("é \"鍵\" 🔑"), "é \"鍵\" 🔑");
+  for (const std::string_view hidden : {"\n", "\x7f", "\xc2\x9b", "\xe2\x80\xae", "\xe2\x81\xa6",
+                                        "\xe2\x80\xa8", "\xc3", "\xc0\xaf", "\xed\xa0\x80"}) {
+    EXPECT_EQ(Printable(hidden).size(), 4 * hidden.size()) << Quote(hidden);
+    EXPECT_EQ(Quote(hidden).find(hidden), std::string::npos) << Quote(hidden);
+  }
+}
+
+TEST(Printable, CutsLongTextBetweenCharacters) {
+  EXPECT_EQ(Printable(std::string(1000, 'a')), std::string(1000, 'a'));
+  EXPECT_EQ(Printable(std::string(999, 'a') + "鍵"), std::string(999, 'a') + "...");
+  EXPECT_EQ(Printable(std::string(9000, '\xff')).size(), 1003);
+}
+
 TEST(Checksum, IsXxh3) {
   EXPECT_EQ(Checksum(""), 0x2d06800538d394c2U);
   EXPECT_NE(Checksum("a", 1), Checksum("a", 2));

@@ -239,3 +239,18 @@ def test_rejected_records_are_shown_retried_and_dropped(daemon):
     assert daemon.cli("rejected", "drop", "--all").stdout == "1 record dropped\n"
     assert daemon.rows() == {b"c": b"refused"}
     assert daemon.get("a") is None
+
+
+def test_invalidate_says_how_many_dirty_keys_it_kept(daemon):
+    daemon.put("clean", "v", flush=True)
+    for key in ("dirty", "other"):
+        daemon.put(key, "v")
+    assert "kept 1 dirty key," in daemon.cli("invalidate", "clean", "dirty", "missing").stderr
+    assert daemon.json("invalidate") == {"kept": 2}
+    daemon.flush()
+    assert daemon.cli("invalidate").stderr == ""
+
+
+def test_errors_show_utf8_as_text_and_escape_what_could_mislead(daemon):
+    error = daemon.cli("get", "k", "--store", "café\u202e\x1b", status=2).stderr
+    assert r'"café\xe2\x80\xae\x1b"' in error
