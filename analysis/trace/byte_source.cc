@@ -128,9 +128,14 @@ class Gzip final : public Decompressor {
 
 class Zstd final : public Decompressor {
  public:
-  using Decompressor::Decompressor;
+  explicit Zstd(Input input) : Decompressor(std::move(input)) {
+    ZSTD_DCtx_setParameter(context_.get(), ZSTD_d_windowLogMax, kMaxWindowLog);
+  }
 
  private:
+  // The most that `zstd --long` can ask for, which is 2 GiB. libarchive stops at 128 MiB.
+  static constexpr int kMaxWindowLog = 31;
+
   absl::StatusOr<Step> Advance(std::string_view compressed, std::span<char> buffer) override {
     ZSTD_inBuffer in = {.src = compressed.data(), .size = compressed.size()};
     ZSTD_outBuffer out = {.dst = buffer.data(), .size = buffer.size()};

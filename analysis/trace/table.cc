@@ -1,6 +1,9 @@
 #include "analysis/trace/table.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
+#include <span>
 
 #include "base/status.h"
 #include "base/text.h"
@@ -10,6 +13,7 @@ namespace {
 
 constexpr uint64_t kMaxRepeats = 1'000'000;
 constexpr size_t kMaxLinesPerRow = 100;
+constexpr size_t kMaxColumnsNamed = 20;
 
 class TableDecoder final : public TraceDecoder {
  public:
@@ -31,6 +35,16 @@ class TableDecoder final : public TraceDecoder {
     --repeats_;
     request = request_;
     return true;
+  }
+
+  std::vector<std::string> Notes() const override {
+    const std::vector<std::string>& ignored = layout_.ignored;
+    if (ignored.empty()) return {};
+    const auto named = std::span(ignored).first(std::min(ignored.size(), kMaxColumnsNamed));
+    const size_t more = ignored.size() - named.size();
+    return {fmt::format("ignored for want of a known name: column{} {}{}",
+                        ignored.size() > 1 ? "s" : "", fmt::join(named, ", "),
+                        more > 0 ? fmt::format(" and {} more", more) : "")};
   }
 
  private:

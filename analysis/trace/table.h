@@ -53,7 +53,8 @@ struct TableLayout {
   Column key_size;  // Added to the size. Such formats give a size of 0 for a miss or a deletion.
   Column repeats;
 
-  std::string problem;  // If the header is of this format but cannot be used: why.
+  std::vector<std::string> ignored;  // The columns that the format does not know, for a message.
+  std::string problem;               // If the header is of this format but cannot be used: why.
 };
 
 std::unique_ptr<TraceDecoder> MakeTableDecoder(TableLayout layout);

@@ -1,4 +1,6 @@
 #include <algorithm>
+#include <array>
+#include <functional>
 
 #include "analysis/trace/table.h"
 #include "base/status.h"
@@ -17,6 +19,7 @@ struct HeaderNames {
   std::string_view size;
   std::string_view key_size;
   std::string_view repeats;
+  std::string_view unused;  // Columns of the format that say nothing of use here.
 };
 
 TableLayout::Column FindColumn(const std::vector<std::string_view>& header, std::string_view names,
@@ -39,7 +42,27 @@ Duration UnitOfTimeColumn(std::string_view name) {
   return IsOneOf(name, "time_ns timestamp_ns") ? Duration(1ns) : 1s;
 }
 
+// A column with no name goes by its number, unless it is only a separator that ends the line.
+std::vector<std::string> UnknownColumns(const std::vector<std::string_view>& header,
+                                        const HeaderNames& names) {
+  const std::array known = {names.time,     names.op,      names.key,   names.size,
+                            names.key_size, names.repeats, names.unused};
+  std::vector<std::string> unknown;
+  const auto last_named =
+      std::find_if_not(header.rbegin(), header.rend(), std::mem_fn(&std::string_view::empty));
+  for (auto field = header.begin(); field != last_named.base(); ++field) {
+    if (field->empty()) {
+      unknown.push_back(std::to_string(field - header.begin() + 1));
+    } else if (std::ranges::none_of(known, [&](auto some) { return IsOneOf(*field, some); })) {
+      unknown.push_back(Quote(*field));
+    }
+  }
+  return unknown;
+}
+
+// NumPy and many simulators write their header as a comment.
 std::optional<TableLayout> ParseHeader(std::string_view line, const HeaderNames& names) {
+  line.remove_prefix(std::min(line.find_first_not_of("# "), line.size()));
   for (const char separator : {',', ';', '\t', '|'}) {
     RowSplitter splitter(separator, /*quoting=*/true);
     if (!splitter.Split(line)) continue;
@@ -56,6 +79,7 @@ std::optional<TableLayout> ParseHeader(std::string_view line, const HeaderNames&
     layout.time = FindColumn(header, names.time, layout);
     if (layout.time) layout.time_style.unit = UnitOfTimeColumn(header[*layout.time]);
     layout.time_style.decimal_comma = separator == ';';
+    layout.ignored = UnknownColumns(header, names);
     return layout;
   }
   return std::nullopt;
@@ -89,8 +113,8 @@ std::unique_ptr<TraceDecoder> RecognizeCsv(std::string_view line) {
 }
 
 std::unique_ptr<TraceDecoder> RecognizeCloudPhysics(std::string_view line) {
-  std::optional<TableLayout> layout =
-      ParseHeader(line, {.time = "time", .op = "op", .key = "lbn", .size = "size"});
+  std::optional<TableLayout> layout = ParseHeader(
+      line, {.time = "time", .op = "op", .key = "lbn", .size = "size", .unused = "version"});
   if (!layout) return nullptr;
   layout->offset_unit = 512;
   // SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
@@ -100,12 +124,14 @@ std::unique_ptr<TraceDecoder> RecognizeCloudPhysics(std::string_view line) {
 }
 
 std::unique_ptr<TraceDecoder> RecognizeMeta(std::string_view line) {
-  std::optional<TableLayout> layout = ParseHeader(line, {.time = "op_time",
-                                                         .op = "op",
-                                                         .key = "key",
-                                                         .size = "size",
-                                                         .key_size = "key_size",
-                                                         .repeats = "op_count"});
+  std::optional<TableLayout> layout =
+      ParseHeader(line, {.time = "op_time",
+                         .op = "op",
+                         .key = "key",
+                         .size = "size",
+                         .key_size = "key_size",
+                         .repeats = "op_count",
+                         .unused = "cache_hits ttl usecase sub_usecase"});
   if (!layout || !layout->repeats) return nullptr;
   layout->reads = "get get_lease";
   layout->writes = "set set_lease delete";

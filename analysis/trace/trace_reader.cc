@@ -4,6 +4,8 @@
 #include <array>
 
 #include "absl/strings/str_join.h"
+#include "analysis/trace/fields.h"
+#include "base/escape.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -45,6 +47,18 @@ std::unique_ptr<TraceDecoder> RecognizeAs(Shape shape, std::string_view name,
   return nullptr;
 }
 
+// Whether `head` starts with a comment that is only a title, since a header stands below it.
+bool IsCommentAboveHeader(std::string_view head, std::string_view format) {
+  if (!Trim(head).starts_with('#')) return false;
+  const char line_end = head.find('\n') == std::string_view::npos ? '\r' : '\n';
+  for (size_t i = 0; i < kMaxTitleLines && head.find(line_end) != std::string_view::npos; ++i) {
+    head.remove_prefix(head.find(line_end) + 1);
+    const std::string_view line = head.substr(0, head.find_first_of("\r\n"));
+    if (RecognizeAs(Shape::kHeaderAndRows, format, line)) return true;
+  }
+  return false;
+}
+
 // Consumes the lines above the first one that a text format recognises. Null if there is none.
 absl::StatusOr<std::unique_ptr<TraceDecoder>> RecognizeText(Input& input, std::string_view format) {
   // A damaged first row of a format without a header must not pass for a title.
@@ -54,6 +68,7 @@ absl::StatusOr<std::unique_ptr<TraceDecoder>> RecognizeText(Input& input, std::s
     head = head.substr(0, kHeadBytes);
     std::string_view line = head.substr(0, head.find_first_of("\r\n"));
     auto decoder = RecognizeAs(Shape::kHeaderAndRows, format, line);
+    if (decoder && IsCommentAboveHeader(head, format)) decoder = nullptr;
     if (!decoder && !after_data) decoder = RecognizeAs(Shape::kRows, format, line);
     if (decoder || line.size() == head.size()) return decoder;
     after_data |= !line.empty() && line.front() >= '0' && line.front() <= '9';
@@ -80,10 +95,8 @@ absl::Status NotRecognized(std::string_view head, std::string_view format) {
 }
 
 std::string DisplayName(const std::string& path) {
-  const bool plain =
-      std::ranges::none_of(path, [](unsigned char c) { return c < ' ' || c == 127; });
   if (path == "-") return "standard input";
-  return plain && !path.empty() ? path : Quote(path, 256);
+  return !path.empty() && Escape(path) == path ? path : Quote(path, 256);
 }
 
 }  // namespace

@@ -37,8 +37,8 @@ def summary(trace, *flags):
     return json.loads(run(trace, *flags).stdout)["trace"]
 
 
-def zstd(data):
-    return subprocess.run(["zstd"], input=data, capture_output=True, check=True).stdout
+def zstd(data, *flags):
+    return subprocess.run(["zstd", *flags], input=data, capture_output=True, check=True).stdout
 
 
 PLAIN = table().encode()
@@ -59,6 +59,12 @@ SPELLINGS = {
     "extra column": table([("x", *row) for row in ROWS], ("client", *HEADER)),
     "blank rows": table(end="\n\n  \n,,,\n"),
     "title": "2024 traffic, exported\n\n" + table(),
+    "header as a comment": "# " + table(),
+    "header as a comment, op first": "#" + table([row[1:] + row[:1] for row in ROWS],
+                                                 HEADER[1:] + HEADER[:1]),
+    "quoted header as a comment": "# made by a script\n## " + table(cell='"{}"'.format),
+    "comment that names the columns": "# op,key\n# time,op,key\n" + table(),
+    "column named #": table([(number, *row) for number, row in enumerate(ROWS)], ("#", *HEADER)),
     "decimal commas": table(with_column(0, lambda time: time.replace(".", ",")), separator=";"),
     "exponents": table(with_column(3, lambda size: f"{int(size):e}")),
     "unix time": table(with_column(0, lambda time: 1_700_000_000 + float(time))),
@@ -68,6 +74,7 @@ SPELLINGS = {
     "iso with an offset": table(iso("2024-02-29T23:{:02}:{:06.3f}+05:30")),
     "gzip": gzip.compress(PLAIN),
     "gzip members": gzip.compress(PLAIN[:30]) + gzip.compress(PLAIN[30:]),
+    "zstd with the longest window": zstd(PLAIN, "--long=31"),
     "zstd frames": zstd(PLAIN[:30]) + zstd(PLAIN[30:]),
 }
 
@@ -103,6 +110,7 @@ FAULTS = {
     "unix milliseconds": (after_one_row("1700000000000,read,a,1"), "line 3", "time_ms"),
     "missing time": (after_one_row(",read,a,1"), "line 3", "no time"),
     "escape codes": (after_one_row("1,\x1b[2J,a,1"), r"\x1b[2J"),
+    "text beyond ASCII": (after_one_row("1,écrire\u202e,a,1"), r'"écrire\xe2\x80\xae"'),
     "cut gzip": (gzip.compress(PLAIN)[:-9], "cut short"),
     "cut zstd": (zstd(PLAIN)[:-9], "cut short"),
     "utf-16": (table().encode("utf-16"), "UTF-16"),
@@ -123,6 +131,11 @@ def test_guessed_sizes_and_disordered_times_are_noted():
     done = run("time,op,key\n5,read,a\n4,read,b\n")
     assert json.loads(done.stdout)["trace"]["footprint"] == 2048
     assert b"no sizes" in done.stderr and b"out of time order" in done.stderr
+
+
+def test_ignored_columns_are_named():
+    assert b'columns 1, "ts"\n' in run(",ts,op,key,size,\n0,5,read,a,1,\n").stderr
+    assert run(PLAIN).stderr == run(FORMATS["meta"][0]).stderr == b""
 
 
 REDIS = r'''OK
