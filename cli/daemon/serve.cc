@@ -129,7 +129,7 @@ absl::Status Run(Daemon& daemon, Reloader& reloader, const Config& config, Signa
   WEIR_RETURN_IF_ERROR(Annotate(signal.status(), "cannot start"));
   log.Info(
       fmt::format("{}: draining, for at most {}", *signal, FormatDuration(config.drain_timeout)));
-  return Annotate(Drain(daemon, signals, log), "stopped");
+  return Annotate(Drain(daemon, signals, log), "the drain failed");
 }
 
 }  // namespace
@@ -137,14 +137,14 @@ absl::Status Run(Daemon& daemon, Reloader& reloader, const Config& config, Signa
 Outcome Serve(const ServeArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
   WEIR_RETURN_IF_ERROR(CheckIndex(config));
-  const std::unique_ptr<DaemonLog> log = MakeLog(config.log);
   Signals signals;
-  Announce(config, *log);
+  DaemonLog& log = StartLog(config.log);
+  Announce(config, log);
   AsioExecutor watchdog("weir-exit", 1);
-  Daemon daemon(config, *log);
-  Reloader reloader(arguments.config, config, daemon, *log);
-  const absl::Status status = Run(daemon, reloader, config, signals, *log);
-  status.ok() ? log->Info("stopped") : log->Error(MessageOf(status));
+  Daemon daemon(config, log);
+  Reloader reloader(arguments.config, config, daemon, log);
+  const absl::Status status = Run(daemon, reloader, config, signals, log);
+  status.ok() ? log.Info("stopped") : log.Error(MessageOf(status));
   const Exit exit = status.ok() ? Exit::kSuccess : Exit::kError;
   watchdog.PostAfter(kTeardownLimit, [exit] { std::_Exit(static_cast<int>(exit)); });
   return exit;
