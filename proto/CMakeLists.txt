@@ -21,4 +21,6 @@ endfunction()
 weir_proto_library(weir_proto ${CMAKE_CURRENT_SOURCE_DIR} weir/v1/cache)
 weir_proto_library(weir_store_proto ${CMAKE_CURRENT_SOURCE_DIR} weir/v1/store)
 weir_proto_library(weir_health_proto ${GRPC_STANDARD_PROTOS} grpc/health/v1/health)
-weir_proto_library(weir_reflection_proto ${GRPC_STANDARD_PROTOS} grpc/reflection/v1alpha/reflection)
+weir_proto_library(weir_reflection_proto ${GRPC_STANDARD_PROTOS} grpc/reflection/v1/reflection)
+weir_proto_library(weir_alpha_reflection_proto ${GRPC_STANDARD_PROTOS}
+  grpc/reflection/v1alpha/reflection)

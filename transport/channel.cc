@@ -19,6 +19,7 @@ namespace {
 namespace experimental = grpc::experimental;
 
 constexpr std::chrono::seconds kRereadPeriod(1);
+constexpr std::chrono::milliseconds kProbePeriod(5000);
 
 // A pipe can be read only once.
 bool IsRegularFile(const std::string& path) {

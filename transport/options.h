@@ -52,6 +52,8 @@ struct ServerLimits {
   size_t request_memory = size_t{512} << 20;
   // While that is short, how long a client may leave an answer unread.
   Duration unread_timeout = std::chrono::seconds(5);
+  // How long a client may send nothing, not even the answer to a ping.
+  Duration silence_timeout = std::chrono::seconds(40);
 
   bool operator==(const ServerLimits&) const = default;
 };

@@ -21,4 +21,4 @@ weir_library(weir_rpc
     tokens.cc
   PUBLIC weir_base weir_transport
   PRIVATE weir_client weir_health_proto weir_proto absl::flat_hash_map absl::function_ref
-          OpenSSL::Crypto ZLIB::ZLIB weir_reflection_proto)
+          OpenSSL::Crypto ZLIB::ZLIB weir_reflection_proto weir_alpha_reflection_proto)

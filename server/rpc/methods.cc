@@ -182,7 +182,8 @@ Services::Services()
     : cache(ServiceNamed<v1::GetRequest>("CacheService")),
       admin(ServiceNamed<v1::RecordRequest>("AdminService")),
       health(ServiceNamed<HealthCheckRequest>("Health")),
-      reflection(ReflectionService()) {}
+      reflection(ReflectionService()),
+      alpha_reflection(AlphaReflectionService()) {}
 
 void AcceptCalls(Worker& worker, Services& services) {
   using enum Access;
@@ -208,8 +209,9 @@ void AcceptCalls(Worker& worker, Services& services) {
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "Record", kWrite), Record);
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.admin, "WatchMember", kRead), WatchMember);
   worker.loop.Spawn<FeedCall>(worker, MethodOf(services.health, "Watch", kNone), WatchHealth);
-  AcceptReflection(worker, MethodOf(services.reflection, "ServerReflectionInfo", kNone),
-                   services.all);
+  for (RawService* service : {&services.reflection, &services.alpha_reflection}) {
+    AcceptReflection(worker, MethodOf(*service, "ServerReflectionInfo", kNone), services.all);
+  }
 }
 
 }  // namespace weir

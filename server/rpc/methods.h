@@ -14,7 +14,8 @@ struct Services {
   RawService admin;
   RawService health;
   RawService reflection;
-  const std::array<RawService*, 4> all = {&cache, &admin, &health, &reflection};
+  RawService alpha_reflection;
+  const std::array<RawService*, 5> all = {&cache, &admin, &health, &reflection, &alpha_reflection};
 };
 
 // Makes `worker` serve every method. For the worker's own thread.

@@ -3,13 +3,15 @@
 #include <google/protobuf/descriptor.pb.h>
 
 #include "base/time.h"
+#include "grpc/reflection/v1/reflection.pb.h"
 #include "grpc/reflection/v1alpha/reflection.pb.h"
 
 namespace weir {
 namespace {
 
-using Question = grpc::reflection::v1alpha::ServerReflectionRequest;
-using Reply = grpc::reflection::v1alpha::ServerReflectionResponse;
+// The two versions of the service have the same messages on the wire.
+using Question = grpc::reflection::v1::ServerReflectionRequest;
+using Reply = grpc::reflection::v1::ServerReflectionResponse;
 using Described = std::span<const RawService* const>;
 
 // Of the services' own files, since the process has others. None of them imports another.
@@ -96,6 +98,10 @@ class ReflectionCall final : public IncomingCall {
 
 const google::protobuf::ServiceDescriptor& ReflectionService() {
   return *Question::descriptor()->file()->service(0);
+}
+
+const google::protobuf::ServiceDescriptor& AlphaReflectionService() {
+  return *grpc::reflection::v1alpha::ServerReflectionRequest::descriptor()->file()->service(0);
 }
 
 void AcceptReflection(Worker& worker, Method method, Described services) {

@@ -8,6 +8,8 @@
 namespace weir {
 
 const google::protobuf::ServiceDescriptor& ReflectionService();
+// Its forerunner, v1alpha, which older tools call.
+const google::protobuf::ServiceDescriptor& AlphaReflectionService();
 
 // Makes `worker` describe these services, which must outlive it, to whoever calls `method`.
 void AcceptReflection(Worker& worker, Method method, std::span<const RawService* const> services);

@@ -7,6 +7,7 @@
 #include <grpcpp/server_builder.h>
 
 #include <algorithm>
+#include <climits>
 #include <deque>
 
 #include "base/asio_executor.h"
@@ -37,6 +38,19 @@ void ApplyLimits(const ServerLimits& limits, grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);  // Counters that nothing serves.
   // This covers only what gRPC has read and not yet handed over. Past it, gRPC cancels calls.
   builder.SetResourceQuota(grpc::ResourceQuota().Resize(limits.request_memory / 2));
+}
+
+// A client may ping as often as it likes, with or without calls. One that has been silent for half
+// of `timeout` is pinged, and has the other half to answer.
+void ApplyKeepalive(Duration timeout, grpc::ServerBuilder& builder) {
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
+  // gRPC takes INT_MAX for never.
+  const auto half_ms =
+      static_cast<int>(std::min<int64_t>(timeout / std::chrono::milliseconds(2), INT_MAX));
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, half_ms);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, half_ms);
 }
 
 class GrpcServer final : public RpcServer {
@@ -108,10 +122,7 @@ class GrpcServer final : public RpcServer {
   std::unique_ptr<grpc::Server> Build() {
     grpc::ServerBuilder builder;
     ApplyLimits(backend_.options.limits, builder);
-    if (backend_.options.watch_member) {
-      builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
-                                 static_cast<int>(kProbePeriod.count() / 2));
-    }
+    ApplyKeepalive(backend_.options.limits.silence_timeout, builder);
     for (const Listener& listener : listeners_) {
       const bool tls = certificates_.enabled() && !listener.address().is_unix();
       acceptors_.push_back(builder.experimental().AddExternalConnectionAcceptor(

@@ -8,7 +8,7 @@ from grpc import StatusCode
 
 from harness import KIB, MIB, TIMEOUT, fails_with, wait_until
 from operations import batch, delete, get, increment, number_of, put
-from stubs import pb, pb_grpc
+from stubs import pb, pb_grpc, reflection_pb
 
 
 def test_a_flushed_put_is_a_row_and_a_flushed_delete_is_none(daemon):
@@ -191,3 +191,14 @@ def test_requests_are_counted_by_store_op_and_code(serve):
     assert counts == {
         ("default", "put", "OK"): 1, ("default", "get", "OK"): 2, ("other", "batch", "OK"): 1,
         ("", "batch", "OK"): 1, ("", "get", "INVALID_ARGUMENT"): 1}
+
+
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_both_versions_of_reflection_are_served(daemon, version):
+    service = f"grpc.reflection.{version}.ServerReflection"
+    ask = daemon.channel.stream_stream(f"/{service}/ServerReflectionInfo")
+    request = reflection_pb.ServerReflectionRequest(list_services="").SerializeToString()
+    answer = reflection_pb.ServerReflectionResponse.FromString(
+        next(ask(iter([request]), timeout=TIMEOUT)))
+    names = {each.name for each in answer.list_services_response.service}
+    assert names >= {service, "weir.v1.CacheService"}
