@@ -96,6 +96,8 @@ class OutgoingCall : public EventLoop::Activity {
     }
   }
   void Stop() override { context_.TryCancel(); }
+  virtual void Cancel() { context_.TryCancel(); }
+  bool IsOn(const DaemonConnection& connection) const { return &connection == &connection_; }
 
  protected:
   std::unique_ptr<Stream> PrepareStream(const char* method) {
@@ -118,7 +120,10 @@ class OutgoingUnary final : public OutgoingCall {
  public:
   OutgoingUnary(DaemonConnection& connection, const char* method, const Message& request,
                 Message& response, const CallOptions& options, Callback<absl::Status> done)
-      : OutgoingCall(connection, options.caller), caller_(options.caller), done_(std::move(done)) {
+      : OutgoingCall(connection, options.caller),
+        caller_(options.caller),
+        deadline_(options.deadline),
+        done_(std::move(done)) {
     if (options.deadline != kNoDeadline) {
       context_.set_deadline(
           gpr_time_from_nanos((options.deadline - SteadyNow()).count(), GPR_TIMESPAN));
@@ -129,16 +134,32 @@ class OutgoingUnary final : public OutgoingCall {
     reader_->Finish(&response, &status_, &on_finished_);
   }
 
-  void CancelIfAbandoned() {
-    if (HasGone(caller_)) context_.TryCancel();
+  void Cancel() override { GiveUp(absl::CancelledError("the call was cancelled")); }
+
+  void CancelIfAbandoned(Time now) {
+    if (answered_) return;
+    if (HasGone(caller_)) return Cancel();
+    if (now >= deadline_) GiveUp(TimedOut(connection_));
   }
 
  private:
-  const Caller* const caller_;
+  // gRPC does not end a call, even at its deadline, while its request is stuck in a full socket.
+  void GiveUp(const absl::Status& why) {
+    context_.TryCancel();
+    Answer(why);
+  }
+
+  void Answer(const absl::Status& status) {
+    if (!std::exchange(answered_, true)) done_(status);
+  }
+
+  const Caller* const caller_;  // It may be gone once the call is answered.
+  const Time deadline_;
+  bool answered_ = false;
   Callback<absl::Status> done_;
   std::unique_ptr<grpc::ClientAsyncResponseReader<Message>> reader_;
   Event on_finished_ = [this](bool) {
-    done_(Outcome());
+    Answer(Outcome());
     connection_.loop.End(*this);
   };
 };
@@ -373,8 +394,15 @@ Callback<> CallFeed(DaemonConnection& connection, const char* method, const Mess
   return [&feed] { feed.Stop(); };
 }
 
+void CancelCallsOf(DaemonConnection& connection) {
+  for (OutgoingCall* call : connection.loop.All<OutgoingCall>()) {
+    if (call->IsOn(connection)) call->Cancel();
+  }
+}
+
 void CancelAbandonedCalls(EventLoop& loop) {
-  loop.ForEach<OutgoingUnary>([](OutgoingUnary& call) { call.CancelIfAbandoned(); });
+  const Time now = SteadyNow();
+  for (OutgoingUnary* call : loop.All<OutgoingUnary>()) call->CancelIfAbandoned(now);
 }
 
 Breakage BreakageOf(const absl::Status& error) {

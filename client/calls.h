@@ -25,7 +25,7 @@ struct DaemonConnection {
   absl::flat_hash_map<uint64_t, OutgoingPipeline*> pipelines;  // By CallOptions::stream.
 };
 
-// `method` is a path like "/weir.v1.CacheService/Get". `response` must last until `done` is called.
+// `method` is a path like "/weir.v1.CacheService/Get". `response` must last as long as `done`.
 void CallUnary(DaemonConnection& connection, const char* method,
                const google::protobuf::Message& request, google::protobuf::Message& response,
                const CallOptions& options, Callback<absl::Status> done);
@@ -39,5 +39,7 @@ void CallPipeline(DaemonConnection& connection, std::vector<Operation> operation
 Callback<> CallFeed(DaemonConnection& connection, const char* method,
                     const google::protobuf::Message& request, google::protobuf::Message& response,
                     absl::AnyInvocable<void()> receive, Callback<absl::Status> done);
+
+void CancelCallsOf(DaemonConnection& connection);
 
 }  // namespace weir

@@ -112,6 +112,8 @@ class GrpcClient final : public MemberClient {
     if (end_watch_) std::exchange(end_watch_, nullptr)();
   }
 
+  void CancelCalls() override { CancelCallsOf(connection_); }
+
  private:
   template <typename Task>
   void OnLoop(Task task) {

@@ -25,9 +25,12 @@ class MemberClient : public Client {
   virtual void Watch(absl::AnyInvocable<void(MemberReport)> receive,
                      Callback<absl::Status> done) = 0;
   virtual void EndWatch() = 0;
+  // Cancels the watch and every call that is under way.
+  virtual void CancelCalls() = 0;
 };
 
-// Cancels those of the loop's calls whose Caller has gone. For the loop's thread.
+// Ends those of the loop's calls whose Caller has gone, or whose deadline has passed. For the
+// loop's thread.
 void CancelAbandonedCalls(EventLoop& loop);
 
 // What a call's error says of the connection.

@@ -55,11 +55,14 @@ class EventLoop {
     auto activity = std::make_unique<Kind>(std::forward<Arguments>(arguments)...);
     return static_cast<Kind&>(**activities_.insert(std::move(activity)).first);
   }
-  template <typename Kind, typename Visit>
-  void ForEach(Visit visit) {
+  // The pointers last until the present event has been handled.
+  template <typename Kind>
+  std::vector<Kind*> All() const {
+    std::vector<Kind*> all;
     for (const auto& activity : activities_) {
-      if (auto* match = dynamic_cast<Kind*>(activity.get())) visit(*match);
+      if (auto* match = dynamic_cast<Kind*>(activity.get())) all.push_back(match);
     }
+    return all;
   }
   // Destroys the activity once the present event has been handled. It must have none pending.
   void End(Activity& activity) { ended_.push_back(&activity); }

@@ -18,6 +18,7 @@ data:
       count: 3
       index: none
       address: "weir-{index}.weir-pods:7450"
+      max_wait: 2s  # After so long, calls for an absent member fail at once.
       token_file: /run/secrets/weir/token  # For the calls that bring no token of their own.
 ---
 apiVersion: apps/v1

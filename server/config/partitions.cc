@@ -90,6 +90,7 @@ void ReadPartitions(Section& root, Config& config) {
   for (const char* key : {"count", "address"}) {
     if (!section.Has(key)) section.Fault(key, "it is missing");
   }
+  section.Read("max_wait", options.max_wait, Period{});
   ReadIndex(section, count > 0 ? count : Partition::kMaxCount, config);
   ReadPeerSecurity(section, config);
   options.max_waiting_bytes = config.server_limits.request_memory / 8;

@@ -19,6 +19,8 @@ struct PartitionOptions {
   ChannelSecurity security;
   // For a router: the `blocks` of the stores that its own file names.
   std::map<std::string, std::optional<BlockRule>> blocks;
+  // How long a member may be away before calls for it stop waiting.
+  Duration max_wait = kNever;
   // For all the requests that wait for members, each charged as the RPC server charges it.
   size_t max_waiting_bytes = size_t{64} << 20;
   size_t max_gathered_bytes = size_t{128} << 20;  // See GatheredValues.

@@ -1,7 +1,6 @@
 #include "server/partitions/peer.h"
 
 #include <algorithm>
-#include <vector>
 
 #include "base/status.h"
 #include "base/units.h"
@@ -16,6 +15,10 @@ constexpr Duration kLongestPause = milliseconds(500);
 // An address that has been given up may swallow packets, so no attempt to connect is waited out.
 constexpr Duration kReportTimeout = milliseconds(3000);
 constexpr Duration kMaxMargin = milliseconds(250);
+// After so much silence a member is probed; is taken to be absent; and may have its calls cut off.
+constexpr Duration kProbeAfter = milliseconds(100);
+constexpr Duration kAbsentAfter = milliseconds(250);
+constexpr Duration kEarliestCutOff = milliseconds(1000);
 constexpr size_t kBytesPerCall = size_t{16} << 10;
 
 // The answer must reach the caller in time, to name the member and to bring the other members'
@@ -58,13 +61,15 @@ void Peer::Submit(Errand errand) {
 }
 
 void Peer::Tick(Time now) {
-  std::vector<Number> over;
-  for (const auto& [number, errand] : waiting_) {
-    if (errand.options.deadline <= now || IsAbandoned(errand)) over.push_back(number);
+  const bool serving = state_ == State::kServing;
+  // If this daemon was itself held up, the member's answers may be waiting to be read.
+  if (now - std::exchange(last_tick_, now) > kEarliestCutOff / 2 && serving &&
+      silent_since_ != kNoDeadline) {
+    silent_since_ = now;
   }
-  for (const Number number : over) {
-    GiveUp(Unhold(number), Annotate(reason_, "it did not serve before the deadline"));
-  }
+  if (serving && Silence(now) >= kProbeAfter) Probe();
+  if (serving && Silence(now) >= std::max(context_.options.max_wait, kEarliestCutOff)) CutOff();
+  ReviewHeld(now);
   if (now >= report_due_) {
     report_due_ = kNoDeadline;
     hanging_up_ = true;
@@ -84,6 +89,7 @@ void Peer::Dial(Time now) {
   watching_ = true;
   hanging_up_ = false;
   report_due_ = now + kReportTimeout;
+  silent_since_ = std::min(silent_since_, now);
   client_->Watch([this](const MemberReport& report) { OnReport(report); },
                  [this](const absl::Status& status) { OnWatchEnded(status); });
 }
@@ -123,12 +129,14 @@ void Peer::Become(State state, const absl::Status& reason) {
     reason.ok() ? context_.log.Info(fmt::format("partition {} serves", index_))
                 : context_.log.Warning(MessageOf(Named(reason)));
   }
-  if (state != State::kServing) {
+  if (state == State::kServing) {
+    OnHeard();
+  } else {
+    silent_since_ = std::min(silent_since_, SteadyNow());
     context_.directory.Leave(index_, state == State::kRefused ? Named(reason) : absl::OkStatus());
   }
-  while (state_ != State::kAway && !waiting_.empty()) {
-    const Number number = waiting_.begin()->first;
-    Place(number, Unhold(number));
+  while (state_ == State::kRefused && !waiting_.empty()) {
+    GiveUp(Unhold(waiting_.begin()->first), reason_);
   }
   HangUpIfQuiet();
 }
@@ -143,20 +151,87 @@ void Peer::HangUpIfQuiet() {
   if (watching_ && hanging_up_ && in_flight_ == 0) client_->EndWatch();
 }
 
+// The health service answers at once, however long the member's store takes.
+void Peer::Probe() {
+  if (std::exchange(probing_, true)) return;
+  client_->CheckHealth(SteadyNow() + kReportTimeout, [this](const absl::StatusOr<bool>& health) {
+    probing_ = false;
+    if (health.ok()) OnHeard();
+  });
+}
+
+void Peer::OnHeard() {
+  if (state_ != State::kServing) return;
+  silent_since_ = in_flight_ > 0 ? SteadyNow() : kNoDeadline;
+  sent_since_heard_ = 0;
+  Release();
+}
+
+void Peer::CutOff() {
+  hanging_up_ = true;
+  Become(State::kAway, Unavailable("it has not answered within partitions.max_wait"));
+  client_->CancelCalls();
+}
+
+Duration Peer::Silence(Time now) const { return now - std::min(silent_since_, now); }
+
+bool Peer::IsAbsent(Time now) const {
+  return state_ != State::kServing || Silence(now) >= kAbsentAfter;
+}
+
+bool Peer::IsOverdue(Time now) const {
+  return state_ != State::kServing && Silence(now) >= context_.options.max_wait;
+}
+
+absl::Status Peer::WhyAbsent() const {
+  return state_ == State::kServing ? Unavailable("it is not answering") : reason_;
+}
+
+// The windows of all members together are as large as the room for errands that wait.
+bool Peer::MaySend() const {
+  const PartitionOptions& options = context_.options;
+  return state_ == State::kServing &&
+         sent_since_heard_ < options.max_waiting_bytes / options.count();
+}
+
+void Peer::ReviewHeld(Time now) {
+  for (auto next = waiting_.begin(); next != waiting_.end();) {
+    const Number number = next->first;
+    const Held& held = (next++)->second;
+    if (held.errand.options.deadline <= now || IsAbandoned(held.errand)) {
+      GiveUp(Unhold(number), Annotate(WhyAbsent(), "it did not serve before the deadline"));
+    } else if (IsOverdue(now) || (IsAbsent(now) && !held.charged)) {
+      Hold(number, Unhold(number));
+    }
+  }
+}
+
+void Peer::Release() {
+  while (MaySend() && !waiting_.empty()) {
+    const Number number = waiting_.begin()->first;
+    Send(number, Unhold(number));
+  }
+  if (state_ == State::kServing && !waiting_.empty()) Probe();
+}
+
 void Peer::Place(Number number, Errand errand) {
-  if (state_ == State::kServing) return Send(number, std::move(errand));
-  if (state_ == State::kAway) return Hold(number, std::move(errand));
-  GiveUp(std::move(errand), reason_);
+  if (state_ == State::kRefused) return GiveUp(std::move(errand), reason_);
+  if (MaySend() && waiting_.empty()) return Send(number, std::move(errand));
+  Hold(number, std::move(errand));
+  Release();
 }
 
 void Peer::Send(Number number, Errand errand) {
   if (IsAbandoned(errand)) return errand.done(absl::CancelledError("the caller has gone"));
   ++in_flight_;
+  sent_since_heard_ += WeightOf(errand);
+  if (silent_since_ == kNoDeadline) silent_since_ = SteadyNow();
   context_.operations += errand.operations;
   const auto sent = std::make_shared<Errand>(std::move(errand));
   sent->run({*client_, *client_}, sent->options, [this, number, sent](const absl::Status& status) {
     --in_flight_;
     OnAnswer(number, std::move(*sent), status);
+    if (status.ok()) OnHeard();
     HangUpIfQuiet();
   });
 }
@@ -173,30 +248,41 @@ void Peer::OnAnswer(Number number, Errand errand, const absl::Status& status) {
   if (breakage == Breakage::kLost || absl::IsDeadlineExceeded(status)) {
     return GiveUp(std::move(errand), status);
   }
-  if (absl::IsCancelled(status) && !IsAbandoned(errand)) {  // One of the two daemons is stopping.
-    return GiveUp(std::move(errand), AsUnavailable(status));
+  // The member was cut off, or one of the two daemons is stopping.
+  if (absl::IsCancelled(status) && !IsAbandoned(errand)) {
+    return GiveUp(std::move(errand), AsUnavailable(state_ == State::kServing ? status : reason_));
   }
   errand.done(Named(status));
 }
 
+// An errand that waits only for the next answer of a working member is not charged, so that those
+// for an absent member cannot crowd it out.
 void Peer::Hold(Number number, Errand errand) {
-  const size_t limit = context_.options.max_waiting_bytes;
-  if (context_.waiting_bytes >= limit) {
+  const Time now = SteadyNow();
+  if (IsOverdue(now)) {
+    return GiveUp(std::move(errand), Annotate(reason_, "it has been away for partitions.max_wait"));
+  }
+  const bool charged = IsAbsent(now);
+  if (charged && context_.waiting_bytes >= context_.options.max_waiting_bytes) {
     return GiveUp(std::move(errand),
                   Unavailable("{}; and the requests that wait for members fill their eighth of "
                               "limits.request_memory",
-                              MessageOf(reason_)));
+                              MessageOf(WhyAbsent())));
   }
-  context_.waiting_bytes += WeightOf(errand);
-  ++context_.waiting;
-  waiting_.emplace(number, std::move(errand));
+  if (charged) {
+    context_.waiting_bytes += WeightOf(errand);
+    ++context_.waiting;
+  }
+  waiting_.emplace(number, Held{std::move(errand), charged});
 }
 
 Errand Peer::Unhold(Number number) {
-  Errand errand = std::move(waiting_.extract(number).mapped());
-  context_.waiting_bytes -= WeightOf(errand);
-  --context_.waiting;
-  return errand;
+  Held held = std::move(waiting_.extract(number).mapped());
+  if (held.charged) {
+    context_.waiting_bytes -= WeightOf(held.errand);
+    --context_.waiting;
+  }
+  return std::move(held.errand);
 }
 
 void Peer::GiveUp(Errand errand, const absl::Status& why) {

@@ -31,6 +31,9 @@ std::string PartitionName(size_t index, size_t count);
 // Another member, as one who forwards to it sees it. It watches the member, sends it errands while
 // it serves, and keeps them in order until their deadlines while it does not.
 //
+// A member that is paused keeps its connection, and what is sent to it cannot be taken back. So
+// only a window of errands is sent between two of its answers, and it is probed if no answer comes.
+//
 // Used only on its loop's thread.
 class Peer {
  public:
@@ -46,6 +49,10 @@ class Peer {
  private:
   enum class State : uint8_t { kServing, kAway, kRefused };
   using Number = uint64_t;  // Of an errand, in the order of submission.
+  struct Held {
+    Errand errand;
+    bool charged = false;  // To PeerContext::waiting_bytes.
+  };
 
   void Dial(Time now);
   void OnReport(const MemberReport& report);
@@ -54,6 +61,17 @@ class Peer {
   void Count(int change);
   void HangUpIfQuiet();
 
+  void Probe();
+  void OnHeard();
+  void CutOff();
+  Duration Silence(Time now) const;
+  bool IsAbsent(Time now) const;
+  bool IsOverdue(Time now) const;
+  absl::Status WhyAbsent() const;
+
+  bool MaySend() const;
+  void ReviewHeld(Time now);
+  void Release();
   void Place(Number number, Errand errand);
   void Send(Number number, Errand errand);
   void OnAnswer(Number number, Errand errand, const absl::Status& status);
@@ -77,8 +95,14 @@ class Peer {
   Time next_dial_;
   Duration pause_{};  // Before the last dial.
 
+  // Since when it has owed an answer, or has not served. kNoDeadline if neither is so.
+  Time silent_since_ = kNoDeadline;
+  Time last_tick_;
+  size_t sent_since_heard_ = 0;  // The weight of those errands.
+  bool probing_ = false;
+
   Number next_number_ = 0;
-  std::map<Number, Errand> waiting_;
+  std::map<Number, Held> waiting_;
   size_t in_flight_ = 0;
 };
 

@@ -27,9 +27,9 @@ void Overload::Tick(Time now) {
 void Overload::CancelCallsUnreadSince(Time time) {
   for (Worker& worker : workers_) {
     worker.loop.Post([this, &worker, time] {
-      worker.loop.ForEach<IncomingCall>([&](IncomingCall& call) {
-        if (call.CancelIfUnreadSince(time)) ++cut_off_;
-      });
+      for (IncomingCall* call : worker.loop.All<IncomingCall>()) {
+        if (call->CancelIfUnreadSince(time)) ++cut_off_;
+      }
     });
   }
 }

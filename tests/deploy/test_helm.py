@@ -124,6 +124,7 @@ def test_members_are_found_by_their_pods_names_and_evicted_one_at_a_time(cluster
     namespace, spec = workload.pod["metadata"]["namespace"], workload.spec
     first = f"{spec['hostname']}.{spec['subdomain']}.{namespace}.svc:7450"
     assert workload.config["partitions"]["address"].format(index=0) == first
+    assert workload.config["partitions"]["max_wait"] == "2s"
     service, = (each["spec"] for each in cluster.get(namespace, "services")
                 if each["metadata"]["name"] == spec["subdomain"])
     assert service["clusterIP"] == "None" and service["publishNotReadyAddresses"]

@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import random
 import selectors
+import signal
 import socket
 import threading
 import time
@@ -146,6 +147,15 @@ class Cluster:
             member.get(key)
             if member.stats().misses > before:
                 return key
+
+
+@contextlib.contextmanager
+def paused(daemon):
+    daemon.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        daemon.process.send_signal(signal.SIGCONT)
 
 
 def unreachable(daemon):

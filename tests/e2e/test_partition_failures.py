@@ -1,15 +1,13 @@
 """Members that restart, crash, pause, lose each other and are taken over."""
 
-import contextlib
 import json
 import queue
-import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 
-from clusters import Counting, unreachable, waiting
+from clusters import Counting, paused, unreachable, waiting
 from harness import KIB, MIB, TIMEOUT, fails_with, wait_until, weir
 from operations import batch, get, increment, message, number_of, put
 from stubs import pb
@@ -20,15 +18,6 @@ Code = grpc.StatusCode
 KEYS = [b"key:%d" % number for number in range(12)]
 SMALL = {"max_value": "1MiB", "max_batch_bytes": "3MiB", "max_batch": 100,
          "request_memory": "16MiB"}
-
-
-@contextlib.contextmanager
-def paused(daemon):
-    daemon.process.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        daemon.process.send_signal(signal.SIGCONT)
 
 
 def test_a_rolling_restart_is_a_pause_and_not_an_error(new_cluster, database):

@@ -273,3 +273,11 @@ def test_a_replay_through_a_router_costs_what_one_daemon_of_that_memory_does(
     split = cost(cluster.start().routers[0])
     print(f"one daemon costs {lone}, three members {split}")
     assert split == pytest.approx(lone, rel=0.05)
+
+
+def test_invalidate_adds_up_the_dirty_keys_that_the_members_kept(new_cluster):
+    cluster = new_cluster(count=2).start()
+    router, keys = cluster.routers[0], [cluster.key_of(0), cluster.key_of(1)]
+    for key in keys:
+        router.put(key, "v")
+    assert router.json("invalidate") == router.json("invalidate", *keys) == {"kept": 2}

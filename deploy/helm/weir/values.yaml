@@ -10,6 +10,8 @@ replicas: 1
 # Splits the keys of shared stores among so many members, which are one cache. Then `replicas` is
 # 1, or 0 to stop them all. To change the number, see docs/scaling.md.
 partitions: 0
+# Once a member has been away for so long, the others fail calls for it at once; or `never`.
+partitionsMaxWait: 2s
 
 # Weir's configuration file. The chart itself sets listen, metrics, data_dir, drain_timeout, auth,
 # tls, insecure, partitions and flash.path. The sizes that it calculates with are whole MiB or GiB.

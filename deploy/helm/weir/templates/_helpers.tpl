@@ -41,6 +41,9 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- $name := include "weir.name" . -}}
 count: {{ int .Values.partitions }}
 address: "{{ $name }}-{index}.{{ $name }}-pods.{{ .Release.Namespace }}.svc:7450"
+{{- with .Values.partitionsMaxWait }}
+max_wait: {{ . }}
+{{- end }}
 {{- if .Values.auth.secretName }}
 token_file: /run/secrets/auth/peer
 {{- end }}
