@@ -8,6 +8,8 @@ stores:
     bucket: my-bucket
     prefix: app/state/  # The key "a/b" is the object "app/state/a/b".
     # endpoint: http://127.0.0.1:9000  # For a server that is not AWS's.
+    # encryption: aws:kms              # Or AES256. For a bucket whose policy demands it.
+    # kms_key_id: alias/my-key
     max_dirty_age: 10m  # Other readers of the bucket see a write after at most this long.
     timeout: 30s        # Of one load, or one batch of writes.
     cost: {read: 0.40, write: 5.00}  # S3 Standard, in US dollars per million requests.

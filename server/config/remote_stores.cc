@@ -109,6 +109,16 @@ void ReadCredentials(Section& store, s3::CredentialSettings& credentials) {
   }
 }
 
+void ReadEncryption(Section& store, S3Settings& s3) {
+  store.Read("encryption", s3.encryption,
+             Choice<std::string>{
+                 {{"AES256", "AES256"}, {"aws:kms", "aws:kms"}, {"aws:kms:dsse", "aws:kms:dsse"}}});
+  store.Read("kms_key_id", s3.kms_key_id, ParseText);
+  if (store.Has("kms_key_id") && !s3.encryption.starts_with("aws:kms")) {
+    store.Fault("kms_key_id", "it needs `encryption: aws:kms`");
+  }
+}
+
 absl::StatusOr<Address> ParsePlugInAddress(std::string_view text) {
   const absl::StatusOr<std::string> address = ParseListenAddress(text);
   if (address.ok()) return ParseAddress(*address);
@@ -133,12 +143,15 @@ SharedSettings ReadS3(Section& store, const Surroundings& around) {
   ReadAddressing(store, s3);
   ReadOrInherit(store, "ca_file", {"AWS_CA_BUNDLE"}, s3.ca_file, ParsePath);
   store.Read("connections", s3.connections, Count{1, kMaxConnections});
+  store.Read("bare_etags", s3.bare_etags, ParseFlag);
+  ReadEncryption(store, s3);
   ReadCredentials(store, s3.credentials);
   return std::make_shared<S3Settings>(s3);
 }
 
-SharedSettings ReadGrpc(Section& store, const Surroundings& /*around*/) {
+SharedSettings ReadGrpc(Section& store, const Surroundings& around) {
   GrpcSettings grpc;
+  grpc.claimed = around.claimed;
   store.Read("address", grpc.address, ParsePlugInAddress);
   if (!store.Has("address")) {
     store.Fault("address", "it is missing; give the plug-in's HOST:PORT or unix:PATH");

@@ -14,6 +14,8 @@ from minio import SECRET, send, signature
 # `peer` tells connections apart. The names of `headers` are in lower case.
 Request = namedtuple("Request", "method target headers body peer")
 
+HANG_UP = object()  # This answer closes the connection without a word.
+
 
 class _Handler(http.server.BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
@@ -28,7 +30,10 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items()}
         request = Request(self.command, self.path, headers, body, self.client_address)
         self.server.requests.append(request)
-        status, headers, body = self.server.answer(request)
+        if (answer := self.server.answer(request)) is HANG_UP:
+            self.close_connection = True
+            return
+        status, headers, body = answer
         self.send_response_only(status)
         for name, value in {**headers, "Content-Length": len(body)}.items():
             self.send_header(name, value)
@@ -84,6 +89,8 @@ class Objects(dict):
         if digest != hashlib.sha256(request.body).hexdigest():
             return error(400, "XAmzContentSHA256Mismatch")
         if request.method == "PUT":
+            if not self._conditions_hold(name, headers):
+                return error(412, "PreconditionFailed")
             self[name] = request.body
             return 200, {}, b""
         if name not in self:
@@ -91,4 +98,12 @@ class Objects(dict):
         if request.method == "DELETE":
             del self[name]
             return 204, {}, b""
-        return 200, {"ETag": f'"{hashlib.md5(self[name]).hexdigest()}"'}, self[name]
+        return 200, {"ETag": f'"{self._etag(name)}"'}, self[name]
+
+    def _etag(self, name):
+        return hashlib.md5(self[name]).hexdigest() if name in self else None
+
+    def _conditions_hold(self, name, headers):
+        if "if-match" in headers:
+            return headers["if-match"].strip('"') == self._etag(name)
+        return "if-none-match" not in headers or name not in self

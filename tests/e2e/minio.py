@@ -1,5 +1,6 @@
 """A real S3 server, and a client for it that shares no code with Weir's."""
 
+import base64
 import contextlib
 import hashlib
 import hmac
@@ -18,6 +19,7 @@ from harness import TIMEOUT, free_address, wait_until
 PROGRAM = shutil.which("minio")
 KEY, SECRET = "testkey", "testsecret123"
 BUCKET = "weir"
+KMS_KEY = "test-key"
 
 
 def signature(secret, scope, method, path, query, headers, digest):
@@ -56,7 +58,8 @@ class Minio:
         env = {
             "HOME": str(self.folder), "PATH": os.defpath, "MINIO_ROOT_USER": KEY,
             "MINIO_ROOT_PASSWORD": SECRET, "MINIO_UPDATE": "off", "MINIO_BROWSER": "off",
-            "MINIO_CALLHOME_ENABLE": "off"}
+            "MINIO_CALLHOME_ENABLE": "off",
+            "MINIO_KMS_SECRET_KEY": f"{KMS_KEY}:{base64.b64encode(bytes(range(32))).decode()}"}
         with (self.folder / "minio.log").open("ab") as log:
             self.process = subprocess.Popen(
                 [PROGRAM, "server", "--address", self.address, self.folder / "data"], env=env,
@@ -87,8 +90,8 @@ class Minio:
         status, _, answer = send(self.address, method, f"{path}?{query}", body, headers)
         return status, answer
 
-    def put(self, name, value):
-        assert self.call("PUT", f"/{BUCKET}/{name}", value)[0] == 200
+    def put(self, name, value, headers=()):
+        assert self.call("PUT", f"/{BUCKET}/{name}", value, headers=headers)[0] == 200
 
     def get(self, name):
         status, body = self.call("GET", f"/{BUCKET}/{name}")

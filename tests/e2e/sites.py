@@ -76,6 +76,11 @@ class S3Site:
     def refuse(self, value):
         self.refused = value and value.encode()
 
+    def answer(self, key, status):
+        """Every request for that key gets this HTTP status."""
+        self.fault = lambda request: (
+            (int(status), {}, b"") if request.target.endswith("/" + key) else None)
+
     def block(self):
         self.unblocked.clear()
 

@@ -63,7 +63,7 @@ def test_a_failure_to_retry_is_not_a_rejection(serve, plug_in):
 
     class Busy(Example):
         def Write(self, request, context):
-            if request.items and failures:
+            if b"k" in [item.key for item in request.items] and failures:
                 return store_pb.WriteResponse(failures=[failures.pop()])
             return super().Write(request, context)
 

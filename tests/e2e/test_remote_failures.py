@@ -1,6 +1,8 @@
 """The failure cases of a store, on S3, on a plug-in, and on a plug-in without claims."""
 
+import gzip
 import os
+import random
 import shutil
 import subprocess
 
@@ -110,7 +112,10 @@ def test_case_19_a_plug_in_with_claims_shuts_out_a_late_write(serve, site):
 @on("s3")
 def test_case_19_on_s3_a_newer_write_waits_for_a_late_one(serve, site):
     daemon = time_out_a_write(serve, site)
-    wait_until(lambda: "earlier write" in daemon.stats().stores[0].trouble)
+    # Each try of the held key ends with a probe of the store.
+    before = len(site.proxy.requests)
+    wait_until(lambda: sum("~probe" in request.target
+                           for request in site.proxy.requests[before:]) > 1)
     assert site.rows() == {}
     site.gate.opened.set()
     assert site.gate.passed.wait(TIMEOUT)
@@ -205,6 +210,27 @@ def test_case_31_a_store_that_goes_back_is_reported(serve, site):
     wait_until(lambda: flushes(daemon))
     assert "has lost commits" in daemon.log
     assert site.rows() == {b"k": b"2"}
+
+
+@every_kind
+def test_a_value_comes_back_byte_for_byte_and_a_counter_stays_one(serve, site):
+    chance = random.Random(15)
+    pieces = [b"", b"\0", b"\xff\xfe", b"\r\n", b"0\r\n\r\n", b" ", b"007", b"\xef\xbb\xbf",
+              b"a=%41+b&", gzip.compress(b"text", mtime=0),
+              b"<Error><Code>NoSuchKey</Code></Error>"]
+    values = pieces + [b"".join(chance.choices(pieces, k=4)) for _ in range(30)]
+    values += [chance.randbytes(chance.randrange(1 << bits)) for bits in range(21)]
+    daemon = serve(store={**site.direct, "timeout": f"{TIMEOUT}s"})
+    for number, value in enumerate(values):
+        daemon.put(str(number), value)
+    start = chance.randrange(-1 << 62, 0)
+    daemon.increment("counter", start)
+    daemon.flush()
+    daemon.invalidate()
+    for number, value in enumerate(values):
+        assert daemon.get(str(number)) == value, number
+    assert daemon.increment("counter") == start + 1
+    assert daemon.stats().loads > len(values)
 
 
 def last_writes(trace, limit):

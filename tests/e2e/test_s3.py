@@ -17,6 +17,7 @@ from test_store_failures import flushes, rejected_keys
 pytest_plugins = ["site_fixtures"]
 pytestmark = pytest.mark.usefixtures("isolated")
 
+FAILED_PRECONDITION = grpc.StatusCode.FAILED_PRECONDITION
 INVALID_ARGUMENT = grpc.StatusCode.INVALID_ARGUMENT
 UNAVAILABLE = grpc.StatusCode.UNAVAILABLE
 
@@ -149,15 +150,17 @@ def test_requests_run_side_by_side_on_connections_that_are_kept(serve, s3):
     assert daemon.metrics().total("weir_store_requests_total", op="read") == 24
 
 
-@pytest.mark.parametrize("answer, phrase", [
-    (error(403, "AccessDenied"), "s3:ListBucket"), (error(404, "NoSuchBucket"), "`bucket`"),
-    ((404, {}, b"<html>Not Found</html>"), "404"), (error(403, "InvalidObjectState"), "State"),
-    ((206, {}, b"part"), "206"), (error(503, "SlowDown"), "SlowDown")])
-def test_case_33_only_no_such_key_reads_as_not_found(serve, s3, answer, phrase):
+@pytest.mark.parametrize("answer, code, phrase", [
+    (error(403, "AccessDenied"), FAILED_PRECONDITION, "s3:ListBucket"),
+    (error(403, "InvalidObjectState"), FAILED_PRECONDITION, "archived"),
+    (error(404, "NoSuchBucket"), UNAVAILABLE, "`bucket`"),
+    ((404, {}, b"<html>Not Found</html>"), UNAVAILABLE, "404"),
+    ((206, {}, b"part"), UNAVAILABLE, "206"), (error(503, "SlowDown"), UNAVAILABLE, "SlowDown")])
+def test_case_33_only_no_such_key_reads_as_not_found(serve, s3, answer, code, phrase):
     s3.minio.put(s3.prefix + "k", b"v")
     daemon = serve(store=s3.settings)
     s3.fault = lambda request: answer if request.target.endswith("/k") else None
-    with fails_with(UNAVAILABLE, phrase):
+    with fails_with(code, phrase):
         daemon.get("k")
     assert daemon.get("other") is None
     s3.fault = lambda request: None
@@ -182,7 +185,7 @@ def test_slow_down_is_tried_again_within_the_call(serve, s3):
 def test_an_object_over_max_value_is_not_loaded(serve, s3):
     s3.minio.put(s3.prefix + "large", bytes(200_000))
     daemon = serve(store=s3.direct, limits={"max_value": "100KiB"})
-    with pytest.raises(grpc.RpcError, match="limits.max_value"):
+    with fails_with(FAILED_PRECONDITION, "limits.max_value"):
         daemon.get("large")
 
 
@@ -203,16 +206,6 @@ def test_a_denial_that_passes_rejects_nothing(serve, s3):
     assert s3.rows() == {b"k": b"v"}
 
 
-def test_case_19_no_write_follows_one_that_a_gateway_has_given_up(serve, s3):
-    daemon = serve(store={**s3.settings, "timeout": "300ms"}, limits={"write_wait": "200ms"})
-    answers = iter([(504, {}, b"")])
-    s3.fault = lambda request: next(answers, None) if request.target.endswith("/k") else None
-    daemon.put("k", "v")
-    wait_until(lambda: flushes(daemon) or daemon.metrics().total("weir_store_errors_total") > 2)
-    assert s3.rows() == {} and "has still not been answered" in daemon.cli("stats").stdout
-    daemon.kill()
-
-
 @pytest.mark.parametrize("method", ["PUT", "DELETE"])
 def test_a_permission_that_is_lost_for_all_keys_rejects_none(serve, s3, method):
     daemon = serve(store=s3.settings, limits={"write_wait": "200ms"})
@@ -230,7 +223,9 @@ def test_a_permission_that_is_lost_for_all_keys_rejects_none(serve, s3, method):
 def test_the_policy_of_the_manual_is_enough(serve, s3):
     manual = (ROOT / "docs/s3.md").read_text().split("```json")[1].split("```")[0]
     policy = manual.replace("my-bucket", BUCKET).replace("app/state", s3.prefix[:-1])
-    daemon = serve(store=with_policy(s3, *json.loads(policy)["Statement"]))
+    # MinIO knows no ARN of KMS.
+    statements = [one for one in json.loads(policy)["Statement"] if "s3:" in one["Action"][0]]
+    daemon = serve(store=with_policy(s3, *statements))
     round_trip(daemon, ["a", "b"])
     daemon.delete("a")
     daemon.stop()
@@ -256,6 +251,8 @@ def test_check_and_serve_explain_what_is_wrong(new_daemon, s3):
             (s3.place, "no credentials"),
             (with_policy(s3, statement("Allow", ["s3:PutObject"])), "s3:GetObject"),
             (with_policy(s3, statement("Allow", ["s3:GetObject"])), "s3:PutObject"),
+            (with_policy(s3, everything, statement("Deny", ["s3:DeleteObject"])),
+             "s3:DeleteObject"),
             (with_policy(s3, everything, statement("Deny", ["s3:PutObject"], s3.claim_name)),
              s3.claim_name)]:
         daemon = new_daemon(store=store)
@@ -263,7 +260,7 @@ def test_check_and_serve_explain_what_is_wrong(new_daemon, s3):
             assert phrase in text
             assert not any(store[name] in text for name in ("secret_access_key", "session_token")
                            if name in store)
-    assert s3.claim() is None
+    assert (s3.claim(), s3.rows()) == (None, {})
 
 
 def test_a_wrong_region_is_named(new_daemon, mock):
@@ -279,6 +276,7 @@ def test_a_wrong_region_is_named(new_daemon, mock):
     ({"style": "virtual_host"}, "numeric"), ({"style": "virtual-host"}, "`virtual_host`"),
     ({"secret_access_key": None}, "pairs"), ({"profile": "p"}, "either"),
     ({"session_token": "hunter2\r\nx: y"}, "control"), ({"connections": 0}, "connections:"),
+    ({"encryption": "aes"}, "AES256, aws:kms"), ({"kms_key_id": "k"}, "`encryption: aws:kms`"),
     ({"blocks": {"by": "prefix"}}, "only add requests")])
 def test_a_bad_setting_is_named_before_any_request(new_daemon, mock, change, phrase):
     server = mock(Objects())

@@ -117,6 +117,52 @@ Site NewMinio() { return std::make_unique<MinioSite>(); }
 Site NewExample() { return std::make_unique<PlugInSite>("example", true); }
 Site NewClaimless() { return std::make_unique<PlugInSite>("claimless", false); }
 
+class RemoteStore : public StoreConformance {
+ protected:
+  // The claim's reads and writes that `work` makes.
+  template <typename Work>
+  std::pair<uint64_t, uint64_t> ClaimRequestsOf(Work work) {
+    const Store::Requests before = store_->CountRequests();
+    work();
+    const Store::Requests after = store_->CountRequests();
+    return {after.claim_reads - before.claim_reads, after.claim_writes - before.claim_writes};
+  }
+};
+
+// A plug-in with claims changes its claim along with the items. One without reads it once more
+// before each change.
+TEST_P(RemoteStore, CountsTheRequestsThatAreOnlyForTheClaim) {
+  using Counts = std::pair<uint64_t, uint64_t>;
+  const Counts change(GetParam() == &NewClaimless ? 2 : 1, 1);
+  const Fence fence{.kind = Fence::Kind::kEpoch, .epoch = 1, .sequence = 5};
+  EXPECT_EQ(ClaimRequestsOf([&] { EXPECT_TRUE(store_.ReadClaim().ok()); }), Counts(1, 0));
+  EXPECT_EQ(ClaimRequestsOf([&] { EXPECT_TRUE(store_.SwapClaim(0, {.epoch = 1}).ok()); }), change);
+  EXPECT_EQ(ClaimRequestsOf([&] { EXPECT_TRUE(store_.Put("k", "v", fence).ok()); }),
+            site_->FencesEveryWrite() ? Counts(1, 0) : change);
+  EXPECT_EQ(ClaimRequestsOf([&] { EXPECT_TRUE(store_.Put("k", "w").ok()); }), Counts(0, 0));
+  EXPECT_EQ(ClaimRequestsOf([&] { EXPECT_EQ(store_.Get("k"), "w"); }), Counts(0, 0));
+}
+
+class S3Store : public StoreConformance {};
+
+TEST_P(S3Store, AnItemIsAbortedOnlyIfItWasCertainlyNotWritten) {
+  using enum absl::StatusCode;
+  for (const auto& [http, code] :
+       {std::pair{"413", kAborted}, std::pair{"429", kAborted}, std::pair{"500", kUnavailable},
+        std::pair{"504", kUnavailable}}) {
+    const std::string bad = std::string("bad-") + http;
+    Servers::Get().Ask("answer " + bad + " " + http);
+    const auto outcomes = store_.Write({Item(bad, "v"), Item("good", "v")}).value();
+    EXPECT_EQ(outcomes.at(0).code(), code) << http;
+    EXPECT_EQ(outcomes.at(1), absl::OkStatus()) << http;
+  }
+  Servers::Get().Ask("answer lone 413");
+  EXPECT_EQ(store_.Write({Item("lone", "v")}).value().at(0).code(), kAborted);
+}
+
+INSTANTIATE_TEST_SUITE_P(Minio, S3Store, testing::Values(&NewMinio));
+INSTANTIATE_TEST_SUITE_P(EachKind, RemoteStore,
+                         testing::Values(&NewMinio, &NewExample, &NewClaimless));
 INSTANTIATE_TEST_SUITE_P(S3, StoreConformance, testing::Values(&NewMinio));
 INSTANTIATE_TEST_SUITE_P(ExamplePlugIn, StoreConformance, testing::Values(&NewExample));
 INSTANTIATE_TEST_SUITE_P(ClaimlessPlugIn, StoreConformance, testing::Values(&NewClaimless));

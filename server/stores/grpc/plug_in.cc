@@ -69,20 +69,50 @@ absl::StatusOr<std::vector<Item>> ItemsOf(
   return items;
 }
 
+template <typename Failure>
+absl::Status ErrorOf(const Failure& failure, absl::StatusCode passing, absl::StatusCode lasting) {
+  return {failure.retry() ? passing : lasting,
+          "the plug-in says " + Quote(failure.reason(), kMaxQuotedBytes)};
+}
+
+// A failure counts even if its key has an item too, since that must not pass for "not found".
+Store::Loaded MatchToKeys(std::span<const std::string> keys, std::span<const Item> items,
+                          const v1::LoadResponse& response) {
+  Store::LoadedKeys loaded;
+  for (const std::string& key : keys) {
+    const bool has_item = !items.empty() && items.front().key() == key;
+    const auto failure = std::ranges::find(response.failures(), key, &v1::LoadFailure::key);
+    if (failure != response.failures().end()) {
+      loaded.emplace_back(
+          ErrorOf(*failure, absl::StatusCode::kUnavailable, absl::StatusCode::kFailedPrecondition));
+    } else if (has_item) {
+      loaded.emplace_back(items.front());
+    } else {
+      break;
+    }
+    if (has_item) items = items.subspan(1);
+  }
+  if (items.empty() && loaded.empty() == keys.empty()) return loaded;
+  return Internal("Load must give an item for each key, found or not, in the order asked");
+}
+
 Store::Written OutcomesOf(std::span<const Item> items, const v1::WriteResponse& response) {
   std::vector<absl::Status> outcomes(items.size());
   for (const v1::WriteFailure& failure : response.failures()) {
     const auto item = std::ranges::find(items, failure.key(), &Item::key);
     if (item == items.end()) return Internal("Write failed for a key that it was not given");
-    const std::string reason = Quote(failure.reason(), kMaxQuotedBytes);
-    outcomes[item - items.begin()] = failure.retry()
-                                         ? Unavailable("the plug-in says {}", reason)
-                                         : InvalidArgument("the plug-in says {}", reason);
+    outcomes[item - items.begin()] =
+        ErrorOf(failure, absl::StatusCode::kAborted, absl::StatusCode::kInvalidArgument);
   }
   return outcomes;
 }
 
 }  // namespace
+
+bool MayBeOneKeys(const absl::Status& error) {
+  return !error.ok() && !absl::IsUnavailable(error) && !absl::IsDeadlineExceeded(error) &&
+         !absl::IsCancelled(error) && !absl::IsUnauthenticated(error);
+}
 
 template <typename Response, typename Request>
 absl::StatusOr<Response> Stub::Call(std::string_view method, const Request& request,
@@ -115,12 +145,13 @@ Store::Loaded Stub::Load(std::span<const std::string> keys, size_t max_bytes,
   for (const std::string& key : keys) request.add_keys(key);
   request.set_max_bytes(max_bytes);
   WEIR_ASSIGN_OR_RETURN(const auto response, Call<v1::LoadResponse>("Load", request, limit));
-  WEIR_ASSIGN_OR_RETURN(std::vector<Item> items, ItemsOf(response.items()));
-  if (items.size() > keys.size() || (items.empty() && !keys.empty()) ||
-      !std::ranges::equal(items, keys.first(items.size()), {}, &Item::key)) {
-    return Internal("Load must give an item for each key, found or not, in the order asked");
-  }
-  return Store::LoadedKeys(items.begin(), items.end());
+  WEIR_ASSIGN_OR_RETURN(const std::vector<Item> items, ItemsOf(response.items()));
+  return MatchToKeys(keys, items, response);
+}
+
+absl::StatusOr<Item> Stub::LoadOne(const std::string& key, const CallLimit& limit) {
+  WEIR_ASSIGN_OR_RETURN(const Store::LoadedKeys loaded, Load({&key, 1}, 0, limit));
+  return loaded.front();
 }
 
 Store::LoadedBlock Stub::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
@@ -152,6 +183,11 @@ Store::Written Stub::Write(std::span<const Item> items, const std::optional<Clai
   }
   WEIR_ASSIGN_OR_RETURN(const auto response, Call<v1::WriteResponse>("Write", request, limit));
   return OutcomesOf(items, response);
+}
+
+absl::Status Stub::WriteOne(const Item& item, const CallLimit& limit) {
+  const Store::Written written = Write({&item, 1}, std::nullopt, limit);
+  return written.ok() ? written->front() : written.status();
 }
 
 absl::StatusOr<std::string> Stub::ReadClaim(ClaimId id, const CallLimit& limit) {

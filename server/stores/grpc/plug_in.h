@@ -26,6 +26,9 @@ struct ClaimChange {
   ClaimId id = kStoreClaim;
 };
 
+// Whether the error of a call may be the fault of one key in it. The others are an outage's.
+bool MayBeOneKeys(const absl::Status& error);
+
 // The calls of weir.v1.StoreService, blocking and in plain types. An error has the code that the
 // plug-in gave, and an answer that breaks the protocol gives INTERNAL. Used by one thread at a
 // time.
@@ -35,11 +38,15 @@ class Stub {
 
   absl::StatusOr<Description> Describe(const CallLimit& limit);
   Store::Loaded Load(std::span<const std::string> keys, size_t max_bytes, const CallLimit& limit);
+  // The key's own error and the call's are not told apart.
+  absl::StatusOr<Item> LoadOne(const std::string& key, const CallLimit& limit);
   // Gives all that the plug-in sent.
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit);
   Store::Written Write(std::span<const Item> items, const std::optional<ClaimChange>& claim,
                        const CallLimit& limit);
+  // The item's own error and the call's are not told apart.
+  absl::Status WriteOne(const Item& item, const CallLimit& limit);
   absl::StatusOr<std::string> ReadClaim(ClaimId id, const CallLimit& limit);
 
   uint64_t calls() const { return calls_; }

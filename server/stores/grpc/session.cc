@@ -10,17 +10,13 @@
 namespace weir::plug_in {
 namespace {
 
-// Of a request's bytes: what one key or item adds to its own, and what all else may take.
-constexpr size_t kFraming = 16;
-constexpr size_t kEnvelope = 4096;
-
-constexpr std::string_view kPartitionKeyInfix = ".partition-";
-
-size_t RoomIn(const Description& description) { return description.max_request_bytes - kEnvelope; }
+// Halving reaches a single item within ten calls. This many with no success suggest an outage.
+constexpr int kMaxFailuresInARow = 32;
 
 size_t BytesOf(std::span<const Item> items) {
   size_t bytes = 0;
-  for (const Item& item : items) bytes += kFraming + item.key().size() + item.value().size();
+  for (const Item& item : items)
+    bytes += Opened::kFraming + item.key().size() + item.value().size();
   return bytes;
 }
 
@@ -35,67 +31,71 @@ bool Holds(const Block& block, std::string_view key) {
 
 std::string BytesOf(const ClaimSlot::Seen& seen) { return seen ? seen->bytes : ""; }
 
+// Only some codes say that the key will fail again.
+absl::Status ErrorOfKey(const absl::Status& error) {
+  const bool may_pass = absl::IsUnknown(error) || absl::IsInternal(error) ||
+                        absl::IsAborted(error) || absl::IsResourceExhausted(error);
+  return may_pass ? AsUnavailable(error) : absl::FailedPreconditionError(error.message());
+}
+
 }  // namespace
-
-Schema::Spelling Opened::SpellKey(std::string_view key) const {
-  if (description.claims || !key.starts_with(claim_key)) return std::nullopt;
-  const std::string_view rest = key.substr(claim_key.size());
-  if (!rest.empty() && !rest.starts_with(kPartitionKeyInfix)) return std::nullopt;
-  return InvalidArgument("it is the store's `claim_key`, or that of a partition");
-}
-
-Schema::Spelling Opened::SpellValue(std::string_view value) const {
-  const size_t most = RoomIn(description) - kFraming - kMaxKeyBytes;
-  if (value.size() <= most) return std::nullopt;
-  return InvalidArgument("the plug-in's max_request_bytes leaves room for a value of {} bytes",
-                         most);
-}
-
-absl::Status Opened::CheckBlocks(BlockRule::By /*by*/) const {
-  if (description.blocks) return absl::OkStatus();
-  return FailedPrecondition("the plug-in has no range read: its Describe does not set `blocks`");
-}
-
-absl::Status Opened::CheckPartitionClaims() const {
-  if (!description.claims || description.partition_claims) return absl::OkStatus();
-  return FailedPrecondition(
-      "the plug-in keeps only one claim: `partitions` needs its Describe to set "
-      "`partition_claims`");
-}
-
-std::unique_ptr<Schema> Opened::From(const Terms& terms) {
-  const Description description{.claims = NumberIn(terms, "claims") != 0,
-                                .max_request_bytes = NumberIn(terms, "max_request_bytes")};
-  return std::make_unique<Opened>(nullptr, description, TextIn(terms, "claim_key"));
-}
-
-Schema::Terms Opened::Describe() const {
-  return {{"kind", "grpc"},
-          {"claims", description.claims ? "1" : "0"},
-          {"claim_key", claim_key},
-          {"max_request_bytes", std::to_string(description.max_request_bytes)}};
-}
-
-std::string Opened::KeyOf(ClaimId id) const {
-  if (id == kStoreClaim) return claim_key;
-  return fmt::format("{}{}{}", claim_key, kPartitionKeyInfix, id - ClaimOfPartition(0));
-}
 
 Store::Loaded Session::Load(std::span<const std::string> keys, size_t max_bytes,
                             const CallLimit& limit) {
   size_t count = 0;
   for (size_t bytes = 0; count < keys.size(); ++count) {
-    bytes += kFraming + keys[count].size();
-    if (bytes > RoomIn(opened_.description)) break;
+    bytes += Opened::kFraming + keys[count].size();
+    if (bytes > opened_.Room()) break;
   }
-  Store::Loaded loaded = stub_.Load(keys.first(count), max_bytes, limit);
+  keys = keys.first(count);
+  Store::Loaded loaded = LoadOnce(keys, max_bytes, limit);
+  if (MayBeOneKeys(loaded.status()) && !keys.empty() && LoadsOtherKeys(keys, limit)) {
+    loaded = LoadHalves(keys, loaded.status(), max_bytes, limit);
+  }
   WEIR_RETURN_IF_ERROR(AsUnavailable(loaded.status()));
   return loaded;
+}
+
+Store::Loaded Session::LoadOnce(std::span<const std::string> keys, size_t max_bytes,
+                                const CallLimit& limit) {
+  Store::Loaded loaded = stub_.Load(keys, max_bytes, limit);
+  if (loaded.ok() && !loaded->empty() && loaded->front().ok()) last_loaded_.Set(keys.front());
+  return loaded;
+}
+
+// The key that was last loaded may be the very one that has gone bad, so a few others are tried.
+bool Session::LoadsOtherKeys(std::span<const std::string> failed, const CallLimit& limit) {
+  std::vector<std::string> others = {last_loaded_.Get()};
+  if (failed.size() > 1) {
+    others.insert(others.end(), {failed.front(), failed[failed.size() / 2], failed.back()});
+  }
+  return std::ranges::any_of(others, [&](const std::string& key) {
+    return LoadOnce({&key, 1}, 0, limit).ok();
+  });
+}
+
+// Finds the keys that made a Load of `keys` fail with `error`. It stops early at an outage.
+Store::Loaded Session::LoadHalves(std::span<const std::string> keys, const absl::Status& error,
+                                  size_t max_bytes, const CallLimit& limit) {
+  if (keys.size() == 1) return Store::LoadedKeys{ErrorOfKey(error)};
+  Store::LoadedKeys items;
+  size_t bytes = 0;
+  for (const auto half : {keys.first(keys.size() / 2), keys.subspan(keys.size() / 2)}) {
+    const size_t room = max_bytes - bytes;
+    Store::Loaded part = LoadOnce(half, room, limit);
+    if (MayBeOneKeys(part.status())) part = LoadHalves(half, part.status(), room, limit);
+    if (!part.ok()) return items.empty() ? part : items;
+    for (const absl::StatusOr<Item>& item : *part) bytes += item.ok() ? item->value().size() : 0;
+    items.insert(items.end(), part->begin(), part->end());
+    if (part->size() < half.size() || bytes >= max_bytes) break;
+  }
+  return items;
 }
 
 Store::LoadedBlock Session::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                       const CallLimit& limit) {
   const Store::LoadedBlock sent = stub_.LoadBlock(block, max_items, max_bytes, limit);
+  if (MayBeOneKeys(sent.status())) return FailedPrecondition("{}", MessageOf(sent.status()));
   WEIR_RETURN_IF_ERROR(AsUnavailable(sent.status()));
   Store::BlockItems kept{.complete = sent->complete};
   std::set<std::string_view> keys;
@@ -117,32 +117,62 @@ Store::LoadedBlock Session::LoadBlock(const Block& block, size_t max_items, size
 
 Store::Written Session::Write(std::span<const Item> items, const Fence& fence,
                               const CallLimit& limit) {
-  if (opened_.description.claims) return WriteInParts(items, fence, limit);
+  if (opened_.description.claims) return WriteUntil(limit.deadline(), items, fence, limit);
   return WriteBetweenChecks(
-      fence, [&] { return WriteInParts(items, Fence(), limit); }, limit);
+      fence, [&](Time cutoff) { return WriteUntil(cutoff, items, Fence(), limit); }, limit);
 }
 
-// Halves a batch that is too large, or that is refused as a whole.
+Store::Written Session::WriteUntil(Time cutoff, std::span<const Item> items, const Fence& fence,
+                                   const CallLimit& limit) {
+  cutoff_ = cutoff;
+  Store::Written written = WriteInParts(items, fence, limit);
+  if (!written.ok() || unexplained_.ok()) return written;
+  if (!stored_any_ && failures_in_a_row_ >= kMaxFailuresInARow) return unexplained_;
+  // The error may have been a proxy's, with the call still running behind it. An unknown outcome
+  // makes the cache raise the epoch, which shuts that call out.
+  if (std::ranges::none_of(*written, absl::IsUnavailable)) written->front() = unexplained_;
+  return written;
+}
+
+// Halves a batch that is too large, or that fails as a whole for what may be one item's fault.
 Store::Written Session::WriteInParts(std::span<const Item> items, const Fence& fence,
                                      const CallLimit& limit) {
-  if (items.size() > 1 && BytesOf(items) > RoomIn(opened_.description)) {
-    return WriteHalves(items, fence, limit);
-  }
+  if (items.size() > 1 && BytesOf(items) > opened_.Room()) return WriteHalves(items, fence, limit);
   if (items.size() == 1) {
     // It may have been accepted while the plug-in took more.
     const absl::Status fits = opened_.SpellValue(items[0].value()).status();
     if (!fits.ok()) return std::vector{fits};
   }
   Store::Written written = WriteOnce(items, fence, limit);
-  if (!absl::IsInvalidArgument(written.status()) || items.empty()) return written;
-  return items.size() == 1 ? std::vector{written.status()} : WriteHalves(items, fence, limit);
+  const absl::Status& error = written.status();
+  if (error.ok() || (absl::IsAborted(error) && fence.kind != Fence::Kind::kNone)) return written;
+  const bool refused = absl::IsInvalidArgument(error);
+  if (items.empty() || !(refused || MayBeOneItems(error, fence, limit)))
+    return AsUnavailable(error);
+  if (items.size() > 1) return WriteHalves(items, fence, limit);
+  return std::vector{refused ? error : AsUnavailable(error)};
 }
 
+// At the first such error, a Write of nothing shows whether the plug-in works at all.
+bool Session::MayBeOneItems(const absl::Status& error, const Fence& fence, const CallLimit& limit) {
+  if (!MayBeOneKeys(error)) return false;
+  if (unexplained_.ok() && !WriteOnce({}, fence, limit).ok()) return false;
+  unexplained_.Update(AsUnavailable(error));
+  ++failures_in_a_row_;
+  return true;
+}
+
+// The items may have been in a call that failed, so those that are left out have unknown outcomes.
 Store::Written Session::WriteHalves(std::span<const Item> items, const Fence& fence,
                                     const CallLimit& limit) {
   const size_t half = items.size() / 2;
   WEIR_ASSIGN_OR_RETURN(auto outcomes, WriteInParts(items.first(half), fence, limit));
-  const Store::Written rest = WriteInParts(items.subspan(half), fence, limit);
+  Store::Written rest = Unavailable("the `timeout` was too short for the whole batch");
+  if (failures_in_a_row_ >= kMaxFailuresInARow) {
+    rest = unexplained_;
+  } else if (SteadyNow() < cutoff_) {
+    rest = WriteInParts(items.subspan(half), fence, limit);
+  }
   if (rest.ok()) outcomes.insert(outcomes.end(), rest->begin(), rest->end());
   outcomes.resize(items.size(), AsUnavailable(rest.status()));
   return outcomes;
@@ -152,25 +182,30 @@ Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fenc
                                   const CallLimit& limit) {
   std::optional<ClaimChange> change;
   if (fence.kind != Fence::Kind::kNone) {
-    WEIR_ASSIGN_OR_RETURN(const Passage passage, PassFence(fence, limit));
-    change = {BytesOf(passage.seen), passage.replacement.value_or(BytesOf(passage.seen)),
-              fence.claim};
+    const absl::StatusOr<Passage> passage = PassFence(fence, limit);
+    if (absl::IsAborted(passage.status())) return passage.status();
+    WEIR_RETURN_IF_ERROR(AsUnavailable(passage.status()));
+    const std::string seen = BytesOf(passage->seen);
+    change = {seen, passage->replacement.value_or(seen), fence.claim};
+    if (items.empty()) ++counts_.claim_writes;
   }
   Store::Written written = stub_.Write(items, change, limit);
-  const absl::Status& status = written.status();
-  if (status.ok() || absl::IsInvalidArgument(status)) return written;
-  return change && absl::IsAborted(status) ? status : AsUnavailable(status);
+  if (written.ok() && !items.empty()) {
+    stored_any_ = true;
+    failures_in_a_row_ = 0;
+  }
+  return written;
 }
 
 absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit) {
-  const std::string key = opened_.KeyOf(id);
+  ++counts_.claim_reads;
   absl::StatusOr<std::string> bytes;
   if (opened_.description.claims) {
     bytes = stub_.ReadClaim(id, limit);
-  } else if (const Store::Loaded loaded = stub_.Load({&key, 1}, 0, limit); loaded.ok()) {
-    bytes = std::string(loaded->front()->value());
+  } else if (const absl::StatusOr<Item> item = stub_.LoadOne(opened_.KeyOf(id), limit); item.ok()) {
+    bytes = std::string(item->value());
   } else {
-    bytes = Annotate(loaded.status(), "cannot read the `claim_key`");
+    bytes = Annotate(item.status(), "cannot read the `claim_key`");
   }
   WEIR_RETURN_IF_ERROR(AsUnavailable(bytes.status()));
   return bytes->empty() ? Seen() : Text{*std::move(bytes)};
@@ -180,16 +215,16 @@ absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit
 absl::Status Session::Replace(ClaimId id, const Seen& seen, const std::string& bytes,
                               const CallLimit& limit) {
   if (opened_.description.claims) {
+    ++counts_.claim_writes;
     const absl::Status status =
         stub_.Write({}, ClaimChange{BytesOf(seen), bytes, id}, limit).status();
     return absl::IsAborted(status) ? status : AsUnavailable(status);
   }
   WEIR_ASSIGN_OR_RETURN(const Seen now, Read(id, limit));
   if (BytesOf(now) != BytesOf(seen)) return absl::AbortedError("the claim has changed");
-  const Item claim(opened_.KeyOf(id), bytes);
-  const Store::Written written = stub_.Write({&claim, 1}, std::nullopt, limit);
-  return AsUnavailable(
-      Annotate(written.ok() ? written->front() : written.status(), "cannot write the `claim_key`"));
+  ++counts_.claim_writes;
+  const absl::Status written = stub_.WriteOne(Item(opened_.KeyOf(id), bytes), limit);
+  return AsUnavailable(Annotate(written, "cannot write the `claim_key`"));
 }
 
 }  // namespace weir::plug_in

@@ -1,41 +1,41 @@
 #pragma once
 
-#include <memory>
 #include <string>
 
-#include "server/stores/grpc/plug_in.h"
+#include "base/mutex.h"
+#include "server/stores/grpc/opened.h"
 #include "server/stores/remote/claim_slot.h"
+#include "server/stores/remote/request_counts.h"
 
 namespace weir::plug_in {
 
-// A plug-in that has been reached, and so what it can hold.
-class Opened final : public Schema {
+// The key that was last loaded. If it still loads, a Load that has failed met no outage.
+// Thread-safe.
+class LastLoadedKey {
  public:
-  Opened(std::shared_ptr<grpc::Channel> channel, Description description, std::string claim_key)
-      : channel(std::move(channel)), description(description), claim_key(std::move(claim_key)) {}
-  // From Describe(), and good only for spelling.
-  static std::unique_ptr<Schema> From(const Terms& terms);
+  explicit LastLoadedKey(std::string key) : key_(std::move(key)) {}
 
-  Spelling SpellKey(std::string_view key) const override;
-  Spelling SpellValue(std::string_view value) const override;
-  absl::Status CheckBlocks(BlockRule::By by) const override;
-  absl::Status CheckPartitionClaims() const override;
-  Terms Describe() const override;
+  std::string Get() const {
+    const MutexLock lock(mutex_);
+    return key_;
+  }
+  void Set(std::string_view key) {
+    const MutexLock lock(mutex_);
+    key_ = key;
+  }
 
-  // Whose value is the claim, if the plug-in keeps none of its own.
-  std::string KeyOf(ClaimId id) const;
-
-  const std::shared_ptr<grpc::Channel> channel;
-  const Description description;
-  const std::string claim_key;
+ private:
+  mutable Mutex mutex_;
+  std::string key_ ABSL_GUARDED_BY(mutex_);
 };
 
-// The calls of Store, in terms of a plug-in's. Its claim is the plug-in's own, or else the value of
+// One call of Store, in terms of a plug-in's. Its claim is the plug-in's own, or else the value of
 // `claim_key`. Used by one thread at a time.
 class Session final : public ClaimSlot {
  public:
-  // `opened` must outlive it.
-  explicit Session(const Opened& opened) : opened_(opened), stub_(opened.channel) {}
+  // The arguments must outlive it. It adds its calls for the claim to `counts`.
+  Session(const Opened& opened, LastLoadedKey& last_loaded, RequestCounts& counts)
+      : opened_(opened), last_loaded_(last_loaded), counts_(counts), stub_(opened.channel) {}
 
   Store::Loaded Load(std::span<const std::string> keys, size_t max_bytes, const CallLimit& limit);
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
@@ -49,6 +49,15 @@ class Session final : public ClaimSlot {
   absl::Status Replace(ClaimId id, const Seen& seen, const std::string& bytes,
                        const CallLimit& limit) override;
 
+  Store::Loaded LoadOnce(std::span<const std::string> keys, size_t max_bytes,
+                         const CallLimit& limit);
+  bool LoadsOtherKeys(std::span<const std::string> failed, const CallLimit& limit);
+  Store::Loaded LoadHalves(std::span<const std::string> keys, const absl::Status& error,
+                           size_t max_bytes, const CallLimit& limit);
+
+  Store::Written WriteUntil(Time cutoff, std::span<const Item> items, const Fence& fence,
+                            const CallLimit& limit);
+  bool MayBeOneItems(const absl::Status& error, const Fence& fence, const CallLimit& limit);
   Store::Written WriteInParts(std::span<const Item> items, const Fence& fence,
                               const CallLimit& limit);
   Store::Written WriteHalves(std::span<const Item> items, const Fence& fence,
@@ -56,7 +65,15 @@ class Session final : public ClaimSlot {
   Store::Written WriteOnce(std::span<const Item> items, const Fence& fence, const CallLimit& limit);
 
   const Opened& opened_;
+  LastLoadedKey& last_loaded_;
+  RequestCounts& counts_;
   Stub stub_;
+
+  // These describe the Write that is under way.
+  Time cutoff_ = kNoDeadline;  // No further part is begun after this.
+  absl::Status unexplained_;   // The first error of a call that may have been one item's.
+  int failures_in_a_row_ = 0;
+  bool stored_any_ = false;
 };
 
 }  // namespace weir::plug_in

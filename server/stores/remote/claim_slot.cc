@@ -1,5 +1,7 @@
 #include "server/stores/remote/claim_slot.h"
 
+#include <algorithm>
+
 #include "base/status.h"
 #include "server/stores/remote/claim_text.h"
 #include "server/stores/sql/claims.h"
@@ -13,6 +15,12 @@ constexpr int kMaxSwapTries = 100;
 Store::FoundClaim ClaimIn(const ClaimSlot::Seen& seen) {
   if (!seen) return std::nullopt;
   return ClaimFromText(seen->bytes);
+}
+
+// The second check gets twice as long as the first took, but a quarter to a half of what is left.
+Time CutoffBefore(Time deadline, Duration first_check) {
+  const Duration left = std::max(deadline - SteadyNow(), Duration::zero());
+  return deadline - std::clamp(2 * first_check, left / 4, left / 2);
 }
 
 }  // namespace
@@ -50,21 +58,29 @@ absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
 }
 
 Store::Written ClaimSlot::WriteBetweenChecks(const Fence& fence,
-                                             absl::FunctionRef<Store::Written()> write,
+                                             absl::FunctionRef<Store::Written(Time)> write,
                                              const CallLimit& limit) {
-  if (fence.kind == Fence::Kind::kNone) return write();
+  if (fence.kind == Fence::Kind::kNone) return write(limit.deadline());
+  const Time started = SteadyNow();
   WEIR_ASSIGN_OR_RETURN(const Passage before, PassFence(fence, limit));
-  Store::Written written = write();
-  if (!written.ok() || fence.kind == Fence::Kind::kUnclaimed) return written;
+  if (fence.kind == Fence::Kind::kUnclaimed) return write(limit.deadline());
+  Store::Written written = write(CutoffBefore(limit.deadline(), SteadyNow() - started));
+  if (!written.ok()) return written;
   const absl::Status confirmed = ConfirmFence(fence, before, limit);
   if (confirmed.ok()) return written;
   return Unavailable("the claim was not confirmed after the write: {}", MessageOf(confirmed));
 }
 
+// A failure costs the whole batch, and a replacement that seemed to fail may have been made. So the
+// claim is then read again.
 absl::Status ClaimSlot::ConfirmFence(const Fence& fence, const Passage& before,
                                      const CallLimit& limit) {
-  if (before.replacement) return Replace(fence.claim, before.seen, *before.replacement, limit);
-  return PassFence(fence, limit).status();
+  if (!before.replacement) return PassFence(fence, limit).status();
+  absl::Status replaced = Replace(fence.claim, before.seen, *before.replacement, limit);
+  if (replaced.ok() || limit.Reached()) return replaced;
+  WEIR_ASSIGN_OR_RETURN(const Passage now, PassFence(fence, limit));
+  if (!now.replacement) return absl::OkStatus();
+  return Replace(fence.claim, now.seen, *now.replacement, limit);
 }
 
 }  // namespace weir

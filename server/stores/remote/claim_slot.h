@@ -34,8 +34,10 @@ class ClaimSlot {
   absl::StatusOr<Passage> PassFence(const Fence& fence, const CallLimit& limit);
 
   // For a store that cannot check a fence with its writes. If the claim changes while `write` runs,
-  // its items may land, but are not reported as stored.
-  Store::Written WriteBetweenChecks(const Fence& fence, absl::FunctionRef<Store::Written()> write,
+  // its items may land, but are not reported as stored. `write` should end by `cutoff`, which
+  // leaves time for the second check.
+  Store::Written WriteBetweenChecks(const Fence& fence,
+                                    absl::FunctionRef<Store::Written(Time cutoff)> write,
                                     const CallLimit& limit);
 
  private:

@@ -7,12 +7,18 @@ weir_library(weir_s3_store
   SOURCES
     answer.cc
     bucket.cc
+    claim_object.cc
     credential_sources.cc
     credentials.cc
     driver.cc
     http.cc
+    late_writes.cc
     names.cc
+    object_writes.cc
+    probes.cc
     roles.cc
+    signature.cc
+    transfers.cc
     url.cc
   PUBLIC weir_stores
   PRIVATE

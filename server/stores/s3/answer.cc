@@ -34,6 +34,7 @@ constexpr auto kMeanings = std::to_array<Meaning>({
     {"InvalidURI", kRefused},
     {"XMinioObjectExistsAsDirectory", kRefused},
     {"XMinioParentIsObject", kRefused},
+    {"InvalidObjectState", kUnreadable, "it is archived, and must be restored first"},
     {"AccessDenied", kDenied},
     {"InvalidAccessKeyId", kBadKeys, "the access key is not known"},
     {"SignatureDoesNotMatch", kBadKeys, "the secret access key is wrong"},
@@ -47,12 +48,21 @@ constexpr auto kMeanings = std::to_array<Meaning>({
     {"XAmzContentSHA256Mismatch", kBadDigest},
     {"IncompleteBody", kBusy},
     {"OperationAborted", kBusy},
+    {"PriorRequestNotComplete", kBusy},
     {"RequestTimeout", kBusy},
+    {"RequestTimeoutException", kBusy},
+    {"BandwidthLimitExceeded", kThrottled},
+    {"LimitExceededException", kThrottled},
+    {"RequestLimitExceeded", kThrottled},
+    {"SlowDown", kThrottled},
+    {"TooManyRequestsException", kThrottled},
     {"NoSuchBucket", kWrongSetup, "the `bucket` does not exist, and Weir creates none"},
     {"AuthorizationHeaderMalformed", kWrongSetup, kWrongRegion},
     {"PermanentRedirect", kWrongSetup, kWrongRegion},
     {"RequestTimeTooSkewed", kWrongSetup, "this machine's clock is wrong"},
-    {"NotImplemented", kWrongSetup, "a claim needs conditional writes; see `claim: assume`"},
+    {"NotImplemented", kWrongSetup},
+    {"QuotaExceeded", kWrongSetup},
+    {"XMinioAdminBucketQuotaExceeded", kWrongSetup},
 });
 
 // A gateway that has given up, with 502 or 504, may have passed the request on.
@@ -60,10 +70,16 @@ Meaning MeaningOf(long status, std::string_view code) {
   const auto known = std::ranges::find(kMeanings, code, &Meaning::code);
   if (known != kMeanings.end() && (known->verdict != kNoObject || status == 404)) return *known;
   if (status == 412) return {code, kConflict};
-  if (status == 408 || status == 429 || status == 500 || status == 503) return {code, kBusy};
+  if (status == 429 || status == 509 || code.find("Throttl") != std::string_view::npos) {
+    return {code, kThrottled};
+  }
+  if (status == 408 || status == 500 || status == 503) return {code, kBusy};
+  if (status == 501 || status == 507) return {code, kWrongSetup};
   if (status >= 500) return {code, kUnknown};
-  if (status / 100 == 3) return {code, kWrongSetup, "Weir follows no redirect; see `endpoint`"};
-  return {code, kWrongSetup, code.empty() ? "the `endpoint` does not answer as S3 does" : ""};
+  if (code.starts_with("KMS.")) return {code, kWrongSetup, "the KMS key cannot be used"};
+  if (status == 413) return {code, kFailed, "the server, or a proxy, takes no object so large"};
+  if (status / 100 == 3) return {code, kFailed, "Weir follows no redirect; see `endpoint`"};
+  return {code, kFailed, code.empty() ? "the `endpoint` does not answer as S3 does" : ""};
 }
 
 std::string Describe(const HttpResponse& response, const Meaning& meaning, std::string message,
@@ -85,16 +101,26 @@ Answer AnswerToError(const HttpResponse& response, const Keys& keys) {
   const Meaning meaning = MeaningOf(response.status, code);
   const std::string text =
       Describe(response, meaning, code + ": " + error.child_value("Message"), keys);
-  const bool passing = meaning.verdict == kBusy || meaning.verdict == kUnknown;
-  return {meaning.verdict, code,
-          passing ? Unavailable("{}", text) : FailedPrecondition("{}", text)};
+  const bool passing = meaning.verdict == kThrottled || meaning.verdict == kBusy ||
+                       meaning.verdict == kUnknown || response.status == 507;
+  const bool turned_away = meaning.verdict == kThrottled || response.status / 100 == 4;
+  return {.verdict = meaning.verdict,
+          .code = code,
+          .error = passing ? Unavailable("{}", text) : FailedPrecondition("{}", text),
+          .maybe_applied = !turned_away};
 }
 
 }  // namespace
 
-Answer Answer::Of(Http::Result result, const Keys& keys) {
-  if (!result.ok()) return {.verdict = kUnknown, .error = result.status()};
-  if (result->status != 200 && result->status != 204) return AnswerToError(*result, keys);
+Answer Answer::Of(Exchange exchange, const Keys& keys) {
+  absl::StatusOr<HttpResponse>& result = exchange.result;
+  if (absl::IsOutOfRange(result.status())) {
+    return {.verdict = kUnreadable,
+            .error = FailedPrecondition("it is larger than limits.max_value"),
+            .maybe_applied = true};
+  }
+  if (!result.ok()) return {.error = result.status(), .maybe_applied = exchange.sent};
+  if (!result->succeeded()) return AnswerToError(*result, keys);
   return {.verdict = kDone, .body = std::move(result->body), .etag = std::move(result->etag)};
 }
 

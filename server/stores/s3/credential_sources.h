@@ -4,6 +4,7 @@
 #include <string>
 
 #include "server/stores/s3/http.h"
+#include "server/stores/s3/settings.h"
 
 namespace weir::s3 {
 

@@ -77,8 +77,8 @@ std::string ClaimName(std::string_view prefix, ClaimId id) {
   return name.append(kClaimSuffix);
 }
 
-std::string ProbeName(std::string_view prefix) {
-  return fmt::format("{}~probe{}", prefix, kClaimSuffix);
+std::string ProbeName(std::string_view prefix, std::string_view tag) {
+  return fmt::format("{}~probe{}{}", prefix, tag, kClaimSuffix);
 }
 
 absl::Status CheckPrefix(std::string_view prefix) {

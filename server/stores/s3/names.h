@@ -16,8 +16,9 @@ std::string ObjectName(std::string_view prefix, std::string_view key);
 // Beside the prefix, if it has one, and different for each prefix and claim.
 std::string ClaimName(std::string_view prefix, ClaimId id = kStoreClaim);
 
-// Under the prefix, and never an object: requests for it show what the server allows.
-std::string ProbeName(std::string_view prefix);
+// Under the prefix, and no key's object: requests for it show what the server allows. Each `tag`
+// gives another name.
+std::string ProbeName(std::string_view prefix, std::string_view tag = "");
 
 absl::Status CheckPrefix(std::string_view prefix);
 

@@ -47,7 +47,10 @@ struct S3Settings final : StoreSettings {
   std::string ca_file;      // Empty for the system's authorities.
   size_t connections = 16;  // For loads, and as many for writes.
   size_t max_value = size_t{16} << 20;
-  bool claimed = true;  // Opening it for writing checks that the claim may be written too.
+  std::string encryption;   // As S3 names it. Empty for the bucket's default.
+  std::string kms_key_id;   // Empty for the default key.
+  bool bare_etags = false;  // If-Match is sent without the ETag's quotes.
+  bool claimed = true;      // Opening it for writing checks that a claim can be kept too.
   s3::CredentialSettings credentials;
 };
 

@@ -40,8 +40,7 @@ absl::StatusOr<Url> Url::Parse(std::string_view text) {
 }
 
 std::string Url::Text() const {
-  return fmt::format("{}://{}{}{}{}{}{}", scheme, host, port.empty() ? "" : ":", port, path,
-                     query.empty() ? "" : "?", query);
+  return fmt::format("{}://{}{}{}{}", scheme, Authority(), path, query.empty() ? "" : "?", query);
 }
 
 bool Url::numeric() const {

@@ -13,6 +13,8 @@ struct Url {
   static absl::StatusOr<Url> Parse(std::string_view text);
 
   std::string Text() const;
+  // The host, and the port if there is one.
+  std::string Authority() const { return port.empty() ? host : host + ":" + port; }
   // Whether the host is a numeric address.
   bool numeric() const;
 
