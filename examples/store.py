@@ -42,11 +42,13 @@ class Store(store_pb2_grpc.StoreServiceServicer):
     def Write(self, request: Any, context: Any) -> Any:
         response, claim = pb.WriteResponse(), request.claim
         with closing(sqlite3.connect(self.path)) as db, db:  # One transaction for claim and items.
+            db.execute("BEGIN IMMEDIATE")
             if request.HasField("claim"):
-                db.execute("BEGIN IMMEDIATE")
                 if claim_in(db, claim.id) != claim.expected:
                     context.abort(grpc.StatusCode.ABORTED, "the claim has changed")
                 db.execute("REPLACE INTO claims VALUES (?, ?)", (claim.id, claim.replacement))
+            elif not context.is_active():  # It has timed out, and a newer write may have passed it.
+                context.abort(grpc.StatusCode.CANCELLED, "too late")
             for item in request.items:
                 try:
                     if item.HasField("value"):
