@@ -1,0 +1,145 @@
+"""What release 0.1 left on disk opens whole. The fixtures must never be changed.
+
+They are two moments of one daemon, since only a clean stop saves the flash tier. It was `stopped`
+with every key of CATALOG in flash and the ids of ANSWERED_BEFORE_THE_STOP in its journal. Then it
+ran again, and was `killed` with the writes of DIRTY, one rejected record and more request ids.
+"""
+
+import contextlib
+import shutil
+import sqlite3
+
+import grpc
+import pytest
+
+from harness import KIB, fails_with, wait_until
+from plug_ins import Example, start_server
+from stubs import ROOT
+
+FIXTURES = ROOT / "tests/fixtures/release-0.1"
+
+CATALOG = {b"item%02d" % i: b"value %02d" % i for i in range(24)}
+# Each is a method of Daemon, its arguments, and the answer that release 0.1 gave.
+ANSWERED_BEFORE_THE_STOP = [
+    ("increment", {"key": "visits", "delta": 5, "request_id": "first"}, 5),
+    ("put", {"key": "lock", "value": "alice", "if_absent": True, "request_id": "take"}, True),
+    ("put", {"key": "lock", "value": "bob", "if_absent": True, "request_id": "too late"}, False)]
+ANSWERED_BEFORE_THE_KILL = ANSWERED_BEFORE_THE_STOP + [
+    ("increment", {"key": "visits", "delta": -7, "request_id": "second"}, -2),
+    ("increment", {"key": "visits", "delta": 3, "store": "catalog", "request_id": "first"}, 3),
+    ("put", {"key": "lock", "value": "carol", "if_value": b"alice", "request_id": "pass"}, True),
+    ("put", {"key": "late", "value": "never", "if_value": b"set", "request_id": "early"}, False)]
+STORED = {
+    "default": {b"visits": b"5", b"lock": b"alice", b"deleted": b"old", b"flushed": b"stored"},
+    "catalog": CATALOG}
+# None stands for a deletion.
+DIRTY = {
+    "default": {b"visits": b"-2", b"lock": b"carol", b"deleted": None, b"late": b"set",
+                b"overwritten": b"second", b"\0\xff": b""},
+    "catalog": {b"visits": b"3", b"item00": b"newer than its copy in flash", b"item01": None}}
+# A copy in flash is good for one location of its store. That of a SQLite file is its whole path,
+# but a plug-in's socket may be named relative to the daemon's folder.
+SETTINGS = {
+    "stores": {
+        "default": {"max_dirty_age": "never"},
+        "catalog": {"kind": "grpc", "address": "unix:catalog.sock", "max_dirty_age": "never"}},
+    "memory": {"size": "1MiB", "shards": 2},
+    "flash": {"path": "data/flash", "size": "64KiB", "admission": {"alpha": 0}},
+    "journal": {"max_size": "1MiB"},
+    "limits": {"max_value": "4KiB", "request_ids": 100}}
+
+
+def connect(daemon, store):
+    return contextlib.closing(sqlite3.connect(daemon.folder / f"{store}.db", isolation_level=None))
+
+
+@pytest.fixture
+def upgraded(new_daemon):
+    """Makes a Daemon that serves from a copy of the named snapshot."""
+    with contextlib.ExitStack() as stack:
+
+        def start(snapshot):
+            daemon = new_daemon(**{**SETTINGS, "stores": dict(SETTINGS["stores"])})
+            shutil.copytree(FIXTURES / snapshot / "data", daemon.data_dir)
+            for store in STORED:
+                with connect(daemon, store) as database:
+                    database.executescript((FIXTURES / snapshot / f"{store}.sql").read_text())
+            plug_in = start_server(Example(daemon.folder / "catalog.db"),
+                                   f"unix:{daemon.folder}/catalog.sock")
+            stack.callback(plug_in.stop, None)
+            return daemon.start()
+
+        yield start
+
+
+def kill(daemon):
+    daemon.kill()
+    daemon.start()
+
+
+def compact_and_kill(daemon):
+    """Overwrites one key until the journal has given up every segment that it began with."""
+    segments = list((daemon.data_dir / "journal").glob("*.log"))
+
+    def compacted():
+        for _ in range(16):
+            daemon.put("filler", bytes(4 * KIB))
+        return not any(segment.exists() for segment in segments)
+
+    wait_until(compacted, "the first segments to be removed")
+    daemon.delete("filler")
+    daemon.flush("filler")
+    kill(daemon)
+
+
+def assert_repeats_get_their_first_answers(daemon, answered):
+    for method, arguments, answer in answered:
+        assert getattr(daemon, method)(**arguments) == answer, arguments
+
+
+def rows(daemon, store):
+    with connect(daemon, store) as database:
+        return dict(database.execute("SELECT key, value FROM kv"))
+
+
+@pytest.mark.parametrize("events", [[], [kill], [compact_and_kill]],
+                         ids=["at once", "after a kill", "after compaction and a kill"])
+def test_a_killed_daemon_keeps_its_writes_request_ids_and_rejected_record(upgraded, events):
+    daemon = upgraded("killed")
+    for event in events:
+        event(daemon)
+
+    assert_repeats_get_their_first_answers(daemon, ANSWERED_BEFORE_THE_KILL)
+    [record] = daemon.json("rejected", "list")["records"]
+    assert record["key"] == "rejected" and "not this value" in record["reason"]
+    assert daemon.get("rejected") == b"refused"
+    assert daemon.stats("default").dirty_items == len(DIRTY["default"]) + 1
+    assert daemon.stats("catalog").dirty_items == len(DIRTY["catalog"])
+    for store in STORED:
+        assert rows(daemon, store) == STORED[store]
+        for key, value in DIRTY[store].items():
+            assert daemon.get(key, store) == value
+    assert daemon.get("dropped") is None
+
+    with fails_with(grpc.StatusCode.FAILED_PRECONDITION, "rejected"):
+        daemon.flush()
+    daemon.sql("DROP TRIGGER refuse")
+    assert daemon.json("rejected", "retry") == {"stored": 1}
+    daemon.stop()
+    for store, retried in ("default", {b"rejected": b"refused"}), ("catalog", {}):
+        newest = STORED[store] | DIRTY[store] | retried
+        assert rows(daemon, store) == {k: v for k, v in newest.items() if v is not None}
+
+
+def test_a_stopped_daemon_keeps_its_flash_tier_warm_and_its_request_ids(upgraded):
+    daemon = upgraded("stopped")
+    for _ in range(2):
+        assert {key: daemon.get(key, "catalog") for key in CATALOG} == CATALOG
+        assert daemon.stats().loads == 0
+        assert daemon.metrics().total("weir_hits_total", tier="flash") == len(CATALOG)
+        daemon.restart()
+
+    compact_and_kill(daemon)
+    daemon.delete("lock")
+    assert_repeats_get_their_first_answers(daemon, ANSWERED_BEFORE_THE_STOP)
+    assert (daemon.get("visits"), daemon.get("lock")) == (b"5", None)
