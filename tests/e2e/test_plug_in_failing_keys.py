@@ -47,7 +47,7 @@ def test_a_load_failure_fails_only_its_key(serve, plug_in, retry, code, item_too
     assert load_all(daemon) == GOOD
     with fails_with(code, "on tape"):
         daemon.get("bad")
-    assert "is failing" not in daemon.log
+    assert daemon.stats().stores[0].trouble == ""
 
 
 @pytest.mark.parametrize("given, code", [(Code.UNKNOWN, Code.UNAVAILABLE),
@@ -65,7 +65,7 @@ def test_the_key_that_fails_whole_loads_is_found(serve, plug_in, given, code):
     assert load_all(daemon) == GOOD
     with fails_with(code, "no good"):
         daemon.get("bad")
-    assert "is failing" not in daemon.log
+    assert daemon.stats().stores[0].trouble == ""
 
 
 @pytest.mark.parametrize("given", [Code.UNKNOWN, Code.UNAVAILABLE])
@@ -82,7 +82,7 @@ def test_loads_that_all_fail_are_an_outage_and_are_not_halved(serve, plug_in, gi
     daemon = serve(store=plug_in(Down).settings)
     down.append(True)
     assert load_all(daemon) == {}
-    assert "is failing reads" in daemon.log
+    wait_until(lambda: "is failing reads" in daemon.log)
     assert sum(size for size in sizes if size > 1) <= len(KEYS)
 
 

@@ -131,4 +131,6 @@ def test_an_object_that_cannot_be_read_fails_only_its_own_get(serve, server, fai
     request = pb.BatchGetRequest(keys=[key.encode() for key in ["bad", *GOOD]])
     bad, *good = daemon.cache.BatchGet(request, timeout=TIMEOUT).results
     assert bad.HasField("error") and [result.value for result in good] == [b"v"] * len(GOOD)
-    assert "is failing" not in daemon.log
+    with pytest.raises(grpc.RpcError):
+        daemon.get("bad")
+    assert daemon.stats().stores[0].trouble == ""
