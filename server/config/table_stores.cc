@@ -15,6 +15,7 @@ namespace {
 
 // PostgreSQL would cut a longer name short.
 constexpr size_t kMaxNameBytes = 63;
+constexpr size_t kMaxPostgresConnections = 64;
 
 // Splits at dots outside double quotes, and takes the quotes off. Empty if one is left open.
 std::vector<std::string> SplitName(std::string_view text) {
@@ -122,10 +123,12 @@ SharedSettings ReadSqlite(Section& store, const Surroundings& around) {
 SharedSettings ReadPostgres(Section& store, const Surroundings& around) {
   PostgresSettings settings;
   settings.claimed = around.claimed;
+  settings.max_value = around.max_value;
   store.Read("url", settings.address, postgres::Address::Parse);
   if (!store.Has("url")) {
     store.Fault("url", "a postgres store needs one, like postgresql://USER@HOST/DATABASE");
   }
+  store.Read("connections", settings.connections, Count{1, kMaxPostgresConnections});
   ReadTable(store, settings);
   return std::make_shared<PostgresSettings>(settings);
 }

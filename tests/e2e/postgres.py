@@ -26,7 +26,8 @@ PASSWORD = "hunter2-of-postgres"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
 # No test cuts the power, and syncing each new database would take most of their time.
 SETTINGS = {"listen_addresses": "127.0.0.1", "unix_socket_directories": "", "fsync": "off",
-            "shared_buffers": "32MB", "shared_preload_libraries": "pg_stat_statements"}
+            "shared_buffers": "32MB", "shared_preload_libraries": "pg_stat_statements",
+            "password_encryption": "scram-sha-256"}
 
 
 def find_programs():
@@ -117,17 +118,19 @@ class Server:
 
     def new_database(self, options=""):
         name = f"test{next(self.numbers)}"
-        Database(self, "postgres").sql(f"CREATE DATABASE {name} STRATEGY file_copy {options}")
+        if int((self.data / "PG_VERSION").read_text()) >= 15:
+            options += " STRATEGY file_copy"
+        Database(self, "postgres").sql(f"CREATE DATABASE {name} {options}")
         return Database(self, name)
 
 
 class Database:
-    """One database of the server, as its superuser sees it."""
+    """One database of the server, as its superuser sees it, or else whoever `url` names."""
 
-    def __init__(self, server, name):
+    def __init__(self, server, name, url=None):
         self.server = server
         self.name = name
-        self.url = server.url(name)
+        self.url = url or server.url(name)
         self.psql = [server.programs / "psql", "--no-psqlrc", "--quiet", "--tuples-only",
                      "--no-align", "--set=ON_ERROR_STOP=1", "--dbname", self.url]
 
@@ -161,10 +164,14 @@ class Database:
             "SELECT coalesce(sum(calls), 0) FROM pg_stat_statements JOIN pg_database ON oid = dbid "
             f"WHERE datname = '{self.name}' AND query LIKE '{like}'"))
 
+    def sessions(self, condition):
+        """How many in this database meet a condition on pg_stat_activity."""
+        return int(self.sql("SELECT count(*) FROM pg_stat_activity "
+                            f"WHERE datname = current_database() AND {condition}"))
+
     def waiting(self):
         """How many sessions wait for a lock."""
-        return int(self.sql("SELECT count(*) FROM pg_stat_activity "
-                            "WHERE datname = current_database() AND wait_event_type = 'Lock'"))
+        return self.sessions("wait_event_type = 'Lock'")
 
     @contextlib.contextmanager
     def holding(self, statements):
@@ -181,19 +188,25 @@ def _cell_bytes(text):
     return bytes.fromhex(text[2:]) if text.startswith("\\x") else text.encode()
 
 
+@contextlib.contextmanager
+def running_server(programs, **settings):
+    with tempfile.TemporaryDirectory(prefix="weir-postgres-") as folder:
+        server = Server(programs, folder).start(**settings)
+        try:
+            Database(server, "postgres").sql("CREATE EXTENSION pg_stat_statements")
+            yield server
+        finally:
+            server.stop(crash=True)
+
+
 @pytest.fixture(scope="session")
 def postgres_server():
     """All tests share it, so one that stops it must start it again."""
     programs = find_programs()
     if not programs:
         pytest.skip("PostgreSQL's initdb is not installed")
-    with tempfile.TemporaryDirectory(prefix="weir-postgres-") as folder:
-        server = Server(programs, folder).start()
-        try:
-            Database(server, "postgres").sql("CREATE EXTENSION pg_stat_statements")
-            yield server
-        finally:
-            server.stop(crash=True)
+    with running_server(programs) as server:
+        yield server
 
 
 @pytest.fixture
@@ -202,3 +215,10 @@ def database(postgres_server):
     database = postgres_server.new_database()
     yield database
     Database(postgres_server, "postgres").sql(f"DROP DATABASE {database.name} (FORCE)")
+
+
+@pytest.fixture
+def store(database):
+    """The settings of a store whose table has text keys and values."""
+    database.sql("CREATE TABLE kv(key text PRIMARY KEY, value text)")
+    return database.store()

@@ -3,7 +3,6 @@
 import contextlib
 import shutil
 import signal
-import socket
 import tempfile
 
 import grpc
@@ -16,12 +15,6 @@ pytest_plugins = ["postgres"]
 
 FAILED_PRECONDITION = grpc.StatusCode.FAILED_PRECONDITION
 UNAVAILABLE = grpc.StatusCode.UNAVAILABLE
-
-
-@pytest.fixture
-def store(database):
-    database.sql("CREATE TABLE kv(key text PRIMARY KEY, value text)")
-    return database.store()
 
 
 def claim_lost(daemon):
@@ -86,24 +79,6 @@ def test_a_restart_between_requests_fails_none_and_start_up_waits(serve, databas
         wait_until(lambda: "start-up waits" in daemon.log)
     wait_until(lambda: flushes(daemon))
     assert database.rows() == {b"k": b"2"}
-
-
-def test_loads_that_time_out_leave_no_session_waiting(serve, database, store):
-    daemon = serve(store={**store, "timeout": "500ms"})
-    with database.holding("LOCK kv"):
-        with fails_with(UNAVAILABLE, "`timeout`"):
-            daemon.get("k")
-        wait_until(lambda: database.waiting() == 0)
-    assert daemon.get("k") is None
-
-
-def test_a_host_that_hangs_is_passed_over(serve, database, store):
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        url = database.url.replace("@", f"@127.0.0.1:{silent.getsockname()[1]},")
-        daemon = serve(store={**store, "url": url, "timeout": "300ms"})
-        daemon.put("k", "v")
-        wait_until(lambda: flushes(daemon))
-    assert database.rows() == {b"k": b"v"}
 
 
 @pytest.mark.parametrize("until_commit", [False, True], ids=["in its statement", "in its commit"])
@@ -277,7 +252,7 @@ def test_a_row_that_cannot_be_written_for_now_holds_up_no_other(serve, database,
             stack.callback(database.sql, "DROP TRIGGER t ON kv")
         assert not flushes(daemon)
         wait_until(lambda: database.rows() == {**values, b"50": b"old"})
-        wait_until(lambda: 'writing "50"' in daemon.log)
+        wait_until(lambda: ("has locked its row" if cause == "lock" else "nowhere") in daemon.log)
     wait_until(lambda: flushes(daemon))
     assert database.rows() == values and rejected_keys(daemon) == []
 

@@ -15,7 +15,7 @@ namespace weir {
 class PostgresSite : public StoreSite {
  public:
   // `columns` are those of its table kv.
-  explicit PostgresSite(std::string_view columns) : other_(settings.address, primary_) {
+  explicit PostgresSite(std::string_view columns) : other_(connector_) {
     EXPECT_EQ(other_.BeginCall(patient_, /*writable=*/true), absl::OkStatus());
     Sql("CREATE SCHEMA " + settings.table.schema);
     Sql("SET search_path = " + settings.table.schema);
@@ -61,7 +61,7 @@ class PostgresSite : public StoreSite {
   }
 
   const CallLimit patient_{kNoDeadline};
-  postgres::Session::Primary primary_ = 0;
+  postgres::Connector connector_{settings.address};
   postgres::Session other_;
 };
 

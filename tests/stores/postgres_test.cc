@@ -95,17 +95,81 @@ TEST(Postgres, Case8WhatIsRefusedOnlyAtTheCommitIsOneRecordsAlone) {
   ExpectOnlyBadValuesRefused(triggered);
 }
 
-TEST(Postgres, ErrorsThatMayPassAreNoRecordsFault) {
+TEST(Postgres, ARecordWhoseTriggerFailsForNowIsAbortedEvenAlone) {
+  std::vector<std::string> actions = {"DELETE FROM nowhere"};
   for (const char* code :
        {"40001", "40P01", "55P03", "57014", "53100", "08006", "57P01", "25006"}) {
-    OpenSite site(kTextTable);
-    site.AddTrigger("TRIGGER t BEFORE INSERT", fmt::format("RAISE SQLSTATE '{}';", code));
-    const absl::Status status = site.store->Write({Item("k", "v")}).status();
-    EXPECT_TRUE(absl::IsUnavailable(status)) << status;
-    EXPECT_THAT(MessageOf(status), HasSubstr(code));
-    site.Sql("DROP TRIGGER t ON kv");
-    EXPECT_EQ(site.store->Put("k", "v"), OkStatus());
+    actions.push_back(fmt::format("RAISE SQLSTATE '{}'", code));
   }
+  for (const std::string& action : actions) {
+    for (const bool deferred : {false, true}) {
+      SCOPED_TRACE(action);
+      OpenSite site(kTextTable);
+      site.AddTrigger(deferred ? "CONSTRAINT TRIGGER t AFTER INSERT" : "TRIGGER t BEFORE INSERT",
+                      fmt::format("IF new.key = 'k' THEN {}; END IF; RETURN new;", action),
+                      deferred ? "INITIALLY DEFERRED" : "");
+      const absl::Status alone = site.store->Put("k", "v");
+      EXPECT_TRUE(absl::IsAborted(alone)) << alone;
+      EXPECT_THAT(MessageOf(alone), HasSubstr("SQLSTATE"));
+      EXPECT_EQ(site.store->Write({Item("k", "v"), Item("other", "v")}).value(),
+                (std::vector{alone, OkStatus()}));
+      EXPECT_EQ(site.Sql("SELECT key FROM kv"), "other ");
+      site.Sql("DROP TRIGGER t ON kv");
+      EXPECT_EQ(site.store->Put("k", "v"), OkStatus());
+    }
+  }
+}
+
+// Writes the keys from 0 to `count` - 1, and expects that just each hundredth is stored.
+void ExpectOnlyEachHundredthStored(OpenSite& site, int count) {
+  std::vector<Item> items;
+  for (int key = 0; key < count; ++key) items.emplace_back(std::to_string(key), "new");
+  const auto outcomes = site.store->Write(items).value();
+  for (int key = 0; key < count; ++key) {
+    ASSERT_EQ(outcomes.at(key).code(),
+              key % 100 == 0 ? absl::StatusCode::kOk : absl::StatusCode::kAborted);
+  }
+  EXPECT_EQ(site.Sql("SELECT count(*)::text FROM kv WHERE value = 'new'"),
+            fmt::format("{} ", count / 100));
+}
+
+TEST(Postgres, ThousandsOfLockedRowsCostAFewStatementsAndHoldUpNoOther) {
+  for (const Rows rows : {Rows::kOwn, Rows::kExisting}) {
+    OpenSite site("key int PRIMARY KEY, value text", rows);
+    site.Sql("INSERT INTO kv SELECT generate_series(0, 3999), 'old'");
+    site.Sql("BEGIN");
+    site.Sql("SELECT '' FROM kv WHERE key % 100 <> 0 FOR UPDATE");
+    ExpectOnlyEachHundredthStored(site, 4000);
+    EXPECT_LT((*site.store)->CountRequests().writes, 10U);
+    EXPECT_TRUE(absl::IsAborted(site.store->Put("1", "alone")));
+  }
+}
+
+TEST(Postgres, RowsThatAnotherSessionIsInsertingHoldUpNoOther) {
+  OpenSite site("key int PRIMARY KEY, value text");
+  site.Sql("BEGIN");
+  site.Sql("INSERT INTO kv SELECT n, 'old' FROM generate_series(0, 299) n WHERE n % 100 <> 0");
+  ExpectOnlyEachHundredthStored(site, 300);
+}
+
+TEST(Postgres, WhatRefusesEveryStatementIsNoRecordsFault) {
+  OpenSite site(kTextTable);
+  site.Sql("CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'no'; END $$");
+  site.Sql("CREATE TRIGGER t BEFORE INSERT ON kv EXECUTE FUNCTION f()");
+  EXPECT_TRUE(absl::IsFailedPrecondition(site.store->Write({Item("k", "v")}).status()));
+  EXPECT_TRUE(absl::IsFailedPrecondition(site.store->Open(Store::Access::kCheck)));
+}
+
+TEST(Postgres, ADroppedClaimTableHasNoClaimAndIsCreatedAgain) {
+  OpenSite site(kTextTable);
+  ASSERT_EQ(site.store->SwapClaim(0, {.epoch = 1}), OkStatus());
+  ASSERT_NE(site.store->ReadClaim().value(), nullopt);
+  site.Sql("DROP TABLE weir_claims");
+  EXPECT_EQ(site.store->ReadClaim().value(), nullopt);
+  EXPECT_TRUE(absl::IsAborted(site.store->Write({}, {Fence::Kind::kEpoch, 1}).status()));
+  ASSERT_EQ(site.store->Open(), OkStatus());
+  EXPECT_EQ(site.store->SwapClaim(0, {.epoch = 2}), OkStatus());
+  EXPECT_EQ(site.Sql("SELECT epoch::text FROM weir_claims"), "2 ");
 }
 
 TEST(Postgres, AMissingTableIsNoRecordsFault) {

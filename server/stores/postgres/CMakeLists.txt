@@ -6,11 +6,14 @@ weir_library(weir_postgres_store
     batch_writer.cc
     catalog.cc
     claim_table.cc
+    connector.cc
     driver.cc
     errors.cc
     opening.cc
     session.cc
+    session_pool.cc
     table.cc
     wire.cc
+    write_proof.cc
   PUBLIC weir_sql_stores
-  PRIVATE absl::cleanup PostgreSQL::PostgreSQL)
+  PRIVATE PostgreSQL::PostgreSQL)

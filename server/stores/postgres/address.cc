@@ -2,8 +2,10 @@
 
 #include <fmt/format.h>
 #include <libpq-fe.h>
+#include <netdb.h>
 
 #include <algorithm>
+#include <array>
 #include <filesystem>
 #include <set>
 #include <vector>
@@ -51,7 +53,40 @@ std::string SpellHost(const std::string& host) {
   return host.empty() ? "localhost" : absl::AsciiStrToLower(host);
 }
 
+// libpq adds what a service file and the environment say before it looks at the values. So one
+// that it refuses shows them all, and opens no socket.
+Address::Options Completed(Address::Options options) {
+  options["sslmode"] = "refused";
+  pg_conn* refused = StartConnecting(options);
+  options = Take(PQconninfo(refused));
+  PQfinish(refused);
+  return options;
+}
+
+// Gives one empty address for a host that has none.
+std::vector<std::string> AddressesOf(const std::string& host) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (host.empty() || host[0] == '/' || host[0] == '@' ||
+      ::getaddrinfo(host.c_str(), nullptr, &hints, &found) != 0) {
+    return {""};
+  }
+  std::vector<std::string> addresses;
+  for (const addrinfo* at = found; at != nullptr; at = at->ai_next) {
+    std::array<char, NI_MAXHOST> text{};
+    ::getnameinfo(at->ai_addr, at->ai_addrlen, text.data(), text.size(), nullptr, 0,
+                  NI_NUMERICHOST);
+    addresses.emplace_back(text.data());
+  }
+  ::freeaddrinfo(found);
+  return addresses;
+}
+
 }  // namespace
+
+Endpoint Endpoint::Of(const pg_conn* connection) {
+  return {PQhost(connection), PQhostaddr(connection), PortOf(PQport(connection))};
+}
 
 absl::StatusOr<Address> Address::Parse(std::string_view url) {
   const bool has_nul = url.find('\0') != std::string_view::npos;
@@ -81,16 +116,46 @@ std::string Address::Place() const {
                      all.contains("service") ? "?service=" + all["service"] : "");
 }
 
-Address::Options Address::OptionsFrom(size_t first_host) const {
+std::vector<Endpoint> Address::Endpoints() const {
+  Options all = Completed(options_);
+  std::vector<std::string> hosts = Split(all["host"]);
+  std::vector<std::string> given = Split(all["hostaddr"]);
+  const std::vector<std::string> ports = Split(all["port"]);
+  hosts.resize(std::max(hosts.size(), given.size()));
+  given.resize(hosts.size());
+  std::vector<Endpoint> endpoints;
+  for (size_t i = 0; i < hosts.size(); ++i) {
+    for (const std::string& address : AddressesOf(given[i].empty() ? hosts[i] : given[i])) {
+      endpoints.push_back(
+          {hosts[i].empty() ? address : hosts[i], address, PortOf(ports[i % ports.size()])});
+    }
+  }
+  return endpoints;
+}
+
+Address::Options Address::OptionsFor(const std::vector<Endpoint>& endpoints) const {
   Options options = options_;
-  for (const char* name : {"host", "hostaddr", "port"}) {
-    if (!options.contains(name)) continue;
-    std::vector<std::string> list = Split(options[name]);
-    const auto first = list.begin() + static_cast<ptrdiff_t>(first_host % list.size());
-    std::rotate(list.begin(), first, list.end());
-    options[name] = fmt::format("{}", fmt::join(list, ","));
+  for (const char* name : {"host", "hostaddr", "port"}) options.erase(name);
+  const char* comma = "";
+  for (const Endpoint& endpoint : endpoints) {
+    options["host"] += comma + endpoint.host;
+    options["hostaddr"] += comma + endpoint.hostaddr;
+    options["port"] += comma + std::to_string(endpoint.port);
+    comma = ",";
   }
   return options;
+}
+
+pg_conn* StartConnecting(const Address::Options& options) {
+  std::vector<const char*> names;
+  std::vector<const char*> values;
+  for (const auto& [name, value] : options) {
+    names.push_back(name.c_str());
+    values.push_back(value.c_str());
+  }
+  names.push_back(nullptr);
+  values.push_back(nullptr);
+  return PQconnectStartParams(names.data(), values.data(), /*expand_dbname=*/0);
 }
 
 }  // namespace weir::postgres

@@ -1,13 +1,28 @@
 #pragma once
 
-#include <cstddef>
+#include <compare>
 #include <map>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/statusor.h"
 
+struct pg_conn;
+
 namespace weir::postgres {
+
+// One server, as libpq's options of these names give it.
+struct Endpoint {
+  // The one that the connection is trying, or has reached.
+  static Endpoint Of(const pg_conn* connection);
+
+  friend auto operator<=>(const Endpoint&, const Endpoint&) = default;
+
+  std::string host;
+  std::string hostaddr;  // Empty for a Unix socket, or a name that has no address.
+  int port = 0;
+};
 
 // How to reach a database and log in: the `url` setting. It holds a secret.
 class Address {
@@ -20,11 +35,19 @@ class Address {
   // "HOST:PORT/DATABASE", with what the environment supplies. It has no secret.
   std::string Place() const;
 
-  // libpq's options, with a list of hosts turned so that it starts at number `first_host`.
-  Options OptionsFrom(size_t first_host) const;
+  const Options& options() const { return options_; }
+
+  // Every server that libpq would try, in its order: from the URL, a service file or the
+  // environment, and with one for each address of a name. It blocks to look up the names.
+  std::vector<Endpoint> Endpoints() const;
+  // The options, changed to try just these servers.
+  Options OptionsFor(const std::vector<Endpoint>& endpoints) const;
 
  private:
   Options options_;
 };
+
+// Calls PQconnectStartParams(). The caller owns the result.
+pg_conn* StartConnecting(const Address::Options& options);
 
 }  // namespace weir::postgres

@@ -5,123 +5,178 @@
 #include <random>
 
 #include "base/status.h"
-#include "base/text.h"
+#include "server/stores/postgres/errors.h"
 
 namespace weir::postgres {
 namespace {
 
+using std::chrono::milliseconds;
+
 // Below the default deadlock_timeout, so that the batch gives way before the application does.
-constexpr const char* kWaitForRows = "SET LOCAL lock_timeout = '500ms'";
-constexpr const char* kWaitForNoRow = "SET LOCAL lock_timeout = '5ms'";
-// When so many records have failed without being refused, the fault is hardly theirs alone.
-constexpr size_t kMaxStuck = 16;
+constexpr Duration kPatience = milliseconds(500);
+constexpr Duration kNoPatience = milliseconds(1);
+// Halves would cost twice as many statements as records, where many records fail.
+constexpr size_t kPartsPerSplit = 16;
+constexpr size_t kGroupsPerRound = 128;
 
 }  // namespace
 
-// In one order, two stores that share rows seldom deadlock, and index pages are visited in turn.
 BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
                          const std::vector<Item>& items)
-    : session_(session),
-      opened_(opened),
-      turn_(Parameter::Number(turn)),
-      positions_(items.size()),
-      outcomes_(items.size()) {
-  std::iota(positions_.begin(), positions_.end(), 0);
-  std::ranges::sort(positions_, {}, [&](size_t position) { return items[position].key(); });
-  for (const size_t position : positions_) items_.push_back(items[position]);
-}
+    : session_(session), opened_(opened), turn_(Parameter::Number(turn)), items_(items) {}
 
 // A deferred constraint refuses a record only at the commit.
 Store::Written BatchWriter::Write(const Fence& fence, bool patient) {
-  Begin(patient ? kWaitForRows : kWaitForNoRow);
-  const absl::Status written = WriteRange(0, items_.size());
-  absl::Status status = written.ok() ? Commit(fence) : written;
-  if (absl::IsInvalidArgument(status) || (!written.ok() && session_.connected())) {
+  Begin();
+  WaitForLocks(patient ? std::min(kPatience, session_.TimeLeft() / 4) : kNoPatience);
+  absl::Status status = WriteWhole();
+  if (status.ok()) {
+    WEIR_RETURN_IF_ERROR(PassFence(fence));
+    status = session_.Commit();
+  }
+  if (!status.ok() && !absl::IsUnavailable(status)) {
+    met_obstacle_ = IsObstacle(status);
     session_.RollBack();
-    Begin(kWaitForNoRow);
-    WEIR_RETURN_IF_ERROR(Isolate(0, items_.size()));
-    if (stuck_ > 0 && stuck_ == items_.size()) {
-      return absl::Status(status.code(), outcomes_.front().message());
-    }
-    status = Commit(fence);
+    Begin();
+    WEIR_RETURN_IF_ERROR(Isolate());
+    WEIR_RETURN_IF_ERROR(PassFence(fence));
+    status = session_.Commit();
   }
   WEIR_RETURN_IF_ERROR(status);
   return std::move(outcomes_);
 }
 
-// A COMMIT that got no answer may still be on its way. Its transaction holds `turn_`.
-void BatchWriter::Begin(const char* set_patience) {
+void BatchWriter::Begin() {
+  // In one order, two stores that share rows seldom deadlock, and index pages are visited in turn.
+  Group all(items_.size());
+  std::iota(all.begin(), all.end(), 0);
+  std::ranges::sort(all, {}, [&](size_t index) { return items_[index].key(); });
+  pending_.assign(all.empty() ? 0 : 1, all);
+  outcomes_.assign(items_.size(), absl::OkStatus());
+
+  // A COMMIT that got no answer may still be on its way, and its transaction holds `turn_`. Waiting
+  // here also keeps a second one from joining it in a wait for standbys, which no timeout ends.
   session_.BeginTransaction();
-  session_.Queue({"SELECT pg_advisory_lock($1), pg_advisory_unlock($1)", {turn_}});
-  session_.Queue({set_patience});
+  session_.Queue({"SAVEPOINT turn"});
+  session_.Queue({"SELECT pg_advisory_xact_lock($1)", {turn_}});
+  session_.Queue({"ROLLBACK TO turn"});
+  session_.Queue({"RELEASE turn"});
 }
 
-absl::Status BatchWriter::Commit(const Fence& fence) {
+void BatchWriter::WaitForLocks(Duration patience) {
+  const auto timeout = std::chrono::ceil<milliseconds>(std::max(patience, kNoPatience));
+  session_.Queue({fmt::format("SET LOCAL lock_timeout = {}", timeout.count())});
+}
+
+// The turn must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
+absl::Status BatchWriter::PassFence(const Fence& fence) {
   session_.Queue({"SET LOCAL lock_timeout TO DEFAULT"});
-  // The lock must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
+  if (fence.kind != Fence::Kind::kEpoch) session_.Queue({std::string(kAwaitStandbys)});
   Statement take_turn{"SELECT pg_advisory_xact_lock($1)", {turn_}};
-  if (fence.kind == Fence::Kind::kNone) {
-    WEIR_RETURN_IF_ERROR(session_.Run(std::move(take_turn)));
-  } else {
-    session_.Queue(std::move(take_turn));
-    WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(session_, fence));
-  }
-  return session_.Run({"COMMIT"});
+  if (fence.kind == Fence::Kind::kNone) return session_.Run(std::move(take_turn));
+  session_.Queue(std::move(take_turn));
+  return opened_.claims.PassFence(session_, fence);
 }
 
-absl::Status BatchWriter::WriteRange(size_t first, size_t count) {
-  if (count == 0) return absl::OkStatus();
-  ++statements_;
-  WEIR_ASSIGN_OR_RETURN(std::vector<absl::Status> outcomes,
-                        opened_.table.Write(session_, std::span(items_).subspan(first, count)));
-  for (size_t i = 0; i < count; ++i) {
-    // A row that another session deleted during the statement looks like an ignored Delete.
-    const bool doubtful = !outcomes[i].ok() && !items_[first + i].found();
-    outcomes_[positions_[first + i]] = std::move(outcomes[i]);
-    if (doubtful) WEIR_RETURN_IF_ERROR(Repeat(first + i));
+absl::Status BatchWriter::WriteWhole() {
+  for (; !pending_.empty(); pending_.pop_front()) {
+    WEIR_ASSIGN_OR_RETURN(const Result result, session_.Query(StatementFor(pending_.front())));
+    NoteWritten(pending_.front(), result);
   }
   return absl::OkStatus();
 }
 
-absl::Status BatchWriter::Repeat(size_t index) {
-  ++statements_;
-  WEIR_ASSIGN_OR_RETURN(const std::vector<absl::Status> outcomes,
-                        opened_.table.Write(session_, std::span(items_).subspan(index, 1)));
-  outcomes_[positions_[index]] = outcomes.front();
+// What fails a write of no records is the store's fault. That write also waits for a lock on the
+// whole table. A third of the time is kept for the commit.
+absl::Status BatchWriter::Isolate() {
+  WEIR_RETURN_IF_ERROR(session_.Run(StatementFor({})));
+  WaitForLocks(kNoPatience);
+  const Duration reserve = session_.TimeLeft() / 3;
+  bool looked_for_locks = false;
+  while (!pending_.empty() && session_.TimeLeft() > reserve) {
+    const bool look = met_obstacle_ && !std::exchange(looked_for_locks, true);
+    WEIR_RETURN_IF_ERROR(look ? SetAsideLocked() : TryRound());
+  }
+  const absl::Status untried =
+      absl::AbortedError("so many records of its batch failed that `timeout` left no time for it");
+  for (const Group& group : pending_) {
+    for (const size_t index : group) outcomes_[index] = untried;
+  }
   return absl::OkStatus();
 }
 
-// Checks deferred constraints too. A refusal leaves the transaction as it was.
-absl::Status BatchWriter::TryRange(size_t first, size_t count) {
-  session_.Queue({"SAVEPOINT part"});
-  session_.Queue({"SET CONSTRAINTS ALL DEFERRED"});
-  absl::Status status = WriteRange(first, count);
-  if (status.ok()) status = session_.Run({"SET CONSTRAINTS ALL IMMEDIATE"});
-  if (!status.ok()) session_.Queue({"ROLLBACK TO part"});
-  session_.Queue({"RELEASE part"});
-  return status;
+// In a fixed order, each retry would run out of time before the same innocent records.
+absl::Status BatchWriter::TryRound() {
+  std::ranges::shuffle(pending_, std::minstd_rand(std::random_device()()));
+  std::vector<Statement> statements;
+  for (size_t i = 0; i < std::min(pending_.size(), kGroupsPerRound); ++i) {
+    statements.push_back(StatementFor(pending_[i]));
+  }
+  WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach(std::move(statements)));
+  for (const absl::StatusOr<Result>& result : results) {
+    const Group& group = pending_.front();
+    result.ok() ? NoteWritten(group, *result) : NoteFailed(group, result.status());
+    pending_.pop_front();
+  }
+  return absl::OkStatus();
 }
 
-// Halves a range that fails, until each record that causes it stands alone. One that is not
-// refused for good is stuck: its row is locked, say, or makes a trigger fail.
-absl::Status BatchWriter::Isolate(size_t first, size_t count) {
-  absl::Status status = TryRange(first, count);
-  if (status.ok() || !session_.connected() || count == 0) return status;
-  const bool refused = absl::IsInvalidArgument(status);
-  if (count == 1 || (!refused && stuck_ >= kMaxStuck)) {
-    stuck_ += refused ? 0 : count;
-    for (size_t i = first; i < first + count; ++i) {
-      outcomes_[positions_[i]] =
-          refused ? status
-                  : Unavailable("{}, writing {}", MessageOf(status), Quote(items_[i].key()));
-    }
-    return absl::OkStatus();
+// One statement finds the locked rows, where each would otherwise cost one, and a wait.
+absl::Status BatchWriter::SetAsideLocked() {
+  Group asked;
+  std::vector<std::string> keys;
+  for (const Group& group : pending_) asked.insert(asked.end(), group.begin(), group.end());
+  for (const size_t index : asked) keys.emplace_back(items_[index].key());
+  ++statements_;
+  WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach({opened_.table.FindLocked(keys)}));
+  const absl::StatusOr<Result>& locked = results.front();
+  for (int row = 0; locked.ok() && row < locked->rows(); ++row) {
+    outcomes_[asked.at(locked->Integer(row, 0) - 1)] =
+        absl::AbortedError("another session has locked its row");
   }
-  // Either half may go first, or each retry would give up on the same innocent records.
-  std::pair one(first, count / 2), other(first + count / 2, count - count / 2);
-  if (std::random_device()() % 2 == 0) std::swap(one, other);
-  WEIR_RETURN_IF_ERROR(Isolate(one.first, one.second));
-  return Isolate(other.first, other.second);
+  for (Group& group : pending_) {
+    std::erase_if(group, [&](size_t index) { return absl::IsAborted(outcomes_[index]); });
+  }
+  std::erase(pending_, Group());
+  return absl::OkStatus();
+}
+
+Statement BatchWriter::StatementFor(const Group& group) {
+  ++statements_;
+  std::vector<Item> items;
+  items.reserve(group.size());
+  for (const size_t index : group) items.push_back(items_[index]);
+  return opened_.table.Write(items);
+}
+
+// A row that another session deleted during the statement looks like an ignored Delete, so such a
+// Delete is made once more.
+void BatchWriter::NoteWritten(const Group& group, const Result& result) {
+  std::vector<absl::Status> outcomes = opened_.table.OutcomesIn(result, group.size());
+  Group again;
+  for (size_t i = 0; i < group.size(); ++i) {
+    const size_t index = group[i];
+    if (!outcomes[i].ok() && !items_[index].found() && outcomes_[index].ok())
+      again.push_back(index);
+    outcomes_[index] = std::move(outcomes[i]);
+  }
+  if (!again.empty()) pending_.push_back(std::move(again));
+}
+
+void BatchWriter::NoteFailed(const Group& group, const absl::Status& error) {
+  met_obstacle_ = met_obstacle_ || IsObstacle(error);
+  if (group.size() == 1) {
+    outcomes_[group.front()] =
+        absl::IsInvalidArgument(error) ? error : absl::AbortedError(error.message());
+    return;
+  }
+  const size_t parts = std::min(group.size(), kPartsPerSplit);
+  const auto start_of = [&](size_t part) {
+    return group.begin() + static_cast<ptrdiff_t>(group.size() * part / parts);
+  };
+  for (size_t part = 0; part < parts; ++part) {
+    pending_.emplace_back(start_of(part), start_of(part + 1));
+  }
 }
 
 }  // namespace weir::postgres

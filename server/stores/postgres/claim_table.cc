@@ -10,6 +10,8 @@ namespace {
 // Unlike to_regclass(), this sees a table that was created since the transaction began.
 constexpr const char* kExists = "SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = $2";
 
+constexpr ClaimId kUnusedClaim = INT32_MAX;
+
 // Quotes only where a dot would otherwise let two columns share a name.
 std::string TargetOf(const Description& table) {
   const auto part = [](const std::string& name) {
@@ -28,15 +30,24 @@ absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
 }
 
-absl::Status ClaimTable::ValidateWrites(Session& session) const {
-  const Statement replace = Replace(kStoreClaim, {});
-  return session.Run({"EXPLAIN " + replace.sql, replace.parameters});
+absl::Status ClaimTable::RehearseSwap(Session& session) const {
+  const Statement replace = Replace(kUnusedClaim, {.epoch = 1, .layout = "whole"});
+  session.Queue(replace);
+  return session.Run(replace);
+}
+
+Store::FoundClaim ClaimTable::Read(Session& session, ClaimId id) const {
+  const bool seen = *seen_;
+  Store::FoundClaim found = Select(session, id, "");
+  if (!seen || !absl::IsFailedPrecondition(found.status())) return found;
+  WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(session));
+  return exists ? found : std::nullopt;
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kUnclaimed) {
     session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOf(fence.claim)}});
-    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(session, fence.claim));
+    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, fence.claim, ""));
     return sql::CheckFence(claim, fence);
   }
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim,

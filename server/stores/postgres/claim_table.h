@@ -19,10 +19,10 @@ class ClaimTable {
   const TableName& name() const { return name_; }
 
   absl::Status Create(Session& session) const;
-  // Fails if the role or the table would not allow Swap(). It changes nothing.
-  absl::Status ValidateWrites(Session& session) const;
+  // Makes and replaces a claim that nobody uses. The caller must roll that back.
+  absl::Status RehearseSwap(Session& session) const;
 
-  Store::FoundClaim Read(Session& session, ClaimId id) const { return Select(session, id, ""); }
+  Store::FoundClaim Read(Session& session, ClaimId id) const;
 
   // These need a transaction, until whose end the claim cannot change. They fail with ABORTED as
   // Store's Write() and SwapClaim() do. The fence must not be kNone.
@@ -31,6 +31,7 @@ class ClaimTable {
                     const Claim& claim) const;
 
  private:
+  // Fails, once, if the table has been dropped since it was seen.
   Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
   absl::StatusOr<bool> Exists(Session& session) const;
   Parameter LockOf(ClaimId id) const;

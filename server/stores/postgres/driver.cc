@@ -1,9 +1,10 @@
 #include <random>
 
-#include "absl/cleanup/cleanup.h"
 #include "base/status.h"
 #include "server/stores/pooled_store.h"
 #include "server/stores/postgres/batch_writer.h"
+#include "server/stores/postgres/errors.h"
+#include "server/stores/postgres/session_pool.h"
 #include "server/stores/sql/table_driver.h"
 
 namespace weir::postgres {
@@ -22,6 +23,7 @@ uint64_t RandomLock() {
 
 // Of a whole call, an error either may pass, or is the fence's, or needs the operator.
 absl::Status AsCallError(const absl::Status& error) {
+  if (IsObstacle(error)) return AsUnavailable(error);
   if (error.ok() || absl::IsUnavailable(error) || absl::IsAborted(error)) return error;
   return absl::FailedPreconditionError(error.message());
 }
@@ -31,74 +33,83 @@ class PostgresDriver final : public sql::TableDriver<Opened> {
   explicit PostgresDriver(PostgresSettings settings) : settings(std::move(settings)) {}
 
   std::string Location() const override { return location_; }
-  // The rest of a transaction costs as much as some hundreds of rows.
-  Store::Traits GetTraits() const override { return {.items_per_write = 4000}; }
+  // The rest of a transaction costs as much as some hundreds of rows. Loads leave one connection
+  // for writes and one for the claim, if there are enough.
+  Store::Traits GetTraits() const override {
+    return {.items_per_write = 4000,
+            .concurrent_loads = std::max<size_t>(settings.connections, 3) - 2};
+  }
   std::unique_ptr<Connection> NewConnection() override;
 
   const PostgresSettings settings;
   const uint64_t turn = RandomLock();
-  Session::Primary primary = 0;
+  SessionPool sessions{settings.address, settings.connections};
 
  private:
   const std::string location_ = settings.Location();
 };
 
+// Borrows a session for each call.
 class PostgresConnection final : public Connection {
  public:
-  explicit PostgresConnection(PostgresDriver& driver)
-      : driver_(driver), session_(driver.settings.address, driver.primary) {}
+  explicit PostgresConnection(PostgresDriver& driver) : driver_(driver) {}
 
   absl::Status Open(Access access, const CallLimit& limit) override {
-    const absl::Cleanup end = [this] { session_.EndCall(); };
-    WEIR_RETURN_IF_ERROR(session_.BeginCall(limit, /*writable=*/access != Access::kRead));
-    absl::StatusOr<Opened> opened = postgres::Open(session_, driver_.settings, access);
+    WEIR_ASSIGN_OR_RETURN(const SessionPool::Lease session,
+                          driver_.sessions.Borrow(limit, /*writable=*/access != Access::kRead));
+    absl::StatusOr<Opened> opened = postgres::Open(*session, driver_.settings, access);
     if (opened.ok()) driver_.set_opened(*opened);
     return AsCallError(opened.status());
   }
 
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
-    return Call<Store::LoadedKeys>(limit, [&](const Opened& opened) {
+    return Call<Store::Loaded>(limit, [&](Session& session, const Opened& opened) {
       driver_.CountRead();
-      return opened.table.Load(session_, keys, max_bytes);
+      Store::Loaded loaded = opened.table.Load(session, keys, max_bytes);
+      if (loaded.ok() || absl::IsUnavailable(loaded.status())) return loaded;
+      return LoadReadable(session, opened.table, keys, max_bytes);
     });
   }
 
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit) override {
-    return Call<Store::BlockItems>(limit, [&](const Opened& opened) {
+    return Call<Store::LoadedBlock>(limit, [&](Session& session, const Opened& opened) {
       driver_.CountRead();
-      return opened.table.LoadBlock(session_, block, max_items, max_bytes);
+      Store::LoadedBlock loaded = opened.table.LoadBlock(session, block, max_items, max_bytes);
+      if (!IsObstacle(loaded.status())) return loaded;
+      return Store::LoadedBlock(absl::FailedPreconditionError(loaded.status().message()));
     });
   }
 
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
-    return Call<std::vector<absl::Status>>(limit, [&](const Opened& opened) -> Store::Written {
+    const auto write = [&](Session& session, const Opened& opened) -> Store::Written {
       WEIR_RETURN_IF_ERROR(CheckWritable(opened));
-      BatchWriter writer(session_, opened, driver_.turn, items);
+      BatchWriter writer(session, opened, driver_.turn, items);
       const bool patient = SteadyNow() >= patient_from_;
       Store::Written written = writer.Write(fence, patient);
-      if (patient && writer.left_records_stuck()) patient_from_ = SteadyNow() + kImpatience;
+      if (patient && writer.met_obstacle()) patient_from_ = SteadyNow() + kImpatience;
       driver_.CountWrites(writer.statements());
       return written;
-    });
+    };
+    return Call<Store::Written>(limit, write);
   }
 
   Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
-    return Call<std::optional<Claim>>(
-        limit, [&](const Opened& opened) { return opened.claims.Read(session_, id); });
+    return Call<Store::FoundClaim>(limit, [&](Session& session, const Opened& opened) {
+      return opened.claims.Read(session, id);
+    });
   }
 
   absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
-    const auto swap = [&](const Opened& opened) -> absl::StatusOr<Result> {
+    return Call<absl::Status>(limit, [&](Session& session, const Opened& opened) {
       WEIR_RETURN_IF_ERROR(CheckWritable(opened));
-      session_.BeginTransaction();
-      WEIR_RETURN_IF_ERROR(opened.claims.Swap(session_, id, expected_epoch, claim));
-      return session_.Query({"COMMIT"});
-    };
-    return Call<Result>(limit, swap).status();
+      session.BeginTransaction();
+      WEIR_RETURN_IF_ERROR(opened.claims.Swap(session, id, expected_epoch, claim));
+      return session.Commit();
+    });
   }
 
  private:
@@ -108,19 +119,47 @@ class PostgresConnection final : public Connection {
   }
 
   // A store that writes also reads from the primary, where its writes are sure to be.
-  template <typename Value, typename Work>
-  absl::StatusOr<Value> Call(const CallLimit& limit, const Work& work) {
+  template <typename Outcome, typename Work>
+  Outcome Call(const CallLimit& limit, const Work& work) {
     const std::shared_ptr<const Opened> opened = driver_.opened();
     if (opened == nullptr) return FailedPrecondition("the store is not open");
-    const absl::Cleanup end = [this] { session_.EndCall(); };
-    WEIR_RETURN_IF_ERROR(session_.BeginCall(limit, opened->access != Access::kRead));
-    absl::StatusOr<Value> outcome = work(*opened);
-    if (!outcome.ok()) return AsCallError(outcome.status());
-    return outcome;
+    WEIR_ASSIGN_OR_RETURN(const SessionPool::Lease session,
+                          driver_.sessions.Borrow(limit, opened->access != Access::kRead));
+    Outcome outcome = work(*session, *opened);
+    if (outcome.ok()) return outcome;
+    if constexpr (std::is_same_v<Outcome, absl::Status>) {
+      return AsCallError(outcome);
+    } else {
+      return AsCallError(outcome.status());
+    }
+  }
+
+  // After a load has failed, finds the keys that cannot be read, and loads the others. The fault is
+  // the store's if a load of no keys fails too.
+  Store::Loaded LoadReadable(Session& session, const Table& table,
+                             const std::vector<std::string>& keys, size_t max_bytes) {
+    session.BeginTransaction();
+    WEIR_RETURN_IF_ERROR(session.Run(table.TrialLoad({})));
+    std::vector<Statement> trials;
+    for (const std::string& key : keys) trials.push_back(table.TrialLoad({key}));
+    WEIR_ASSIGN_OR_RETURN(const auto tried, session.TryEach(std::move(trials)));
+    std::vector<std::string> readable;
+    for (size_t i = 0; i < keys.size(); ++i) {
+      driver_.CountRead();
+      if (tried[i].ok()) readable.push_back(keys[i]);
+    }
+    driver_.CountRead();
+    WEIR_ASSIGN_OR_RETURN(Store::LoadedKeys loaded, table.Load(session, readable, max_bytes));
+    Store::LoadedKeys items;
+    auto next = loaded.begin();
+    for (const absl::StatusOr<Result>& trial : tried) {
+      if (trial.ok() && next == loaded.end()) break;
+      items.push_back(trial.ok() ? std::move(*next++) : AsCallError(trial.status()));
+    }
+    return items;
   }
 
   PostgresDriver& driver_;
-  Session session_;
   Time patient_from_;
 };
 

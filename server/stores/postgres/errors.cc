@@ -26,11 +26,33 @@ bool HasCode(const pg_result* result, std::initializer_list<std::string_view> co
   return std::ranges::any_of(codes, [&](std::string_view code) { return state.starts_with(code); });
 }
 
-// A trigger may raise any code, and row security shares its code with a missing grant.
-bool IsOneRecords(const pg_result* result) {
+// A trigger may raise any code, so that code says nothing of the server.
+bool IsRaised(const pg_result* result) {
+  return Field(result, PG_DIAG_SOURCE_FUNCTION) == "exec_stmt_raise";
+}
+
+// The stop that prevents a wraparound shares its code with a key that is too long for its index.
+bool IsOutage(const pg_result* result) {
   const std::string_view source = Field(result, PG_DIAG_SOURCE_FUNCTION);
+  return source == "GetNewTransactionId" || source == "GetNewMultiXactId" ||
+         (!IsRaised(result) && HasCode(result, {"53000", "53100", "53300", "57014", "58"}));
+}
+
+// Row security shares its code with a missing grant.
+bool IsOneRecords(const pg_result* result) {
   return HasCode(result, {"21", "22", "23", "27", "44", "54000", "54001", "P0"}) ||
-         source == "exec_stmt_raise" || source == "ExecWithCheckOptions";
+         IsRaised(result) || Field(result, PG_DIAG_SOURCE_FUNCTION) == "ExecWithCheckOptions";
+}
+
+// PgBouncer gives the code 08P01 to every refusal, so only its words tell them apart.
+bool IsWrongLogin(const std::string& words) {
+  const auto has_any = [&](std::initializer_list<const char*> parts) {
+    return std::ranges::any_of(parts, [&](auto part) { return absl::StrContains(words, part); });
+  };
+  return has_any({": 28000: ", ": 28P01: ", ": 3D000: ", ": 42501: "}) ||
+         (has_any({": 08P01: "}) &&
+          has_any({"authentication failed", "no such database", "no such user", "does not exist",
+                   "login rejected", "SSL required"}));
 }
 
 std::string_view Shorten(std::string_view message) {
@@ -54,7 +76,12 @@ std::string Words(const pg_conn* connection) {
 
 bool NeedsReconnect(const pg_result* result) {
   return Field(result, PG_DIAG_SQLSTATE).empty() ||
-         HasCode(result, {"08", "57P0", "25006", "25P03"});
+         Field(result, PG_DIAG_SEVERITY_NONLOCALIZED) != "ERROR" ||
+         (HasCode(result, {"25006"}) && !IsRaised(result));
+}
+
+bool IsUnconfirmedCommit(const pg_result* notice) {
+  return Field(notice, PG_DIAG_SOURCE_FUNCTION) == "SyncRepWaitForLSN";
 }
 
 absl::Status ErrorIn(const pg_result* result) {
@@ -62,9 +89,10 @@ absl::Status ErrorIn(const pg_result* result) {
   if (state.empty()) return Unavailable("the connection to the server was lost");
   const std::string message =
       fmt::format("{} (SQLSTATE {})", Shorten(Field(result, PG_DIAG_MESSAGE_PRIMARY)), state);
-  if (NeedsReconnect(result) ||
-      HasCode(result, {"2200H", "40", "53", "55006", "55P03", "57014", "58"})) {
-    return absl::UnavailableError(message);
+  if (NeedsReconnect(result) || IsOutage(result)) return absl::UnavailableError(message);
+  if (HasCode(result,
+              {"08", "2200H", "25006", "25P03", "40", "53", "55006", "55P03", "57", "58"})) {
+    return absl::ResourceExhaustedError(message);
   }
   if (IsOneRecords(result)) return absl::InvalidArgumentError(message);
   return state == "42501" ? absl::PermissionDeniedError(message)
@@ -73,9 +101,7 @@ absl::Status ErrorIn(const pg_result* result) {
 
 absl::Status ConnectError(const pg_conn* connection) {
   const std::string words = Words(connection);
-  const auto has = [&](const char* code) { return absl::StrContains(words, code); };
-  if (PQconnectionNeedsPassword(connection) != 0 || has(": 28000: ") || has(": 28P01: ") ||
-      has(": 3D000: ") || has(": 42501: ")) {
+  if (PQconnectionNeedsPassword(connection) != 0 || IsWrongLogin(words)) {
     return FailedPrecondition("cannot log in with this `url`: {}", words);
   }
   return Unavailable("cannot connect: {}", words);
@@ -83,6 +109,10 @@ absl::Status ConnectError(const pg_conn* connection) {
 
 absl::Status LostConnection(const pg_conn* connection) {
   return Unavailable("the connection to the server was lost: {}", Words(connection));
+}
+
+absl::Status NoAnswer() {
+  return Unavailable("the server did not answer within the store's `timeout`");
 }
 
 }  // namespace weir::postgres

@@ -1,6 +1,7 @@
 #include "server/stores/postgres/opening.h"
 
 #include "base/status.h"
+#include "server/stores/postgres/write_proof.h"
 
 namespace weir::postgres {
 namespace {
@@ -24,11 +25,17 @@ class Opener {
     if (writes()) WEIR_RETURN_IF_ERROR(found.shape.PrepareToWrite(settings_));
     const std::string& schema =
         settings_.claim_schema.empty() ? name.schema : settings_.claim_schema;
-    Opened opened{access_, found.shape, Table(found, settings_.owns_rows()),
+    Opened opened{access_, found.shape, Table(found, settings_),
                   ClaimTable({schema, settings_.claim_table}, found)};
-    WEIR_RETURN_IF_ERROR(CheckTable(opened.table, found));
-    if (writes()) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
-    if (access_ == Access::kWrite) WEIR_RETURN_IF_ERROR(session_.Run({"COMMIT"}));
+    if (!writes()) {
+      WEIR_RETURN_IF_ERROR(CheckReads(opened.table, found));
+      return opened;
+    }
+    WEIR_RETURN_IF_ERROR(CheckWrites(opened.table, found));
+    if (settings_.claimed) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
+    WEIR_RETURN_IF_ERROR(ProveWrites(session_, settings_, found, opened.table));
+    // A commit may wait for a standby, so there is none without need.
+    if (created_ && access_ == Access::kWrite) WEIR_RETURN_IF_ERROR(session_.Commit());
     return opened;
   }
 
@@ -46,40 +53,48 @@ class Opener {
   }
 
   absl::Status CreateTable() {
-    LockCreation();
+    BeginCreation();
     return session_.Run({fmt::format(
         "CREATE TABLE IF NOT EXISTS {}({} bytea PRIMARY KEY, {} bytea)", Quoted(settings_.table),
         QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column))});
   }
 
-  void LockCreation() {
+  void BeginCreation() {
+    created_ = true;
     session_.Queue({"SELECT pg_advisory_xact_lock($1)", {Parameter::Number(kCreationLock)}});
   }
 
-  absl::Status CheckTable(const Table& table, const Description& found) {
-    const std::string key = QuoteIdentifier(settings_.key_column);
-    const std::string value = QuoteIdentifier(settings_.value_column);
-    std::string rights = fmt::format("SELECT ({}, {})", key, value);
-    if (!writes()) return NameGrant(table.ValidateReads(session_), rights, found.name);
-    rights = settings_.owns_rows() ? "SELECT, INSERT, UPDATE, DELETE"
-                                   : fmt::format("{}, UPDATE ({})", rights, value);
-    WEIR_RETURN_IF_ERROR(NameGrant(table.ValidateWrites(session_), rights, found.name));
+  std::string RightsToRead() const {
+    return fmt::format("SELECT ({}, {})", QuoteIdentifier(settings_.key_column),
+                       QuoteIdentifier(settings_.value_column));
+  }
+
+  absl::Status CheckReads(const Table& table, const Description& found) {
+    return NameGrant(session_.Run(table.TrialLoad({})), RightsToRead(), found.name);
+  }
+
+  absl::Status CheckWrites(const Table& table, const Description& found) {
+    const std::string rights = settings_.owns_rows()
+                                   ? "SELECT, INSERT, UPDATE, DELETE"
+                                   : fmt::format("{}, UPDATE ({})", RightsToRead(),
+                                                 QuoteIdentifier(settings_.value_column));
+    const absl::Status usable = Rehearse(session_, [&] { return session_.Run(table.Write({})); });
+    WEIR_RETURN_IF_ERROR(NameGrant(usable, rights, found.name));
     return settings_.owns_rows() ? CheckSequences(session_, found) : absl::OkStatus();
   }
 
   absl::Status SetUpClaims(const ClaimTable& claims) {
-    if (!settings_.claimed) return absl::OkStatus();
     WEIR_ASSIGN_OR_RETURN(const std::optional<TableName> found, FindTable(session_, claims.name()));
     if (!found) {
-      LockCreation();
+      BeginCreation();
       WEIR_RETURN_IF_ERROR(Annotate(
           claims.Create(session_),
           fmt::format("the `claim_table` {} is missing (docs/stores.md has its DDL), and cannot be "
                       "created",
                       Shown(claims.name()))));
     }
-    const absl::Status usable =
-        NameGrant(claims.ValidateWrites(session_), "SELECT, INSERT, UPDATE", claims.name());
+    const absl::Status swapped = Rehearse(session_, [&] { return claims.RehearseSwap(session_); });
+    const absl::Status usable = NameGrant(swapped, "SELECT, INSERT, UPDATE", claims.name());
     WEIR_RETURN_IF_ERROR(Annotate(usable, "cannot write the `claim_table`"));
     return claims.Read(session_, kStoreClaim).status();
   }
@@ -94,6 +109,7 @@ class Opener {
   Session& session_;
   const PostgresSettings& settings_;
   const Access access_;
+  bool created_ = false;
 };
 
 }  // namespace

@@ -13,6 +13,8 @@ struct PostgresSettings final : TableSettings {
   std::unique_ptr<Store> MakeStore() const override;
 
   postgres::Address address;
+  size_t connections = 6;             // The most that are open at once.
+  size_t max_value = kMaxValueBytes;  // A longer value is not fetched.
   bool claimed = true;  // Opening it for writing needs a claim table that can be written.
 };
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "base/status.h"
+#include "base/text.h"
 #include "server/stores/sql/rows.h"
 
 namespace weir::postgres {
@@ -13,15 +14,43 @@ using Kind = sql::ColumnType::Kind;
 // Keys and values travel as text or bytea. A cast never names a length, since that would cut a
 // value short where an assignment refuses it.
 
-// The server applies the limit on bytes, so that a batch of large values is never sent whole.
+// Looks up one key after another, and stops once the values come to $2 bytes. So no value is read
+// that is not sent. Of one that is longer than $3 bytes, only the size is sent.
 constexpr std::string_view kLoad = R"(
-  SELECT value FROM (
-    SELECT n, value, sum(octet_length(value))
-                       OVER (ORDER BY n ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
-    FROM unnest($1) WITH ORDINALITY AS asked(key, n) LEFT JOIN LATERAL (
-      SELECT {read_value} AS value FROM {table} t WHERE t.{key} = asked.key::{key_type} LIMIT 1
-    ) found ON true) loaded
-  WHERE before IS NULL OR before < $2 ORDER BY n)";
+  WITH RECURSIVE weir_loaded(n, value, total) AS (
+    SELECT 0, {rows}, 0::int8
+    UNION ALL
+    SELECT n + 1, found.value, total + coalesce(octet_length(found.value), 0)
+    FROM weir_loaded LEFT JOIN LATERAL (
+      SELECT {read_value} AS value FROM {table} t
+      WHERE t.{key} = ($1)[weir_loaded.n + 1]::{key_type} LIMIT 1
+    ) found ON true
+    WHERE n < cardinality($1) AND (n = 0 OR total < $2))
+  SELECT CASE WHEN octet_length(value) <= $3 THEN value END AS value, octet_length(value), n
+  FROM weir_loaded WHERE n > 0)";
+
+// This starts kLoad. Unlike a bare NULL it has the column's collation, as the recursion requires.
+constexpr std::string_view kNoValue = "(SELECT {read_value} FROM {table} t WHERE false)";
+
+// This gives what kLoad would for one key, and takes far less time to plan.
+constexpr std::string_view kLoadOne = R"(
+  SELECT CASE WHEN octet_length(value) <= $3 THEN value END AS value, octet_length(value), 1
+  FROM (SELECT (SELECT {read_value} FROM {table} t WHERE t.{key} = ($1)[1]::{key_type} LIMIT 1)
+        OFFSET 0) found(value))";
+
+// Reads every byte of what a load would send, and sends none.
+constexpr std::string_view kTryLoad = "SELECT sum(octet_length(value || '')) FROM ({}) loaded";
+
+// Locks the rows that are free, and lists the others by their places in $1.
+constexpr std::string_view kFindLocked = R"(
+  SELECT n FROM unnest($1) WITH ORDINALITY AS given(key, n)
+  WHERE (SELECT true FROM {table} t WHERE t.{key} = given.key::{key_type})
+  AND (SELECT true FROM {table} t WHERE t.{key} = given.key::{key_type}
+       FOR NO KEY UPDATE SKIP LOCKED) IS NULL)";
+
+constexpr std::string_view kSample = R"(
+  SELECT {read_key}, CASE WHEN pg_column_size(t.{value}) <= 8192 THEN {read_value} END
+  FROM {table} t ORDER BY t.{key} LIMIT 3)";
 
 // $1 and $2 are the most rows and bytes. Past the latter, values come as NULL.
 constexpr std::string_view kLoadBlock = R"(
@@ -131,37 +160,42 @@ std::string Fill(std::string_view pattern, const Description& table, std::string
                      fmt::arg("rows", rows));
 }
 
-absl::Status Explain(Session& session, const Statement& statement) {
-  return session.Run({"EXPLAIN " + statement.sql, statement.parameters});
-}
-
 }  // namespace
 
-Table::Table(const Description& table, bool owns_rows)
+Table::Table(const Description& table, const PostgresSettings& settings)
     : shape_(table.shape),
-      owns_rows_(owns_rows),
-      load_(Fill(kLoad, table)),
+      owns_rows_(settings.owns_rows()),
+      max_value_(settings.max_value),
+      load_(Fill(kLoad, table, Fill(kNoValue, table))),
+      load_one_(Fill(kLoadOne, table)),
       load_listed_(Fill(kLoadBlock, table, Fill("t.{key} = ANY ($3::{key_type}[])", table))),
       load_between_(Fill(kLoadBlock, table, Fill(Between(table.byte_order), table))),
-      write_(Fill(kWrite, table, Fill(ChangeOfRows(table.shape, owns_rows), table))) {}
-
-absl::Status Table::ValidateReads(Session& session) const {
-  return Explain(session, {load_, {Keys({}), Parameter::Number(0)}});
-}
-
-absl::Status Table::ValidateWrites(Session& session) const {
-  return Explain(session, WriteStatement({}));
-}
+      write_(Fill(kWrite, table, Fill(ChangeOfRows(table.shape, owns_rows_), table))),
+      find_locked_(Fill(kFindLocked, table)),
+      sample_(Fill(kSample, table)) {}
 
 Store::Loaded Table::Load(Session& session, const std::vector<std::string>& keys,
                           size_t max_bytes) const {
-  WEIR_ASSIGN_OR_RETURN(const Result found,
-                        session.Query({load_, {Keys(keys), Parameter::Number(max_bytes)}}));
+  WEIR_ASSIGN_OR_RETURN(const Result found, session.Query(LoadStatement(keys, max_bytes)));
   Store::LoadedKeys items(found.rows());
   for (int row = 0; row < found.rows(); ++row) {
-    items[row] = sql::ItemOf(keys[row], found.Bytes(row, 0));
+    const auto index = static_cast<size_t>(found.Integer(row, 2) - 1);
+    const auto size = static_cast<size_t>(found.Integer(row, 1));
+    if (size <= max_value_) {
+      items.at(index) = Item(keys[index], found.Bytes(row, 0));
+    } else {
+      items.at(index) =
+          FailedPrecondition("the store's value of {} has {} bytes; limits.max_value is {}",
+                             Quote(keys[index]), size, max_value_);
+    }
   }
   return items;
+}
+
+Statement Table::TrialLoad(const std::vector<std::string>& keys) const {
+  Statement statement = LoadStatement(keys, SIZE_MAX);
+  statement.sql = fmt::format(kTryLoad, statement.sql);
+  return statement;
 }
 
 Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t max_items,
@@ -181,18 +215,26 @@ Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t
   return std::move(builder).Finish();
 }
 
-Store::Written Table::Write(Session& session, std::span<const Item> items) const {
-  WEIR_ASSIGN_OR_RETURN(const Result missed, session.Query(WriteStatement(items)));
-  std::vector<absl::Status> outcomes(items.size());
-  for (int row = 0; row < missed.rows(); ++row) {
-    const bool had_place = owns_rows_ || missed.Flag(row, 1);
-    outcomes.at(missed.Integer(row, 0) - 1) = had_place ? sql::IgnoredWrite() : sql::NoSuchRow();
+std::vector<absl::Status> Table::OutcomesIn(const Result& written, size_t items) const {
+  std::vector<absl::Status> outcomes(items);
+  for (int row = 0; row < written.rows(); ++row) {
+    const bool had_place = owns_rows_ || written.Flag(row, 1);
+    outcomes.at(written.Integer(row, 0) - 1) = had_place ? sql::IgnoredWrite() : sql::NoSuchRow();
   }
   return outcomes;
 }
 
+Statement Table::FindLocked(const std::vector<std::string>& keys) const {
+  return {find_locked_, {Keys(keys)}};
+}
+
 Parameter Table::Keys(const std::vector<std::string>& keys) const {
   return Parameter::Array(WireType(shape_.key_type), std::vector<Cell>(keys.begin(), keys.end()));
+}
+
+Statement Table::LoadStatement(const std::vector<std::string>& keys, size_t max_bytes) const {
+  return {keys.size() == 1 ? load_one_ : load_,
+          {Keys(keys), Parameter::Number(max_bytes), Parameter::Number(max_value_)}};
 }
 
 // One row more than is wanted shows that the block is incomplete.
@@ -206,7 +248,7 @@ Statement Table::BlockStatement(const Block& block, size_t max_items, size_t max
   return {load_between_, {rows, bytes, {type, block.prefix}, {type, last}}};
 }
 
-Statement Table::WriteStatement(std::span<const Item> items) const {
+Statement Table::Write(std::span<const Item> items) const {
   std::vector<Cell> keys;
   std::vector<Cell> values;
   for (const Item& item : items) {

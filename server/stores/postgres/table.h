@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "server/stores/postgres/catalog.h"
+#include "server/stores/postgres/settings.h"
 
 namespace weir::postgres {
 
@@ -12,31 +13,41 @@ namespace weir::postgres {
 // share one.
 class Table {
  public:
-  Table(const Description& table, bool owns_rows);
+  Table(const Description& table, const PostgresSettings& settings);
 
-  // These fail if the role or the table would not allow the statements. They change nothing.
-  absl::Status ValidateReads(Session& session) const;
-  absl::Status ValidateWrites(Session& session) const;
-
+  // One key's error fails the whole statement.
   Store::Loaded Load(Session& session, const std::vector<std::string>& keys,
                      size_t max_bytes) const;
   Store::LoadedBlock LoadBlock(Session& session, const Block& block, size_t max_items,
                                size_t max_bytes) const;
 
-  // Gives an outcome for each item. Fails with INVALID_ARGUMENT if the table refuses one of them.
-  Store::Written Write(Session& session, std::span<const Item> items) const;
+  // Fails as a load of these keys would, but gives no values.
+  Statement TrialLoad(const std::vector<std::string>& keys) const;
+  // Gives the keys of the first few rows, and those of their values that are short.
+  Statement Sample() const { return {sample_}; }
+
+  // Fails with INVALID_ARGUMENT if the table refuses one of the items.
+  Statement Write(std::span<const Item> items) const;
+  // Reads the result of a Write() of so many items.
+  std::vector<absl::Status> OutcomesIn(const Result& written, size_t items) const;
+  // Gives the place, from 1, of each key whose row another session has locked. It locks the rest.
+  Statement FindLocked(const std::vector<std::string>& keys) const;
 
  private:
   Parameter Keys(const std::vector<std::string>& keys) const;
+  Statement LoadStatement(const std::vector<std::string>& keys, size_t max_bytes) const;
   Statement BlockStatement(const Block& block, size_t max_items, size_t max_bytes) const;
-  Statement WriteStatement(std::span<const Item> items) const;
 
   sql::Shape shape_;
   bool owns_rows_;
+  size_t max_value_;
   std::string load_;
+  std::string load_one_;
   std::string load_listed_;
   std::string load_between_;
   std::string write_;
+  std::string find_locked_;
+  std::string sample_;
 };
 
 }  // namespace weir::postgres
