@@ -218,7 +218,7 @@ namespace weir {
 
 absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file, const Host& host) {
   WEIR_ASSIGN_OR_RETURN(const auto document, config::ParseYaml(text, file));
-  config::Section root(*document, host);
+  config::Section root(document, host);
   Config result = config::ReadConfig(root, host);
   WEIR_RETURN_IF_ERROR(root.Finish(file));
   result.texts = root.texts();

@@ -12,8 +12,6 @@
 namespace weir::config {
 namespace {
 
-using Kind = YamlNode::Kind;
-
 constexpr size_t kMaxReportedFaults = 10;
 
 bool Contains(const std::vector<std::string>& words, std::string_view word) {
@@ -54,40 +52,35 @@ bool AsksForExpiry(std::string_view key) {
 
 }  // namespace
 
-Section::Section(const YamlNode& document, const Host& host) : root_(*this), host_(host) {
-  Adopt(document);
-}
+Section::Section(const YAML::Node& document, const Host& host)
+    : Section(*this, host, "", 1, document) {}
 
-Section::Section(Section& parent, std::string_view key)
-    : root_(parent.root_), host_(parent.host_), path_(parent.PathOf(key)) {
-  const YamlNode::Entry* entry = parent.Ask(key);
-  line_ = entry != nullptr ? entry->line : parent.line_;
-  static const YamlNode missing;
-  Adopt(entry != nullptr ? *entry->value : missing);
-}
-
-void Section::Adopt(const YamlNode& node) {
-  static const YamlNode empty;
-  map_ = node.kind == Kind::kMap ? &node : &empty;
-  if (node.kind == Kind::kScalar || node.kind == Kind::kList) {
+Section::Section(Section& root, const Host& host, std::string path, int line,
+                 const YAML::Node& node)
+    : root_(root),
+      host_(host),
+      path_(std::move(path)),
+      line_(line),
+      map_(node.IsMap() ? node : YAML::Node()) {
+  if (node.IsScalar() || node.IsSequence()) {
     FaultAt(line_, path_, "expected settings, each written as `key: value` with a space");
   }
 }
 
 void Section::Read(std::string_view key, Consumer consume) {
-  const YamlNode::Entry* entry = Ask(key);
-  if (entry == nullptr) return;
-  const absl::Status status = Consume(key, *entry->value, consume);
+  const YAML::Node value = Ask(key);
+  if (!value.IsDefined()) return;
+  const absl::Status status = Consume(key, value, consume);
   if (!status.ok()) Fault(key, MessageOf(status));
 }
 
 void Section::ReadEach(std::string_view key, Consumer consume) {
-  const YamlNode::Entry* entry = Ask(key);
-  if (entry == nullptr || entry->value->kind != Kind::kList) return Read(key, consume);
-  if (entry->value->entries.empty()) Fault(key, "the list is empty");
-  for (const YamlNode::Entry& member : entry->value->entries) {
-    const absl::Status status = Consume(key, *member.value, consume);
-    if (!status.ok()) FaultAt(member.line, PathOf(key), MessageOf(status));
+  const YAML::Node list = Ask(key);
+  if (!list.IsSequence()) return Read(key, consume);
+  if (list.size() == 0) Fault(key, "the list is empty");
+  for (const auto& member : list) {
+    const absl::Status status = Consume(key, member, consume);
+    if (!status.ok()) FaultAt(LineOf(member), PathOf(key), MessageOf(status));
   }
 }
 
@@ -97,24 +90,21 @@ void Section::Refuse(std::string_view key, std::string_view why) {
 }
 
 Section& Section::Child(std::string_view key) {
-  return *children_.emplace_back(new Section(*this, key));
+  return *children_.emplace_back(new Section(root_, host_, PathOf(key), LineOfKey(key), Ask(key)));
 }
 
-bool Section::HasMap(std::string_view key) const {
-  return Has(key) && map_->Find(key)->value->kind == Kind::kMap;
-}
+bool Section::HasMap(std::string_view key) const { return Has(key) && Find(key)->second.IsMap(); }
 
 std::vector<std::string> Section::Keys() const {
   std::vector<std::string> keys;
-  for (const YamlNode::Entry& entry : map_->entries) keys.push_back(entry.key);
+  for (const auto& entry : map_) keys.push_back(entry.first.Scalar());
   return keys;
 }
 
 void Section::SkipRest() { dismissed_ = Keys(); }
 
 void Section::Fault(std::string_view key, std::string_view message) {
-  const YamlNode::Entry* entry = map_->Find(key);
-  FaultAt(entry != nullptr ? entry->line : line_, PathOf(key), message);
+  FaultAt(LineOfKey(key), PathOf(key), message);
 }
 
 absl::Status Section::Finish(std::string_view file) {
@@ -129,21 +119,32 @@ absl::Status Section::Finish(std::string_view file) {
   return InvalidArgument("{}", fmt::join(lines, "\n"));
 }
 
-const YamlNode::Entry* Section::Ask(std::string_view key) {
-  if (!Contains(known_, key)) known_.emplace_back(key);
-  return map_->Find(key);
+std::optional<Section::Entry> Section::Find(std::string_view key) const {
+  for (const auto& entry : map_) {
+    if (entry.first.Scalar() == key) return Entry(entry.first, entry.second);
+  }
+  return std::nullopt;
 }
 
-absl::Status Section::Consume(std::string_view key, const YamlNode& node, Consumer consume) {
-  if (node.kind == Kind::kNull) return InvalidArgument("it has no value; give one, or remove it");
-  if (node.kind != Kind::kScalar) return InvalidArgument("expected one value, not a list or a map");
-  WEIR_ASSIGN_OR_RETURN(const std::string expanded, ExpandVariables(node.text, host_));
+YAML::Node Section::Ask(std::string_view key) {
+  if (!Contains(known_, key)) known_.emplace_back(key);
+  return Has(key) ? Find(key)->second : YAML::Node(YAML::NodeType::Undefined);
+}
+
+int Section::LineOfKey(std::string_view key) const {
+  return Has(key) ? LineOf(Find(key)->first) : line_;
+}
+
+absl::Status Section::Consume(std::string_view key, const YAML::Node& node, Consumer consume) {
+  if (node.IsNull()) return InvalidArgument("it has no value; give one, or remove it");
+  if (!node.IsScalar()) return InvalidArgument("expected one value, not a list or a map");
+  WEIR_ASSIGN_OR_RETURN(const std::string expanded, ExpandVariables(node.Scalar(), host_));
   const std::string text(absl::StripAsciiWhitespace(expanded));
   root_.texts_[PathOf(key)] += text + "\n";
   absl::Status status = consume(text);
-  if (status.ok() || expanded == node.text) return status;
-  return absl::InvalidArgumentError(
-      absl::StrReplaceAll(status.message(), {{Quote(text), "the value of " + Quote(node.text)}}));
+  if (status.ok() || expanded == node.Scalar()) return status;
+  return absl::InvalidArgumentError(absl::StrReplaceAll(
+      status.message(), {{Quote(text), "the value of " + Quote(node.Scalar())}}));
 }
 
 std::string Section::PathOf(std::string_view key) const {
@@ -157,9 +158,9 @@ void Section::FaultAt(int line, std::string_view path, std::string_view message)
 
 void Section::ReportUnknownKeys() {
   size_t reported = 0;
-  for (const YamlNode::Entry& entry : map_->entries) {
-    if (Contains(known_, entry.key) || Contains(dismissed_, entry.key)) continue;
-    Fault(entry.key, ExplainUnknown(entry.key));
+  for (const std::string& key : Keys()) {
+    if (Contains(known_, key) || Contains(dismissed_, key)) continue;
+    Fault(key, ExplainUnknown(key));
     if (++reported == kMaxReportedFaults) break;
   }
   for (const auto& child : children_) child->ReportUnknownKeys();

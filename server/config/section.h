@@ -2,6 +2,7 @@
 
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -21,7 +22,7 @@ class Section {
   using Consumer = absl::FunctionRef<absl::Status(std::string_view text)>;
 
   // The whole file. The arguments must outlive it.
-  Section(const YamlNode& document, const Host& host);
+  Section(const YAML::Node& document, const Host& host);
 
   // Each does nothing if the key is missing.
   void Read(std::string_view key, Consumer consume);
@@ -38,7 +39,7 @@ class Section {
 
   // Empty if the key is missing. It lives as long as this section.
   Section& Child(std::string_view key);
-  bool Has(std::string_view key) const { return map_->Find(key) != nullptr; }
+  bool Has(std::string_view key) const { return Find(key).has_value(); }
   bool HasMap(std::string_view key) const;
   std::vector<std::string> Keys() const;
   // Keys that have not been read will not be reported as unknown.
@@ -56,11 +57,15 @@ class Section {
   absl::Status Finish(std::string_view file);
 
  private:
-  Section(Section& parent, std::string_view key);
+  // This is a key and its value.
+  using Entry = std::pair<YAML::Node, YAML::Node>;
 
-  void Adopt(const YamlNode& node);
-  const YamlNode::Entry* Ask(std::string_view key);
-  absl::Status Consume(std::string_view key, const YamlNode& node, Consumer consume);
+  Section(Section& root, const Host& host, std::string path, int line, const YAML::Node& node);
+
+  std::optional<Entry> Find(std::string_view key) const;
+  YAML::Node Ask(std::string_view key);
+  int LineOfKey(std::string_view key) const;
+  absl::Status Consume(std::string_view key, const YAML::Node& node, Consumer consume);
   std::string PathOf(std::string_view key) const;
   void FaultAt(int line, std::string_view path, std::string_view message);
   void ReportUnknownKeys();
@@ -70,8 +75,8 @@ class Section {
   Section& root_;
   const Host& host_;
   const std::string path_;
-  int line_ = 1;
-  const YamlNode* map_ = nullptr;
+  const int line_;
+  const YAML::Node map_;
   std::vector<std::string> known_;
   std::vector<std::string> dismissed_;  // Neither unknown nor worth suggesting.
   std::vector<std::unique_ptr<Section>> children_;

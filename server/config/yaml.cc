@@ -2,13 +2,11 @@
 
 #include <iconv.h>
 #include <yaml-cpp/eventhandler.h>
-#include <yaml-cpp/exceptions.h>
-#include <yaml-cpp/parser.h>
 
 #include <algorithm>
 #include <map>
-#include <optional>
 #include <sstream>
+#include <utility>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
@@ -19,8 +17,9 @@
 namespace weir::config {
 namespace {
 
-using Node = std::shared_ptr<const YamlNode>;
-using Kind = YamlNode::Kind;
+constexpr size_t kMaxDepth = 16;
+// This counts keys and values, and an alias as all that it stands for.
+constexpr size_t kMaxNodes = 10'000;
 
 // Inside [] and {}, YAML takes the braces of ${NAME} for its own. So while it parses, they are
 // swapped for these noncharacters.
@@ -45,11 +44,8 @@ std::string MaskVariables(std::string_view text) {
   return masked.append(text);
 }
 
-std::string Unmask(const std::string& text) {
-  return absl::StrReplaceAll(text, {{kMaskedOpen, "{"}, {kMaskedClose, "}"}});
-}
-
-// Text that cannot be converted comes back as it is.
+// yaml-cpp reads UTF-16 too, but Normalize() must see the characters first. Text that cannot be
+// converted comes back as it is.
 std::string ToUtf8(std::string text) {
   if (!text.starts_with("\xFF\xFE") && !text.starts_with("\xFE\xFF")) return text;
   iconv_t converter = ::iconv_open("UTF-8", "UTF-16");
@@ -74,127 +70,112 @@ std::string Normalize(std::string_view text) {
   return MaskVariables(normal);
 }
 
-// Builds the tree from the parser's events. It throws, as that is the only way to stop the parser.
-class Builder final : public YAML::EventHandler {
- public:
-  Node root() const { return root_; }
+// Enforces the limits before a tree is built. It throws, which is the only way to stop the parser.
+class LimitCheck final : public YAML::EventHandler {
+  using Mark = const YAML::Mark&;
+  using Text = const std::string&;
+  using Anchor = YAML::anchor_t;
+  using Style = YAML::EmitterStyle::value;
 
-  void OnDocumentStart(const YAML::Mark& /*mark*/) override { anchors_.clear(); }
-  void OnDocumentEnd() override {}
-
-  void OnNull(const YAML::Mark& mark, YAML::anchor_t anchor) override {
-    Finish({.mark = mark, .anchor = anchor});
-  }
-
-  void OnScalar(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
-                const std::string& value) override {
-    if (tag.size() > 1 && tag.starts_with('!')) {
-      throw YAML::Exception(mark, "tags mean nothing here; quote a value that starts with !");
+  void OnDocumentStart(Mark mark) override {
+    // yaml-cpp gives empty documents without end at a stray comma.
+    if (std::exchange(start_, mark.pos) == mark.pos) {
+      throw YAML::Exception(mark, "this is not valid YAML");
     }
-    Finish(
-        {.node = {.kind = Kind::kScalar, .text = Unmask(value)}, .mark = mark, .anchor = anchor});
+    sizes_.clear();
+  }
+  void OnDocumentEnd() override {}
+  void OnNull(Mark mark, Anchor anchor) override { Count(mark, sizes_[anchor] = 1); }
+  void OnScalar(Mark mark, Text, Anchor anchor, Text) override { OnNull(mark, anchor); }
+  void OnAlias(Mark mark, Anchor anchor) override {
+    if (!sizes_.contains(anchor)) throw YAML::Exception(mark, "an alias is inside its own anchor");
+    Count(mark, sizes_[anchor]);
+  }
+  void OnSequenceStart(Mark mark, Text, Anchor anchor, Style) override { Open(mark, anchor); }
+  void OnMapStart(Mark mark, Text, Anchor anchor, Style) override { Open(mark, anchor); }
+  void OnSequenceEnd() override { OnMapEnd(); }
+  void OnMapEnd() override {
+    sizes_[open_.back().first] = nodes_ - open_.back().second;
+    open_.pop_back();
   }
 
-  void OnAlias(const YAML::Mark& mark, YAML::anchor_t anchor) override {
-    if (!anchors_.contains(anchor))
-      throw YAML::Exception(mark, "an alias is inside its own anchor");
-    Add(anchors_[anchor], mark);
-  }
-
-  void OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
-                       YAML::EmitterStyle::value /*style*/) override {
-    Begin(Kind::kList, mark, anchor);
-  }
-  void OnMapStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
-                  YAML::EmitterStyle::value /*style*/) override {
-    Begin(Kind::kMap, mark, anchor);
-  }
-  void OnSequenceEnd() override { End(); }
-  void OnMapEnd() override { End(); }
-
- private:
-  struct Unfinished {
-    YamlNode node;
-    YAML::Mark mark;
-    YAML::anchor_t anchor = YAML::NullAnchor;
-  };
-
-  void Begin(Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor) {
+  void Open(Mark mark, Anchor anchor) {
     if (open_.size() == kMaxDepth) {
       throw YAML::Exception(mark, fmt::format("nesting is deeper than {} levels", kMaxDepth));
     }
-    open_.push_back({{.kind = kind}, mark, anchor});
+    open_.emplace_back(anchor, nodes_);
+    Count(mark, 1);
   }
 
-  void End() {
-    Unfinished last = std::move(open_.back());
-    open_.pop_back();
-    if (last.node.Find("<<") != nullptr) Merge(last.node, last.mark);
-    Finish(std::move(last));
+  void Count(Mark mark, size_t nodes) {
+    if ((nodes_ += nodes) <= kMaxNodes) return;
+    throw YAML::Exception(
+        mark,
+        fmt::format("with its aliases expanded, the file has over {} keys and values", kMaxNodes));
   }
+
+  int start_ = -1;
+  size_t nodes_ = 0;
+  std::vector<std::pair<Anchor, size_t>> open_;  // Each has the count of nodes before it.
+  std::map<Anchor, size_t> sizes_;
+};
+
+// Unmasks variables, refuses tags and repeated keys, and merges, none of which yaml-cpp does.
+// A YAML::Node is a reference, so this changes the tree.
+void Resolve(YAML::Node node) {
+  if (node.IsScalar()) {
+    if (node.Tag().size() > 1 && node.Tag().starts_with('!')) {
+      throw YAML::Exception(node.Mark(),
+                            "tags mean nothing here; quote a value that starts with !");
+    }
+    node = absl::StrReplaceAll(node.Scalar(), {{kMaskedOpen, "{"}, {kMaskedClose, "}"}});
+  }
+  if (node.IsSequence()) std::for_each(node.begin(), node.end(), Resolve);
+  if (!node.IsMap()) return;
+
+  std::map<std::string, int> lines;
+  for (const auto& entry : node) {
+    const YAML::Node& key = entry.first;
+    if (!key.IsScalar()) throw YAML::Exception(key.Mark(), "a key must be a plain word");
+    Resolve(key);
+    if (const auto [first, is_new] = lines.emplace(key.Scalar(), LineOf(key)); !is_new) {
+      throw YAML::Exception(key.Mark(), fmt::format("{} is given twice; first on line {}",
+                                                    Quote(key.Scalar()), first->second));
+    }
+    Resolve(entry.second);
+  }
+  if (!lines.contains("<<")) return;
 
   // A map's own keys win over merged ones, and an earlier source over a later one.
-  static void Merge(YamlNode& map, const YAML::Mark& mark) {
-    const YamlNode::Entry merge = *map.Find("<<");
-    std::erase_if(map.entries, [](const auto& entry) { return entry.key == "<<"; });
-    const bool several = merge.value->kind == Kind::kList;
-    for (const auto& source : several ? merge.value->entries : std::vector{merge}) {
-      if (source.value->kind != Kind::kMap) throw YAML::Exception(mark, "<< merges only maps");
-      for (const auto& entry : source.value->entries) {
-        if (map.Find(entry.key) == nullptr) map.entries.push_back(entry);
+  const YAML::Node merged = node["<<"];
+  node.remove("<<");
+  using Nodes = std::vector<YAML::Node>;
+  for (const YAML::Node& source : merged.IsSequence() ? merged.as<Nodes>() : Nodes{merged}) {
+    if (!source.IsMap()) throw YAML::Exception(node.Mark(), "<< merges only maps");
+    for (const auto& entry : source) {
+      if (lines.emplace(entry.first.Scalar(), 0).second) {
+        node.force_insert(entry.first, entry.second);
       }
     }
   }
+}
 
-  void Finish(Unfinished finished) {
-    const Node node = std::make_shared<const YamlNode>(std::move(finished.node));
-    if (finished.anchor != YAML::NullAnchor) anchors_[finished.anchor] = node;
-    Add(node, finished.mark);
-  }
-
-  void Add(const Node& node, const YAML::Mark& mark) {
-    if (open_.empty()) return SetRoot(node, mark);
-    YamlNode& parent = open_.back().node;
-    parent.nodes += node->nodes;
-    if (parent.nodes > kMaxNodes) {
-      throw YAML::Exception(
-          mark, fmt::format("with its aliases expanded, the file has over {} keys and values",
-                            kMaxNodes));
+YAML::Node LoadDocument(const std::string& text) {
+  std::istringstream stream(text);
+  LimitCheck check;
+  for (YAML::Parser parser(stream); parser.HandleNextDocument(check);) continue;
+  YAML::Node root;
+  for (const YAML::Node& document : YAML::LoadAll(text)) {
+    if (document.IsNull()) continue;
+    if (!root.IsNull()) {
+      throw YAML::Exception(document.Mark(),
+                            "a second document starts here; check the indentation and `---`");
     }
-    if (parent.kind == Kind::kList) {
-      parent.entries.push_back({.line = mark.line + 1, .value = node});
-    } else if (!parent.entries.empty() && parent.entries.back().value == nullptr) {
-      parent.entries.back().value = node;
-    } else {
-      AddKey(parent, *node, mark);
-    }
+    root.reset(document);
   }
-
-  static void AddKey(YamlNode& map, const YamlNode& key, const YAML::Mark& mark) {
-    if (key.kind != Kind::kScalar) throw YAML::Exception(mark, "a key must be a plain word");
-    if (const YamlNode::Entry* first = map.Find(key.text)) {
-      throw YAML::Exception(
-          mark, fmt::format("{} is given twice; first on line {}", Quote(key.text), first->line));
-    }
-    map.entries.push_back({.key = key.text, .line = mark.line + 1});
-  }
-
-  void SetRoot(const Node& node, const YAML::Mark& mark) {
-    // yaml-cpp gives empty documents without end at a stray comma.
-    if (last_document_ == mark.pos) throw YAML::Exception(mark, "this is not valid YAML");
-    last_document_ = mark.pos;
-    if (node->kind == Kind::kNull) return;
-    if (root_->kind != Kind::kNull) {
-      throw YAML::Exception(mark, "a second document starts here; check the indentation and `---`");
-    }
-    root_ = node;
-  }
-
-  Node root_ = std::make_shared<const YamlNode>();
-  std::optional<int> last_document_;
-  std::vector<Unfinished> open_;
-  std::map<YAML::anchor_t, Node> anchors_;
-};
+  Resolve(root);
+  return root;
+}
 
 // The number of the first line that matches once its comment is left out; or 0.
 int FindLine(const std::string& text, bool (*matches)(std::string_view line)) {
@@ -219,12 +200,7 @@ bool HasNoBreakSpace(std::string_view line) {
 
 }  // namespace
 
-const YamlNode::Entry* YamlNode::Find(std::string_view key) const {
-  const auto found = std::ranges::find(entries, key, &Entry::key);
-  return found == entries.end() ? nullptr : &*found;
-}
-
-absl::StatusOr<Node> ParseYaml(std::string_view text, std::string_view file) {
+absl::StatusOr<YAML::Node> ParseYaml(std::string_view text, std::string_view file) {
   if (text.size() > kMaxFileBytes) {
     return InvalidArgument("{}:1: the file is larger than {} bytes", file, kMaxFileBytes);
   }
@@ -237,11 +213,7 @@ absl::StatusOr<Node> ParseYaml(std::string_view text, std::string_view file) {
                            line);
   }
   try {
-    std::istringstream stream(normal);
-    YAML::Parser parser(stream);
-    Builder builder;
-    while (parser.HandleNextDocument(builder)) continue;
-    return builder.root();
+    return LoadDocument(normal);
   } catch (const YAML::ParserException& error) {
     if (const int line = FindLine(normal, IsIndentedByTab);
         line != 0 && line <= error.mark.line + 1) {

@@ -50,6 +50,12 @@ std::string Repeat(std::string_view text, size_t times) {
   return all;
 }
 
+std::string Utf16(std::string_view ascii) {
+  std::string text = "\xFF\xFE";
+  for (const char letter : ascii) text += {letter, '\0'};
+  return text;
+}
+
 const SqliteSettings& Sqlite(const StoreConfig& store) {
   return dynamic_cast<const SqliteSettings&>(*store.settings);
 }
@@ -158,10 +164,9 @@ TEST(Config, LimitsThatAreLeftOutMakeRoomForTheOthers) {
 
 TEST(Config, MeansTheSameHoweverItWasSaved) {
   const std::string plain = "memory:\n  size: 8MiB\ndata_dir: /d\n";
-  std::string utf16 = "\xFF\xFE";
-  for (const char letter : plain) utf16 += {letter, '\0'};
   for (const std::string& text : std::vector<std::string>{
-           "\xEF\xBB\xBF" + plain, utf16, "---\n" + plain + "...\n", plain + "---\n",
+           "\xEF\xBB\xBF" + plain, Utf16(plain), Utf16("memory: {size: ${SIZE}}\r#\rdata_dir: /d"),
+           "---\n---\n" + plain, "---\n" + plain + "...\n", plain + "---\n",
            "memory:\r\n  size: 8 mib\r\ndata_dir: /d\r\n", "memory:\r  size: 8Mi\rdata_dir: /d",
            R"({"memory": {"size": 8388608}, "data_dir": "/d"})",
            "{\n\t\"memory\": {\"size\": 8388608},\n\t\"data_dir\": \"/d\"\n}"}) {
@@ -173,10 +178,15 @@ TEST(Config, StoresCanShareSettingsThroughAnAnchor) {
   const Config config = Valid(R"(
 stores:
   a: &common {max_dirty_age: 1m, timeout: 2m}
-  b: {<<: *common, timeout: 3m}
+  b: &slow {<<: *common, timeout: 3m}
+  c: {<<: [*slow, *common, {refresh_after: 4m}]}
 )");
   EXPECT_EQ(config.stores.at(1).options.max_dirty_age, minutes(1));
   EXPECT_EQ(config.stores.at(1).options.timeout, minutes(3));
+  EXPECT_EQ(config.stores.at(0).options.timeout, minutes(2));
+  const StoreOptions& last = config.stores.at(2).options;
+  EXPECT_EQ(std::tie(last.max_dirty_age, last.timeout, last.refresh_after),
+            std::tuple(minutes(1), minutes(3), minutes(4)));
 }
 
 TEST(Config, VariablesAreReplacedInValuesOnly) {
@@ -263,6 +273,10 @@ TEST(Config, AFaultNamesItsLineItsCauseAndTheWayOut) {
       {"memory: {}\nlog: {}\nmemory: {}", "3: ", "twice; first on line 1"},
       {"memory:\n\tsize: 1GiB", "2: ", "not tabs"},
       {"data_dir: \"/d\ndurability: os\n", "2: ", "quotes"},
+      {Utf16("data_dir: \"/d\r\ndurability: os\r\n"), "2: ", "quotes"},
+      {"log:\n  <<:\n    level: loud", "3: log.level", "loud"},
+      {"log:\n  <<: [info]", "2: ", "merges only maps"},
+      {"log: {}\n[a]: 1", "2: ", "plain word"},
       {"durability: os\n---\ndurability: none", "3: ", "second document"},
       {"# \u00A0\nmemory:\u00A0{}", "2: ", "no-break space"},
       {"data_dir: !env HOME", "1: ", "tags"},
@@ -288,6 +302,15 @@ TEST(Config, AliasesCannotMultiplyWithoutBound) {
   std::string text = "a0: &a0 x\n";
   for (int i = 1; i < 40; ++i) text += fmt::format("a{0}: &a{0} [*a{1}, *a{1}]\n", i, i - 1);
   EXPECT_THAT(ErrorOf(text), HasSubstr("aliases expanded"));
+}
+
+TEST(Config, DepthAndSizeAreLimitedJustAsStated) {
+  const auto nested = [](size_t depth) { return Repeat("[", depth) + Repeat("]", depth); };
+  EXPECT_THAT(ErrorOf(nested(16)), HasSubstr("expected settings"));
+  EXPECT_THAT(ErrorOf(nested(17)), HasSubstr("deeper than 16"));
+  const std::string full = "[&three [a, b]" + Repeat(", *three", 3332);
+  EXPECT_THAT(ErrorOf(full + "]"), HasSubstr("expected settings"));
+  EXPECT_THAT(ErrorOf(full + ", []]"), HasSubstr("over 10000 keys and values"));
 }
 
 TEST(Config, TheNumberOfStoresIsLimited) {

@@ -13,7 +13,7 @@ absl::StatusOr<Config> ParseText(std::string_view text) { return ParseConfig(tex
 
 absl::StatusOr<ChannelSecurity> ParseChannel(std::string_view text) {
   WEIR_ASSIGN_OR_RETURN(const auto document, config::ParseYaml(text, "f"));
-  config::Section section(*document, kHost);
+  config::Section section(document, kHost);
   ChannelSecurity security = config::ReadChannelSecurity(section);
   WEIR_RETURN_IF_ERROR(section.Finish("f"));
   return security;
