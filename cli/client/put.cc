@@ -1,6 +1,4 @@
-#include <array>
-#include <cerrno>
-
+#include "base/small_file.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/commands.h"
@@ -10,17 +8,10 @@ namespace weir::cli {
 namespace {
 
 absl::StatusOr<std::string> ReadStandardInput() {
-  std::string bytes;
-  std::array<char, 1 << 16> buffer;
-  while (const size_t count = std::fread(buffer.data(), 1, buffer.size(), stdin)) {
-    if (bytes.size() + count > kMaxValueBytes) {
-      return InvalidArgument("standard input has more than {}, the highest limits.max_value",
-                             FormatBytes(kMaxValueBytes));
-    }
-    bytes.append(buffer.data(), count);
-  }
-  if (std::ferror(stdin) != 0) return absl::ErrnoToStatus(errno, "cannot read standard input");
-  return bytes;
+  absl::StatusOr<std::string> bytes = ReadSmallFile(stdin, "standard input", kMaxValueBytes);
+  if (!bytes.ok() || bytes->size() <= kMaxValueBytes) return bytes;
+  return InvalidArgument("standard input has more than {}, the highest limits.max_value",
+                         FormatBytes(kMaxValueBytes));
 }
 
 Operation PutOf(const PutArguments& arguments, std::string_view value) {
