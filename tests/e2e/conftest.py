@@ -69,6 +69,21 @@ def traces():
     return folder
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Forms the groups of tests that run in one worker, and so share their servers.
+
+    The modules that take their fixtures from one plugin are a group, and so is each other module.
+    The former take longest, so they start first.
+    """
+    def plugins(item):
+        return getattr(item.module, "pytest_plugins", [])
+
+    items.sort(key=lambda item: not plugins(item))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("+".join(plugins(item)) or item.module.__name__))
+
+
 def forbid_skipping_in_ci(report):
     if report.skipped and os.environ.get("CI") == "true":
         report.outcome = "failed"

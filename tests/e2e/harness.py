@@ -1,6 +1,7 @@
 """Runs the real binary, and looks at it as a client, an operator and the store would."""
 
 import contextlib
+import itertools
 import json
 import os
 import random
@@ -23,6 +24,9 @@ TIMEOUT = 30  # Seconds. Only a test that is failing waits this long.
 KIB = 1 << 10
 MIB = 1 << 20
 
+# gRPC's handler for fork() can wait for ever. No test needs it, since each child execs at once.
+os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+
 CHANNEL_OPTIONS = [
     ("grpc.max_receive_message_length", -1),
     ("grpc.enable_http_proxy", 0),
@@ -41,13 +45,38 @@ def wait_until(condition, what="the condition", timeout=TIMEOUT):
     return result
 
 
+def _reserve_ports():
+    """Yields ports in runs of ten, which no other test process has and this one has never had.
+
+    A port must stay its owner's while a server restarts, so these lie below the ephemeral ports.
+    Binding an abstract Unix socket reserves a hundred of them until the process ends.
+    """
+    for first in random.SystemRandom().sample(range(12000, 32000, 100), 200):
+        with socket.socket(socket.AF_UNIX) as reservation, contextlib.suppress(OSError):
+            reservation.bind(f"\0weir-test-ports-{first}")
+            reservation.detach()
+            yield from (range(port, port + 10) for port in range(first, first + 100, 10))
+
+
+def _is_free(port):
+    with socket.socket() as probe, contextlib.suppress(OSError):
+        probe.bind(("127.0.0.1", port))
+        return True
+
+
+_runs = _reserve_ports()
+_ports = itertools.chain.from_iterable(_runs)
+
+
 def free_address():
-    """A loopback address below the ephemeral ports, which a client could take during a restart."""
-    while True:
-        port = random.SystemRandom().randrange(12000, 32000)
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port))
-            return f"127.0.0.1:{port}"
+    """A loopback address that is given to nobody else."""
+    return f"127.0.0.1:{next(filter(_is_free, _ports))}"
+
+
+def free_template():
+    """The same, with {index} for its last digit, which may be any of the ten."""
+    run = next(run for run in _runs if all(map(_is_free, run)))
+    return f"127.0.0.1:{run[0] // 10}{{index}}"
 
 
 def weir(*args, status=0, stdin=None, env=None, text=True, timeout=TIMEOUT, cwd=None):

@@ -13,17 +13,13 @@ STANDARD_PROTOS = Path("/usr/share/grpc-proto/grpc")
 _folder = tempfile.TemporaryDirectory(prefix="weir-stubs-")
 FOLDER = Path(_folder.name)
 
-
-def _generate(include, proto):
-    outputs = [f"--python_out={FOLDER}", f"--grpc_python_out={FOLDER}"]
-    command = [sys.executable, "-m", "grpc_tools.protoc", f"-I{include}", *outputs, str(proto)]
-    subprocess.run(command, check=True)
-
-
-_generate(ROOT / "proto", ROOT / "proto/weir/v1/cache.proto")
 # Under their own paths these would become a package named `grpc`, and hide the real one.
-for _standard in ("health/v1/health.proto", "reflection/v1alpha/reflection.proto"):
-    _generate(FOLDER, shutil.copy(STANDARD_PROTOS / _standard, FOLDER))
+_standard = [shutil.copy(STANDARD_PROTOS / proto, FOLDER)
+             for proto in ("health/v1/health.proto", "reflection/v1alpha/reflection.proto")]
+subprocess.run(
+    [sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT}/proto", f"-I{FOLDER}",
+     f"--python_out={FOLDER}", f"--grpc_python_out={FOLDER}", ROOT / "proto/weir/v1/cache.proto",
+     *_standard], check=True)
 sys.path.insert(0, str(FOLDER))
 
 pb = importlib.import_module("weir.v1.cache_pb2")

@@ -104,12 +104,12 @@ def test_a_daemon_that_stops_answering_ends_the_replay(daemon, tmp_path, fate):
     assert run.returncode == 2
 
 
-@pytest.mark.parametrize("name, flags", [
-    ("msr_web_0", ["--value-size", 100]), ("msr_web_0", ["--limit", 3000]),
-    ("mem_gcc", ["--limit", 50_000])], ids=["msr_web_0", "msr_web_0 at its own sizes", "mem_gcc"])
-def test_a_real_trace_reads_no_wrong_value(serve, traces, name, flags):
-    daemon = serve(memory={"size": "64KiB" if name == "mem_gcc" else "2MiB"}, durability="os")
-    report = replay(daemon, traces / f"{name}.csv.zst", "--in-flight", 256, *flags, timeout=300)
+@pytest.mark.parametrize("name, memory", [("msr_web_0", "2MiB"), ("mem_gcc", "64KiB")])
+def test_a_real_trace_reads_no_wrong_value(serve, traces, name, memory):
+    """test_postgres_replay.py has the one replay of a whole trace on SQLite."""
+    daemon = serve(memory={"size": memory}, durability="os")
+    report = replay(daemon, traces / f"{name}.csv.zst", "--in-flight", 256, "--limit", 3000,
+                    timeout=300)
     assert report["wrong_values"] == 0
     assert 0 < report["cost"] < report["uncached_cost"]
     assert len(daemon.rows()) == report["keys"]
