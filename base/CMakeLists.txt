@@ -1,3 +1,4 @@
+pkg_check_modules(sodium REQUIRED IMPORTED_TARGET libsodium)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 
 weir_library(weir_base
@@ -8,6 +9,7 @@ weir_library(weir_base
     file_system.cc
     item.cc
     key_value.cc
+    keyed_hash.cc
     posix_file_system.cc
     small_file.cc
     text.cc
@@ -15,4 +17,4 @@ weir_library(weir_base
     writable.cc
   PUBLIC absl::any_invocable absl::int128 absl::status absl::statusor absl::strings fmt::fmt
          Threads::Threads
-  PRIVATE absl::time PkgConfig::xxhash)
+  PRIVATE absl::time PkgConfig::sodium PkgConfig::xxhash)

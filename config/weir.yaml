@@ -42,6 +42,7 @@ limits:
   max_message: 160MiB     # Left out, it follows max_batch_bytes.
   request_memory: 512MiB  # For requests and answers in flight, beside memory.size.
   unread_timeout: 5s      # While that is short, how long a client may leave an answer unread.
+  silence_timeout: 40s    # How long a client may send nothing, not even the answer to a ping.
 
 stores:
   default:                # Requests that name no store go here.

@@ -10,6 +10,7 @@
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/daemon.h"
+#include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
 #include "server/cache/layout.h"
@@ -25,6 +26,8 @@ struct Finding {
     return claim->has_value() ? "released" : "none";
   }
 
+  bool ok() const { return status.ok() && refusal.ok(); }
+
   StoreOptions options;
   std::string location;
   absl::Status status;  // An error if the store cannot be used.
@@ -33,11 +36,12 @@ struct Finding {
   std::string layout;            // That it would take it under.
   std::vector<size_t> members;   // The partitions that are held, under the layout of `claim`.
   std::vector<std::string> caveats;
+  absl::Status refusal;  // Why a start would be refused, though the store works.
 };
 
-absl::Status Open(Store& store, const StoreOptions& options, bool split) {
-  const auto access =
-      options.mode == StoreMode::kReadOnly ? Store::Access::kRead : Store::Access::kCheck;
+absl::Status Open(Store& store, const StoreOptions& options, bool split, bool has_writes) {
+  const bool writes = options.mode != StoreMode::kReadOnly || has_writes;
+  const auto access = writes ? Store::Access::kCheck : Store::Access::kRead;
   WEIR_RETURN_IF_ERROR(OpenStore(store, access, options));
   if (split) WEIR_RETURN_IF_ERROR(store.GetSchema().CheckPartitionClaims());
   if (!options.blocks) return absl::OkStatus();
@@ -66,11 +70,44 @@ absl::Status FindHolders(Store& store, const Config& config, Finding& finding) {
   return absl::OkStatus();
 }
 
-Finding Examine(const StoreConfig& stored, const Config& config) {
+// Judges the claim as a start would. A member whose index is not known has only its layout judged.
+absl::Status CheckStart(Store& store, const Config& config, const Finding& finding,
+                        StoreHistory history) {
+  const StoreOptions& options = finding.options;
+  if (!NeedsClaimRead(options, history)) {
+    return PlanClaim(options, BoundLocation(store, options, config.cache.partition), history,
+                     std::nullopt, 1)
+        .status();
+  }
+  WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, finding.claim);
+  const bool held = claim && !claim->released;
+  const bool by_layout = held && PartitionsIn(claim->layout);
+  const bool split = PartitionsIn(finding.layout).has_value();
+  if (held && claim->layout != finding.layout && (by_layout ? !finding.members.empty() : split)) {
+    return FailedPrecondition("this file's layout is {}, so stop {} before serving",
+                              QuoteLayout(finding.layout),
+                              by_layout ? "those members" : "that daemon");
+  }
+  if (split) {
+    if (!config.cache.partition) return absl::OkStatus();
+    WEIR_ASSIGN_OR_RETURN(
+        claim, ReadClaim(store, ClaimOfPartition(config.cache.partition->index), options));
+  } else if (by_layout) {
+    claim = Released(*claim);
+  }
+  history.layout = finding.layout;
+  return PlanClaim(options, BoundLocation(store, options, config.cache.partition), history, claim,
+                   1)
+      .status();
+}
+
+Finding Examine(const StoreConfig& stored, const Config& config, const LocalJournal& journal) {
   const StoreOptions& options = stored.options;
   const bool split = config.partitions && options.ownership == Ownership::kClaimed;
   const std::unique_ptr<Store> store = stored.settings->MakeStore();
-  Finding finding{options, store->Location(), Open(*store, options, split)};
+  const StoreHistory history = journal.HistoryOf(options.name);
+  Finding finding{options, store->Location(),
+                  Open(*store, options, split, history.summary.writes > 0)};
   if (!finding.status.ok()) return finding;
   finding.caveats = store->Caveats();
   const Schema& schema = store->GetSchema();
@@ -79,6 +116,7 @@ Finding Examine(const StoreConfig& stored, const Config& config) {
   finding.claim = ReadClaim(*store, kStoreClaim, options);
   const absl::Status read = FindHolders(*store, config, finding);
   if (HeedsClaim(options)) finding.status = read;
+  if (finding.status.ok()) finding.refusal = CheckStart(*store, config, finding, history);
   return finding;
 }
 
@@ -87,9 +125,10 @@ Json JsonOf(const Finding& finding) {
   store.Text("name", finding.options.name)
       .Text("mode", NameOf(finding.options.mode))
       .Text("location", finding.location)
-      .Flag("ok", finding.status.ok())
+      .Flag("ok", finding.ok())
       .Texts("caveats", finding.caveats);
   if (!finding.status.ok()) return store.Text("error", MessageOf(finding.status));
+  if (!finding.refusal.ok()) store.Text("error", MessageOf(finding.refusal));
   Json claim = finding.holder ? finding.holder->ToJson() : Json();
   if (!finding.members.empty()) {
     std::vector<Json> members;
@@ -100,41 +139,39 @@ Json JsonOf(const Finding& finding) {
       .Object("claim", claim.Text("state", finding.ClaimState()));
 }
 
-void PrintJson(const Config& config, const std::vector<Finding>& findings, bool ok) {
+void PrintJson(const Config& config, const absl::Status& journal,
+               const std::vector<Finding>& findings, bool ok) {
   std::vector<Json> stores(findings.size());
   std::ranges::transform(findings, stores.begin(), JsonOf);
-  Json().Flag("ok", ok).Texts("warnings", WarningsAbout(config)).Array("stores", stores).Print();
+  Json report;
+  report.Flag("ok", ok).Texts("warnings", WarningsAbout(config)).Array("stores", stores);
+  if (!journal.ok()) report.Text("journal_error", MessageOf(journal));
+  report.Print();
 }
 
-std::string VerdictOnMembers(const Finding& finding, const std::string& data_dir) {
-  const std::string& layout = (*finding.claim)->layout;
-  std::string held = fmt::format("ok; claimed under the layout {}, with these partitions held: {}",
-                                 QuoteLayout(layout), fmt::join(finding.members, ", "));
-  if (layout != finding.layout && HeedsClaim(finding.options)) {
-    return fmt::format("{}; this file's layout is {}, so stop those members before serving", held,
-                       QuoteLayout(finding.layout));
+std::string DescribeClaim(const Finding& finding, const std::string& data_dir) {
+  if (!finding.claim.ok()) return "it needs no claim, and could not read one";
+  if (!finding.members.empty()) {
+    return fmt::format("claimed under the layout {}, with these partitions held: {}{}",
+                       QuoteLayout((*finding.claim)->layout), fmt::join(finding.members, ", "),
+                       finding.holder ? "; this one by " + finding.holder->Describe(data_dir) : "");
   }
-  if (!finding.holder) return held;
-  return fmt::format("{}; this one by {}", held, finding.holder->Describe(data_dir));
+  if (finding.holder) return "claimed by " + finding.holder->Describe(data_dir);
+  return finding.claim->has_value() ? "its claim is released" : "nobody has claimed it";
 }
 
 std::string Verdict(const Finding& finding, const std::string& data_dir) {
   if (!finding.status.ok()) return fmt::format("FAILED: {}", MessageOf(finding.status));
-  if (!finding.claim.ok()) return "ok; it needs no claim, and could not read one";
-  if (!finding.members.empty()) return VerdictOnMembers(finding, data_dir);
-  if (!finding.holder) {
-    return finding.claim->has_value() ? "ok; its claim is released" : "ok; nobody has claimed it";
-  }
-  const bool kept_out =
-      (!finding.holder->ours || PartitionsIn(finding.layout)) && HeedsClaim(finding.options);
-  return fmt::format(
-      "ok; claimed by {}{}", finding.holder->Describe(data_dir),
-      kept_out ? "; stop that daemon before serving, or see `weir take-over --help`" : "");
+  const std::string claim = DescribeClaim(finding, data_dir);
+  if (finding.refusal.ok()) return "ok; " + claim;
+  return fmt::format("FAILED: {}; {}", claim, MessageOf(finding.refusal));
 }
 
-void PrintText(const Config& config, const std::vector<Finding>& findings) {
+void PrintText(const Config& config, const absl::Status& journal,
+               const std::vector<Finding>& findings) {
   fmt::print("The configuration is valid.\n");
   for (const std::string& warning : WarningsAbout(config)) fmt::print("warning: {}\n", warning);
+  if (!journal.ok()) fmt::print("journal\n  FAILED: {}\n", OneLine(MessageOf(journal)));
   for (const Finding& finding : findings) {
     fmt::print("store {} ({}) at {}\n  {}\n", finding.options.name, NameOf(finding.options.mode),
                OneLine(finding.location), OneLine(Verdict(finding, config.cache.data_dir)));
@@ -152,12 +189,12 @@ Outcome Check(const CheckArguments& arguments) {
   WEIR_RETURN_IF_ERROR(
       Annotate(CheckWritable(JoinPath(config.cache.data_dir, "lock")), "data_dir"));
   std::vector<Finding> findings;
-  bool ok = true;
-  for (const StoreConfig& store : config.stores) {
-    findings.push_back(Examine(store, config));
-    ok = ok && findings.back().status.ok();
-  }
-  arguments.json ? PrintJson(config, findings, ok) : PrintText(config, findings);
+  LocalJournal journal;
+  const absl::Status read = journal.Read(config, /*keep_locked=*/false);
+  for (const StoreConfig& store : config.stores)
+    findings.push_back(Examine(store, config, journal));
+  const bool ok = read.ok() && std::ranges::all_of(findings, &Finding::ok);
+  arguments.json ? PrintJson(config, read, findings, ok) : PrintText(config, read, findings);
   return ok ? Exit::kSuccess : Exit::kNegative;
 }
 

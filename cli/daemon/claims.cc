@@ -8,8 +8,6 @@
 #include "server/journal/layout.h"
 
 namespace weir::cli {
-namespace {
-
 absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir) {
   PosixFileSystem files;
   WEIR_ASSIGN_OR_RETURN(const auto segments, journal::ListSegments(files, data_dir));
@@ -18,8 +16,6 @@ absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir) {
                         journal::ReadSegmentHeader(files, data_dir, segments.back()));
   return header.id.journal;
 }
-
-}  // namespace
 
 Time DeadlineFor(const StoreOptions& options) { return After(SteadyNow(), options.timeout); }
 

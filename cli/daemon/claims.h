@@ -18,6 +18,9 @@ absl::StatusOr<std::map<size_t, Claim>> ReadHeldPartitions(Store& store, size_t 
 
 Time DeadlineFor(const StoreOptions& options);
 
+// The identity of the journal in a data directory. It takes no lock.
+absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir);
+
 // Who holds a claim that has not been released.
 struct Holder {
   // "the journal 00c0ffee00c0ffee, which is not in ./weir-data"

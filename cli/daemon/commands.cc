@@ -32,7 +32,8 @@ void AddCheck(CLI::App& app, Action& action) {
                  "Validate a configuration and reach its stores, changing nothing", &Check);
   command.add_flag("--json", arguments.json, "Print the report as JSON");
   command.footer(
-      "Exits with 1 if a store cannot be used, and with 2 if the file is not valid.\n\n"
+      "Exits with 1 if the journal or a store cannot be used, and with 2 if the file is not "
+      "valid.\n\n"
       "Example:\n  weir check --config config/weir.yaml");
 }
 
@@ -48,11 +49,15 @@ void AddTakeOver(CLI::App& app, Action& action) {
                   "The partition whose claim is taken (default: the file's partitions.index)")
       ->type_name("INDEX")
       ->check(CLI::Range(size_t{0}, Partition::kMaxCount - 1));
+  command.add_flag("--adopt", arguments.adopt,
+                   "Send the journal's unstored writes to this store, which was renamed or moved");
   command.add_flag("--json", arguments.json, "Print the report as JSON");
   command.footer(
       "The old owner can never write to the store again, and the writes that it had not stored\n"
       "never will be. If its data directory still exists, start it and stop it with SIGTERM\n"
       "instead. There is no prompt.\n\n"
+      "If the claim has vanished from the store, the unstored writes in this file's data_dir are\n"
+      "kept, and the next start stores them.\n\n"
       "Example:\n  weir take-over --config weir.yaml --store counters");
 }
 

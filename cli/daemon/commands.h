@@ -25,6 +25,7 @@ struct TakeOverArguments {
   std::string config;
   std::string store{kDefaultStore};
   std::optional<size_t> partition;
+  bool adopt = false;
   bool json = false;
 };
 Outcome TakeOverStore(const TakeOverArguments& arguments);

@@ -3,9 +3,11 @@
 #include "base/await.h"
 #include "base/status.h"
 #include "base/text.h"
+#include "base/units.h"
 #include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
+#include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
 #include "server/cache/layout.h"
 
@@ -52,7 +54,21 @@ Store::FoundClaim TakeClaim(const StoreConfig& config, ClaimId id) {
 struct Taken {
   std::optional<size_t> partition;
   std::optional<Holder> holder;  // Empty if there was nothing to take.
+  uint64_t adopted = 0;          // So many unstored writes will now reach the store.
 };
+
+// Gives the number of the journal's writes that may go to the store once its claim is free.
+absl::StatusOr<uint64_t> CountAdoptable(const LocalJournal& journal, const std::string& location,
+                                        const std::string& store, const std::optional<Claim>& claim,
+                                        bool asked) {
+  const StoreHistory history = journal.HistoryOf(store);
+  if (!asked) return HasLostClaim(history, location, claim) ? history.summary.writes : 0;
+  if (journal.in_use()) return FailedPrecondition("its daemon is running; stop that first");
+  if (history.summary.writes == 0 || MayAdopt(history, claim)) return history.summary.writes;
+  return FailedPrecondition(
+      "its claim shows that it has been used without this journal, whose writes may be stale. Use "
+      "`weir journal export`, `discard` and `import`");
+}
 
 // It looks first, so that a mistaken path creates no store.
 absl::StatusOr<Taken> Take(const TakeOverArguments& arguments, const Config& config,
@@ -63,11 +79,21 @@ absl::StatusOr<Taken> Take(const TakeOverArguments& arguments, const Config& con
   WEIR_ASSIGN_OR_RETURN(const auto partition, ChoosePartition(arguments, config, whole));
   const ClaimId id = partition ? ClaimOfPartition(*partition) : kStoreClaim;
   WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ReadClaim(*seen, id, store.options));
+
+  // A damaged journal must not keep the store from being freed.
+  LocalJournal journal;
+  const absl::Status read = journal.Read(config, /*keep_locked=*/true);
+  if (arguments.adopt) WEIR_RETURN_IF_ERROR(read);
+  const std::string location = BoundLocation(*seen, store.options, config.cache.partition);
+  WEIR_ASSIGN_OR_RETURN(
+      const uint64_t adopted,
+      CountAdoptable(journal, location, store.options.name, claim, arguments.adopt));
+  if (adopted > 0) WEIR_RETURN_IF_ERROR(journal.Adopt(config, store.options, *seen));
   seen.reset();
   if (claim && !claim->released) {
     WEIR_ASSIGN_OR_RETURN(claim, TakeClaim(store, id));
   }
-  return Taken{partition, HolderOf(claim, config.cache.data_dir)};
+  return Taken{partition, HolderOf(claim, config.cache.data_dir), adopted};
 }
 
 void PrintJson(const StoreConfig& store, const Taken& taken) {
@@ -75,7 +101,8 @@ void PrintJson(const StoreConfig& store, const Taken& taken) {
   Json report;
   report.Text("store", store.options.name)
       .Text("location", store.settings->Location())
-      .Flag("taken", holder.has_value());
+      .Flag("taken", holder.has_value())
+      .Count("adopted", taken.adopted);
   if (taken.partition) report.Count("partition", *taken.partition);
   if (holder) report.Object("from", holder->ToJson());
   report.Print();
@@ -86,6 +113,10 @@ void PrintText(const StoreConfig& store, const Taken& taken, const std::string& 
   const std::string part = taken.partition ? fmt::format("partition {} of ", *taken.partition) : "";
   const std::string place = fmt::format("{}store {} at {}", part, store.options.name,
                                         OneLine(store.settings->Location()));
+  if (taken.adopted > 0) {
+    return fmt::print("The journal's {} will go to {}: start `weir serve`.\n",
+                      Counted(taken.adopted, "unstored write"), place);
+  }
   if (!holder) return fmt::print("Nobody holds the claim of {}. Nothing was changed.\n", place);
   fmt::print(
       "Took {} from {}.\n"

@@ -1,10 +1,9 @@
-#include "server/journal/discard.h"
-
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/json.h"
 #include "cli/journal/stopped_journal.h"
+#include "server/journal/rebind.h"
 
 namespace weir::cli {
 

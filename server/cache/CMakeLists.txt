@@ -28,6 +28,7 @@ weir_library(weir_cache
     replay.cc
     request_ids.cc
     residents.cc
+    retry_queue.cc
     sequencer.cc
     sequencer_events.cc
     sequencer_loads.cc
@@ -35,6 +36,7 @@ weir_library(weir_cache
     startup.cc
     store_health.cc
     store_link.cc
+    store_opener.cc
     take_over.cc
     tuner.cc
     validation.cc

@@ -140,6 +140,7 @@ uint64_t Cache::LineageOf(size_t store) const {
 void Cache::Execute(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
   const Context& context = parts_->context;
+  const uint64_t open_stores = context.open_stores;  // Their schemas are known before this.
   Spellings spellings;
   const absl::StatusOr<std::vector<StoreId>> stores =
       ValidateBatch(context.catalog, context.CheckStarted(), operations, spellings);
@@ -150,7 +151,7 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   const auto call =
       std::make_shared<Call>(std::move(operations), std::move(spellings), options, context.Now(),
                              context.options.limits.max_batch_bytes, std::move(done));
-  Dispatch(context.placement, parts_->shards, call, *stores);
+  Dispatch(context, parts_->shards, call, *stores, open_stores);
 }
 
 void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {

@@ -26,8 +26,9 @@ class Cache final : public KeyValue, public Rejections {
   Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime);
   ~Cache() override;
 
-  // Locks the data directory, opens and claims the stores, and recovers the journal. It waits for a
-  // store that cannot be reached. Requests fail with UNAVAILABLE until it has succeeded.
+  // Locks the data directory, opens and claims the stores, and recovers the journal. It waits until
+  // some store can be used, and keeps trying the others afterwards. Requests fail with UNAVAILABLE
+  // until it has succeeded.
   void Start(Callback<absl::Status> done);
 
   // Drains while still serving, then refuses writes, drains the rest, and releases the claims. OK

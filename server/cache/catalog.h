@@ -15,7 +15,7 @@ struct StoreRules {
 
   const StoreId id;
   const StoreOptions options;                   // As at start-up.
-  std::atomic<const Schema*> schema = nullptr;  // Set before any request is served.
+  std::atomic<const Schema*> schema = nullptr;  // It is set before the store is served.
 };
 
 // All that is needed to validate a request, which a router does with no cache behind it.

@@ -39,7 +39,10 @@ void ClaimKeeper::Ensure(Callback<absl::Status> done) {
   waiting_.push_back(std::move(done));
   if (waiting_.size() > 1) return;
   ++changes_;
-  if (!claim_) return AwaitEarlierWrites();
+  claim_ ? ReadAndRenew() : AwaitEarlierWrites();
+}
+
+void ClaimKeeper::ReadAndRenew() {
   store_.ReadClaim(
       layout_.id(), Deadline(),
       On<Store::FoundClaim>(context_.runtime.control, [this](const auto& found) { Renew(found); }));
@@ -75,12 +78,10 @@ void ClaimKeeper::Renew(const Store::FoundClaim& found) {
                        regression_reported_ = false;
                        return Join();
                      }
-                     if (absl::IsAborted(swapped) && !taken_) {
-                       swapped = Lose("another daemon claimed it at the same moment");
-                     } else {
-                       swapped = AsUnavailable(swapped);
-                     }
-                     Renewed(swapped);
+                     // The last run may have left a commit on its way.
+                     if (absl::IsAborted(swapped) && !taken_) return ReadAndRenew();
+                     maybe_taken_ = true;
+                     Renewed(AsUnavailable(swapped));
                    }));
 }
 
@@ -108,6 +109,10 @@ absl::Status ClaimKeeper::Review(const Store::FoundClaim& found,
   const std::optional<Claim>& claim = *found;
   if (!expected) {
     return !claim || claim->released ? absl::OkStatus() : Lose(kClaimedByAnother);
+  }
+  if (!taken_ && claim &&
+      (!IsOwn(claim, *expected) || (claim->started == expected->started && !maybe_taken_))) {
+    return Lose("another daemon claimed it at the same moment");
   }
   if (!claim) return Lose("the claim is no longer in the store");
   if (claim->lineage != expected->lineage) return Lose("the store has been replaced by another");

@@ -55,6 +55,7 @@ class ClaimKeeper {
   bool watches_shared_store() const;
   Time Deadline() const { return After(context_.Now(), state_.options.timeout); }
   void AwaitEarlierWrites();
+  void ReadAndRenew();
   void Renew(const Store::FoundClaim& found);
   void Join();
   void Renewed(const absl::Status& status);
@@ -69,6 +70,7 @@ class ClaimKeeper {
 
   std::optional<Claim> claim_;        // As the store last confirmed it. Empty if we hold none.
   bool taken_ = false;                // `claim_` has been written at least once.
+  bool maybe_taken_ = false;          // A swap to `claim_` has had an unknown outcome.
   std::optional<Claim> predecessor_;  // What it is to replace, until then.
   bool inherited_ = false;
   std::optional<Claim> released_;

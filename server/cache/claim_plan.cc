@@ -29,40 +29,57 @@ bool IsCurrent(const StoreHistory& history, const std::optional<Claim>& claim) {
          claim->sequence <= history.last_sequence;
 }
 
+// Why the journal's writes cannot go to the store as it is, and the way to make them. The sentence
+// is left open for the way of last resort.
+std::string ExplainRefusal(const StoreOptions& store, const std::string& location,
+                           const StoreHistory& history, const std::optional<Claim>& claim,
+                           bool same_store) {
+  const std::string take_over = fmt::format("weir take-over --config FILE --store {}", store.name);
+  if (HasLostClaim(history, location, claim)) {
+    return fmt::format(
+        "the claim is no longer in {}, or it is not the store that they were meant for. If it "
+        "is that store, run `{}` and start again. Or",
+        location, take_over);
+  }
+  const std::string adopt =
+      MayAdopt(history, claim)
+          ? fmt::format(". If it has only been renamed or moved, run `{} --adopt`", take_over)
+          : "";
+  if (!same_store) {
+    return fmt::format(
+        "{} is not the store that they were meant for, or `key_column` or `partitions` has "
+        "changed. Point it back at that one{}. Or",
+        location, adopt);
+  }
+  if (claim->journal != history.journal) {
+    return "the store has been taken over since, so they are stale and will not be replayed. To "
+           "go on,";
+  }
+  const std::string_view column = KeyColumnIn(claim->layout);
+  if (claim->released || column == KeyColumnIn(history.layout)) {
+    return "the store has seen a later state of this journal, so this is an old copy. Start from "
+           "the newer one, or";
+  }
+  return fmt::format(
+      "`key_column` has changed, and they would reach other rows. Set it back to {} and stop the "
+      "daemon so that it drains{}. Or",
+      column.empty() ? "its default" : Quote(column), adopt);
+}
+
 absl::Status CheckReplay(const StoreOptions& store, const std::string& location,
                          const StoreHistory& history, const std::optional<Claim>& claim) {
   const bool same_store = WasClaimed(history)
                               ? IsSameStore(history, claim)
                               : history.summary.binding->location == Checksum(location);
-  std::string problem;
-  if (!same_store) {
-    problem = fmt::format(
-        "{} is not the store that they were meant for, or `key_column` or `partitions` has "
-        "changed. Point it back at that one, or",
-        location);
-  } else if (!WasClaimed(history) || (IsCurrent(history, claim) && !claim->released)) {
+  if (same_store && (!WasClaimed(history) || (IsCurrent(history, claim) && !claim->released))) {
     return absl::OkStatus();
-  } else if (claim->journal == history.journal && !claim->released &&
-             KeyColumnIn(claim->layout) != KeyColumnIn(history.layout)) {
-    const std::string_view column = KeyColumnIn(claim->layout);
-    problem = fmt::format(
-        "`key_column` has changed, and they would reach other rows. Set it back to {} and stop the "
-        "daemon so that it drains, or",
-        column.empty() ? "its default" : Quote(column));
-  } else if (claim->journal == history.journal) {
-    problem =
-        "the store has seen a later state of this journal, so this is an old copy. Start "
-        "from the newer one, or";
-  } else {
-    problem =
-        "the store has been taken over since, so they are stale and will not be replayed. To "
-        "go on,";
   }
   return FailedPrecondition(
       "the journal holds unstored writes for {} keys of store \"{}\", but {} save them with "
       "`weir journal export --config FILE` and give them up with `weir journal discard --config "
-      "FILE --store {}`",
-      FormatCount(history.summary.writes), store.name, problem, store.name);
+      "FILE --store {}`; `weir journal import` stores those that are still wanted",
+      FormatCount(history.summary.writes), store.name,
+      ExplainRefusal(store, location, history, claim, same_store), store.name);
 }
 
 absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& location,
@@ -79,6 +96,43 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
 
 }  // namespace
 
+absl::Status CheckStoresAreConfigured(const journal::Recovery& recovery,
+                                      const std::vector<std::string>& stores) {
+  for (const auto& [name, summary] : recovery.stores()) {
+    if (summary.writes == 0 || std::ranges::find(stores, name) != stores.end()) continue;
+    return FailedPrecondition(
+        "the journal holds unstored writes for {} keys of store {}, which is not configured. Put "
+        "the store back under that name; or save them with `weir journal export` and give them up "
+        "with `weir journal discard`, each with this daemon's --config",
+        FormatCount(summary.writes), Quote(name));
+  }
+  return absl::OkStatus();
+}
+
+StoreHistory HistoryOf(const journal::Recovery& recovery, std::string_view store,
+                       uint64_t new_journal) {
+  const journal::Layout& layout = recovery.layout();
+  StoreHistory history{.journal = layout.segments.empty() ? new_journal : layout.journal,
+                       .last_sequence = recovery.last_sequence()};
+  const auto found = recovery.stores().find(store);
+  if (found != recovery.stores().end()) history.summary = found->second;
+  if (history.summary.binding) history.summary.binding->store = store;
+  return history;
+}
+
+bool MayAdopt(const StoreHistory& history, const std::optional<Claim>& claim) {
+  if (!claim) return true;
+  StoreHistory renamed = history;
+  renamed.layout = claim->layout;
+  return !claim->released && IsCurrent(renamed, claim);
+}
+
+bool HasLostClaim(const StoreHistory& history, const std::string& location,
+                  const std::optional<Claim>& claim) {
+  const std::optional<journal::Binding>& binding = history.summary.binding;
+  return !claim && binding && binding->lineage != 0 && binding->location == Checksum(location);
+}
+
 bool NeedsClaimRead(const StoreOptions& store, const StoreHistory& history) {
   if (store.mode == StoreMode::kReadOnly) return history.summary.writes > 0;
   const std::optional<journal::Binding>& binding = history.summary.binding;
@@ -94,6 +148,15 @@ absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string
   const bool held = found && !found->released;
   if (held && !current && store.ownership != Ownership::kAssumed) {
     return RefuseSecondOwner(store, location, history, *found);
+  }
+
+  // Only a sole owner can go on serving rejected records, and they keep it from releasing a claim.
+  const bool releases = held && current && store.ownership != Ownership::kClaimed;
+  if (history.summary.rejected > 0 && (releases || store.ownership == Ownership::kShared)) {
+    return FailedPrecondition(
+        "the journal must be drained under the old settings first: store \"{}\" has rejected {}; "
+        "see `weir rejected list`",
+        store.name, Counted(history.summary.rejected, "record"));
   }
 
   ClaimPlan plan{.binding = history.summary.binding.value_or(journal::Binding{}),

@@ -36,6 +36,22 @@ inline Claim Released(Claim claim) {
   return claim;
 }
 
+// FAILED_PRECONDITION if the journal holds writes for a store that is not among these.
+absl::Status CheckStoresAreConfigured(const journal::Recovery& recovery,
+                                      const std::vector<std::string>& stores);
+
+// What the journal knows of a store. `new_journal` is its identity if it has none yet.
+StoreHistory HistoryOf(const journal::Recovery& recovery, std::string_view store,
+                       uint64_t new_journal = 0);
+
+// Whether the operator may declare that the journal's writes belong in the store that has this
+// claim: there is none, or it shows that nobody else has written there.
+bool MayAdopt(const StoreHistory& history, const std::optional<Claim>& claim);
+
+// Whether that needs no declaration, since the claim has vanished from the very same place.
+bool HasLostClaim(const StoreHistory& history, const std::string& location,
+                  const std::optional<Claim>& claim);
+
 // False if PlanClaim() may be told that there is no claim without looking.
 bool NeedsClaimRead(const StoreOptions& store, const StoreHistory& history);
 

@@ -17,8 +17,8 @@ constexpr size_t kMaxCopiesAtOnce = 4096;
 
 }  // namespace
 
-Compactor::Compactor(Context& context, const ShardSet& shards)
-    : context_(context), shards_(shards) {
+Compactor::Compactor(Context& context, const ShardSet& shards, Callback<> on_loss)
+    : context_(context), shards_(shards), on_loss_(std::move(on_loss)) {
   context.wake_compactor.Connect([this] {
     if (!failing_) Step();
   });
@@ -40,6 +40,7 @@ void Compactor::Step() {
   journal::Journal& journal = context_.journal;
   // First, so that every record in a segment before the newest has reached its entry.
   const journal::JournalStatus status = journal.status();
+  if (std::exchange(lost_through_, status.lost_through) != status.lost_through) on_loss_();
   const bool has_forgotten = journal.rejections().HasForgotten();
   if (status.oldest_segment == status.newest_segment && !has_forgotten) return;
   const uint64_t needed = std::min(
@@ -50,8 +51,9 @@ void Compactor::Step() {
   }
   const uint64_t above = journal.CompactAbove(context_.LiveJournalBytes());
   least_size_ = std::min(status.size, std::max(above, least_size_));
-  if (!status.failure.ok() || status.size <= above) return;
-  const bool behind = context_.stalled_keys > 0 ||
+  const bool lost = status.oldest_segment <= lost_through_;
+  if (!status.failure.ok() || (status.size <= above && !lost)) return;
+  const bool behind = lost || context_.stalled_keys > 0 ||
                       status.size > least_size_ + kSegmentsBehind * journal.segment_size();
   const uint64_t large_step = journal.segment_size() / kStepsPerSegment;
   CopyWrites(status.oldest_segment, behind ? large_step : std::min(large_step, kSmallStepBytes));

@@ -11,7 +11,8 @@ namespace weir {
 // Runs on the control executor.
 class Compactor {
  public:
-  Compactor(Context& context, const ShardSet& shards);
+  // `on_loss` is called each time that the journal is found to have lost files.
+  Compactor(Context& context, const ShardSet& shards, Callback<> on_loss);
 
   // Once recovery has restored every record: until then nobody knows what is needed.
   void Start();
@@ -25,6 +26,8 @@ class Compactor {
 
   Context& context_;
   const ShardSet& shards_;
+  Callback<> on_loss_;
+  uint64_t lost_through_ = 0;
   uint64_t least_size_ = 0;  // Of the journal, since it came to need compacting.
   bool started_ = false;
   bool busy_ = false;

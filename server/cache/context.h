@@ -47,7 +47,12 @@ struct StoreState : StoreRules {
 
   bool write_through() const { return options.mode == StoreMode::kWriteThrough; }
   bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
+  StoreTrouble trouble() const {
+    if (failing()) return StoreTrouble::kFailing;
+    return has_failed_records ? StoreTrouble::kSomeRecordsFail : StoreTrouble::kNone;
+  }
 
+  std::atomic<bool> has_failed_records = false;
   StoreTuning tuning;
   StoreHealth health;
   std::atomic<Time> last_stored{Time::min()};  // When a write last had a definite outcome.
@@ -71,9 +76,13 @@ struct Context {
 
   uint64_t LiveJournalBytes() const { return budget.journal() + request_ids.JournalBytes(); }
   // Whether dirty entries must be stored for the room that they take, whatever their age.
-  bool NeedsWriteback() const { return budget.ExcessDirty() > 0 || ExcessJournalBytes() > 0; }
-  int64_t ExcessJournalBytes() const {
-    return static_cast<int64_t>(LiveJournalBytes() - journal.MaxLiveBytes());
+  bool NeedsWriteback(StoreId store) const {
+    return budget.ExcessDirty(store) > 0 || budget.ExcessJournal(store, JournalLimit()) > 0;
+  }
+
+  // The bytes of the journal that dirty entries may keep alive.
+  int64_t JournalLimit() const {
+    return static_cast<int64_t>(journal.MaxLiveBytes() - request_ids.JournalBytes());
   }
 
   // When to give up waiting for a store since `since`. It recedes for as long as the store works.
@@ -96,7 +105,8 @@ struct Context {
   Placement placement;
   std::atomic<Phase> phase = Phase::kStarting;
 
-  std::deque<StoreState> stores;  // By StoreId.
+  std::atomic<uint64_t> open_stores = 0;  // Each store that is served has a bit here.
+  std::deque<StoreState> stores;          // By StoreId.
   Catalog catalog{options.limits};
   MemoryBudget budget;
   Prefetch prefetch;

@@ -71,7 +71,7 @@ void DirtyEntries::TakeOldest(StoreId store, Time dirty_by, WritebackReason reas
   for (const auto& [since, handle] : set_.by_age(store)) {
     if (since > dirty_by) return;
     const Dirty& dirty = *EntryOf(handle).dirty;
-    if (dirty.state == State::kInFlight) continue;
+    if (dirty.state == State::kInFlight || dirty.state == State::kFailed) continue;
     if (!Take(handle, dirty.state == State::kQueued ? dirty.reason : reason, take)) return;
   }
 }
@@ -115,7 +115,14 @@ bool DirtyEntries::LandSuperseded(const DirtyValue& value) {
 
 void DirtyEntries::Failed(const DirtyValue& value) {
   Land(value.entry);
-  residents_.Enqueue(value.entry, EntryOf(value.entry).dirty->reason);
+  Entry& entry = EntryOf(value.entry);
+  entry.dirty->state = State::kFailed;
+  if (entry.place == Entry::Place::kLeaving) residents_.Hold(value.entry);
+}
+
+DirtyValue DirtyEntries::TakeFailed(Handle entry) {
+  EntryOf(entry).dirty->state = State::kInFlight;
+  return ValueOf(entry);
 }
 
 bool DirtyEntries::Rejected(const DirtyValue& value, std::string reason) {
@@ -171,7 +178,7 @@ DirtyEntries::Progress DirtyEntries::Hasten(const Key& key, Time time) {
   if (entry != nullptr && entry->rejected()) return Progress::kRejected;
   if (entry == nullptr || !entry->is_dirty || entry->dirty->since > time) return Progress::kStored;
   residents_.Enqueue(entry->dirty->entry, WritebackReason::kFlush);
-  return Progress::kWaiting;
+  return entry->dirty->state == State::kFailed ? Progress::kFailed : Progress::kWaiting;
 }
 
 Time DirtyEntries::OldestSince(StoreId store) const {
@@ -216,6 +223,10 @@ bool DirtyEntries::Retry(const Key& key) {
   set_.Revive(EntryOf(handle).dirty, context_.Now());
   residents_.Enqueue(handle, WritebackReason::kFlush);
   return true;
+}
+
+void DirtyEntries::RetryAllRejected() {
+  while (!rejections_.empty()) Retry(residents_.table().KeyOf(rejections_.begin()->first));
 }
 
 bool DirtyEntries::Drop(const Key& key) {

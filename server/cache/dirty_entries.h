@@ -31,7 +31,7 @@ class DirtyEntries {
  public:
   // Is given each value that is taken, and says whether it wants another.
   using Taker = absl::FunctionRef<bool(DirtyValue, WritebackReason)>;
-  enum class Progress : uint8_t { kStored, kWaiting, kRejected };
+  enum class Progress : uint8_t { kStored, kWaiting, kFailed, kRejected };
 
   DirtyEntries(Context& context, Residents& residents, BlockLayer& blocks, FlashCopies& flash);
 
@@ -45,7 +45,9 @@ class DirtyEntries {
   void TakeQueued(StoreId store, Taker take);
   void TakeOldest(StoreId store, Time dirty_by, WritebackReason reason, Taker take);
 
+  DirtyValue TakeFailed(Handle entry);
   void Stored(const DirtyValue& value);
+  // The entry is due for nothing more until TakeFailed() is called for it.
   void Failed(const DirtyValue& value);
   // False if a newer write has made that moot. If true, the value is to be filed with the journal.
   bool Rejected(const DirtyValue& value, std::string reason);
@@ -70,6 +72,7 @@ class DirtyEntries {
   // Both are false if the key is not rejected.
   bool Retry(const Key& key);
   bool Drop(const Key& key);
+  void RetryAllRejected();
 
   absl::Status Audit() const;
 

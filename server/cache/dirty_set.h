@@ -18,6 +18,7 @@ struct Dirty {
     kIdle,
     kQueued,    // Due, for `reason`.
     kInFlight,  // The writer has taken one of its values.
+    kFailed,    // Its writeback has failed, and the writer will take it again.
     kRejected,
   };
 

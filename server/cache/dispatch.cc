@@ -3,18 +3,29 @@
 #include <numeric>
 
 #include "absl/container/fixed_array.h"
+#include "base/status.h"
 
 namespace weir {
 namespace {
 
-// Gives the number of hits.
-size_t StartInShard(const Shard::Locked& shard, const std::shared_ptr<Call>& call,
-                    std::span<const Key> keys, const uint32_t* indexes) {
+absl::Status NotOpen(const StoreState& store) {
+  const absl::Status trouble = store.health.Trouble(StoreHealth::Call::kWrite);
+  return Unavailable("store \"{}\" is not open yet{}{}", store.options.name,
+                     trouble.ok() ? "" : "; ", MessageOf(trouble));
+}
+
+// Gives the number of operations that have their results.
+size_t StartInShard(const Context& context, uint64_t open_stores, const Shard::Locked& shard,
+                    const std::shared_ptr<Call>& call, std::span<const Key> keys,
+                    const uint32_t* indexes) {
   shard.residents().Expect(keys, call->writes());
   size_t hits = 0;
   for (const Key& key : keys) {
     const size_t index = *indexes++;
-    if (shard.sequencer().Hit(*call, index, key)) {
+    if ((open_stores >> key.store & 1) == 0) {
+      call->SetResult(index, {.status = NotOpen(context.stores[key.store])});
+      ++hits;
+    } else if (shard.sequencer().Hit(*call, index, key)) {
       ++hits;
     } else {
       shard.sequencer().Start({.call = call, .index = index, .key = key, .tried = call->started()});
@@ -25,8 +36,9 @@ size_t StartInShard(const Shard::Locked& shard, const std::shared_ptr<Call>& cal
 
 }  // namespace
 
-void Dispatch(const Placement& placement, const ShardSet& shards, const std::shared_ptr<Call>& call,
-              std::span<const StoreId> stores) {
+void Dispatch(const Context& context, const ShardSet& shards, const std::shared_ptr<Call>& call,
+              std::span<const StoreId> stores, uint64_t open_stores) {
+  const Placement& placement = context.placement;
   const size_t count = stores.size();
   absl::FixedArray<Key> unsorted(count);
   absl::FixedArray<uint32_t> places(shards.size() + 1, 0);  // By shard, for a counting sort.
@@ -47,7 +59,8 @@ void Dispatch(const Placement& placement, const ShardSet& shards, const std::sha
   for (size_t first = 0, length = 0; first < count; first += length) {
     const size_t shard = placement.ShardOf(keys[first]);
     length = std::min(places[shard] - first, EntryTable::kMaxExpected);
-    hits += StartInShard(shards.Lock(shard), call, {&keys[first], length}, &indexes[first]);
+    hits += StartInShard(context, open_stores, shards.Lock(shard), call, {&keys[first], length},
+                         &indexes[first]);
   }
   if (hits > 0) call->Finish(hits);
 }

@@ -47,9 +47,10 @@ uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Clai
   return Checksum(facts) | 1;
 }
 
-void FlashRestart::Resume(const std::vector<ClaimPlan>& plans, Callback<absl::Status> done) {
+void FlashRestart::Resume(const std::vector<std::optional<Claim>>& claims,
+                          Callback<absl::Status> done) {
   for (const StoreLink& link : links_) {
-    warrants_.push_back(WarrantOf(link, plans[link.state().id].found));
+    warrants_.push_back(WarrantOf(link, claims[link.state().id]));
   }
   using Taken = absl::StatusOr<std::optional<Point>>;
   auto open = [this, done = std::move(done)](Taken saved) mutable {
@@ -124,10 +125,8 @@ void FlashRestart::Restore(size_t part, Callback<> done) {
   ring().Read(point_.parts[part].location, On<Payload>(context_.runtime.control, std::move(add)));
 }
 
-void FlashRestart::Confirm() {
-  for (StoreLink& link : links_) {
-    if (context_.flash && !link.claim().inherited()) Drop(link.state().id);
-  }
+void FlashRestart::Confirm(const StoreLink& link) {
+  if (context_.flash && !link.claim().inherited()) Drop(link.state().id);
 }
 
 void FlashRestart::Drop(size_t store) {

@@ -22,10 +22,11 @@ class FlashRestart {
   FlashRestart(Context& context, const ShardSet& shards, StoreLinks& links);
 
   // At every start, with a flash tier or without, before any key is hashed or any claim taken.
-  // `plans` is by store. Fails only if the data directory does.
-  void Resume(const std::vector<ClaimPlan>& plans, Callback<absl::Status> done);
-  // Once the claims are taken. Drops the copies of stores that were used while start-up waited.
-  void Confirm();
+  // `claims` has what each store was found to hold. Fails only if the data directory does.
+  void Resume(const std::vector<std::optional<Claim>>& claims, Callback<absl::Status> done);
+  // Once the store's claim is taken. Drops its copies if it was used while start-up waited.
+  void Confirm(const StoreLink& link);
+
   // Once the claims are released and the cache is closed. A failure costs only a cold start.
   void Save(Callback<> done);
 

@@ -29,18 +29,33 @@ void Flusher::Add(FlushRequest request) {
 
 void Flusher::Review() {
   barrier_.reset();
+  awaits_failed_key_ = false;
   // An answer may add a flush.
   std::list<Waiter> reviewed = std::exchange(waiters_, {});
   reviewed.remove_if([this](Waiter& waiter) { return TryToAnswer(waiter); });
   waiters_.splice(waiters_.begin(), reviewed);
 }
 
+bool Flusher::Waiter::Covers(const DirtyValue& value) const {
+  return value.since <= started &&
+         (all || std::ranges::find(request.keys, value.item.key()) != request.keys.end());
+}
+
 void Flusher::NoteRejection(const DirtyValue& value, std::string_view reason) {
   for (Waiter& waiter : waiters_) {
-    const std::vector<std::string>& keys = waiter.request.keys;
-    if (waiter.rejection.ok() && value.since <= waiter.started &&
-        (waiter.all || std::find(keys.begin(), keys.end(), value.item.key()) != keys.end())) {
+    if (waiter.rejection.ok() && waiter.Covers(value)) {
       waiter.rejection = RejectionOf(value.item.key(), reason);
+    }
+  }
+}
+
+void Flusher::NoteFailure(const DirtyValue& value, Time since, std::string_view reason) {
+  const Time now = context_.Now();
+  for (Waiter& waiter : waiters_) {
+    const Time limit = After(std::max(since, waiter.started), context_.options.limits.write_wait);
+    if (now >= limit && waiter.failure.ok() && waiter.Covers(value)) {
+      waiter.failure = Unavailable("store \"{}\" keeps failing to write {}: {}",
+                                   state_.options.name, Quote(value.item.key()), reason);
     }
   }
 }
@@ -79,7 +94,9 @@ bool Flusher::SettleKeys(Waiter& waiter) {
     if (progress == DirtyEntries::Progress::kRejected) {
       waiter.rejection = RejectionOf(bytes, *shard.dirty().RejectionOf(key));
     }
-    return progress != DirtyEntries::Progress::kWaiting;
+    awaits_failed_key_ = awaits_failed_key_ || progress == DirtyEntries::Progress::kFailed;
+    return progress == DirtyEntries::Progress::kStored ||
+           progress == DirtyEntries::Progress::kRejected;
   });
   return waiter.request.keys.empty();
 }
@@ -88,6 +105,7 @@ absl::Status Flusher::WhyGiveUp(const Waiter& waiter) const {
   const Time now = context_.Now();
   if (context_.phase == Phase::kClosed) return context_.CheckStarted();
   if (state_.health.claim_lost()) return state_.health.Trouble(StoreHealth::Call::kWrite);
+  WEIR_RETURN_IF_ERROR(waiter.failure);
   if (now >= std::min(waiter.request.deadline, context_.PatienceEnds(state_, waiter.started))) {
     WEIR_RETURN_IF_ERROR(state_.health.Trouble(StoreHealth::Call::kWrite));
     WEIR_RETURN_IF_ERROR(context_.journal.status().failure);

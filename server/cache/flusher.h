@@ -41,6 +41,13 @@ class Flusher {
   // Fails the flushes that cover the value, in the end, even if a newer write replaces it first.
   void NoteRejection(const DirtyValue& value, std::string_view reason);
 
+  // The value has failed for a cause of its own, since `since`. The flushes that have waited for it
+  // for `limits.write_wait` give up.
+  void NoteFailure(const DirtyValue& value, Time since, std::string_view reason);
+
+  // Whether a flush may be waiting for a record that has failed.
+  bool awaits_failed() const { return barrier_ || awaits_failed_key_; }
+
   // Of the latest flush of every key that is waiting.
   std::optional<Barrier> barrier() const { return barrier_; }
 
@@ -50,6 +57,9 @@ class Flusher {
     bool all = false;
     Time started;
     absl::Status rejection;
+    absl::Status failure;
+
+    bool Covers(const DirtyValue& value) const;
   };
 
   bool TryToAnswer(Waiter& waiter);
@@ -62,6 +72,7 @@ class Flusher {
   StoreState& state_;
   std::list<Waiter> waiters_;
   std::optional<Barrier> barrier_;
+  bool awaits_failed_key_ = false;
 };
 
 }  // namespace weir

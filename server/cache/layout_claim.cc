@@ -26,16 +26,6 @@ std::string LayoutClaim::Text() const {
   return LayoutText(context_.options.partition->count, store_.GetSchema(), state_.options.blocks);
 }
 
-std::string LayoutClaim::Location() const {
-  const std::optional<Partition>& partition = context_.options.partition;
-  if (!partition) {
-    const std::string_view column = store_.GetSchema().KeyColumn();
-    return store_.Location() + (column.empty() ? "" : fmt::format(", by key_column `{}`", column));
-  }
-  return fmt::format("{}, as partition {} under {}", store_.Location(), partition->index,
-                     LayoutText(partition->count, store_.GetSchema(), state_.options.blocks));
-}
-
 void LayoutClaim::Read(Callback<Store::FoundClaim> done) {
   Fetch(kStoreClaim, [this, done = std::move(done)](const Store::FoundClaim& found) mutable {
     if (!found.ok()) return done(found);

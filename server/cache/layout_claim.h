@@ -27,10 +27,8 @@ class LayoutClaim {
 
   // The claim that this daemon takes, or heeds.
   ClaimId id() const { return id_; }
-  // These two need an open store. What that claim is to record;
+  // What that claim is to record. The store must be open.
   std::string Text() const;
-  // and where this daemon's keys are, which a journal's writes are bound to.
-  std::string Location() const;
 
   // Reads the claim id(), once no other layout of partitions holds the store. It ends one that has
   // no member left.

@@ -12,7 +12,15 @@ Lifecycle::Lifecycle(Context& context, const ShardSet& shards, StoreLinks& links
       links_(links),
       flash_(context, shards, links),
       startup_(context, shards, links, flash_),
-      compactor_(context, shards) {}
+      compactor_(context, shards, [this] { StoreEverything(); }) {}
+
+// Rejected records may have lost their files. One that is rejected again is filed again.
+void Lifecycle::StoreEverything() {
+  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).dirty().RetryAllRejected();
+  for (StoreLink& link : links_) {
+    link.flusher().Add({.reason = WritebackReason::kJournal, .done = [](const absl::Status&) {}});
+  }
+}
 
 void Lifecycle::Start(Callback<absl::Status> done) {
   started_ = std::move(done);

@@ -16,6 +16,7 @@ class Lifecycle {
                 Callback<Callback<>> before_refusing);
 
  private:
+  void StoreEverything();
   void RefuseWritesAndDrain();
   void SaveFlash();
   void FinishShutdown(const absl::Status& status);

@@ -111,14 +111,30 @@ void Loader::Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Tim
     for (const LoadRequest& request : batch) Fail(request, trouble);
     return EndCall();
   }
-  for (size_t i = 0; i < loaded->size(); ++i) Answer(batch[i], (*loaded)[i], as_of);
+  for (size_t i = 0; i < loaded->size(); ++i) {
+    const absl::StatusOr<Item>& item = (*loaded)[i];
+    item.ok() ? Answer(batch[i], item, as_of) : Fail(batch[i], ExplainKey(batch[i], item.status()));
+  }
   batch.erase(batch.begin(), batch.begin() + static_cast<ptrdiff_t>(loaded->size()));
   batch.empty() ? EndCall() : Send(std::move(batch));
 }
 
+absl::Status Loader::ExplainKey(const LoadRequest& request, const absl::Status& error) {
+  state_.health.CountError();
+  const std::string message = fmt::format("store \"{}\" cannot read {}: {}", state_.options.name,
+                                          Quote(request.key), BriefMessageOf(error));
+  return absl::IsUnavailable(error) ? absl::UnavailableError(message)
+                                    : absl::FailedPreconditionError(message);
+}
+
+// A block may be unreadable for one key's sake. Those who wait for it then load their keys alone.
 void Loader::DeliverBlock(const LoadRequest& request, Store::LoadedBlock loaded,
                           std::optional<Time> as_of) {
-  if (!loaded.ok()) return Deliver({request}, loaded.status(), as_of);
+  if (absl::IsUnavailable(loaded.status())) return Deliver({request}, loaded.status(), as_of);
+  if (!loaded.ok()) {
+    state_.health.CountError();
+    loaded = Store::BlockItems();
+  }
   if (const absl::Status trouble = Report(absl::OkStatus()); !trouble.ok()) {
     Fail(request, trouble);
     return EndCall();

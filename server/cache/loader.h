@@ -28,6 +28,7 @@ class Loader {
                     std::optional<Time> as_of);
   void Fail(const LoadRequest& request, const absl::Status& error);
   absl::Status Report(const absl::Status& status);
+  absl::Status ExplainKey(const LoadRequest& request, const absl::Status& error);
   void EndCall();
   void Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of);
   void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,

@@ -56,13 +56,16 @@ void MemoryBudget::Charge(StoreId store, const Usage& change) {
   Add(stores_[store].journal, change.journal);
 }
 
-bool MemoryBudget::HasRoomFor(StoreId store, bool failing) const {
+bool MemoryBudget::HasRoomFor(StoreId store, StoreTrouble trouble) const {
   if (HasRoom()) return true;
   const bool eviction_is_behind = Overfull() && (evictable_items_ > 0 || blocks_ > 0);
-  return !failing && !eviction_is_behind && stores_[store].transit <= ShareOf(limit_ - target_);
+  return trouble == StoreTrouble::kNone && !eviction_is_behind &&
+         stores_[store].transit <= ShareOf(limit_ - target_);
 }
 
-absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t journal_share) const {
+absl::Status MemoryBudget::AdmitWrite(StoreId store, StoreTrouble trouble,
+                                      int64_t journal_limit) const {
+  const bool failing = trouble == StoreTrouble::kFailing;
   const StoreUsage& own = stores_[store];
   if (own.rejected >= ShareOf(size_)) {
     return absl::FailedPreconditionError(
@@ -71,19 +74,26 @@ absl::Status MemoryBudget::AdmitWrite(StoreId store, bool failing, uint64_t jour
   if (failing && own.dirty >= ShareOf(size_)) {
     return absl::UnavailableError("its dirty data fills its share of memory.size");
   }
-  if (failing && own.journal >= ShareOf(static_cast<int64_t>(journal_share))) {
+  // A store may have gone down unnoticed. The eighth lets writeback begin before writes wait.
+  const bool crowded = journal_ >= journal_limit + journal_limit / 8;
+  if ((failing || crowded) && own.journal >= ShareOf(journal_limit)) {
     return absl::UnavailableError("its dirty data fills its share of journal.max_size");
   }
-  if (!HasRoomFor(store, failing)) return absl::UnavailableError("dirty data fills memory.size");
+  if (!HasRoomFor(store, trouble)) return absl::UnavailableError("dirty data fills memory.size");
   if (dirty_ > max_dirty_ && own.dirty > ShareOf(max_dirty_)) {
     return absl::UnavailableError("dirty data is at memory.max_dirty");
   }
   return absl::OkStatus();
 }
 
-int64_t MemoryBudget::ExcessDirty() const {
-  const int64_t most = max_dirty_;
-  return std::max<int64_t>(0, dirty_ - (most - most / 10));
+// A store within its share writes nothing back for the sake of one that is not.
+int64_t MemoryBudget::ExcessDirty(StoreId store) const {
+  const int64_t limit = max_dirty_ - max_dirty_ / 10;
+  return std::min(dirty_ - limit, stores_[store].dirty - ShareOf(limit));
+}
+
+int64_t MemoryBudget::ExcessJournal(StoreId store, int64_t limit) const {
+  return std::min(journal_ - limit, stores_[store].journal - ShareOf(limit));
 }
 
 bool MemoryBudget::Matches(const std::vector<Usage>& by_store, int64_t blocks,

@@ -28,6 +28,9 @@ struct Usage {
   friend bool operator==(const Usage&, const Usage&) = default;
 };
 
+// How well a store takes its writebacks.
+enum class StoreTrouble : uint8_t { kNone, kSomeRecordsFail, kFailing };
+
 // The one memory that all shards and stores draw on.
 //
 // Eviction keeps what is not in transit 1% below `memory.size`. What is in transit frees itself,
@@ -59,14 +62,16 @@ class MemoryBudget {
   bool CanKeep(int64_t bytes) const { return bytes <= target_; }
   bool HasRoom() const { return memory_ <= limit_; }
   // A store that works, and has little in transit, has room whatever the others do.
-  bool HasRoomFor(StoreId store, bool failing) const;
+  bool HasRoomFor(StoreId store, StoreTrouble trouble) const;
 
   // Why a write must wait; else OK. A failing store may hold no more than its share of the memory,
-  // and of `journal_share` bytes in the journal.
-  absl::Status AdmitWrite(StoreId store, bool failing, uint64_t journal_share) const;
+  // and of `journal_limit`. Any other may pass its share of the journal only while that has room.
+  absl::Status AdmitWrite(StoreId store, StoreTrouble trouble, int64_t journal_limit) const;
 
-  // The dirty bytes to be stored so that writes need not wait for `memory.max_dirty`.
-  int64_t ExcessDirty() const;
+  // The dirty bytes that the store must take, so that writes need not wait for `memory.max_dirty`.
+  int64_t ExcessDirty(StoreId store) const;
+  // The same for the bytes of the journal that are needed, if they are to stay within `limit`.
+  int64_t ExcessJournal(StoreId store, int64_t limit) const;
 
   int64_t memory() const { return memory_; }
   int64_t size() const { return size_; }
@@ -77,6 +82,7 @@ class MemoryBudget {
   int64_t blocks() const { return blocks_; }
   int64_t journal() const { return journal_; }
   int64_t evictable_items() const { return evictable_items_; }
+  int64_t journal(StoreId store) const { return stores_[store].journal; }
   bool HasDirty(StoreId store) const { return stores_[store].dirty > 0; }
 
   // For tests: whether the counters agree with these sums.

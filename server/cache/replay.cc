@@ -60,7 +60,7 @@ void Replay::Expect(const journal::RecoveredWrite& write) const {
 // False if it has to wait for room.
 bool Replay::Restore(journal::RecoveredWrite& write) {
   const StoreState& store = *context_.FindStore(write.store);
-  if (!write.rejection && !context_.budget.HasRoomFor(store.id, store.failing())) return false;
+  if (!write.rejection && !context_.budget.HasRoomFor(store.id, store.trouble())) return false;
   const WallTime now = context_.runtime.clock.WallNow();
   const Duration age = now - std::clamp(write.dirty_since, now - kMaxAge, now);
   const DurableWrite durable{.item = write.item,

@@ -207,7 +207,9 @@ void Residents::Rejoin(Handle handle, uint64_t hash) {
 void Residents::Leave(Handle handle) {
   Entry& entry = table_[handle];
   const Recount recount(*this, handle);
-  entry.place = context_.stores[entry.store].failing() ? Place::kHeld : Place::kLeaving;
+  const bool slow =
+      context_.stores[entry.store].failing() || entry.dirty->state == Dirty::State::kFailed;
+  entry.place = slow ? Place::kHeld : Place::kLeaving;
   Enqueue(handle, WritebackReason::kEviction);
 }
 

@@ -131,7 +131,7 @@ bool Sequencer::WaitForRoom(Task& task) {
   if (IsGet(task) || task.load != 0 || WritesDirectly(task)) return false;
   const StoreState& store = context_.stores[task.key.store];
   absl::Status room =
-      context_.budget.AdmitWrite(store.id, store.failing(), context_.journal.MaxLiveBytes());
+      context_.budget.AdmitWrite(store.id, store.trouble(), context_.JournalLimit());
   if (room.ok() && task.journal_bytes > 0) {
     room = context_.journal.CheckRoom(task.journal_bytes, context_.LiveJournalBytes());
   }
@@ -216,9 +216,16 @@ void Sequencer::Wait(Task task) { FindOrAdd(task.key).waiting.push_back(std::mov
 void Sequencer::Stall(Task task, const absl::Status& reason) {
   const StoreState& store = context_.stores[task.key.store];
   if (task.tried >= context_.PatienceEnds(store, task.call->started())) {
-    const absl::Status trouble = store.health.Trouble(StoreHealth::Call::kWrite);
+    // A full journal is the fault of the store that has most in it.
+    const StoreState& blamed =
+        !absl::IsResourceExhausted(reason)
+            ? store
+            : *std::ranges::max_element(context_.stores, {}, [&](const StoreState& each) {
+                return context_.budget.journal(each.id);
+              });
+    const absl::Status trouble = blamed.health.Trouble(StoreHealth::Call::kWrite);
     const std::string context = trouble.ok()
-                                    ? fmt::format("store \"{}\" is behind", store.options.name)
+                                    ? fmt::format("store \"{}\" is behind", blamed.options.name)
                                     : std::string(MessageOf(trouble));
     const auto code =
         absl::IsFailedPrecondition(reason) ? reason.code() : absl::StatusCode::kUnavailable;

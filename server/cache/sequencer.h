@@ -122,6 +122,7 @@ class Sequencer {
   std::deque<Activity*> committing_;            // For each change that the journal has, in order.
   size_t expected_ = 0;                         // So many at its front have been prefetched.
   uint64_t last_token_ = 0;
+  uint64_t last_segment_ = 0;
   bool closed_ = false;
   Finished finished_;
 };

@@ -70,6 +70,8 @@ void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Co
   if (pending.sequence == activity.newest_sequence) activity.newest = {};
   if (!commit.status.ok()) return;
 
+  if (std::exchange(last_segment_, commit.segment) != commit.segment)
+    context_.wake_compactor.Raise();
   if (pending.answer) {
     pending.answer->sequence = pending.sequence;
     context_.request_ids.Remember(*pending.answer, commit.segment);
@@ -81,7 +83,8 @@ void Sequencer::Conclude(Activity& activity, Pending& pending, const journal::Co
                                                     .segment = commit.segment,
                                                     .since = pending.task.tried});
   if (absorbed) ++counters_[activity.key.store].writes_absorbed;
-  if (context_.NeedsWriteback()) context_.stores[activity.key.store].wake_writer.Raise();
+  if (context_.NeedsWriteback(activity.key.store))
+    context_.stores[activity.key.store].wake_writer.Raise();
 }
 
 void Sequencer::StoredDirectly(const Key& key, const absl::Status& status) {

@@ -15,14 +15,7 @@ namespace {
 // `min_transit`, or a tiny cache would read its journal very many times.
 constexpr uint64_t kIndexShare = 32;
 
-absl::Status AdoptSchema(const StoreLink& link) {
-  const Schema& schema = link.store().GetSchema();
-  link.state().schema = &schema;
-  if (link.claim().layout().id() != kStoreClaim)
-    WEIR_RETURN_IF_ERROR(schema.CheckPartitionClaims());
-  const std::optional<BlockRule>& blocks = link.state().options.blocks;
-  return blocks ? Annotate(schema.CheckBlocks(blocks->by), "`blocks`") : absl::OkStatus();
-}
+constexpr Duration kStorePoll = std::chrono::milliseconds(2);
 
 }  // namespace
 
@@ -41,11 +34,10 @@ void Startup::Run(Done done) {
 }
 
 void Startup::RunFrom(size_t step) {
-  static constexpr std::array kSteps = {
-      &Startup::ScanJournal,           &Startup::PlanClaims,    &Startup::ResumeFlash,
-      &Startup::OpenJournal,           &Startup::TakeClaims,    &Startup::ConfirmFlash,
-      &Startup::OutdateReleasedClaims, &Startup::ReplayJournal, &Startup::LeaveOldModes,
-      &Startup::EmptyUnusedJournal};
+  static constexpr std::array kSteps = {&Startup::ScanJournal,       &Startup::PlanClaims,
+                                        &Startup::ResumeFlash,       &Startup::OpenJournal,
+                                        &Startup::ReplayJournal,     &Startup::AwaitStores,
+                                        &Startup::EmptyUnusedJournal};
   if (step == kSteps.size()) {
     replay_.reset();
     recovery_.reset();
@@ -70,134 +62,89 @@ void Startup::ScanJournal(Done done) {
             files, options.data_dir,
             {.memory = std::max(options.memory.size, kIndexShare * options.memory.min_transit),
              .answers = options.limits.request_ids}));
-    return CheckStoresAreConfigured();
+    std::vector<std::string> names;
+    for (const StoreState& store : context_.stores) names.push_back(store.options.name);
+    return CheckStoresAreConfigured(*recovery_, names);
   };
   context_.runtime.disk.Post([scan, done = std::move(done)]() mutable { done(scan()); });
 }
 
-absl::Status Startup::CheckStoresAreConfigured() const {
-  for (const auto& [name, summary] : recovery_->stores()) {
-    if (summary.writes == 0 || context_.FindStore(name) != nullptr) continue;
-    return FailedPrecondition(
-        "the journal holds unstored writes for {} keys of store {}, which is not configured. Put "
-        "the store back under that name; or save them with `weir journal export` and give them up "
-        "with `weir journal discard`, each with this daemon's --config",
-        FormatCount(summary.writes), Quote(name));
-  }
-  return absl::OkStatus();
-}
-
 uint64_t Startup::NewIdentity() { return (random_() >> 1) | 1; }
 
+// A member tells its peers of all its stores at once. Without a journal, the old one must be empty
+// before the first write.
+bool Startup::NeedsEveryStore() const {
+  const auto has_writes = [](const auto& store) { return store.second.writes > 0; };
+  return context_.options.partition ||
+         (!context_.journal.keeps_writes() && std::ranges::any_of(recovery_->stores(), has_writes));
+}
+
 void Startup::PlanClaims(Done done) {
-  identity_ = recovery_->layout().segments.empty() ? NewIdentity() : recovery_->layout().journal;
-  plans_.resize(links_.size());
-  const auto plan = [this](size_t id, Done planned) {
-    StoreLink& link = links_[id];
-    link.set_unreplayed(HistoryOf(link.state()).summary.writes);
-    RetryWhileUnavailable(
-        link, [this, &link](Done tried) { PlanClaim(link, std::move(tried)); }, std::move(planned));
+  if (openers_.empty()) identity_ = NewIdentity();
+  while (openers_.size() < links_.size()) {
+    StoreLink& link = links_[openers_.size()];
+    const StoreHistory history = HistoryOf(*recovery_, link.state().options.name, identity_);
+    link.set_unreplayed(history.summary.writes);
+    openers_.emplace_back(context_, link, flash_, history, NewIdentity());
+  }
+  const auto outcomes = std::make_shared<std::vector<absl::Status>>(openers_.size());
+  const auto plan = [this, outcomes](size_t id, Done planned) {
+    if (openers_[id].plan()) return planned(absl::OkStatus());
+    openers_[id].Plan([outcomes, id, next = std::move(planned)](const absl::Status& got) mutable {
+      next((*outcomes)[id] = got);
+    });
   };
-  Join(links_.size(), plan, std::move(done));
+  Join(openers_.size(), plan,
+       [this, outcomes, done = std::move(done)](const absl::Status& /*first*/) mutable {
+         if (context_.phase != Phase::kClosed) JudgePlans(*outcomes, std::move(done));
+       });
 }
 
-StoreHistory Startup::HistoryOf(const StoreState& state) const {
-  StoreHistory history{.journal = identity_, .last_sequence = recovery_->last_sequence()};
-  const auto found = recovery_->stores().find(state.options.name);
-  if (found != recovery_->stores().end()) history.summary = found->second;
-  return history;
-}
-
-void Startup::PlanClaim(StoreLink& link, Done done) {
-  const StoreOptions& options = link.state().options;
-  const StoreHistory history = HistoryOf(link.state());
-  auto plan = [this, &link, &options, history = history,
-               done = std::move(done)](const Store::FoundClaim& found) mutable {
-    if (!found.ok()) return done(found.status());
-    const LayoutClaim& layout = link.claim().layout();
-    history.layout = layout.Text();
-    auto planned = weir::PlanClaim(options, layout.Location(), history, *found, NewIdentity());
-    if (planned.ok()) plans_[link.state().id] = *planned;
-    done(planned.status());
+void Startup::JudgePlans(const std::vector<absl::Status>& outcomes, Done done) {
+  const auto needs_operator = [](const absl::Status& outcome) {
+    return !outcome.ok() && !absl::IsUnavailable(outcome);
   };
-  auto read = [&link, &options, history, plan = std::move(plan)](absl::Status opened) mutable {
-    if (absl::IsUnavailable(opened)) return plan(opened);
-    if (opened.ok()) opened = AdoptSchema(link);
-    if (!opened.ok()) return plan(Annotate(opened, fmt::format("store \"{}\"", options.name)));
-    if (!NeedsClaimRead(options, history)) return plan(std::nullopt);
-    link.claim().layout().Read(std::move(plan));
-  };
-  const bool writes = options.mode != StoreMode::kReadOnly || history.summary.writes > 0;
-  link.store().Open(writes ? Store::Access::kWrite : Store::Access::kRead, Deadline(link),
-                    On<absl::Status>(context_.runtime.control, std::move(read)));
-}
-
-void Startup::RetryWhileUnavailable(StoreLink& link, const Attempt& attempt, Done done) {
-  attempt([this, &link, attempt, done = std::move(done)](const absl::Status& status) mutable {
-    if (context_.phase == Phase::kClosed) return;
-    if (!status.ok() && !absl::IsUnavailable(status)) return done(status);
-    if (!status.ok() && !link.state().failing()) {
+  const bool every = NeedsEveryStore();
+  const bool hopeless = every || std::ranges::all_of(outcomes, needs_operator);
+  const auto planned = std::ranges::count_if(outcomes, &absl::Status::ok);
+  const bool goes_on = every ? planned == std::ssize(outcomes) : planned > 0;
+  for (size_t id = 0; id < outcomes.size(); ++id) {
+    if (!openers_[id].refusal().ok()) return done(openers_[id].refusal());
+    if (!hopeless || !needs_operator(outcomes[id])) continue;
+    return done(
+        Annotate(outcomes[id], fmt::format("store \"{}\"", links_[id].state().options.name)));
+  }
+  for (StoreState& store : context_.stores) {
+    if (!goes_on && !outcomes[store.id].ok() && !store.failing()) {
       context_.runtime.log.Warning(
-          fmt::format("start-up waits for store \"{}\"", link.state().options.name));
+          fmt::format("start-up waits for store \"{}\"", store.options.name));
     }
-    link.state().health.Report(StoreHealth::Call::kWrite, status);
-    if (status.ok()) return done(status);
-    context_.runtime.control.PostAfter(backoff_.Next(),
-                                       [this, &link, attempt, done = std::move(done)]() mutable {
-                                         RetryWhileUnavailable(link, attempt, std::move(done));
-                                       });
-  });
+    store.health.Report(StoreHealth::Call::kWrite, outcomes[store.id]);
+  }
+  if (goes_on) return done(absl::OkStatus());
+  context_.runtime.control.PostAfter(
+      backoff_.Next(), [this, done = std::move(done)]() mutable { PlanClaims(std::move(done)); });
 }
 
-Time Startup::Deadline(const StoreLink& link) const {
-  return After(context_.Now(), link.state().options.timeout);
+void Startup::ResumeFlash(Done done) {
+  std::vector<std::optional<Claim>> found;
+  for (const StoreOpener& store : openers_)
+    found.push_back(store.plan().value_or(ClaimPlan()).found);
+  flash_.Resume(found, std::move(done));
 }
-
-void Startup::ResumeFlash(Done done) { flash_.Resume(plans_, std::move(done)); }
 
 void Startup::OpenJournal(Done done) {
   std::vector<journal::Binding> bindings;
-  bindings.reserve(plans_.size());
-  for (const ClaimPlan& plan : plans_) bindings.push_back(plan.binding);
-  context_.journal.Open(*recovery_, identity_, std::move(bindings), std::move(done));
-}
-
-void Startup::TakeClaims(Done done) {
-  const auto take = [this](size_t id, Done taken) {
-    StoreLink& link = links_[id];
-    link.claim().Adopt(plans_[id]);
-    RetryWhileUnavailable(
-        link, [&link](Done tried) { link.claim().Ensure(std::move(tried)); },
-        [&link, taken = std::move(taken)](const absl::Status& status) mutable {
-          if (status.ok()) {
-            link.claim().Watch();
-            link.writer().Start();
-          }
-          taken(status);
-        });
-  };
-  Join(links_.size(), take, std::move(done));
-}
-
-void Startup::ConfirmFlash(Done done) {
-  flash_.Confirm();
-  done(absl::OkStatus());
-}
-
-void Startup::OutdateReleasedClaims(Done done) {
-  const auto outdate = [this](size_t id, Done outdated) {
-    StoreLink& link = links_[id];
-    if (link.state().options.mode == StoreMode::kReadOnly || plans_[id].claim) {
-      return outdated(absl::OkStatus());
-    }
-    RetryWhileUnavailable(
-        link, [&link](Done tried) { link.claim().OutdateReleased(std::move(tried)); },
-        std::move(outdated));
-  };
-  Join(links_.size(), outdate, std::move(done));
+  for (const StoreOpener& store : openers_) {
+    if (store.plan()) bindings.push_back(store.plan()->binding);
+  }
+  context_.journal.Open(*recovery_, std::move(lock_), identity_, std::move(bindings),
+                        std::move(done));
 }
 
 void Startup::ReplayJournal(Done done) {
+  for (StoreLink& link : links_) link.writer().Start();
+  for (StoreOpener& store : openers_) store.Continue();
   replay_.emplace(context_, shards_, *recovery_)
       .Run([this, done = std::move(done)](const absl::Status& status) mutable {
         for (StoreLink& link : links_) link.set_unreplayed(0);
@@ -207,40 +154,25 @@ void Startup::ReplayJournal(Done done) {
               FormatCount(replay_->restored()), FormatCount(recovery_->answers().size()),
               FormatDuration(context_.Now() - started_)));
         }
+        for (StoreOpener& store : openers_) {
+          if (status.ok()) store.Replayed();
+        }
         done(status);
       });
 }
 
-void Startup::LeaveOldModes(Done done) {
-  Join(
-      links_.size(), [this](size_t id, Done left) { LeaveOldMode(links_[id], std::move(left)); },
-      std::move(done));
-}
-
-// Writes that bypass the journal must not be followed, after a crash, by older ones from it.
-void Startup::LeaveOldMode(StoreLink& link, Done done) {
-  const StoreOptions& options = link.state().options;
-  const bool release = link.claim().holds_claim() && options.ownership != Ownership::kClaimed;
-  const bool stays_journalled =
-      options.mode == StoreMode::kWriteBack && context_.journal.keeps_writes();
-  if (!release && (stays_journalled || HistoryOf(link.state()).summary.writes == 0)) {
-    return done(absl::OkStatus());
+// Waits until some store is open, and each of the others has been seen to fail.
+void Startup::AwaitStores(Done done) {
+  if (context_.phase == Phase::kClosed) return;
+  bool waits = context_.open_stores == 0;
+  for (const StoreState& store : context_.stores) {
+    const StoreOpener& opener = openers_[store.id];
+    if (!opener.refusal().ok()) return done(opener.refusal());
+    waits = waits || (!opener.open() && (NeedsEveryStore() || !store.failing()));
   }
-  context_.runtime.log.Info(
-      fmt::format("draining store \"{}\" before it serves under its new settings", options.name));
-  auto drained = [this, &link, &options, release,
-                  done = std::move(done)](const absl::Status& status) mutable {
-    // A sole owner can go on serving its rejected records.
-    const bool may_keep = !release && options.ownership != Ownership::kShared;
-    if (!status.ok() && !(may_keep && !link.state().health.claim_lost())) {
-      return done(Annotate(status, "the journal must be drained under the old settings first"));
-    }
-    if (!release) return done(absl::OkStatus());
-    journal::Binding binding = plans_[link.state().id].binding;
-    binding.lineage = 0;
-    context_.journal.Rebind(binding, std::move(done));
-  };
-  link.Drain(WritebackReason::kFlush, release, std::move(drained));
+  if (!waits) return done(absl::OkStatus());
+  context_.runtime.control.PostAfter(
+      kStorePoll, [this, done = std::move(done)]() mutable { AwaitStores(std::move(done)); });
 }
 
 // Under `durability: none` no marks are written, so the records just stored must go instead.

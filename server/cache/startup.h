@@ -9,12 +9,13 @@
 #include "server/cache/backoff.h"
 #include "server/cache/flash_restart.h"
 #include "server/cache/replay.h"
-#include "server/cache/store_link.h"
+#include "server/cache/store_opener.h"
 
 namespace weir {
 
 // Brings a cache from nothing to where it can serve. Until every check has passed, it changes
-// nothing that a refusal would have to undo.
+// nothing that a refusal would have to undo. A store that cannot be used is left to its
+// StoreOpener, as long as another one can.
 //
 // Runs on the control executor. If the cache is closed meanwhile it stops, without calling back.
 class Startup {
@@ -25,7 +26,6 @@ class Startup {
 
  private:
   using Done = Callback<absl::Status>;
-  using Attempt = std::function<void(Done)>;
 
   void RunFrom(size_t step);
   // The steps, in order.
@@ -33,19 +33,12 @@ class Startup {
   void PlanClaims(Done done);
   void ResumeFlash(Done done);
   void OpenJournal(Done done);
-  void TakeClaims(Done done);
-  void ConfirmFlash(Done done);
-  void OutdateReleasedClaims(Done done);
   void ReplayJournal(Done done);
-  void LeaveOldModes(Done done);
+  void AwaitStores(Done done);
   void EmptyUnusedJournal(Done done);
 
-  absl::Status CheckStoresAreConfigured() const;
-  StoreHistory HistoryOf(const StoreState& state) const;
-  void PlanClaim(StoreLink& link, Done done);
-  void LeaveOldMode(StoreLink& link, Done done);
-  void RetryWhileUnavailable(StoreLink& link, const Attempt& attempt, Done done);
-  Time Deadline(const StoreLink& link) const;
+  void JudgePlans(const std::vector<absl::Status>& outcomes, Done done);
+  bool NeedsEveryStore() const;
   uint64_t NewIdentity();
 
   Context& context_;
@@ -57,10 +50,10 @@ class Startup {
   Done done_;
   Time started_;
 
-  std::unique_ptr<FileLock> lock_;  // Held for as long as the cache lives.
+  std::unique_ptr<FileLock> lock_;  // The journal takes it when it opens.
   std::unique_ptr<journal::Recovery> recovery_;
   uint64_t identity_ = 0;
-  std::vector<ClaimPlan> plans_;  // By StoreId.
+  std::deque<StoreOpener> openers_;  // By StoreId.
   std::optional<Replay> replay_;
 };
 

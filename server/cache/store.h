@@ -117,7 +117,8 @@ class Store {
 
   // Reads a block in one request, if Schema::CheckBlocks() allows it. It stops, incomplete, at
   // `max_items` or before the values pass `max_bytes`. A numbered block may name keys that the
-  // store cannot hold; they are not there.
+  // store cannot hold; they are not there. After any error but UNAVAILABLE the keys are loaded
+  // singly.
   virtual void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                          Callback<LoadedBlock> done) = 0;
 

@@ -30,6 +30,11 @@ void StoreHealth::Report(Call call, const absl::Status& status) {
   log_.Warning(MessageOf(failure));
 }
 
+void StoreHealth::CountError() {
+  const MutexLock lock(mutex_);
+  ++errors_;
+}
+
 void StoreHealth::Observe(Call call, Duration duration) {
   const MutexLock lock(mutex_);
   durations_[static_cast<size_t>(call)].Observe(duration);
@@ -55,8 +60,8 @@ void StoreHealth::LoseClaim(const absl::Status& reason) {
     claim_lost_ = true;
   }
   log_.Error(
-      fmt::format("{}. It is no longer served. Stop this daemon; `weir journal export` gives its "
-                  "unstored writes",
+      fmt::format("{}. It is no longer served. Stop this daemon; its unstored writes stay in the "
+                  "journal, and `weir check` says how to go on",
                   MessageOf(loss)));
 }
 

@@ -20,6 +20,8 @@ class StoreHealth {
 
   // Notes the outcome of a call, or of what had to come before it.
   void Report(Call call, const absl::Status& status);
+  // A key has failed for a cause of its own, which says nothing of the store.
+  void CountError();
   void Observe(Call call, Duration duration);
   // The store has lost writes that it had confirmed.
   void ReportRegression();

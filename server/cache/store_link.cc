@@ -30,20 +30,28 @@ void StoreLink::Drain(WritebackReason reason, bool release, Callback<absl::Statu
                                        });
   };
   flusher_.Add({.reason = reason,
-                .done = [this, release,
+                .done = [this, reason, release,
                          next = std::move(end_or_retry)](const absl::Status& flushed) mutable {
                   if (!flushed.ok()) return next(flushed);
                   if (!writer_.Idle()) return next(absl::UnavailableError("a write is in flight"));
+                  retired_ = retired_ || reason == WritebackReason::kShutdown;
                   release ? claim_.Release(std::move(next)) : next(flushed);
                 }});
 }
 
 StoreStats StoreLink::CollectStats(Duration uptime) const {
   const StoreOptions& options = state_.options;
+  const MutexLock lock(mutex_);
   const Store::Requests requests = store_.CountRequests();
+  const Prices prices = state_.tuning.prices();
+  claim_read_cost_ += prices.OfReads(requests.claim_reads - priced_.claim_reads, 0);
+  claim_write_cost_ += prices.OfWrites(requests.claim_writes - priced_.claim_writes, 0);
+  priced_ = requests;
   StoreStats stats{.name = options.name,
                    .mode = std::string(NameOf(options.mode)),
                    .priced = state_.tuning.priced(),
+                   .read_cost = claim_read_cost_,
+                   .write_cost = claim_write_cost_,
                    .max_dirty_age = state_.tuning.max_dirty_age(),
                    .read_requests = requests.reads,
                    .write_requests = requests.writes};

@@ -26,6 +26,9 @@ class StoreLink {
   // keeps the claim held, or if the claim is lost. Never ends if the cache is closed first.
   void Drain(WritebackReason reason, bool release, Callback<absl::Status> done);
 
+  // Whether a drain for a shutdown has found nothing left to store. No claim may be taken then.
+  bool retired() const { return retired_; }
+
   // While start-up has yet to put them into the cache, the journal's writes still count as dirty.
   void set_unreplayed(uint64_t writes) { unreplayed_ = writes; }
   // Thread-safe.
@@ -41,6 +44,13 @@ class StoreLink {
   Loader loader_;
   Writer writer_;
   std::atomic<uint64_t> unreplayed_ = 0;
+  bool retired_ = false;
+
+  // The claim's requests are priced when they are first reported, so that costs never fall.
+  mutable Mutex mutex_;
+  mutable Store::Requests priced_ ABSL_GUARDED_BY(mutex_);
+  mutable double claim_read_cost_ ABSL_GUARDED_BY(mutex_) = 0;
+  mutable double claim_write_cost_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 using StoreLinks = std::deque<StoreLink>;  // By StoreId.

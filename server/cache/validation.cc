@@ -77,7 +77,9 @@ absl::StatusOr<StoreId> Validate(const Catalog& catalog, const absl::Status& sta
   const StoreRules& state = *catalog.stores[store];
   WEIR_RETURN_IF_ERROR(CheckMode(state.options, op));
   WEIR_RETURN_IF_ERROR(started);
-  if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
+  const Schema* schema = state.schema;
+  if (schema == nullptr) return store;
+  if (const absl::Status status = Respell(*schema, op, spellings); !status.ok()) {
     return InStore(state.options, status);
   }
   return store;
@@ -141,6 +143,9 @@ absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
   }
   WEIR_RETURN_IF_ERROR(started);
   const StoreRules& store = *catalog.stores[stores.front()];
+  if (!keys.empty() && store.schema == nullptr) {
+    return Unavailable("store \"{}\" is not open yet; `weir stats` says why", store.options.name);
+  }
   for (size_t i = 0; i < keys.size(); ++i) {
     Schema::Spelling spelling = store.schema.load()->SpellKey(keys[i]);
     if (!spelling.ok()) return AtMember(InStore(store.options, spelling.status()), i, keys.size());

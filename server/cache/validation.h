@@ -15,7 +15,8 @@ namespace weir {
 absl::StatusOr<StoreId> ResolveStore(const Catalog& catalog, std::string_view name);
 
 // The store of each operation, if all of them are valid. Puts their keys and values into their
-// stores' spelling, with the bytes for that in `spellings`.
+// stores' spelling, with the bytes for that in `spellings`. Those of a store that has no schema yet
+// are left as they are, and must not be run.
 absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
                                                    const absl::Status& started,
                                                    std::vector<Operation>& operations,

@@ -5,24 +5,21 @@
 namespace weir {
 namespace {
 
-// A batch ends with the item that passes this.
-constexpr int64_t kMaxBatchBytes = int64_t{4} << 20;
+// An entry that is due takes along those that would be within this time. Each batch has a price of
+// its own, but storing a hot key early absorbs fewer of its writes.
+Duration NearlyDue(Duration max_age) {
+  return std::min(max_age / 2, std::max<Duration>(max_age / 32, std::chrono::seconds(2)));
+}
 
 }  // namespace
 
-BatchCollector::BatchCollector(Context& context, const ShardSet& shards, StoreState& state,
-                               size_t max_items)
-    : context_(context),
-      shards_(shards),
-      state_(state),
-      most_items_(max_items),
-      max_items_(max_items),
-      max_bytes_(kMaxBatchBytes) {}
+BatchCollector::BatchCollector(Context& context, const ShardSet& shards, StoreState& state)
+    : context_(context), shards_(shards), state_(state) {}
 
-WriteBatch BatchCollector::Collect(std::optional<Time> aged_by,
+WriteBatch BatchCollector::Collect(BatchSize limit, Duration margin,
                                    std::optional<Flusher::Barrier> flush) {
-  bytes_ = 0;
-  wanted_bytes_ = max_bytes_;
+  size_ = {};
+  limit_ = limit;
   while (!Full()) {
     std::optional<DirectWrite> write = state_.direct_writes.Pop();
     if (!write) break;
@@ -34,31 +31,30 @@ WriteBatch BatchCollector::Collect(std::optional<Time> aged_by,
   queued_first_ = !queued_first_;
   if (queued_first_) TakeQueued();
   if (flush) TakeOldest(flush->time, flush->reason);
-  if (aged_by) TakeOldest(*aged_by, WritebackReason::kAge);
+  TakeAged(margin);
   if (!queued_first_) TakeQueued();
 
   // A journal that has failed may be full, and is no place to leave data in any case.
   const bool failed = !context_.journal.status().failure.ok();
-  TakeExcess(failed ? kMaxBatchBytes : context_.ExcessJournalBytes(), WritebackReason::kJournal);
-  TakeExcess(context_.budget.ExcessDirty(), WritebackReason::kDirtyLimit);
+  TakeExcess(
+      failed ? limit.bytes : context_.budget.ExcessJournal(state_.id, context_.JournalLimit()),
+      WritebackReason::kJournal);
+  limit_ = limit;
+  TakeExcess(context_.budget.ExcessDirty(state_.id), WritebackReason::kDirtyLimit);
   return std::exchange(batch_, {});
 }
 
-// Else a batch that the store cannot finish within its timeout would be tried for ever.
-void BatchCollector::Adapt(const WriteBatch& batch, Duration took) {
-  if (took > state_.options.timeout / 2) {
-    int64_t bytes = 0;
-    for (const Outgoing& outgoing : batch) bytes += DirtyBytesOf(outgoing.value.item);
-    max_items_ = std::max<size_t>(1, batch.size() / 2);
-    max_bytes_ = bytes / 2;
-  } else if (took < state_.options.timeout / 4) {
-    max_items_ = std::min(2 * max_items_, most_items_);
-    max_bytes_ = std::min(2 * max_bytes_, kMaxBatchBytes);
-  }
+void BatchCollector::TakeAged(Duration margin) {
+  const Duration max_age = state_.tuning.max_dirty_age();
+  if (max_age == kNever) return;
+  const Time due = context_.Now() - max_age + margin;
+  const size_t before = batch_.size();
+  TakeOldest(due, WritebackReason::kAge);
+  if (batch_.size() > before) TakeOldest(due + NearlyDue(max_age), WritebackReason::kAge);
 }
 
 void BatchCollector::Add(Outgoing outgoing) {
-  bytes_ += DirtyBytesOf(outgoing.value.item);
+  size_.Add(DirtyBytesOf(outgoing.value.item));
   batch_.push_back(std::move(outgoing));
 }
 
@@ -75,18 +71,20 @@ void BatchCollector::TakeOldest(Time dirty_by, WritebackReason reason) {
 
 // What the batch already has counts towards `bytes`.
 void BatchCollector::TakeExcess(int64_t bytes, WritebackReason reason) {
-  wanted_bytes_ = std::min(bytes, max_bytes_);
+  limit_.bytes = std::min(bytes, limit_.bytes);
   TakeOldest(kNoDeadline, reason);
 }
 
 // A fair share from each shard in turn, until the batch is full or none has more.
 void BatchCollector::TakeFromShards(Source source) {
-  const size_t share = max_items_ / shards_.size() + 1;
+  const size_t share = limit_.items / shards_.size() + 1;
   for (size_t exhausted = 0; exhausted < shards_.size() && !Full();) {
     size_t taken = 0;
     next_shard_ = (next_shard_ + 1) % shards_.size();
     source(shards_.Lock(next_shard_).dirty(), [&](DirtyValue value, WritebackReason reason) {
-      Add({.value = std::move(value), .reason = reason});
+      Add({.value = std::move(value),
+           .reason = reason,
+           .shard = static_cast<uint32_t>(next_shard_)});
       return ++taken < share && !Full();
     });
     exhausted = taken < share ? exhausted + 1 : 0;

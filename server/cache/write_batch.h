@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "server/cache/flusher.h"
+#include "server/cache/retry_queue.h"
 #include "server/cache/shard_set.h"
 
 namespace weir {
@@ -12,6 +13,7 @@ namespace weir {
 struct Outgoing {
   DirtyValue value;  // Of a direct write, the item alone.
   WritebackReason reason = WritebackReason::kWriteThrough;
+  uint32_t shard = 0;
 
   bool direct() const { return value.sequence == 0; }
 };
@@ -24,19 +26,18 @@ using WriteBatch = std::vector<Outgoing>;
 // Runs on the control executor.
 class BatchCollector {
  public:
-  BatchCollector(Context& context, const ShardSet& shards, StoreState& state, size_t max_items);
+  BatchCollector(Context& context, const ShardSet& shards, StoreState& state);
 
-  // Empty if nothing is due. Entries that were dirty by `aged_by` have reached their age.
-  WriteBatch Collect(std::optional<Time> aged_by, std::optional<Flusher::Barrier> flush);
-  // Makes later batches smaller if the store was slow with this one, and larger if it was quick.
-  void Adapt(const WriteBatch& batch, Duration took);
+  // Empty if nothing is due. An entry is due by its age `margin` before it reaches that.
+  WriteBatch Collect(BatchSize limit, Duration margin, std::optional<Flusher::Barrier> flush);
 
  private:
   using Source = absl::FunctionRef<void(DirtyEntries&, DirtyEntries::Taker)>;
 
-  bool Full() const { return batch_.size() >= max_items_ || bytes_ >= wanted_bytes_; }
+  bool Full() const { return size_.Reaches(limit_); }
   void Add(Outgoing outgoing);
   void TakeQueued();
+  void TakeAged(Duration margin);
   void TakeOldest(Time dirty_by, WritebackReason reason);
   void TakeExcess(int64_t bytes, WritebackReason reason);
   void TakeFromShards(Source source);
@@ -44,15 +45,12 @@ class BatchCollector {
   Context& context_;
   const ShardSet& shards_;
   StoreState& state_;
-  const size_t most_items_;  // That the store takes.
-  size_t max_items_;
-  int64_t max_bytes_;
   size_t next_shard_ = 0;
   bool queued_first_ = false;
 
   WriteBatch batch_;
-  int64_t bytes_ = 0;
-  int64_t wanted_bytes_ = 0;
+  BatchSize size_;
+  BatchSize limit_;
 };
 
 }  // namespace weir

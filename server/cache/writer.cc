@@ -10,7 +10,7 @@ namespace {
 
 using std::chrono::milliseconds;
 
-constexpr Duration kRejectionLogInterval = std::chrono::seconds(10);
+constexpr Duration kRecordLogInterval = std::chrono::seconds(10);
 
 // Ages are looked at this often. An entry is due two ticks early, to be in the store on time.
 Duration TickFor(const StoreState& store) {
@@ -23,6 +23,12 @@ bool IsDefinite(const absl::Status& outcome) {
   return outcome.ok() || absl::IsInvalidArgument(outcome);
 }
 
+BatchSize SizeOf(const WriteBatch& batch) {
+  BatchSize size;
+  for (const Outgoing& outgoing : batch) size.Add(DirtyBytesOf(outgoing.value.item));
+  return size;
+}
+
 }  // namespace
 
 Writer::Writer(Context& context, const ShardSet& shards, StoreState& state, Store& store,
@@ -33,14 +39,10 @@ Writer::Writer(Context& context, const ShardSet& shards, StoreState& state, Stor
       store_(store),
       claim_(claim),
       flusher_(flusher),
-      collector_(context, shards, state, store.GetTraits().items_per_write),
+      collector_(context, shards, state),
+      limit_(store.GetTraits().items_per_write),
       backoff_(context.runtime.seed + state.id) {
   state.wake_writer.Connect([this] { Pump(); });
-}
-
-void Writer::Start() {
-  started_ = true;
-  Tick();
 }
 
 void Writer::Tick() {
@@ -65,84 +67,163 @@ void Writer::ExpireDirectWrites() {
 }
 
 void Writer::Pump() {
-  if (!started_ || busy_ || backing_off_ || context_.phase == Phase::kClosed) return;
+  if (!enabled_ || busy_ || backing_off_ || context_.phase == Phase::kClosed) return;
   ExpireDirectWrites();
   if (state_.health.claim_lost()) return;
-  std::optional<Time> aged_by;
-  if (const Duration max_age = state_.tuning.max_dirty_age(); max_age != kNever) {
-    aged_by = context_.Now() - max_age + 2 * TickFor(state_);
-  }
-  WriteBatch batch = collector_.Collect(aged_by, flusher_.barrier());
-  // With nothing to write, a claim in doubt is still renewed: that shows when an outage is over.
-  if (batch.empty() && !claim_.in_doubt()) return;
+  claim_.in_doubt() ? RenewClaim() : static_cast<void>(SendNext());
+}
+
+// No entry is taken until this has succeeded, so none is blamed for an outage.
+void Writer::RenewClaim() {
   busy_ = true;
-  claim_.Ensure([this, batch = std::move(batch)](const absl::Status& status) mutable {
-    if (!status.ok()) return Finish(batch, status, 0);
-    if (!batch.empty()) return Sync(std::move(batch));
+  claim_.Ensure([this](const absl::Status& status) {
+    if (status.ok() && SendNext()) return;
     Report(status);
-    Rest(/*back_off=*/false);
+    if (!status.ok()) {
+      while (const std::optional<DirectWrite> write = state_.direct_writes.Pop()) {
+        Settle({.value = {.item = write->item}}, AsUnavailable(status));
+      }
+    }
+    Rest(/*back_off=*/!status.ok());
   });
+}
+
+bool Writer::SendNext() {
+  const Time now = context_.Now();
+  const bool retries_yield = last_was_retry_ || now < retries_yield_until_;
+  Attempt attempt = retries_yield ? Attempt() : TakeRetry();
+  if (attempt.batch.empty()) {
+    attempt = {.batch = collector_.Collect(limit_.get(), 2 * TickFor(state_), flusher_.barrier()),
+               .first_sent = now};
+  }
+  if (attempt.batch.empty() && retries_yield) attempt = TakeRetry();
+  if (attempt.batch.empty()) return false;
+  busy_ = true;
+  last_was_retry_ = attempt.is_retry;
+  Sync(std::move(attempt));
+  return true;
+}
+
+// A store that is failing has a back-off of its own, and somebody who waits gets several tries.
+Writer::Attempt Writer::TakeRetry() {
+  Duration longest_delay = kNever;
+  if (flusher_.awaits_failed() || context_.stalled_keys > 0) {
+    longest_delay = std::min<Duration>(context_.options.limits.write_wait / 8, milliseconds(250));
+  }
+  if (state_.failing()) longest_delay = Duration::zero();
+  const std::optional<Retry> retry = retries_.Take(context_.Now(), longest_delay, limit_.get());
+  if (!retry) return {};
+  Attempt attempt{
+      .is_retry = true, .first_sent = retry->first_sent, .failed_calls = retry->failed_calls};
+  for (const Retry::Record& record : retry->records) {
+    attempt.batch.push_back({.value = shards_.Lock(record.shard).dirty().TakeFailed(record.entry),
+                             .reason = record.reason,
+                             .shard = record.shard});
+  }
+  return attempt;
 }
 
 // A value that the store has and the journal may lose would let recovery move the store backwards.
 // A direct write waits for the marks of journalled writes to its key, for the same reason.
-void Writer::Sync(WriteBatch batch) {
+void Writer::Sync(Attempt attempt) {
   const auto ready = [this](const Outgoing& outgoing) {
     return outgoing.direct() ? state_.options.ownership == Ownership::kShared
                              : context_.journal.IsSynced(outgoing.value.sequence);
   };
-  if (std::all_of(batch.begin(), batch.end(), ready)) return Send(std::move(batch));
-  auto send = [this, ready, batch = std::move(batch)](const absl::Status& synced) mutable {
+  if (std::ranges::all_of(attempt.batch, ready)) return Send(std::move(attempt));
+  auto send = [this, ready, attempt = std::move(attempt)](const absl::Status& synced) mutable {
+    WriteBatch& batch = attempt.batch;
     if (!synced.ok()) {
-      const auto held = std::stable_partition(batch.begin(), batch.end(), ready);
-      std::for_each(held, batch.end(), [&](const Outgoing& item) { Settle(item, synced); });
-      batch.erase(held, batch.end());
+      const auto first = std::stable_partition(batch.begin(), batch.end(), ready);
+      const Attempt held{.batch = {first, batch.end()}, .first_sent = context_.Now()};
+      batch.erase(first, batch.end());
+      for (const Outgoing& outgoing : held.batch) Settle(outgoing, synced);
+      Requeue(held, std::vector(held.batch.size(), synced), /*whole_call=*/false);
     }
-    batch.empty() ? Rest(/*back_off=*/true) : Send(std::move(batch));
+    batch.empty() ? Rest(/*back_off=*/true) : Send(std::move(attempt));
   };
   context_.journal.Sync(On<absl::Status>(context_.runtime.control, std::move(send)));
 }
 
-void Writer::Send(WriteBatch batch) {
+void Writer::Send(Attempt attempt) {
   std::vector<Item> items;
-  items.reserve(batch.size());
+  items.reserve(attempt.batch.size());
   uint64_t sequence = 0;
-  for (const Outgoing& outgoing : batch) {
+  for (const Outgoing& outgoing : attempt.batch) {
     items.push_back(outgoing.value.item);
     sequence = std::max(sequence, outgoing.value.sequence);
   }
   // Without a journal the numbers start again after a crash, and the claim must not be ahead.
   if (!context_.journal.keeps_writes()) sequence = 0;
+
   const Time started = context_.Now();
-  auto finish = [this, batch = std::move(batch), sequence, started](const Store::Written& written) {
+  auto finish = [=, this, attempt = std::move(attempt)](const Store::Written& written) {
     const Duration took = context_.Now() - started;
     state_.health.Observe(StoreHealth::Call::kWrite, took);
-    collector_.Adapt(batch, took);
-    const bool matches = !written.ok() || written->size() == batch.size();
-    Finish(batch, matches ? written : absl::InternalError("it answered for other items"), sequence);
+    if (attempt.is_retry) retries_yield_until_ = context_.Now() + took;
+    const bool matches = !written.ok() || written->size() == attempt.batch.size();
+    Finish(attempt, matches ? written : absl::InternalError("it answered for other items"),
+           sequence);
   };
   store_.Write(std::move(items), claim_.FenceFor(sequence), After(started, state_.options.timeout),
                On<Store::Written>(context_.runtime.control, std::move(finish)));
 }
 
-void Writer::Finish(const WriteBatch& batch, const Store::Written& written, uint64_t sequence) {
+// Records that fail while the store takes others are at fault themselves, and it is not down.
+void Writer::Finish(const Attempt& attempt, const Store::Written& written, uint64_t sequence) {
+  const WriteBatch& batch = attempt.batch;
   const std::vector<absl::Status> outcomes =
       written.ok() ? *written : std::vector(batch.size(), AsUnavailable(written.status()));
-  const auto unknown = std::find_if_not(outcomes.begin(), outcomes.end(), IsDefinite);
-  const bool progress = std::any_of(outcomes.begin(), outcomes.end(), IsDefinite);
-  if (std::any_of(outcomes.begin(), outcomes.end(), [](auto& outcome) { return outcome.ok(); })) {
-    claim_.Confirmed(sequence);
-  }
+  const auto unknown = std::ranges::find_if(outcomes, [](const absl::Status& outcome) {
+    return !IsDefinite(outcome) && !absl::IsAborted(outcome);
+  });
+  if (std::ranges::any_of(outcomes, &absl::Status::ok)) claim_.Confirmed(sequence);
+  if (std::ranges::any_of(outcomes, IsDefinite)) state_.last_stored = context_.Now();
   if (unknown != outcomes.end()) claim_.Doubt();
-  if (progress) state_.last_stored = context_.Now();
-  Report(progress || !written.ok() ? written.status() : *unknown);
+  const bool store_failed =
+      unknown != outcomes.end() && state_.last_stored.load() <= attempt.first_sent;
+  if (store_failed || written.ok()) Report(store_failed ? *unknown : absl::OkStatus());
 
   for (size_t i = 0; i < batch.size(); ++i) Settle(batch[i], outcomes[i]);
-  if (!progress) {
-    for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).dirty().HoldLeaving(state_.id);
-  }
+  if (written.ok()) limit_.Succeeded(SizeOf(batch));
+  Requeue(attempt, outcomes, /*whole_call=*/!written.ok());
+  if (!store_failed && !written.ok()) state_.health.CountError();
+  if (written.ok() ? !store_failed : batch.size() == 1) NameFailed(attempt, outcomes);
   if (context_.stalled_keys > 0 || context_.budget.Overfull()) context_.wake_shards.Raise();
-  Rest(/*back_off=*/!progress);
+  Rest(/*back_off=*/store_failed);
+}
+
+void Writer::Requeue(const Attempt& attempt, std::span<const absl::Status> outcomes,
+                     bool whole_call) {
+  Retry retry{.first_sent = attempt.first_sent,
+              .failed = context_.Now(),
+              .failed_calls = whole_call ? attempt.failed_calls + 1 : 0};
+  for (size_t i = 0; i < outcomes.size(); ++i) {
+    const Outgoing& outgoing = attempt.batch[i];
+    if (outgoing.direct() || IsDefinite(outcomes[i])) continue;
+    retry.records.push_back({.shard = outgoing.shard,
+                             .entry = outgoing.value.entry,
+                             .bytes = static_cast<uint32_t>(DirtyBytesOf(outgoing.value.item)),
+                             .reason = outgoing.reason});
+  }
+  if (retry.failed_calls > 1 && retry.records.size() == 1) limit_.Reset();
+  if (!retry.records.empty() && retries_.Add(std::move(retry))) limit_.Split(SizeOf(attempt.batch));
+  state_.has_failed_records = !retries_.empty();
+}
+
+void Writer::NameFailed(const Attempt& attempt, std::span<const absl::Status> outcomes) {
+  const Time now = context_.Now();
+  for (size_t i = 0; i < outcomes.size(); ++i) {
+    const Outgoing& outgoing = attempt.batch[i];
+    if (!attempt.is_retry || IsDefinite(outcomes[i])) continue;
+    const std::string reason = BriefMessageOf(outcomes[i]);
+    if (!state_.failing()) flusher_.NoteFailure(outgoing.value, attempt.first_sent, reason);
+    if (now < next_failure_log_) continue;
+    next_failure_log_ = now + kRecordLogInterval;
+    context_.runtime.log.Warning(
+        fmt::format("store \"{}\" keeps failing to write {}: {}. It is kept, and tried again",
+                    state_.options.name, Quote(outgoing.value.item.key()), reason));
+  }
 }
 
 void Writer::Report(const absl::Status& status) {
@@ -184,7 +265,7 @@ void Writer::FileRejected(const DirtyValue& value, std::string reason) {
     const Key key = context_.placement.KeyOf(state_.id, value.item.key());
     if (status.ok()) shards_.Lock(key).dirty().Moved(value, /*segment=*/0);
     if (context_.Now() < next_rejection_log_) return;
-    next_rejection_log_ = context_.Now() + kRejectionLogInterval;
+    next_rejection_log_ = context_.Now() + kRecordLogInterval;
     context_.runtime.log.Error(fmt::format(
         "store \"{}\" has rejected {}: {}. It is kept{}; `weir rejected list` shows all such",
         state_.options.name, Quote(key.bytes), reason,
@@ -205,6 +286,7 @@ void Writer::Rest(bool back_off) {
     backoff_.Reset();
     return state_.wake_writer.Raise();
   }
+  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).dirty().HoldLeaving(state_.id);
   backing_off_ = true;
   context_.runtime.control.PostAfter(backoff_.Next(), [this] {
     backing_off_ = false;

@@ -145,6 +145,7 @@ void ReadServerLimits(Section& section, const Limits& cache, ServerLimits& limit
   section.Read("max_connections", limits.max_connections, Count{1, 1'000'000});
   section.Read("max_streams", limits.max_streams, Count{1, 1'000'000});
   section.Read("unread_timeout", limits.unread_timeout, Period{std::chrono::seconds(1), kNever});
+  section.Read("silence_timeout", limits.silence_timeout, Period{std::chrono::seconds(1), kNever});
   const size_t largest_call =
       cache.max_batch_bytes + cache.max_batch * ServerLimits::kBytesPerOperation;
   limits.request_memory = std::max(limits.request_memory, 4 * largest_call);

@@ -9,7 +9,6 @@
 #include <utility>
 
 #include "absl/strings/ascii.h"
-#include "absl/strings/escaping.h"
 #include "absl/strings/str_replace.h"
 #include "base/status.h"
 #include "base/text.h"
@@ -221,7 +220,7 @@ absl::StatusOr<YAML::Node> ParseYaml(std::string_view text, std::string_view fil
     }
     return InvalidArgument(
         "{}:{}: this is not valid YAML ({}); check indentation, quotes and colons", file,
-        error.mark.line + 1, absl::CHexEscape(error.msg));
+        error.mark.line + 1, Printable(error.msg));
   } catch (const YAML::Exception& error) {
     return InvalidArgument("{}:{}: {}", file, error.mark.line + 1, error.msg);
   }

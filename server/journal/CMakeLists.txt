@@ -1,8 +1,8 @@
 weir_library(weir_journal
   SOURCES
-    discard.cc
     journal.cc
     layout.cc
+    rebind.cc
     record.cc
     recovery.cc
     rejected_files.cc

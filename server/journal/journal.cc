@@ -47,8 +47,10 @@ Journal::Journal(const JournalOptions& options, Executor& disk, FileSystem& file
       log_(log),
       rejections_(disk, options.max_rejected) {}
 
-void Journal::Open(const Recovery& recovery, uint64_t new_identity, std::vector<Binding> bindings,
-                   Callback<absl::Status> done) {
+void Journal::Open(const Recovery& recovery, std::unique_ptr<FileLock> lock, uint64_t new_identity,
+                   std::vector<Binding> bindings, Callback<absl::Status> done) {
+  data_dir_ = recovery.data_dir();
+  lock_ = std::move(lock);
   disk_.Post([this, &recovery, new_identity, bindings = std::move(bindings),
               done = std::move(done)]() mutable {
     writer_.emplace(files_, recovery, new_identity, segment_size_);
@@ -58,7 +60,7 @@ void Journal::Open(const Recovery& recovery, uint64_t new_identity, std::vector<
         rejections_.Open(recovery.rejected_files(), recovery.obsolete_rejections());
     if (status.ok()) status = writer_->Commit("", written_sequence_, /*sync=*/true);
     if (status.ok()) {
-      const MutexLock lock(mutex_);
+      const MutexLock locked(mutex_);
       last_sequence_ = written_sequence_;
       Publish();
       disk_.PostAfter(kTick, [this] { Tick(); });
@@ -164,7 +166,8 @@ void Journal::CommitGroup() {
     sync = sync || entry.kind == Entry::Kind::kSync ||
            (entry.kind == Entry::Kind::kChange && options_.durability == Durability::kFsync);
   }
-  absl::Status status = writer_->Commit(records, last_sequence, sync);
+  absl::Status status = Relock();
+  if (status.ok()) status = writer_->Commit(records, last_sequence, sync);
   // With no record to outrank it, a superseded file would come back after a crash.
   if (status.ok() && sync && !keeps_writes()) status = rejections_.Remove(rejections_.Forgotten());
 
@@ -232,10 +235,37 @@ void Journal::Publish() {
 
 void Journal::Tick() {
   disk_.PostAfter(kTick, [this] { Tick(); });
+  CheckFiles();
   // If Seal() fails, the Sync() starts a new segment, or reports that it cannot.
-  if (!writer_->synced() || !status().failure.ok() || !writer_->Seal().ok()) {
+  if (!lock_ || !writer_->synced() || !status().failure.ok() || !writer_->Seal().ok()) {
     Sync([](const absl::Status& /*logged*/) {});
   }
+}
+
+// Appending to a file that has lost its name succeeds, and no later start would find the records.
+void Journal::CheckFiles() {
+  absl::Status status = rejections_.CheckFiles();
+  if (!absl::IsNotFound(status)) status = writer_->CheckFiles();
+  if (!absl::IsNotFound(status)) return;
+  log_.Error(
+      fmt::format("the journal has lost files: {}. It is written again from memory, and all dirty "
+                  "data is stored",
+                  MessageOf(status)));
+  lock_.reset();
+  const uint64_t last = writer_->Disown();
+  const MutexLock lock(mutex_);
+  status_.lost_through = last;
+  ++status_.errors;
+}
+
+// The lock may have gone with the files, and another daemon may have come since.
+absl::Status Journal::Relock() {
+  if (lock_) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(files_.CreateDirectory(data_dir_));
+  WEIR_ASSIGN_OR_RETURN(std::unique_ptr<FileLock> lock, LockDataDirectory(files_, data_dir_));
+  WEIR_RETURN_IF_ERROR(writer_->CheckNoStrangers());
+  lock_ = std::move(lock);
+  return absl::OkStatus();
 }
 
 void Journal::Retire(uint64_t segment, Callback<absl::Status> done) {
@@ -263,6 +293,7 @@ void Journal::RetireAll(Callback<absl::Status> done) {
 }
 
 absl::Status Journal::RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment) {
+  WEIR_RETURN_IF_ERROR(Relock());
   WEIR_RETURN_IF_ERROR(rejections_.Remove(forgotten));
   absl::Status status = writer_->RemoveThrough(segment);
   const MutexLock lock(mutex_);
@@ -285,8 +316,11 @@ JournalStatus Journal::status() const {
 }
 
 uint64_t Journal::CompactAbove(uint64_t live_bytes) const {
-  // While no more than MaxLiveBytes() are live, this is passed before writes stop.
-  const uint64_t most = options_.max_size / kParts * (kParts - kPartsForWrites);
+  // This is passed before writes stop, with room for one more, even if a store that is down holds
+  // somewhat more than MaxLiveBytes().
+  const uint64_t part = options_.max_size / kParts;
+  const uint64_t spare = (kPartsForWrites - 2) * part - std::min(2 * live_bytes, 10 * part);
+  const uint64_t most = std::min(spare, (kParts - kPartsForWrites) * part);
   const uint64_t garbage = std::min(live_bytes + kGarbageSegments * segment_size_, most);
   return live_bytes + garbage;
 }

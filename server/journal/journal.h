@@ -33,6 +33,8 @@ struct JournalStatus {
   uint64_t oldest_segment = 0;
   // Every callback for an earlier segment has returned.
   uint64_t newest_segment = 0;
+  // Files have been lost, so all that is needed of the segments up to this one must be copied.
+  uint64_t lost_through = 0;
   uint64_t syncs = 0;
   uint64_t errors = 0;
   uint64_t copied_bytes = 0;
@@ -54,9 +56,9 @@ class Journal {
 
   // Starts a new segment after those that `recovery` found, with these bindings in place of theirs.
   // It must have succeeded before any other call but status(). `recovery` and the bindings' names
-  // must stay valid until then.
-  void Open(const Recovery& recovery, uint64_t new_identity, std::vector<Binding> bindings,
-            Callback<absl::Status> done);
+  // must stay valid until then. It keeps `lock`, which is that of the data directory.
+  void Open(const Recovery& recovery, std::unique_ptr<FileLock> lock, uint64_t new_identity,
+            std::vector<Binding> bindings, Callback<absl::Status> done);
 
   // Durably replaces one binding.
   void Rebind(const Binding& binding, Callback<absl::Status> done);
@@ -127,6 +129,8 @@ class Journal {
   void Fail(std::vector<Entry> group, const absl::Status& error);
   void Publish() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Tick();
+  void CheckFiles();
+  absl::Status Relock();
   absl::Status RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment);
 
   const JournalOptions options_;
@@ -137,6 +141,8 @@ class Journal {
   RejectionArchive rejections_;
 
   // Used on the disk executor alone.
+  std::string data_dir_;
+  std::unique_ptr<FileLock> lock_;  // It is null while the directory may not be ours.
   std::optional<SegmentWriter> writer_;
   uint64_t written_sequence_ = 0;
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
-#include "base/checksum.h"
+#include "base/keyed_hash.h"
 #include "base/status.h"
 
 namespace weir::journal {
@@ -33,16 +33,21 @@ class Recovery::Index {
     Kind kind : 8;
   };
 
-  Index(uint64_t first, uint64_t memory)
-      : first_(first), max_keys_(std::max<size_t>(kMinIndexKeys, memory / kIndexBytesPerKey)) {}
+  // Each store's keys have a hash of their own, which all passes share.
+  using Hashes = std::map<const StoreSummary*, KeyedHash>;
+
+  Index(Hashes& hashes, uint64_t first, uint64_t memory)
+      : hashes_(hashes),
+        first_(first),
+        max_keys_(std::max<size_t>(kMinIndexKeys, memory / kIndexBytesPerKey)) {}
 
   uint64_t last() const { return last_; }
   const absl::flat_hash_map<absl::uint128, Latest>& keys() const { return keys_; }
 
   // Takes effect by the next Settle(). Probing for several keys at once hides the table's cache
   // misses.
-  void Add(std::string_view store, std::string_view key, Latest record) {
-    const absl::uint128 fingerprint = Fingerprint(key, Checksum(store));
+  void Add(std::string_view key, Latest record) {
+    const absl::uint128 fingerprint = hashes_[record.store](key);
     keys_.prefetch(fingerprint);
     added_.emplace_back(fingerprint, record);
     if (added_.size() == kPrefetchedKeys) Settle();
@@ -71,6 +76,7 @@ class Recovery::Index {
     return absl::Uint128High64(fingerprint) >= first_ && absl::Uint128High64(fingerprint) <= last_;
   }
 
+  Hashes& hashes_;
   const uint64_t first_;
   uint64_t last_ = UINT64_MAX;
   const size_t max_keys_;
@@ -104,9 +110,10 @@ absl::StatusOr<std::unique_ptr<Recovery>> Recovery::Scan(FileSystem& files, std:
 }
 
 absl::Status Recovery::FindLiveRecords(const Options& options) {
+  Index::Hashes hashes;
   uint64_t first = 0;
   do {
-    Index index(first, options.memory);
+    Index index(hashes, first, options.memory);
     WEIR_RETURN_IF_ERROR(IndexSegments(index, options.answers));
     WEIR_RETURN_IF_ERROR(IndexRejectedFiles(index));
     index.Settle();
@@ -136,10 +143,10 @@ absl::Status Recovery::IndexSegments(Index& index, size_t answers) {
       Note(record, cursor.segment(), answers);
     }
     if (const auto* write = std::get_if<Write>(&record)) {
-      index.Add(write->store, write->key,
+      index.Add(write->key,
                 {write->sequence, &StoreNamed(write->store).second, position, Index::Kind::kWrite});
     } else if (const auto* mark = std::get_if<Mark>(&record)) {
-      index.Add(mark->store, mark->key,
+      index.Add(mark->key,
                 {mark->sequence, &StoreNamed(mark->store).second, 0, Index::Kind::kMark});
     }
     ++position;
@@ -153,11 +160,10 @@ absl::Status Recovery::IndexSegments(Index& index, size_t answers) {
 
 absl::Status Recovery::IndexRejectedFiles(Index& index) {
   for (const uint64_t sequence : rejected_files_.Sequences()) {
-    WEIR_RETURN_IF_ERROR(
-        rejected_files_.Read(sequence, [&](const Write& write, std::string_view /*reason*/) {
-          index.Add(write.store, write.key,
-                    {sequence, &StoreNamed(write.store).second, 0, Index::Kind::kRejection});
-        }));
+    WEIR_RETURN_IF_ERROR(rejected_files_.Read(sequence, [&](const Write& write,
+                                                            std::string_view /*reason*/) {
+      index.Add(write.key, {sequence, &StoreNamed(write.store).second, 0, Index::Kind::kRejection});
+    }));
     last_sequence_ = std::max(last_sequence_, sequence);
   }
   return absl::OkStatus();

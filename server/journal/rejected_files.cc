@@ -42,6 +42,7 @@ absl::StatusOr<RejectedFiles> RejectedFiles::List(FileSystem& files, const std::
     if (name != NameOf(sequence)) continue;
     WEIR_ASSIGN_OR_RETURN(const auto file, files.Open(found.PathOf(sequence)));
     found.Count(sequence, file->Size());
+    found.whole_.insert(sequence);
   }
   return found;
 }
@@ -97,9 +98,12 @@ absl::Status RejectedFiles::Add(const Write& write, std::string_view reason, uin
   if (total_size_ + std::max<uint64_t>(content.size(), kMinFileSize) > limit) {
     return absl::ResourceExhaustedError("journal.max_rejected is reached");
   }
-  if (sizes_.empty()) WEIR_RETURN_IF_ERROR(files_->CreateDirectory(directory_));
+  if (whole_.empty()) WEIR_RETURN_IF_ERROR(files_->CreateDirectory(directory_));
   Count(write.sequence, content.size());  // First, since a failure may leave the file behind.
-  return CreateAtomically(*files_, directory_, NameOf(write.sequence), content).status();
+  WEIR_RETURN_IF_ERROR(
+      CreateAtomically(*files_, directory_, NameOf(write.sequence), content).status());
+  whole_.insert(write.sequence);
+  return absl::OkStatus();
 }
 
 absl::Status RejectedFiles::Remove(const std::vector<uint64_t>& sequences) {
@@ -107,12 +111,27 @@ absl::Status RejectedFiles::Remove(const std::vector<uint64_t>& sequences) {
   std::copy_if(sequences.begin(), sequences.end(), std::back_inserter(known),
                [this](uint64_t sequence) { return sizes_.contains(sequence); });
   if (known.empty()) return absl::OkStatus();
-  for (const uint64_t sequence : known) WEIR_RETURN_IF_ERROR(files_->Remove(PathOf(sequence)));
-  WEIR_RETURN_IF_ERROR(files_->SyncDirectory(directory_));
+  for (const uint64_t sequence : known) {
+    whole_.erase(sequence);
+    WEIR_RETURN_IF_ERROR(files_->Remove(PathOf(sequence)));
+  }
+  const absl::Status synced = files_->SyncDirectory(directory_);
+  if (!absl::IsNotFound(synced)) WEIR_RETURN_IF_ERROR(synced);
   for (const uint64_t sequence : known) {
     if (const auto file = sizes_.extract(sequence)) total_size_ -= file.mapped();
   }
   return absl::OkStatus();
+}
+
+absl::Status RejectedFiles::CheckFiles() {
+  if (whole_.empty()) return absl::OkStatus();
+  const auto listed = files_->List(directory_);
+  if (!absl::IsNotFound(listed.status())) WEIR_RETURN_IF_ERROR(listed.status());
+  const size_t lost = std::erase_if(whole_, [&](uint64_t sequence) {
+    return !listed.ok() || !std::ranges::binary_search(*listed, NameOf(sequence));
+  });
+  if (lost == 0) return absl::OkStatus();
+  return absl::NotFoundError(fmt::format("files have been removed from {}", directory_));
 }
 
 void RejectedFiles::Count(uint64_t sequence, uint64_t file_size) {

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -37,6 +38,9 @@ class RejectedFiles {
   // Durably. A file need not exist.
   absl::Status Remove(const std::vector<uint64_t>& sequences);
 
+  // NOT_FOUND, once, if somebody else has removed some of the files.
+  absl::Status CheckFiles();
+
  private:
   RejectedFiles(FileSystem& files, std::string directory);
   void Count(uint64_t sequence, uint64_t file_size);
@@ -44,6 +48,7 @@ class RejectedFiles {
   FileSystem* files_;
   std::string directory_;
   std::map<uint64_t, uint64_t> sizes_;  // Of each file that may exist, by sequence number.
+  std::set<uint64_t> whole_;            // These files are known to have been written.
   uint64_t total_size_ = 0;
 };
 

@@ -46,6 +46,9 @@ class RejectionArchive {
   // Blocks.
   absl::Status Remove(const std::vector<uint64_t>& forgotten);
 
+  // Blocks. See RejectedFiles::CheckFiles().
+  absl::Status CheckFiles() { return files_->CheckFiles(); }
+
  private:
   struct Waiting {
     Filing filing;

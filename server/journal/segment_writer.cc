@@ -118,6 +118,7 @@ absl::Status SegmentWriter::Abandon(absl::Status error) {
 
 absl::Status SegmentWriter::RemoveThrough(uint64_t number) {
   while (sizes_.size() > 1 && oldest_segment() <= number) {
+    unchecked_through_ = std::max(unchecked_through_, oldest_segment());
     WEIR_RETURN_IF_ERROR(files_.Remove(SegmentPath(data_dir_, oldest_segment())));
     WEIR_RETURN_IF_ERROR(files_.SyncDirectory(SegmentDirectory(data_dir_)));
     total_size_ -= sizes_.front();
@@ -125,6 +126,39 @@ absl::Status SegmentWriter::RemoveThrough(uint64_t number) {
     RestoreReserve();
   }
   return absl::OkStatus();
+}
+
+absl::Status SegmentWriter::CheckFiles() const {
+  WEIR_ASSIGN_OR_RETURN(const std::vector<uint64_t> numbers, ListSegments(files_, data_dir_));
+  const auto lost = [this](uint64_t number) {
+    return absl::NotFoundError(SegmentPath(data_dir_, number) + " has been removed or replaced");
+  };
+  for (uint64_t n = std::max(oldest_segment(), unchecked_through_ + 1); n <= id_.number; ++n) {
+    if (!std::ranges::binary_search(numbers, n)) return lost(n);
+  }
+  if (!file_) return absl::OkStatus();
+  // Another file under the same name does not grow with the one that is open.
+  WEIR_ASSIGN_OR_RETURN(const auto named, files_.Open(SegmentPath(data_dir_, id_.number)));
+  return named->Size() == sizes_.back() ? absl::OkStatus() : lost(id_.number);
+}
+
+absl::Status SegmentWriter::CheckNoStrangers() const {
+  WEIR_ASSIGN_OR_RETURN(const std::vector<uint64_t> numbers, ListSegments(files_, data_dir_));
+  for (const uint64_t number : numbers) {
+    const absl::StatusOr<SegmentHeader> header = ReadSegmentHeader(files_, data_dir_, number);
+    if (number < oldest_segment() || number > id_.number + 1 ||
+        (header.ok() && header->id.journal != id_.journal)) {
+      return FailedPrecondition("{} is not this daemon's; move it away",
+                                SegmentPath(data_dir_, number));
+    }
+  }
+  return absl::OkStatus();
+}
+
+uint64_t SegmentWriter::Disown() {
+  file_.reset();
+  has_reserve_ = false;
+  return unchecked_through_ = id_.number;
 }
 
 std::string SegmentWriter::ReservePath() const {

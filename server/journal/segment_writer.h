@@ -42,6 +42,15 @@ class SegmentWriter {
   // Durably, oldest first. The newest segment always stays.
   absl::Status RemoveThrough(uint64_t number);
 
+  // NOT_FOUND if a segment has been removed or replaced by somebody else.
+  absl::Status CheckFiles() const;
+  // Fails if the directory now holds a segment that this writer does not know, which it must
+  // neither replace nor remove.
+  absl::Status CheckNoStrangers() const;
+  // Gives up the segments that there are: the next Commit() starts a new one, and CheckFiles()
+  // looks at them no more. Gives the number of the last.
+  uint64_t Disown();
+
   bool synced() const { return unsynced_.empty(); }
   uint64_t oldest_segment() const { return sizes_.empty() ? 0 : id_.number + 1 - sizes_.size(); }
   uint64_t newest_segment() const { return id_.number; }
@@ -65,6 +74,7 @@ class SegmentWriter {
   uint64_t total_size_ = 0;
   uint64_t syncs_ = 0;
   bool has_reserve_ = false;
+  uint64_t unchecked_through_ = 0;  // The files of the segments up to this one may be gone.
 
   SegmentId id_;                        // Of the newest segment.
   std::unique_ptr<WritableFile> file_;  // Null if that must not be appended to.

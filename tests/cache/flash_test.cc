@@ -254,13 +254,12 @@ TEST_F(Flash, StartsEmptyAfterAnyOtherDaemonHasUsedTheStore) {
 }
 
 TEST_F(Flash, StartsEmptyIfAnotherDaemonWritesWhileStartUpWaits) {
-  FakeStore::Faults& slow = node_.Attach("slow", other_database_).connection.faults();
   StopWithACopy();
-  slow.down = true;
   const Future<absl::Status> started = node_.BeginStart();
+  node_.flash().Pause();
   loop_.RunFor(1s);
   WriteElsewhere(StoreMode::kWriteThrough, Ownership::kShared);
-  slow.down = false;
+  node_.flash().Resume();
   ASSERT_OK(node_.Wait(started));
   EXPECT_EQ(Trace("k"), "2 from the store");
 }

@@ -292,6 +292,28 @@ TEST_F(Claims, OldSnapshotOfTheVolumeIsRefused) {
   }
 }
 
+TEST_F(Claims, LateCommitOfTheLastRunsClaimDoesNotStopTheNext) {
+  ASSERT_OK(node_.Start());
+  node_.BeginStart();
+  faults().hold_swaps = true;
+  WaitForHeldCall();
+  const auto started = node_.BeginStart();
+  ASSERT_TRUE(loop_.RunUntil([this] { return store_.connection.held() == 2; }));
+  store_.connection.Release();
+  EXPECT_OK(node_.Wait(started));
+}
+
+TEST_F(Claims, OfTwoCopiesThatStartTogetherOneIsRefused) {
+  ASSERT_OK(node_.Start());
+  second_.files().Restore(node_.files().Snapshot());
+  faults().hold_swaps = true;
+  const auto started = node_.BeginStart();
+  WaitForHeldCall();
+  ASSERT_OK(second_.Start());
+  store_.connection.Release();
+  EXPECT_THAT(node_.Wait(started), FailsWith(kFailedPrecondition, "at the same moment"));
+}
+
 TEST_F(Claims, CopyOfALiveVolumeFencesTheOriginal) {
   ASSERT_OK(node_.Start());
   second_.files().Restore(node_.files().Snapshot());

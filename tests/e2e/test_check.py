@@ -85,8 +85,8 @@ def test_check_tells_who_holds_a_claim(daemon, new_daemon):
     ours = check(daemon)["stores"][0]["claim"]
     assert (ours["state"], ours["ours"]) == ("held", True)
     other = new_daemon(stores=daemon.config["stores"])
-    assert check(other)["stores"][0]["claim"] == {**ours, "ours": False}
-    assert ours["journal"] in weir("check", "--config", other.config_path).stdout
+    assert check(other, status=1)["stores"][0]["claim"] == {**ours, "ours": False}
+    assert ours["journal"] in weir("check", "--config", other.config_path, status=1).stdout
     daemon.stop()
     assert check(other)["stores"][0]["claim"] == {"state": "released"}
 

@@ -3,6 +3,8 @@
 import contextlib
 import socket
 
+import pytest
+
 from clusters import endpoint
 from harness import TIMEOUT
 
@@ -37,3 +39,12 @@ def test_a_client_may_ping_as_often_as_it_likes(daemon):
             connection.sendall(frame(PING, 0, payload))
             answer = next(each for each in received if each[0] in (PING, GOAWAY))
             assert answer == (PING, ACK, payload)
+
+
+@pytest.mark.parametrize("answers", [0, 4])
+def test_a_connection_is_closed_once_its_client_stops_answering_pings(serve, answers):
+    with connected(serve(limits={"silence_timeout": "1s"})) as (connection, received):
+        pings = (payload for kind, _, payload in received if kind == PING)
+        for _ in range(answers):
+            connection.sendall(frame(PING, ACK, next(pings)))
+        assert len(list(pings)) == 1

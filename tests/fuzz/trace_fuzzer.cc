@@ -2,6 +2,7 @@
 #include <cstdlib>
 
 #include "analysis/trace/trace_reader.h"
+#include "base/escape.h"
 
 namespace weir {
 namespace {
@@ -14,9 +15,7 @@ void Require(bool condition) {
 }
 
 // Whatever the trace held, a message about it is one line that is safe for a terminal.
-void RequirePrintable(std::string_view message) {
-  for (const char byte : message) Require(byte >= ' ' && byte <= '~');
-}
+void RequirePrintable(std::string_view message) { Require(Escape(message) == message); }
 
 absl::Status ReadAll(std::string bytes) {
   auto reader = TraceReader::Open(MemoryByteSource(std::move(bytes)), "trace");

@@ -2,9 +2,10 @@
 
 #include "server/journal/recovery.h"
 
+#include "absl/strings/escaping.h"
 #include "base/checksum.h"
 #include "base/coding.h"
-#include "server/journal/discard.h"
+#include "server/journal/rebind.h"
 #include "server/journal/repair.h"
 #include "server/journal/segment_writer.h"
 #include "tests/support/fake_file_system.h"
@@ -73,6 +74,16 @@ TEST_F(JournalFiles, HighestSequenceNumberWinsWhereverItLies) {
   Commit({Mark{"s", "stored", 2}, Put("rewritten", "2", 6), Mark{"s", "rewritten", 3}});
   Commit({Put("copied", "1", 1), Put("stored", "1", 2)});
   EXPECT_EQ(*Recover(), (Values{{"copied", "2"}, {"rewritten", "2"}}));
+}
+
+TEST_F(JournalFiles, KeysWhoseChecksumsCollideAreBothRecovered) {
+  const std::string tail = absl::HexStringToBytes("01000000000000000200000000000000");
+  const std::string one = absl::HexStringToBytes("efcdab89674523011032547698badcfe") + tail;
+  const std::string other = absl::HexStringToBytes("a0cdb923410b2a645f3246dcbef4d59b") + tail;
+  ASSERT_EQ(Fingerprint(one, Checksum("default")), Fingerprint(other, Checksum("default")));
+  Commit({journal::Write{.store = "default", .key = one, .value = "1", .sequence = 1},
+          journal::Write{.store = "default", .key = other, .value = "2", .sequence = 2}});
+  EXPECT_EQ(*Recover(), (Values{{one, "1"}, {other, "2"}}));
 }
 
 TEST_F(JournalFiles, IndexThatDoesNotFitInMemoryGivesTheSameResult) {

@@ -17,7 +17,7 @@ bool WasNotApplied(const absl::Status& error) {
     return MessageOf(error).find(words) != std::string_view::npos;
   };
   return says("limits.write_wait") || says("takes no more writes") || says("could begin") ||
-         says("refuses the write") || says("failing reads");
+         says("refuses the write") || says("failing reads") || says("is not open yet");
 }
 
 }  // namespace

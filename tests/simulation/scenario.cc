@@ -133,6 +133,8 @@ void Scenario::ChangeFaults() {
     faults.lost_answer_percent = random_.OneOf({0, 20});
     faults.late_percent = random_.OneOf({0, 20});
     faults.skipped_item_percent = random_.OneOf({0, 30});
+    if (random_.Percent(20)) faults.locked_key = "k" + std::to_string(random_.Between(1, 6));
+    if (random_.Percent(20)) faults.fatal_key = "k" + std::to_string(random_.Between(1, 6));
   }
 }
 

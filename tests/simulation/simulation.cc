@@ -59,22 +59,16 @@ class Simulation {
     scenario_.ChangeSettings();
     scenario_.Heal();
     const size_t logged = node_.log().size();
-    absl::Status status = node_.Start();
-    for (int tries = 0; tries < 5 && LostRaceForClaim(status); ++tries) status = node_.Start();
-    WEIR_RETURN_IF_ERROR(Annotate(status, "start-up"));
+    WEIR_RETURN_IF_ERROR(Annotate(node_.Start(), "start-up"));
     if (node_.log().find("starts warm", logged) != std::string::npos) ++coverage_.warm_starts;
     ledger_.CloseUnknown(clients_.Unanswered());
     if (std::exchange(may_have_lost_writes_, false)) WEIR_RETURN_IF_ERROR(BeginNewHistories());
     return random_.Percent(50) ? DropSomeRejected() : absl::OkStatus();
   }
 
-  // To a call of the cache's last life, which landed late.
-  static bool LostRaceForClaim(const absl::Status& status) {
-    return MessageOf(status).find("at the same moment") != std::string_view::npos;
-  }
   static bool IsExcusable(const absl::Status& status) {
     const bool could_not_file = MessageOf(status).find("would lose") != std::string_view::npos;
-    return status.ok() || absl::IsUnavailable(status) || LostRaceForClaim(status) || could_not_file;
+    return status.ok() || absl::IsUnavailable(status) || could_not_file;
   }
 
   absl::Status BeginNewHistories() {
@@ -163,7 +157,38 @@ class Simulation {
       event.returned = ledger_.Moment();
       WEIR_RETURN_IF_ERROR(Annotate(node_.Run(In(key.store, DeleteOp("probe"))).status, "a write"));
     }
+    for (Node::Attachment& store : node_.stores()) WEIR_RETURN_IF_ERROR(CheckProgress(store));
     return CheckInvariants();
+  }
+
+  // A sound store gets all that is left soon, and in full batches. Sometimes one key still fails,
+  // which may cost some more calls but must hold up no other.
+  absl::Status CheckProgress(Node::Attachment& store) {
+    const auto unstored = [&] {
+      const Stats stats = node_.stats();
+      const auto own = std::ranges::find(stats.stores, store.options.name, &StoreStats::name);
+      return own->dirty_items - own->rejected_items;
+    };
+    const bool stuck = random_.Percent(30);
+    FakeStore::Faults& faults = store.connection.faults();
+    if (stuck) (random_.Percent(50) ? faults.locked_key : faults.fatal_key) = "k1";
+    const size_t batch = store.connection.GetTraits().items_per_write;
+    // Failed batches may have been split, and their limit may have to double from one item.
+    const size_t allowed = unstored() / batch + std::min<size_t>(unstored(), 12) + (stuck ? 30 : 1);
+    const size_t before = store.connection.batches().size();
+    node_.cache().Flush({.store = store.options.name, .all = true}, {}, [](const absl::Status&) {});
+    const Time limit = loop_.Now() + (stuck ? seconds(5) : seconds(1));
+    while (unstored() > (stuck ? 1 : 0)) {
+      if (loop_.Now() > limit) return Internal("{} writes are not stored in time", unstored());
+      loop_.RunFor(milliseconds(20));
+      if (stuck)
+        node_.cache().Flush({.store = store.options.name, .all = true}, {},
+                            [](const absl::Status&) {});
+    }
+    const size_t calls = store.connection.batches().size() - before;
+    if (calls > allowed) return Internal("the store was called {} times, not {}", calls, allowed);
+    faults = {};
+    return absl::OkStatus();
   }
 
   absl::StatusOr<Value> Read(const Ledger::Key& key) {

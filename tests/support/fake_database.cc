@@ -54,7 +54,7 @@ Store::BlockItems FakeDatabase::LoadBlock(const Block& block, size_t max_items, 
 }
 
 Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
-                                   const std::function<bool()>& skipped) {
+                                   const std::function<absl::Status(const Item&)>& obstacle) {
   std::optional<Claim>& fencing = ClaimOf(fence.claim);
   if (!Holds(fence, fencing)) return absl::AbortedError("the fence does not hold");
   if (fence.kind == Fence::Kind::kEpoch)
@@ -62,8 +62,8 @@ Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
   std::vector<absl::Status> outcomes;
   for (const Item& item : items) {
     const std::string key(item.key());
-    if (skipped()) {
-      outcomes.push_back(absl::UnavailableError("try that one again"));
+    if (absl::Status error = obstacle(item); !error.ok()) {
+      outcomes.push_back(std::move(error));
     } else if (refuses(item)) {
       outcomes.push_back(absl::InvalidArgumentError("violates a constraint"));
     } else {

@@ -27,9 +27,9 @@ struct FakeDatabase {
   Value Get(const std::string& key) const;
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes);
   Store::BlockItems LoadBlock(const Block& block, size_t max_items, size_t max_bytes);
-  // An item that `skipped` picks is not written, and gets UNAVAILABLE.
+  // An item for which `obstacle` gives an error is not written, and gets that error.
   Store::Written Write(const std::vector<Item>& items, Fence fence,
-                       const std::function<bool()>& skipped);
+                       const std::function<absl::Status(const Item&)>& obstacle);
   absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& next);
   std::optional<Claim>& ClaimOf(ClaimId id) {
     return id == kStoreClaim ? claim : partition_claims[id];

@@ -1,6 +1,16 @@
 #include "tests/support/fake_store.h"
 
+#include <algorithm>
+
 namespace weir::test {
+
+namespace {
+
+bool HasKey(const std::vector<Item>& items, std::string_view key) {
+  return std::ranges::find(items, key, &Item::key) != items.end();
+}
+
+}  // namespace
 
 FakeStore::FakeStore(FakeDatabase& database, Executor& network, const Clock& clock, uint64_t seed,
                      Traits traits)
@@ -16,10 +26,12 @@ void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transact
   };
   const auto fail = [answer] { answer(absl::UnavailableError("connection lost")); };
   network_.Post([=, this] {
-    const Duration there = random_.Delay(faults_.max_latency);
+    const Duration there = random_.Delay(faults_.max_latency) +
+                           (kind == Kind::kWrite ? faults_.write_latency : Duration());
     const Duration back = random_.Delay(faults_.max_latency);
     if (faults_.down) return network_.PostAfter(there, fail);
-    if (kind == Kind::kWrite && faults_.hold_writes) {
+    if ((kind == Kind::kWrite && faults_.hold_writes) ||
+        (kind == Kind::kSwap && faults_.hold_swaps)) {
       return held_.push_back({[=] { answer(transaction()); }, fail});
     }
     if (kind == Kind::kLoad && faults_.hold_load_answers) {
@@ -41,6 +53,7 @@ void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transact
 void FakeStore::Release() {
   faults_.hold_load_answers = false;
   faults_.hold_writes = false;
+  faults_.hold_swaps = false;
   for (Held& held : std::exchange(held_, {})) held.go_on();
 }
 
@@ -49,31 +62,50 @@ void FakeStore::TimeOutHeld() {
 }
 
 void FakeStore::Open(Access /*access*/, Time deadline, Callback<absl::Status> done) {
-  Call<absl::Status>(Kind::kOther, deadline, absl::OkStatus, std::move(done));
+  const auto open = [this] {
+    return faults_.misshapen ? absl::FailedPreconditionError("no such table") : absl::OkStatus();
+  };
+  Call<absl::Status>(Kind::kOther, deadline, open, std::move(done));
 }
 
 void FakeStore::Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
                      Callback<Loaded> done) {
-  const auto load = [=, this] { return database_.Load(keys, max_bytes); };
+  const auto load = [=, this] {
+    Loaded loaded = database_.Load(keys, max_bytes);
+    for (absl::StatusOr<Item>& item : *loaded) {
+      if (item->key() == faults_.unreadable_key) item = absl::FailedPreconditionError("archived");
+    }
+    return loaded;
+  };
   Call<Loaded>(Kind::kLoad, deadline, load, std::move(done));
 }
 
 void FakeStore::LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                           Callback<LoadedBlock> done) {
-  const auto load = [=, this] { return database_.LoadBlock(block, max_items, max_bytes); };
+  const auto load = [=, this]() -> LoadedBlock {
+    BlockItems found = database_.LoadBlock(block, max_items, max_bytes);
+    if (!HasKey(found.items, faults_.unreadable_key)) return found;
+    return absl::FailedPreconditionError("archived");
+  };
   Call<LoadedBlock>(Kind::kLoad, deadline, load, std::move(done));
 }
 
 void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) {
+  network_.Post([this, size = items.size()] { batches_.push_back(size); });
   if (faults_.per_item > Duration::zero() &&
       faults_.per_item * items.size() > deadline - clock_.Now()) {
     return network_.PostAfter(deadline - clock_.Now(), [done = std::move(done)]() mutable {
       done(absl::DeadlineExceededError("too slow"));
     });
   }
-  const auto write = [=, this] {
-    return database_.Write(items, fence,
-                           [this] { return random_.Percent(faults_.skipped_item_percent); });
+  const auto obstacle = [this](const Item& item) {
+    if (item.key() == faults_.locked_key) return absl::AbortedError("its row is locked");
+    const bool skipped = random_.Percent(faults_.skipped_item_percent);
+    return skipped ? absl::UnavailableError("try that one again") : absl::OkStatus();
+  };
+  const auto write = [=, this]() -> Written {
+    if (HasKey(items, faults_.fatal_key)) return absl::UnavailableError("413 Content Too Large");
+    return database_.Write(items, fence, obstacle);
   };
   Call<Written>(Kind::kWrite, deadline, write, std::move(done));
 }
@@ -86,7 +118,7 @@ void FakeStore::ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) 
 void FakeStore::SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                           Callback<absl::Status> done) {
   const auto swap = [=, this] { return database_.SwapClaim(id, expected_epoch, claim); };
-  Call<absl::Status>(Kind::kOther, deadline, swap, std::move(done));
+  Call<absl::Status>(Kind::kSwap, deadline, swap, std::move(done));
 }
 
 }  // namespace weir::test

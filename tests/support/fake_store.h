@@ -20,16 +20,25 @@ class FakeStore final : public Store {
     int late_percent = 0;  // The call is reported as failed, and made up to `max_lateness` later.
     Duration max_lateness = std::chrono::milliseconds(500);
     int skipped_item_percent = 0;
-    Duration per_item{};  // Of a write. One that would pass its deadline is given up.
+    bool misshapen = false;  // Open() fails, and needs the operator.
+    std::string locked_key;  // The store names it as not written.
+    std::string fatal_key;   // A write that holds it fails as a whole.
+    std::string unreadable_key;
+    Duration write_latency{};  // Each write takes so much longer, whatever its size.
+    Duration per_item{};       // Of a write. One that would pass its deadline is given up.
     // These calls stop, without a deadline, until Release().
     bool hold_load_answers = false;
     bool hold_writes = false;
+    bool hold_swaps = false;
   };
 
   FakeStore(FakeDatabase& database, Executor& network, const Clock& clock, uint64_t seed,
             Traits traits = {});
 
   Faults& faults() { return faults_; }
+  // The size of each write that has been asked for.
+  const std::vector<size_t>& batches() const { return batches_; }
+
   size_t held() const { return held_.size(); }
   // Lets the held calls go on, and holds no more.
   void Release();
@@ -40,7 +49,7 @@ class FakeStore final : public Store {
 
   std::string Location() const override { return database_.location; }
   Traits GetTraits() const override { return traits_; }
-  Requests CountRequests() const override { return {}; }
+  Requests CountRequests() const override { return requests; }
   const Schema& GetSchema() const override { return *database_.schema; }
   void Open(Access access, Time deadline, Callback<absl::Status> done) override;
   void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
@@ -52,8 +61,10 @@ class FakeStore final : public Store {
   void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                  Callback<absl::Status> done) override;
 
+  Requests requests;
+
  private:
-  enum class Kind { kLoad, kWrite, kOther };
+  enum class Kind { kLoad, kWrite, kSwap, kOther };
   struct Held {
     Callback<> go_on;
     Callback<> time_out;
@@ -70,6 +81,7 @@ class FakeStore final : public Store {
   Faults faults_;
   uint64_t connection_ = 0;
   std::vector<Held> held_;
+  std::vector<size_t> batches_;
 };
 
 }  // namespace weir::test

@@ -1,10 +1,16 @@
-#include "server/journal/discard.h"
+#include "server/journal/rebind.h"
 
 #include "base/status.h"
 #include "base/text.h"
 #include "server/journal/segment_writer.h"
 
 namespace weir::journal {
+
+absl::Status Rebind(FileSystem& files, const Recovery& recovery, const Binding& binding) {
+  SegmentWriter writer(files, recovery, recovery.layout().journal, kMaxSegmentBytes);
+  writer.Bind(binding);
+  return writer.Commit("", recovery.last_sequence(), /*sync=*/true);
+}
 
 absl::StatusOr<uint64_t> DiscardWrites(FileSystem& files, const std::string& data_dir,
                                        std::string_view store) {
@@ -15,9 +21,7 @@ absl::StatusOr<uint64_t> DiscardWrites(FileSystem& files, const std::string& dat
   }
   Binding binding = found->second.binding.value_or(Binding{.store = store});
   binding.discarded_through = recovery->last_sequence();
-  SegmentWriter writer(files, *recovery, recovery->layout().journal, kMaxSegmentBytes);
-  writer.Bind(binding);
-  WEIR_RETURN_IF_ERROR(writer.Commit("", recovery->last_sequence(), /*sync=*/true));
+  WEIR_RETURN_IF_ERROR(Rebind(files, *recovery, binding));
   return found->second.writes;
 }
 

@@ -1,0 +1,145 @@
+#include "server/cache/store_opener.h"
+
+#include <array>
+#include <utility>
+
+#include "base/status.h"
+
+namespace weir {
+
+StoreOpener::StoreOpener(Context& context, StoreLink& link, FlashRestart& flash,
+                         StoreHistory history, uint64_t new_lineage)
+    : context_(context),
+      link_(link),
+      flash_(flash),
+      history_(std::move(history)),
+      new_lineage_(new_lineage),
+      backoff_(new_lineage) {}
+
+absl::Status StoreOpener::AdoptSchema() const {
+  const Schema& schema = link_.store().GetSchema();
+  link_.state().schema = &schema;
+  if (link_.claim().layout().id() != kStoreClaim) {
+    WEIR_RETURN_IF_ERROR(schema.CheckPartitionClaims());
+  }
+  const std::optional<BlockRule>& blocks = link_.state().options.blocks;
+  return blocks ? Annotate(schema.CheckBlocks(blocks->by), "`blocks`") : absl::OkStatus();
+}
+
+void StoreOpener::Plan(Done done) {
+  const StoreOptions& options = link_.state().options;
+  const auto plan = [this, &options](const Store::FoundClaim& found) -> absl::Status {
+    WEIR_RETURN_IF_ERROR(found.status());
+    history_.layout = link_.claim().layout().Text();
+    const std::string location = BoundLocation(link_.store(), options, context_.options.partition);
+    WEIR_ASSIGN_OR_RETURN(plan_, PlanClaim(options, location, history_, *found, new_lineage_));
+    return absl::OkStatus();
+  };
+  auto read = [this, &options, plan, done = std::move(done)](absl::Status opened) mutable {
+    if (opened.ok()) opened = AdoptSchema();
+    if (!opened.ok()) return done(opened);
+    auto judge = [this, plan, done = std::move(done)](const Store::FoundClaim& found) mutable {
+      const absl::Status planned = plan(found);
+      if (absl::IsFailedPrecondition(planned)) refusal_ = planned;
+      done(planned);
+    };
+    NeedsClaimRead(options, history_) ? link_.claim().layout().Read(std::move(judge))
+                                      : judge(std::nullopt);
+  };
+  const bool writes = options.mode != StoreMode::kReadOnly || history_.summary.writes > 0;
+  link_.store().Open(writes ? Store::Access::kWrite : Store::Access::kRead,
+                     After(context_.Now(), options.timeout),
+                     On<absl::Status>(context_.runtime.control, std::move(read)));
+}
+
+void StoreOpener::Continue() {
+  bound_ = plan_.has_value();
+  Run(0);
+}
+
+void StoreOpener::Replayed() {
+  replayed_ = true;
+  if (after_replay_) LeaveOldMode(std::exchange(after_replay_, nullptr));
+}
+
+// Whatever keeps a store from being planned, the operator can mend it without a restart.
+void StoreOpener::Run(size_t step) {
+  static constexpr std::array kSteps = {&StoreOpener::PlanAndBind, &StoreOpener::TakeClaim,
+                                        &StoreOpener::OutdateReleasedClaim,
+                                        &StoreOpener::LeaveOldMode};
+  if (context_.phase == Phase::kClosed || link_.retired()) return;
+  if (step == kSteps.size()) {
+    context_.open_stores |= uint64_t{1} << link_.state().id;
+    if (context_.phase == Phase::kStarting) return;
+    return context_.runtime.log.Info(
+        fmt::format("store \"{}\" is now served", link_.state().options.name));
+  }
+  auto next = [this, step](const absl::Status& status) {
+    if (!status.ok() || step == 1) link_.state().health.Report(StoreHealth::Call::kWrite, status);
+    if (status.ok()) return Run(step + 1);
+    if (step > 0 && !absl::IsUnavailable(status)) {
+      refusal_ = status;
+      return;
+    }
+    context_.runtime.control.PostAfter(backoff_.Next(), [this, step] { Run(step); });
+  };
+  (this->*kSteps[step])(On<absl::Status>(context_.runtime.control, next));
+}
+
+void StoreOpener::PlanAndBind(Done done) {
+  if (bound_) return done(absl::OkStatus());
+  Plan([this, done = std::move(done)](const absl::Status& planned) mutable {
+    if (!planned.ok()) return done(planned);
+    refusal_ = absl::OkStatus();
+    context_.journal.Rebind(plan_->binding, std::move(done));
+  });
+}
+
+void StoreOpener::TakeClaim(Done done) {
+  if (!std::exchange(adopted_, true)) link_.claim().Adopt(*plan_);
+  link_.claim().Ensure([this, done = std::move(done)](const absl::Status& status) mutable {
+    if (status.ok()) {
+      flash_.Confirm(link_);
+      link_.claim().Watch();
+      link_.writer().Enable();
+    }
+    done(status);
+  });
+}
+
+void StoreOpener::OutdateReleasedClaim(Done done) {
+  if (link_.state().options.mode == StoreMode::kReadOnly || plan_->claim) {
+    return done(absl::OkStatus());
+  }
+  link_.claim().OutdateReleased(std::move(done));
+}
+
+// Writes that bypass the journal must not be followed, after a crash, by older ones from it.
+void StoreOpener::LeaveOldMode(Done done) {
+  if (!replayed_) {
+    after_replay_ = std::move(done);
+    return;
+  }
+  const StoreOptions& options = link_.state().options;
+  const bool release = plan_->claim && options.ownership != Ownership::kClaimed;
+  const bool stays_journalled =
+      options.mode == StoreMode::kWriteBack && context_.journal.keeps_writes();
+  if (!release && (stays_journalled || plan_->drained)) return done(absl::OkStatus());
+  context_.runtime.log.Info(
+      fmt::format("draining store \"{}\" before it serves under its new settings", options.name));
+  auto drained = [this, &options, release,
+                  done = std::move(done)](const absl::Status& status) mutable {
+    // A sole owner can go on serving its rejected records.
+    const bool may_keep = !release && options.ownership != Ownership::kShared;
+    if (!status.ok() && !(may_keep && !link_.state().health.claim_lost())) {
+      return done(Annotate(status, "the journal must be drained under the old settings first"));
+    }
+    if (!release) return done(absl::OkStatus());
+    journal::Binding binding = plan_->binding;
+    binding.lineage = 0;
+    context_.journal.Rebind(binding, std::move(done));
+  };
+  link_.Drain(WritebackReason::kFlush, release, std::move(drained));
+}
+
+}  // namespace weir
