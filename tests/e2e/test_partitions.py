@@ -131,7 +131,7 @@ def test_case_34_a_rolling_update_that_changes_blocks_is_refused(new_cluster):
     member.stop()
     member.config["stores"]["default"].update(NUMBERED)
     assert "blocks=number/8" in member.refusal()
-    checked = weir("check", "--config", member.config_path).stdout
+    checked = weir("check", "--config", member.config_path, status=1).stdout
     assert "partitions held: 0, 1" in checked and "stop those members" in checked
 
     router = cluster.new_router(store=NUMBERED)
