@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <memory>
@@ -19,6 +20,30 @@ namespace weir {
 inline constexpr std::string_view kDefaultStore = "default";
 inline constexpr size_t kMaxRequestIdBytes = 128;
 
+// What one kind of operation reads, writes and answers. keyspace/operations.cc has what it
+// computes.
+struct OperationTraits {
+  // This names the member of Result that holds the answer.
+  enum class Answer : uint8_t { kNothing, kItem, kApplied, kNumber };
+
+  std::string_view name;
+  bool reads = false;      // Its outcome depends on the key's value, even without a condition.
+  bool writes = false;     // It may change the key.
+  bool has_value = false;  // It carries a value to be written.
+  Answer answer = Answer::kNothing;
+};
+
+// These are in the order of Operation::Kind.
+inline constexpr std::array<OperationTraits, 4> kOperationTraits = {{
+    {.name = "get", .reads = true, .answer = OperationTraits::Answer::kItem},
+    {.name = "put", .writes = true, .has_value = true, .answer = OperationTraits::Answer::kApplied},
+    {.name = "delete", .writes = true},
+    {.name = "increment",
+     .reads = true,
+     .writes = true,
+     .answer = OperationTraits::Answer::kNumber},
+}};
+
 // One Get, Put, Delete or Increment. It does not own the bytes that it names.
 struct Operation {
   enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement };
@@ -35,7 +60,9 @@ struct Operation {
   int64_t delta = 0;                       // Increment.
   std::string_view request_id;             // Put and Increment: makes a repeat harmless.
 
-  bool writes() const { return kind != Kind::kGet; }
+  const OperationTraits& traits() const { return kOperationTraits[static_cast<size_t>(kind)]; }
+  bool reads() const { return traits().reads || condition != Condition::kNone; }
+  bool writes() const { return traits().writes; }
 };
 
 // The answer to one operation. The other members mean something only if `status` is OK.

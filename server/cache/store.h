@@ -58,7 +58,7 @@ class Store {
   enum class Access : uint8_t {
     kRead,   // Creates and changes nothing.
     kWrite,  // Creates what is missing, where the settings allow it.
-    kCheck,  // Fails where kWrite would, but creates and changes nothing.
+    kCheck,  // Fails where kWrite would, but leaves the store as it found it.
   };
 
   struct Traits {
@@ -131,8 +131,8 @@ class Store {
   // then nothing was written. After any other error of the call each outcome is unknown. The claim
   // must not be able to change between the check of the fence and the commit.
   //
-  // There may be no items. If it can, a store begins no write while an earlier one that it has
-  // reported as failed may still be made.
+  // There may be no items. If it can, a store neither writes nor loads a key while an earlier write
+  // of it, which it has reported as failed, may still be made.
   virtual void Write(std::vector<Item> items, Fence fence, Time deadline,
                      Callback<Written> done) = 0;
 

@@ -16,17 +16,7 @@ import uuid
 import grpc
 import pytest
 
-from harness import TIMEOUT, wait_until
-
-
-def free_template():
-    """An address with {index} for its last digit, whose ten ports are free."""
-    while True:
-        tens = random.SystemRandom().randrange(1000, 1200)  # Below those of free_address().
-        with contextlib.ExitStack() as probes, contextlib.suppress(OSError):
-            for digit in range(10):
-                probes.enter_context(socket.socket()).bind(("127.0.0.1", 10 * tens + digit))
-            return f"127.0.0.1:{tens}{{index}}"
+from harness import TIMEOUT, free_template, wait_until
 
 
 def endpoint(address):

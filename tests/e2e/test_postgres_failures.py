@@ -253,6 +253,7 @@ def test_a_row_that_cannot_be_written_for_now_holds_up_no_other(serve, database,
         assert not flushes(daemon)
         wait_until(lambda: database.rows() == {**values, b"50": b"old"})
         wait_until(lambda: ("has locked its row" if cause == "lock" else "nowhere") in daemon.log)
+        wait_until(lambda: 'keeps failing to write "50"' in daemon.log)
     wait_until(lambda: flushes(daemon))
     assert database.rows() == values and rejected_keys(daemon) == []
 

@@ -238,7 +238,7 @@ def test_check_changes_nothing_and_states_the_limit_of_fencing(new_daemon, s3):
     assert "best-effort" in check(daemon, 0)
     assert s3.minio.names() == before
     s3.set_claim(claim)
-    assert "claimed by" in check(daemon, 0)
+    assert "claimed by" in check(daemon, 1)
     assert s3.claim() == claim
 
 
