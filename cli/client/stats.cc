@@ -1,104 +1,54 @@
 #include <algorithm>
-#include <limits>
+#include <nlohmann/json.hpp>
 
 #include "base/units.h"
 #include "cli/client/commands.h"
 #include "cli/client/report.h"
+#include "client/seconds.h"
+#include "client/stats_fields.h"
 
 namespace weir::cli {
 namespace {
 
-Json WritebacksJson(const StoreStats& store) {
-  Json json;
-  for (size_t i = 0; i < store.writebacks.size(); ++i) {
-    json.Count(kWritebackReasonNames[i], store.writebacks[i]);
+template <typename Record>
+nlohmann::ordered_json FieldsJson(Record record, nlohmann::ordered_json json = {}) {
+  for (StatsField& field : FieldsOf(record)) {
+    std::ranges::replace(field.name, '.', '/');
+    auto& member = json[nlohmann::ordered_json::json_pointer("/" + field.name)];
+    const auto set = [&]<typename Value>(Value* value) {
+      if constexpr (std::is_same_v<Value, Duration>) {
+        member = SecondsOrInfinity(*value);
+      } else {
+        member = *value;
+      }
+    };
+    std::visit(set, field.value);
   }
   return json;
 }
 
-Json CountsJson(const AdmissionCounts& counts) {
-  return Json().Count("admitted", counts.admitted).Count("bypassed", counts.bypassed);
+nlohmann::ordered_json TotalsJson(const Totals& totals) {
+  return FieldsJson(totals, {{"saving", Saving(totals)}});
 }
 
-Json AdmissionJson(const AdmissionStats& stats) {
-  return Json()
-      .Real("alpha", stats.alpha)
-      .Count("written_bytes", stats.written_bytes)
-      .Count("write_budget", stats.write_budget);
+nlohmann::ordered_json StatsJson(const Stats& stats) {
+  auto json = FieldsJson(stats, TotalsJson(TotalsOf(stats.stores)));
+  json["stores"] = json["members"] = nlohmann::ordered_json::array();
+  for (const StoreStats& store : stats.stores) {
+    json["stores"].push_back(FieldsJson(store, TotalsJson(TotalsOf(store))));
+  }
+  for (const MemberStats& member : stats.members) json["members"].push_back(FieldsJson(member));
+  return json;
 }
 
-Json StoreJson(const StoreStats& store) {
-  const bool unlimited = store.max_dirty_age == kNever;
-  return ToJson(TotalsOf(store))
-      .Text("name", store.name)
-      .Text("mode", store.mode)
-      .Flag("priced", store.priced)
-      .Object("writebacks_by_reason", WritebacksJson(store))
-      .Count("writes_absorbed", store.writes_absorbed)
-      .Count("writes_refused", store.writes_refused)
-      .Count("evictions", store.evictions)
-      .Count("block_hits", store.block_hits)
-      .Count("flash_hits", store.flash_hits)
-      .Count("loaded_bytes", store.loaded_bytes)
-      .Count("prefetched_items", store.prefetched_items)
-      .Count("prefetched_unused_items", store.prefetched_unused_items)
-      .Flag("prefetching", store.prefetching)
-      .Object("memory_admission", CountsJson(store.memory_admission))
-      .Object("flash_admission", CountsJson(store.flash_admission))
-      .Real("read_cost", store.read_cost)
-      .Real("write_cost", store.write_cost)
-      .Real("uncached_read_cost", store.uncached_read_cost)
-      .Real("uncached_write_cost", store.uncached_write_cost)
-      .Count("dirty_bytes", store.dirty_bytes)
-      .Count("rejected_items", store.rejected_items)
-      .Real("oldest_dirty_age_seconds", ToSeconds(store.oldest_dirty_age))
-      .Real("max_dirty_age_seconds",
-            unlimited ? std::numeric_limits<double>::infinity() : ToSeconds(store.max_dirty_age))
-      .Count("read_requests", store.read_requests)
-      .Count("write_requests", store.write_requests)
-      .Count("errors", store.errors)
-      .Count("regressions", store.regressions)
-      .Flag("up", store.up)
-      .Flag("claim_lost", store.claim_lost)
-      .Text("trouble", store.trouble);
-}
-
-Json MemberJson(const MemberStats& member) {
-  return Json()
-      .Text("address", member.address)
-      .Count("reads", member.reads)
-      .Count("items", member.items)
-      .Count("dirty_items", member.dirty_items)
-      .Count("memory_bytes", member.memory_bytes)
-      .Real("uptime_seconds", ToSeconds(member.uptime));
-}
-
-Json StatsJson(const Stats& stats) {
-  std::vector<Json> members(stats.members.size());
-  std::transform(stats.members.begin(), stats.members.end(), members.begin(), MemberJson);
-  std::vector<Json> stores(stats.stores.size());
-  std::transform(stats.stores.begin(), stats.stores.end(), stores.begin(), StoreJson);
-  return ToJson(TotalsOf(stats.stores))
-      .Array("stores", stores)
-      .Array("members", members)
-      .Real("uptime_seconds", ToSeconds(stats.uptime))
-      .Count("memory_bytes", stats.memory_bytes)
-      .Count("memory_limit", stats.memory_limit)
-      .Count("block_bytes", stats.block_bytes)
-      .Real("block_share", stats.block_share)
-      .Object("memory_admission", AdmissionJson(stats.memory_admission))
-      .Count("flash_bytes", stats.flash_bytes)
-      .Count("flash_limit", stats.flash_limit)
-      .Count("flash_items", stats.flash_items)
-      .Count("flash_errors", stats.flash_errors)
-      .Text("flash_trouble", stats.flash_trouble)
-      .Object("flash_admission", AdmissionJson(stats.flash_admission))
-      .Count("journal_bytes", stats.journal_bytes)
-      .Count("journal_limit", stats.journal_limit)
-      .Count("journal_syncs", stats.journal_syncs)
-      .Count("journal_errors", stats.journal_errors)
-      .Count("journal_compacted_bytes", stats.journal_compacted_bytes)
-      .Text("journal_trouble", stats.journal_trouble);
+template <typename Record>
+void PrintCaptioned(Record record) {
+  for (const StatsField& field : FieldsOf(record)) {
+    if (field.caption.empty()) continue;
+    const uint64_t count = *std::get<uint64_t*>(field.value);
+    if (count == 0) continue;
+    PrintRow(field.caption, field.unit.empty() ? FormatCount(count) : Counted(count, field.unit));
+  }
 }
 
 void PrintProblems(const StoreStats& store) {
@@ -113,8 +63,7 @@ void PrintProblems(const StoreStats& store) {
   if (store.regressions > 0) {
     PrintRow("WRITES LOST", "the store has lost writes that it had confirmed; see the log");
   }
-  if (store.writes_refused > 0) PrintRow("Refused", Counted(store.writes_refused, "write"));
-  if (store.errors > 0) PrintRow("Store errors", FormatCount(store.errors));
+  PrintCaptioned(store);
 }
 
 std::string Lag(const StoreStats& store) {
@@ -198,6 +147,7 @@ void PrintStats(const Stats& stats) {
   if (admission.alpha > 0 || admission.write_budget > 0) PrintWrites("Admitted", admission);
   if (stats.flash_limit > 0) PrintFlash(stats);
   PrintRow("Journal", FormatBytes(stats.journal_bytes) + " of " + FormatBytes(stats.journal_limit));
+  PrintCaptioned(stats);
   PrintMembers(stats.members);
 }
 
@@ -206,7 +156,7 @@ void PrintStats(const Stats& stats) {
 Outcome ShowStats(Session& session, const StatsArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats(arguments.cluster));
   if (session.json()) {
-    StatsJson(stats).Print();
+    fmt::print("{}\n", StatsJson(stats).dump(-1, ' ', /*ensure_ascii=*/true));
   } else {
     PrintStats(stats);
   }

@@ -114,29 +114,27 @@ void AddUse(std::string_view label, uint64_t bytes, uint64_t limit, Lines& lines
   lines.push_back(fmt::format("{:<9}{} of {}", label, FormatBytes(bytes), FormatBytes(limit)));
 }
 
-Json JsonOf(const CostRates& rates, bool priced) {
-  Json json;
-  json.Real("seconds", ToSeconds(rates.span))
-      .Real("cost_per_second", rates.cost)
-      .Real("uncached_cost_per_second", rates.uncached_cost)
-      .Real("saving", rates.saving);
-  if (priced) json.Real("saved_per_month", PerMonth(rates.uncached_cost - rates.cost));
+nlohmann::ordered_json JsonOf(const CostRates& rates, bool priced) {
+  nlohmann::ordered_json json = {{"seconds", ToSeconds(rates.span)},
+                                 {"cost_per_second", rates.cost},
+                                 {"uncached_cost_per_second", rates.uncached_cost},
+                                 {"saving", rates.saving}};
+  if (priced) json["saved_per_month"] = PerMonth(rates.uncached_cost - rates.cost);
   return json;
 }
 
-Json JsonOf(const StoreStats& store, const StoreRates& rates) {
-  return Json()
-      .Text("name", store.name)
-      .Real("hits_per_second", rates.hits)
-      .Real("misses_per_second", rates.misses)
-      .Real("loads_per_second", rates.loads)
-      .Real("writebacks_per_second", rates.writebacks)
-      .Real("writes_absorbed_per_second", rates.writes_absorbed)
-      .Real("writes_refused_per_second", rates.writes_refused)
-      .Real("errors_per_second", rates.errors)
-      .Count("dirty_items", store.dirty_items)
-      .Real("oldest_dirty_age_seconds", ToSeconds(store.oldest_dirty_age))
-      .Real("saving", Saving(TotalsOf(store)));
+nlohmann::ordered_json JsonOf(const StoreStats& store, const StoreRates& rates) {
+  return {{"name", store.name},
+          {"hits_per_second", rates.hits},
+          {"misses_per_second", rates.misses},
+          {"loads_per_second", rates.loads},
+          {"writebacks_per_second", rates.writebacks},
+          {"writes_absorbed_per_second", rates.writes_absorbed},
+          {"writes_refused_per_second", rates.writes_refused},
+          {"errors_per_second", rates.errors},
+          {"dirty_items", store.dirty_items},
+          {"oldest_dirty_age_seconds", ToSeconds(store.oldest_dirty_age)},
+          {"saving", Saving(TotalsOf(store))}};
 }
 
 }  // namespace
@@ -154,19 +152,17 @@ Lines TopLines(const TopReading& reading, std::string_view address, size_t width
   return lines;
 }
 
-Json TopJson(const TopReading& reading) {
-  std::vector<Json> stores;
-  stores.reserve(reading.rates.size());
+nlohmann::ordered_json TopJson(const TopReading& reading) {
+  auto stores = nlohmann::ordered_json::array();
   for (size_t i = 0; i < reading.rates.size(); ++i) {
     stores.push_back(JsonOf(reading.stats.stores[i], reading.rates[i]));
   }
-  return Json()
-      .Real("uptime_seconds", ToSeconds(reading.stats.uptime))
-      .Object("recent", JsonOf(reading.recent, reading.priced))
-      .Object("since_start", JsonOf(reading.since_start, reading.priced))
-      .Real("oldest_dirty_age_seconds", ToSeconds(reading.behind))
-      .Array("stores", stores)
-      .Texts("problems", ProblemsOf(reading));
+  return {{"uptime_seconds", ToSeconds(reading.stats.uptime)},
+          {"recent", JsonOf(reading.recent, reading.priced)},
+          {"since_start", JsonOf(reading.since_start, reading.priced)},
+          {"oldest_dirty_age_seconds", ToSeconds(reading.behind)},
+          {"stores", stores},
+          {"problems", ProblemsOf(reading)}};
 }
 
 }  // namespace weir::cli

@@ -5,85 +5,67 @@
 #include <algorithm>
 #include <tuple>
 
+#include "client/stats_fields.h"
+
 namespace weir {
 namespace {
 
-template <typename Record, typename... Fields>
-void AddFields(Record& sum, const Record& share, Fields... fields) {
-  ((sum.*fields += share.*fields), ...);
+using Combine = StatsField::Combine;
+
+// These fold in the value of the member at `index`, which is the first to give one if `first`.
+template <typename Value>
+void Fold(Combine how, Value& sum, const Value& share, size_t index, bool first) {
+  if (first) {
+    sum = share;
+  } else if (how == Combine::kSum) {
+    sum += share;
+  } else if (how == Combine::kMax) {
+    sum = std::max(sum, share);
+  } else if (how == Combine::kMin) {
+    sum = std::min(sum, share);
+  } else if constexpr (std::is_same_v<Value, double>) {
+    if (how == Combine::kMean) sum += (share - sum) / static_cast<double>(index + 1);
+  }
 }
 
-void KeepFirstTrouble(std::string& kept, const std::string& trouble, size_t index) {
-  if (kept.empty() && !trouble.empty()) kept = fmt::format("partition {}: {}", index, trouble);
+void Fold(Combine how, std::string& sum, const std::string& share, size_t index, bool /*first*/) {
+  if (!sum.empty() || share.empty()) return;
+  sum = how == Combine::kFirstTrouble ? fmt::format("partition {}: {}", index, share) : share;
 }
 
-void AddShare(AdmissionCounts& sum, const AdmissionCounts& share) {
-  AddFields(sum, share, &AdmissionCounts::admitted, &AdmissionCounts::bypassed);
-}
-
-void AddShare(AdmissionStats& sum, const AdmissionStats& share) {
-  AddFields(sum, share, &AdmissionStats::written_bytes, &AdmissionStats::write_budget);
-  sum.alpha = std::max(sum.alpha, share.alpha);
-}
-
-void AddShare(StoreStats& sum, const StoreStats& share, size_t index) {
-  using S = StoreStats;
-  AddFields(sum, share, &S::hits, &S::block_hits, &S::flash_hits, &S::misses, &S::loads,
-            &S::loaded_bytes, &S::writes_absorbed, &S::writes_refused, &S::evictions,
-            &S::prefetched_items, &S::prefetched_unused_items, &S::read_cost, &S::write_cost,
-            &S::uncached_read_cost, &S::uncached_write_cost, &S::items, &S::dirty_items,
-            &S::dirty_bytes, &S::rejected_items, &S::read_requests, &S::write_requests, &S::errors,
-            &S::regressions);
-  for (size_t i = 0; i < sum.writebacks.size(); ++i) sum.writebacks[i] += share.writebacks[i];
-  AddShare(sum.memory_admission, share.memory_admission);
-  AddShare(sum.flash_admission, share.flash_admission);
-  sum.priced = sum.priced && share.priced;
-  sum.prefetching = sum.prefetching || share.prefetching;
-  sum.oldest_dirty_age = std::max(sum.oldest_dirty_age, share.oldest_dirty_age);
-  sum.max_dirty_age = std::max(sum.max_dirty_age, share.max_dirty_age);
-  sum.up = sum.up && share.up;
-  sum.claim_lost = sum.claim_lost || share.claim_lost;
-  KeepFirstTrouble(sum.trouble, share.trouble, index);
-}
-
-StoreStats& FindOrAddStore(Stats& sum, const StoreStats& share) {
-  const auto found = std::ranges::find(sum.stores, share.name, &StoreStats::name);
-  if (found != sum.stores.end()) return *found;
-  return sum.stores.emplace_back(
-      StoreStats{.name = share.name, .mode = share.mode, .priced = true, .max_dirty_age = {}});
-}
-
-void AddShare(Stats& sum, const Stats& share, size_t index) {
-  using S = Stats;
-  AddFields(sum, share, &S::memory_bytes, &S::memory_limit, &S::block_bytes, &S::flash_bytes,
-            &S::flash_limit, &S::flash_items, &S::flash_errors, &S::journal_bytes,
-            &S::journal_limit, &S::journal_syncs, &S::journal_errors, &S::journal_compacted_bytes);
-  AddShare(sum.memory_admission, share.memory_admission);
-  AddShare(sum.flash_admission, share.flash_admission);
-  sum.uptime = std::min(sum.uptime, share.uptime);
-  KeepFirstTrouble(sum.flash_trouble, share.flash_trouble, index);
-  KeepFirstTrouble(sum.journal_trouble, share.journal_trouble, index);
-  for (const StoreStats& store : share.stores) AddShare(FindOrAddStore(sum, store), store, index);
+template <typename Record>
+void AddShare(Record& sum, Record share, size_t index, bool first) {
+  const std::vector<StatsField> sums = FieldsOf(sum);
+  const std::vector<StatsField> shares = FieldsOf(share);
+  for (size_t i = 0; i < sums.size(); ++i) {
+    const auto fold = [&]<typename Value>(Value* value) {
+      Fold(sums[i].combine, *value, *std::get<Value*>(shares[i].value), index, first);
+    };
+    std::visit(fold, sums[i].value);
+  }
 }
 
 MemberStats MemberStatsOf(const Stats& share, const Address& address) {
-  MemberStats member{
-      .address = address.Text(), .memory_bytes = share.memory_bytes, .uptime = share.uptime};
-  for (const StoreStats& store : share.stores) {
-    member.reads += store.hits + store.misses;
-    member.items += store.items;
-    member.dirty_items += store.dirty_items;
-  }
-  return member;
+  const Totals totals = TotalsOf(share.stores);
+  return {.address = address.Text(),
+          .reads = totals.hits + totals.misses,
+          .items = totals.items,
+          .dirty_items = totals.dirty_items,
+          .memory_bytes = share.memory_bytes,
+          .uptime = share.uptime};
 }
 
 }  // namespace
 
 Stats Sum(const std::vector<Stats>& shares, const std::vector<Address>& members) {
-  Stats sum{.uptime = kNever};
+  Stats sum;
   for (size_t index = 0; index < shares.size(); ++index) {
-    AddShare(sum, shares[index], index);
-    sum.block_share += shares[index].block_share / static_cast<double>(shares.size());
+    AddShare(sum, shares[index], index, index == 0);
+    for (const StoreStats& store : shares[index].stores) {
+      const auto found = std::ranges::find(sum.stores, store.name, &StoreStats::name);
+      const bool first = found == sum.stores.end();
+      AddShare(first ? sum.stores.emplace_back() : *found, store, index, first);
+    }
     sum.members.push_back(MemberStatsOf(shares[index], members[index]));
   }
   return sum;

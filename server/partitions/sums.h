@@ -10,8 +10,7 @@
 
 namespace weir {
 
-// Counts and sizes are added up. Of a state, an age or a limit on ages, it takes the worst. The
-// uptime is the shortest, since that is how long the sums have been counted for. Both are by index.
+// Combines each field as its row in client/stats_fields.cc says. Both arguments are by index.
 Stats Sum(const std::vector<Stats>& shares, const std::vector<Address>& members);
 
 RejectionList Sum(std::vector<RejectionList> lists);

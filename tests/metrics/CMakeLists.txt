@@ -1,1 +1,3 @@
-weir_test(metrics_test SOURCES metrics_test.cc LIBRARIES weir_metrics)
+weir_test(metrics_test
+  SOURCES metrics_test.cc stats_fields_test.cc
+  LIBRARIES weir_metrics weir_partitions weir_proto)
