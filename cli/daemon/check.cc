@@ -13,7 +13,7 @@
 #include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
-#include "server/cache/layout.h"
+#include "server/keyspace/layout.h"
 #include "server/rpc/server.h"
 
 namespace weir::cli {

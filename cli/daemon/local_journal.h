@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "base/posix_file_system.h"
-#include "server/cache/claim_plan.h"
+#include "server/claims/claim_plan.h"
 #include "server/config/config.h"
 
 namespace weir::cli {

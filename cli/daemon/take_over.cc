@@ -1,4 +1,4 @@
-#include "server/cache/take_over.h"
+#include "server/claims/take_over.h"
 
 #include "base/await.h"
 #include "base/status.h"
@@ -9,7 +9,7 @@
 #include "cli/daemon/commands.h"
 #include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
-#include "server/cache/layout.h"
+#include "server/keyspace/layout.h"
 
 namespace weir::cli {
 namespace {

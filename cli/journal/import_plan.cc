@@ -5,8 +5,8 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "cli/daemon/claims.h"
-#include "server/cache/layout.h"
-#include "server/cache/validation.h"
+#include "server/keyspace/layout.h"
+#include "server/keyspace/validation.h"
 
 namespace weir::cli {
 namespace {

@@ -1,46 +1,46 @@
 weir_library(weir_cache
   SOURCES
-    admission.cc
-    block_copy.cc
-    block_layer.cc
+    memory/admission.cc
+    tiers/block_copy.cc
+    tiers/block_layer.cc
     cache.cc
-    call.cc
-    claim_keeper.cc
-    claim_plan.cc
+    shard/call.cc
+    ../claims/claim_keeper.cc
+    ../claims/claim_plan.cc
     compactor.cc
     context.cc
-    decision.cc
+    ../keyspace/operations.cc
     dirty_entries.cc
-    dirty_set.cc
+    memory/dirty_index.cc
     dispatch.cc
-    entry_table.cc
-    flash_copies.cc
+    memory/entry_table.cc
+    tiers/flash_copies.cc
     flash_restart.cc
-    flash_tier.cc
-    flusher.cc
-    layout.cc
-    layout_claim.cc
+    tiers/flash_tier.cc
+    backend/flusher.cc
+    ../keyspace/layout.cc
+    ../claims/layout_claim.cc
     lifecycle.cc
-    loader.cc
-    memory_budget.cc
-    prefetch.cc
+    backend/loader.cc
+    memory/memory_budget.cc
+    tiers/block_share.cc
     rejected_records.cc
     replay.cc
-    request_ids.cc
-    residents.cc
-    retry_queue.cc
+    shard/request_ids.cc
+    shard/entries.cc
+    backend/retry_queue.cc
     sequencer.cc
     sequencer_events.cc
     sequencer_loads.cc
-    shard_set.cc
+    shard/shard_set.cc
     startup.cc
-    store_health.cc
-    store_link.cc
+    ../store/health.cc
+    backend/backend.cc
     store_opener.cc
-    take_over.cc
+    ../claims/take_over.cc
     tuner.cc
-    validation.cc
-    write_batch.cc
-    writer.cc
+    ../keyspace/validation.cc
+    backend/write_batch.cc
+    backend/writeback.cc
   PUBLIC weir_base
   PRIVATE absl::btree absl::fixed_array absl::flat_hash_map absl::flat_hash_set weir_flash weir_journal weir_policies)

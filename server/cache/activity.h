@@ -6,9 +6,9 @@
 #include <optional>
 #include <string>
 
-#include "server/cache/call.h"
-#include "server/cache/decision.h"
-#include "server/cache/key.h"
+#include "server/cache/shard/call.h"
+#include "server/keyspace/operations.h"
+#include "server/keyspace/key.h"
 
 namespace weir {
 

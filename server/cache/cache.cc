@@ -8,7 +8,7 @@
 #include "server/cache/lifecycle.h"
 #include "server/cache/rejected_records.h"
 #include "server/cache/tuner.h"
-#include "server/cache/validation.h"
+#include "server/keyspace/validation.h"
 
 namespace weir {
 namespace {

@@ -5,9 +5,9 @@
 
 #include "base/key_value.h"
 #include "base/rejections.h"
-#include "server/cache/catalog.h"
-#include "server/cache/runtime.h"
-#include "server/cache/store.h"
+#include "server/keyspace/rules.h"
+#include "base/runtime.h"
+#include "server/store/store.h"
 
 namespace weir {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/cache/shard_set.h"
+#include "server/cache/shard/shard_set.h"
 
 namespace weir {
 

@@ -5,17 +5,17 @@
 #include <string>
 #include <vector>
 
-#include "server/cache/catalog.h"
-#include "server/cache/flash_tier.h"
-#include "server/cache/key.h"
-#include "server/cache/memory_budget.h"
+#include "server/keyspace/rules.h"
+#include "server/cache/tiers/flash_tier.h"
+#include "server/keyspace/key.h"
+#include "server/cache/memory/memory_budget.h"
 #include "server/cache/options.h"
-#include "server/cache/prefetch.h"
-#include "server/cache/request_ids.h"
-#include "server/cache/runtime.h"
-#include "server/cache/signal.h"
-#include "server/cache/store_health.h"
-#include "server/cache/store_tuning.h"
+#include "server/cache/tiers/block_share.h"
+#include "server/cache/shard/request_ids.h"
+#include "base/runtime.h"
+#include "base/wakeup.h"
+#include "server/store/health.h"
+#include "server/store/tuning.h"
 #include "server/journal/journal.h"
 
 namespace weir {

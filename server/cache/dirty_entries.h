@@ -4,8 +4,8 @@
 #include <string>
 
 #include "absl/functional/function_ref.h"
-#include "server/cache/block_layer.h"
-#include "server/cache/residents.h"
+#include "server/cache/tiers/block_layer.h"
+#include "server/cache/shard/entries.h"
 
 namespace weir {
 

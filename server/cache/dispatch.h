@@ -3,7 +3,7 @@
 #include <memory>
 #include <span>
 
-#include "server/cache/shard_set.h"
+#include "server/cache/shard/shard_set.h"
 
 namespace weir {
 

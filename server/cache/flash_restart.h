@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "server/cache/store_link.h"
+#include "server/cache/backend/backend.h"
 #include "server/flash/restart_point.h"
 
 namespace weir {

@@ -5,7 +5,7 @@
 #include <tuple>
 
 #include "base/status.h"
-#include "server/cache/validation.h"
+#include "server/keyspace/validation.h"
 
 namespace weir {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/rejections.h"
-#include "server/cache/shard_set.h"
+#include "server/cache/shard/shard_set.h"
 
 namespace weir {
 

@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "server/cache/shard_set.h"
+#include "server/cache/shard/shard_set.h"
 
 namespace weir {
 

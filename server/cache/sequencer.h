@@ -7,7 +7,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "server/cache/activity.h"
-#include "server/cache/counters.h"
+#include "server/cache/shard/counters.h"
 #include "server/cache/dirty_entries.h"
 
 namespace weir {

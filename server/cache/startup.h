@@ -6,7 +6,7 @@
 #include <random>
 #include <vector>
 
-#include "server/cache/backoff.h"
+#include "base/backoff.h"
 #include "server/cache/flash_restart.h"
 #include "server/cache/replay.h"
 #include "server/cache/store_opener.h"

@@ -2,10 +2,10 @@
 
 #include <optional>
 
-#include "server/cache/backoff.h"
-#include "server/cache/claim_plan.h"
+#include "base/backoff.h"
+#include "server/claims/claim_plan.h"
 #include "server/cache/flash_restart.h"
-#include "server/cache/store_link.h"
+#include "server/cache/backend/backend.h"
 
 namespace weir {
 

@@ -4,7 +4,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
-#include "server/cache/layout.h"
+#include "server/keyspace/layout.h"
 
 namespace weir {
 namespace {

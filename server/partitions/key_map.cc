@@ -2,7 +2,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
-#include "server/cache/layout.h"
+#include "server/keyspace/layout.h"
 #include "server/stores/grpc/session.h"
 #include "server/stores/s3/names.h"
 #include "server/stores/sql/shape.h"

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "client/member_report.h"
-#include "server/cache/catalog.h"
+#include "server/keyspace/rules.h"
 
 namespace weir {
 

@@ -5,7 +5,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
-#include "server/cache/validation.h"
+#include "server/keyspace/validation.h"
 #include "server/partitions/gather.h"
 #include "server/partitions/sums.h"
 

@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir {
 

@@ -1,8 +1,8 @@
 #include <array>
 #include <random>
 
-#include "server/cache/layout.h"
-#include "server/cache/take_over.h"
+#include "server/keyspace/layout.h"
+#include "server/claims/take_over.h"
 #include "tests/cache/cache_fixture.h"
 
 namespace weir::test {

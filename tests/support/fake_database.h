@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir::test {
 

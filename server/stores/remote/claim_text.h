@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir {
 

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir {
 

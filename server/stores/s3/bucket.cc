@@ -8,7 +8,7 @@
 #include "absl/time/clock.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "server/cache/backoff.h"
+#include "base/backoff.h"
 #include "server/stores/s3/signature.h"
 
 namespace weir::s3 {

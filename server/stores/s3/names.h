@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir::s3 {
 

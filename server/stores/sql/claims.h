@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 // The table of claims, which is the same in every database. In these statements {0} is its name,
 // $1 the claimed column and $2 the ClaimId.

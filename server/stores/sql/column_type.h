@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/cache/schema.h"
+#include "server/keyspace/schema.h"
 
 namespace weir::sql {
 

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 // Between a table's rows and Store's items.
 

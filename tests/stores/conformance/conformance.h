@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "base/await.h"
-#include "server/cache/store.h"
+#include "server/store/store.h"
 
 namespace weir {
 

@@ -1,0 +1,113 @@
+#include "server/cache/memory/entry_table.h"
+
+#include <array>
+
+#include "policies/linear_hashing.h"
+
+namespace weir {
+namespace {
+
+// Bits that choose neither the shard nor the bucket.
+uint16_t TagOf(uint64_t hash) { return static_cast<uint16_t>(hash >> 32); }
+
+}  // namespace
+
+EntryTable::EntryTable(const Placement& placement) : placement_(placement) { buckets_.Reach(0); }
+
+uint64_t EntryTable::HashOf(const Entry& entry) const {
+  return placement_.HashOf(entry.store, entry.item.key());
+}
+
+size_t EntryTable::BucketOf(uint64_t hash) const {
+  return BucketFor(static_cast<uint32_t>(hash), buckets_.size());
+}
+
+std::optional<Handle> EntryTable::Find(const Key& key) const {
+  for (Handle handle = buckets_[BucketOf(key.hash)].first; handle != kNoHandle;) {
+    const Entry& entry = slots_[handle];
+    if (entry.tag == TagOf(key.hash) && entry.store == key.store && entry.item.key() == key.bytes) {
+      return handle;
+    }
+    handle = entry.next;
+  }
+  return std::nullopt;
+}
+
+// Each round follows every chain by one link, and asks for what the next round will read.
+void EntryTable::Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const {
+  struct Walk {
+    const Handle* link;
+    uint16_t tag;
+  };
+  std::array<Walk, kMaxExpected> walks;
+  size_t count = 0;
+  for (const Key& key : keys) {
+    walks[count] = {&buckets_[BucketOf(key.hash)].first, TagOf(key.hash)};
+    __builtin_prefetch(walks[count++].link);
+  }
+  while (count > 0) {
+    size_t left = 0;
+    for (const Walk& walk : std::span(walks).first(count)) {
+      if (*walk.link == kNoHandle) continue;
+      slots_.Prefetch(*walk.link);
+      walks[left++] = walk;
+    }
+    count = 0;
+    for (const Walk& walk : std::span(walks).first(left)) {
+      const Entry& entry = slots_[*walk.link];
+      if (entry.tag == walk.tag) {
+        entry.item.Prefetch();
+        likely(*walk.link);
+      } else {
+        walks[count++] = {&entry.next, walk.tag};
+      }
+    }
+  }
+}
+
+Handle EntryTable::Add(const Key& key, Item item) {
+  const Handle handle = TakeSlot();
+  Entry& entry = slots_[handle];
+  entry.item = std::move(item);
+  entry.tag = TagOf(key.hash);
+  entry.store = key.store;
+  Link(handle, key.hash);
+  return handle;
+}
+
+void EntryTable::Remove(Handle handle) {
+  Entry& entry = slots_[handle];
+  Handle* link = &buckets_[BucketOf(HashOf(entry))].first;
+  while (*link != handle) link = &slots_[*link].next;
+  *link = entry.next;
+  entry = Entry();
+  entry.next = std::exchange(first_free_, handle);
+  ++free_slots_;
+}
+
+void EntryTable::Link(Handle handle, uint64_t hash) {
+  slots_[handle].next = std::exchange(buckets_[BucketOf(hash)].first, handle);
+}
+
+Handle EntryTable::TakeSlot() {
+  if (free_slots_ > 0) {
+    --free_slots_;
+    return std::exchange(first_free_, slots_[first_free_].next);
+  }
+  const Handle handle = slots();
+  slots_.Reach(handle);
+  if (slots_.size() > buckets_.size()) AddBucket();
+  return handle;
+}
+
+void EntryTable::AddBucket() {
+  buckets_.Reach(buckets_.size());
+  Handle handle = std::exchange(buckets_[BucketToSplit(buckets_.size())].first, kNoHandle);
+  while (handle != kNoHandle) {
+    const Handle next = slots_[handle].next;
+    Link(handle, HashOf(slots_[handle]));
+    handle = next;
+  }
+}
+
+}  // namespace weir

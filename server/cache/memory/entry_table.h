@@ -1,0 +1,103 @@
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "absl/functional/function_ref.h"
+#include "base/item.h"
+#include "policies/chunked_vector.h"
+#include "server/cache/memory/dirty_index.h"
+#include "server/keyspace/key.h"
+
+namespace weir {
+
+// A key's last durable value, or the fact that it has none.
+struct Entry {
+  enum class Place : uint8_t {
+    kInPolicy,
+    // Only a dirty entry can be in the other two. It stays readable, and goes once it is stored.
+    kLeaving,  // Evicted. Its memory counts as about to be free.
+    kHeld,     // Evicted while its store fails, or rejected. Its memory does not.
+  };
+
+  Entry() : clean_since() {}
+
+  void MakeDirty(DirtySet::Ref record) {
+    std::construct_at(&dirty, record);
+    is_dirty = true;
+  }
+  void MakeClean(Time since) {
+    std::construct_at(&clean_since, since);
+    is_dirty = false;
+  }
+  bool rejected() const { return is_dirty && dirty->state == Dirty::State::kRejected; }
+
+  Item item;  // Null in a free slot.
+  union {
+    DirtySet::Ref dirty;  // If `is_dirty`.
+    Time clean_since;     // Else: when the store was last known to agree.
+  };
+  Handle next = kNoHandle;  // For the table: in its bucket, or among the free slots.
+  uint16_t tag = 0;         // For the table: some bits of the key's hash.
+  StoreId store = 0;
+  Place place : 2 = Place::kInPolicy;
+  bool is_dirty : 1 = false;
+};
+static_assert(sizeof(Entry) == 24);
+
+// One shard's entries, by handle and by key. Not thread-safe.
+//
+// The index chains the entries themselves, and gains one bucket with each new slot (linear
+// hashing). So it never stops to rehash, and takes half the memory of an open-addressed table.
+class EntryTable {
+ public:
+  // The memory for each slot ever used: the entry, and a bucket.
+  static constexpr int64_t kBytesPerSlot = sizeof(Entry) + sizeof(Handle);
+  // The most keys for one Expect().
+  static constexpr size_t kMaxExpected = 32;
+
+  explicit EntryTable(const Placement& placement);
+
+  // References stay valid, and a slot that has been freed can still be looked at.
+  Entry& operator[](Handle handle) { return slots_[handle]; }
+  const Entry& operator[](Handle handle) const { return slots_[handle]; }
+  Key KeyOf(Handle handle) const {
+    return placement_.KeyOf(slots_[handle].store, slots_[handle].item.key());
+  }
+
+  std::optional<Handle> Find(const Key& key) const;
+  // Brings the keys' entries and items into the processor's cache. Waiting for many at once takes
+  // little longer than waiting for one. `likely` is given each entry that seems to be one of them.
+  void Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
+  // The same for a key that is likely to have no entry.
+  void ExpectBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
+  // Only while it is empty. Splitting a bucket reads its keys again, which this saves.
+  void Reserve(size_t entries) { buckets_.Reach(entries); }
+
+  // The item's key must have no entry.
+  Handle Add(const Key& key, Item item);
+  void Remove(Handle handle);
+
+  size_t size() const { return slots_.size() - free_slots_; }
+  Handle slots() const { return static_cast<Handle>(slots_.size()); }
+  size_t free_slots() const { return free_slots_; }
+
+ private:
+  struct Bucket {
+    Handle first = kNoHandle;
+  };
+
+  uint64_t HashOf(const Entry& entry) const;
+  size_t BucketOf(uint64_t hash) const;
+  void Link(Handle handle, uint64_t hash);
+  Handle TakeSlot();
+  void AddBucket();
+
+  const Placement& placement_;
+  ChunkedVector<Entry> slots_;
+  ChunkedVector<Bucket> buckets_;
+  Handle first_free_ = kNoHandle;
+  size_t free_slots_ = 0;
+};
+
+}  // namespace weir

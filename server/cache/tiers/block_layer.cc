@@ -1,0 +1,158 @@
+#include "server/cache/tiers/block_layer.h"
+
+namespace weir {
+namespace {
+
+// A block's nodes in the list and in the index.
+constexpr int64_t kBytesPerBlock = sizeof(BlockLayer::Cached) + sizeof(BlockKey) + 64;
+
+}  // namespace
+
+int64_t BlockLayer::MemoryOf(const BlockCopy& copy, std::string_view prefix) {
+  return copy.memory() + static_cast<int64_t>(prefix.size()) + kBytesPerBlock;
+}
+
+BlockLayer::Lookup BlockLayer::Read(const Key& key, Time now) {
+  const auto found = index_.find(BlockOf(key));
+  if (found == index_.end()) return {};
+  Cached& block = *found->second;
+  if (now >= After(block.as_of, context_.stores[key.store].tuning.refresh_after())) {
+    Remove(found->second);
+    return {};
+  }
+  Item item = block.copy.Read(key.bytes);
+  block.used = now;
+  blocks_.splice(blocks_.end(), blocks_, found->second);
+  PublishOldest();
+  return {.item = std::move(item), .as_of = block.as_of, .block_cached = true};
+}
+
+bool BlockLayer::Await(const Key& key, uint64_t token, Time now) {
+  StoreState& store = context_.stores[key.store];
+  const BlockKey block = BlockOf(key);
+  auto found = loads_.find(block);
+  // What an older one has read may be past `refresh_after` already.
+  if (found != loads_.end() &&
+      now > After(found->second->requested, store.tuning.refresh_after())) {
+    return false;
+  }
+  if (found == loads_.end()) {
+    if (index_.contains(block) || !context_.prefetch.Pays(key.store)) return false;
+    const auto load = std::make_shared<BlockLoad>(block, now);
+    if (!store.block_loads.Push({.key = std::string(key.bytes), .requested = now, .block = load})) {
+      return false;
+    }
+    found = loads_.emplace(load->key, load).first;
+  }
+  found->second->waiters.push_back({.key = std::string(key.bytes), .token = token});
+  return true;
+}
+
+bool BlockLayer::Land(const BlockLoad& load, BlockCopy* copy) {
+  if (copy != nullptr) {
+    for (const Item& item : load.stored) copy->Replace(item);
+  }
+  const auto found = loads_.find(load.key);
+  if (found == loads_.end() || found->second.get() != &load) return false;
+  loads_.erase(found);
+  return true;
+}
+
+void BlockLayer::Keep(const BlockLoad& load, BlockCopy copy, std::optional<Time> as_of) {
+  Counters& counters = counters_[load.key.store];
+  counters.prefetched += copy.unread();
+  const int64_t memory = MemoryOf(copy, load.prefix);
+  if (!as_of || !context_.budget.HasRoom() || memory > context_.prefetch.limit()) {
+    counters.prefetched_unused += copy.unread();
+    return;
+  }
+  Cached& block = blocks_.emplace_back(Cached{.prefix = load.prefix,
+                                              .key = load.key,
+                                              .copy = std::move(copy),
+                                              .as_of = *as_of,
+                                              .used = context_.Now()});
+  block.key.id.prefix = block.prefix;
+  index_.emplace(block.key, std::prev(blocks_.end()));
+  Charge(memory);
+  PublishOldest();
+}
+
+// Writes can outgrow a block's limits, and then it goes.
+void BlockLayer::Stored(const Key& key, const Item& item) {
+  if (!key.in_block) return;
+  const BlockKey block = BlockOf(key);
+  const BlockRule& rule = RuleOf(key.store);
+  if (item.value().size() > rule.max_bytes) return Forget(key);
+  if (const auto load = loads_.find(block); load != loads_.end()) {
+    if (load->second->stored.size() == rule.size) return Forget(key);
+    load->second->stored.push_back(item);
+  }
+  const auto found = index_.find(block);
+  if (found == index_.end()) return;
+  BlockCopy& copy = found->second->copy;
+  const int64_t before = copy.memory();
+  copy.Replace(item);
+  Charge(copy.memory() - before);
+  if (copy.items() > rule.size || copy.value_bytes() > rule.max_bytes ||
+      (copy.memory() > before && !context_.budget.HasRoom())) {
+    Remove(found->second);
+  } else if (context_.budget.Overfull() || context_.prefetch.ExcessBytes() > 0) {
+    context_.wake_shards.Raise();
+  }
+}
+
+void BlockLayer::Forget(const Key& key) {
+  if (!key.in_block) return;
+  const BlockKey block = BlockOf(key);
+  loads_.erase(block);
+  if (const auto found = index_.find(block); found != index_.end()) Remove(found->second);
+}
+
+BlockLayer::Blocks BlockLayer::Forget(StoreId store) {
+  std::erase_if(loads_, [store](const auto& load) { return load.first.store == store; });
+  Blocks forgotten;
+  for (auto next = blocks_.begin(); next != blocks_.end();) {
+    const auto block = next++;
+    if (block->key.store == store) forgotten.splice(forgotten.end(), Remove(block));
+  }
+  return forgotten;
+}
+
+void BlockLayer::EvictOldest() {
+  if (!blocks_.empty()) Remove(blocks_.begin());
+}
+
+BlockLayer::Blocks BlockLayer::Remove(Blocks::iterator block) {
+  counters_[block->key.store].prefetched_unused += block->copy.unread();
+  Charge(-MemoryOf(block->copy, block->prefix));
+  index_.erase(block->key);
+  Blocks removed;
+  removed.splice(removed.end(), blocks_, block);
+  PublishOldest();
+  return removed;
+}
+
+void BlockLayer::Charge(int64_t bytes) {
+  memory_ += bytes;
+  context_.budget.ChargeBlocks(bytes);
+}
+
+void BlockLayer::PublishOldest() {
+  oldest_use_.store(blocks_.empty() ? kNoDeadline : blocks_.front().used,
+                    std::memory_order_relaxed);
+}
+
+absl::Status BlockLayer::Audit() const {
+  int64_t memory = 0;
+  for (const Cached& block : blocks_) {
+    const auto found = index_.find(block.key);
+    if (found == index_.end() || &*found->second != &block || loads_.contains(block.key)) {
+      return absl::InternalError("a block is misplaced");
+    }
+    memory += MemoryOf(block.copy, block.prefix);
+  }
+  if (memory == memory_ && index_.size() == blocks_.size()) return absl::OkStatus();
+  return absl::InternalError("a shard's counts differ from its blocks");
+}
+
+}  // namespace weir

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <atomic>
+#include <list>
+#include <memory>
+#include <unordered_map>
+#include <vector>
+
+#include "server/cache/tiers/block_copy.h"
+#include "server/cache/context.h"
+#include "server/cache/shard/counters.h"
+
+namespace weir {
+
+// A range read that is wanted or under way. All but `key` needs the lock of its shard.
+struct BlockLoad {
+  // A key that waits for it, with the token of that key's load.
+  struct Waiter {
+    std::string key;
+    uint64_t token = 0;
+  };
+
+  BlockLoad(const BlockKey& of, Time requested)
+      : prefix(of.id.prefix),
+        key{of.store, {prefix, of.id.number}, of.hash},
+        requested(requested) {}
+
+  const std::string prefix;
+  const BlockKey key;
+  const Time requested;
+  std::vector<Waiter> waiters;
+  std::vector<Item> stored;  // Meanwhile, oldest first. The range read may have missed them.
+};
+
+// One shard's clean copies of whole blocks, least recently used first.
+//
+// A key's entry hides its copy here. So a copy need not follow each write: it must be right by the
+// time that the entry can go, which is when the store has taken the write.
+//
+// Not thread-safe.
+class BlockLayer {
+ public:
+  struct Cached {
+    const std::string prefix;
+    BlockKey key;
+    BlockCopy copy;
+    Time as_of;
+    Time used;
+  };
+  using Blocks = std::list<Cached>;
+
+  // What the layer knows of a key.
+  struct Lookup {
+    Item item;  // Null if it does not know.
+    Time as_of;
+    bool block_cached = false;
+  };
+
+  // The memory that a copy takes in the layer.
+  static int64_t MemoryOf(const BlockCopy& copy, std::string_view prefix);
+
+  BlockLayer(Context& context, std::vector<Counters>& counters)
+      : context_(context), counters_(counters) {}
+
+  // Counts as a use of the block. One past `refresh_after` is dropped.
+  Lookup Read(const Key& key, Time now);
+
+  // Has the key wait for a load of its block. False if there is none, and none is worth starting.
+  bool Await(const Key& key, uint64_t token, Time now);
+  // Ends the load, and brings what it found, if anything, up to date. False if it was cancelled.
+  bool Land(const BlockLoad& load, BlockCopy* copy);
+  // Of a load that has landed. Without `as_of`, or room, the copy is only counted.
+  void Keep(const BlockLoad& load, BlockCopy copy, std::optional<Time> as_of);
+
+  // The store has taken the item.
+  void Stored(const Key& key, const Item& item);
+  // It is no longer known what the store has: drops the key's block, and cancels its load.
+  void Forget(const Key& key);
+  // Does so for all blocks of the store. They are best freed outside the lock.
+  Blocks Forget(StoreId store);
+
+  void EvictOldest();
+  // When the oldest block was last used; kNoDeadline if there is none. Thread-safe.
+  Time oldest_use() const { return oldest_use_.load(std::memory_order_relaxed); }
+
+  int64_t memory() const { return memory_; }
+  absl::Status Audit() const;
+
+ private:
+  BlockKey BlockOf(const Key& key) const {
+    return *context_.placement.BlockOf(key.store, key.bytes);
+  }
+  const BlockRule& RuleOf(StoreId store) const { return *context_.stores[store].options.blocks; }
+  Blocks Remove(Blocks::iterator block);
+  void Charge(int64_t bytes);
+  void PublishOldest();
+
+  Context& context_;
+  std::vector<Counters>& counters_;  // By store.
+  Blocks blocks_;
+  std::unordered_map<BlockKey, Blocks::iterator, BlockKey::Hash> index_;
+  // Those that are not cancelled.
+  std::unordered_map<BlockKey, std::shared_ptr<BlockLoad>, BlockKey::Hash> loads_;
+  int64_t memory_ = 0;
+  std::atomic<Time> oldest_use_ = kNoDeadline;
+};
+
+}  // namespace weir

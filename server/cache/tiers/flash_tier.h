@@ -1,0 +1,45 @@
+#pragma once
+
+#include "server/cache/memory/admission.h"
+#include "server/cache/memory/memory_budget.h"
+#include "base/runtime.h"
+#include "server/flash/ring.h"
+
+namespace weir {
+
+// What all shards share of the flash tier. Thread-safe.
+class FlashTier {
+ public:
+  FlashTier(const FlashOptions& options, const MemoryOptions& memory, MemoryBudget& budget,
+            const Runtime& runtime);
+
+  // On the control executor, as is Start(). The shards' indexes shrink to a new `memory_size` as
+  // they are used; the ring's buffer keeps its size, but is charged no more than its share.
+  void Reconfigure(const AdmissionOptions& admission, uint64_t memory_size);
+  // Once the ring is open. The tier's clock, which goes on from run to run, was 0 at `origin`.
+  void Start(flash::Ring::State state, Time origin);
+
+  flash::Ring& ring() { return ring_; }
+  AdmissionTerms& admission() { return admission_; }
+  Time origin() const { return origin_; }
+  // What the ring's buffer counts against `memory.size`.
+  int64_t overhead() const { return overhead_; }
+
+  // All but the items.
+  void AddTo(Stats& stats) const;
+
+ private:
+  AdmissionTerms::Sizes SizesFor(uint64_t memory_size) const;
+  void ChargeBuffer();
+
+  MemoryBudget& budget_;
+  const uint64_t file_size_;
+  uint64_t buffer_share_;
+  flash::Device device_;
+  flash::Ring ring_;
+  AdmissionTerms admission_;
+  Time origin_;  // Set before the ring is up.
+  std::atomic<int64_t> overhead_ = 0;
+};
+
+}  // namespace weir

@@ -1,0 +1,157 @@
+#include "server/keyspace/validation.h"
+
+#include "base/status.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "server/keyspace/operations.h"
+
+namespace weir {
+namespace {
+
+absl::Status CheckKey(std::string_view key) {
+  if (!key.empty() && key.size() <= kMaxKeyBytes) return absl::OkStatus();
+  return InvalidArgument("the key is {}; a key must have 1 to {} bytes",
+                         key.empty() ? "empty" : fmt::format("{} bytes long", key.size()),
+                         kMaxKeyBytes);
+}
+
+absl::Status CheckCount(const Limits& limits, size_t count) {
+  if (count <= limits.max_batch) return absl::OkStatus();
+  return InvalidArgument("the batch has {} members; limits.max_batch is {}", count,
+                         limits.max_batch);
+}
+
+absl::Status CheckSizes(const Limits& limits, const Operation& op) {
+  WEIR_RETURN_IF_ERROR(CheckKey(op.key));
+  if (const size_t size = std::max(op.value.size(), op.expected.size()); size > limits.max_value) {
+    return InvalidArgument("the value is {} bytes long; limits.max_value is {} ({})", size,
+                           limits.max_value, FormatBytes(limits.max_value));
+  }
+  if (op.request_id.size() > kMaxRequestIdBytes) {
+    return InvalidArgument("the request_id is {} bytes long; the limit is {}", op.request_id.size(),
+                           kMaxRequestIdBytes);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckMode(const StoreOptions& store, const Operation& op) {
+  if (op.kind == Operation::Kind::kGet) return absl::OkStatus();
+  if (store.mode == StoreMode::kReadOnly) {
+    return FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name);
+  }
+  if (ReadsKey(op) && store.ownership == Ownership::kShared) {
+    return FailedPrecondition(
+        "Increment and conditions need a sole owner, but store \"{}\" is shared; set `claim: true`",
+        store.name);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status InStore(const StoreOptions& store, const absl::Status& status) {
+  return Annotate(status, fmt::format("store \"{}\"", store.name));
+}
+
+absl::Status Respell(Schema::Spelling spelling, std::string_view& text, Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(spelling.status());
+  if (*spelling) text = spellings.emplace_front(**std::move(spelling));
+  return absl::OkStatus();
+}
+
+absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
+  if (op.kind != Operation::Kind::kPut) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(Respell(schema.SpellValue(op.value), op.value, spellings));
+  if (op.condition != Operation::Condition::kIfValue) return absl::OkStatus();
+  if (schema.RewritesValues()) {
+    return FailedPrecondition(
+        "it rewrites the bytes of its values, so `if_value` cannot compare them; use a column of "
+        "text or bytes");
+  }
+  return Annotate(Respell(schema.SpellValue(op.expected), op.expected, spellings), "`if_value`");
+}
+
+absl::StatusOr<StoreId> Validate(const Catalog& catalog, const absl::Status& started, Operation& op,
+                                 Spellings& spellings) {
+  WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(catalog, op.store));
+  WEIR_RETURN_IF_ERROR(CheckSizes(catalog.limits, op));
+  const StoreRules& state = *catalog.stores[store];
+  WEIR_RETURN_IF_ERROR(CheckMode(state.options, op));
+  WEIR_RETURN_IF_ERROR(started);
+  const Schema* schema = state.schema;
+  if (schema == nullptr) return store;
+  if (const absl::Status status = Respell(*schema, op, spellings); !status.ok()) {
+    return InStore(state.options, status);
+  }
+  return store;
+}
+
+absl::Status AtMember(const absl::Status& status, size_t index, size_t count) {
+  return count == 1 ? status : Annotate(status, fmt::format("member {} of {}", index + 1, count));
+}
+
+}  // namespace
+
+absl::StatusOr<StoreId> ResolveStore(const Catalog& catalog, std::string_view name) {
+  constexpr size_t kNamesShown = 8;
+  if (name.empty()) name = kDefaultStore;
+  for (const StoreRules* store : catalog.stores) {
+    if (store->options.name == name) return store->id;
+  }
+  std::string names;
+  for (const StoreRules* store : catalog.stores) {
+    if (store->id > 0) names += ", ";
+    names += store->id < kNamesShown ? store->options.name : "...";
+    if (store->id == kNamesShown) break;
+  }
+  return InvalidArgument("unknown store {}; `stores` has {}", Quote(name), names);
+}
+
+absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
+                                                   const absl::Status& started,
+                                                   std::vector<Operation>& operations,
+                                                   Spellings& spellings) {
+  const Limits& limits = catalog.limits;
+  WEIR_RETURN_IF_ERROR(CheckCount(limits, operations.size()));
+  std::vector<StoreId> stores;
+  stores.reserve(operations.size());
+  size_t bytes = 0;
+  for (Operation& op : operations) {
+    const absl::StatusOr<StoreId> store = Validate(catalog, started, op, spellings);
+    if (!store.ok()) return AtMember(store.status(), stores.size(), operations.size());
+    stores.push_back(*store);
+    bytes += op.key.size() + op.value.size() + op.expected.size();
+  }
+  if (bytes <= limits.max_batch_bytes) return stores;
+  return InvalidArgument("the batch holds {} bytes; limits.max_batch_bytes is {} ({})", bytes,
+                         limits.max_batch_bytes, FormatBytes(limits.max_batch_bytes));
+}
+
+absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
+                                                       const absl::Status& started,
+                                                       KeySelection& selection) {
+  std::vector<std::string>& keys = selection.keys;
+  if (selection.all == !keys.empty()) return InvalidArgument("give either `keys` or `all: true`");
+  WEIR_RETURN_IF_ERROR(CheckCount(catalog.limits, keys.size()));
+  for (size_t i = 0; i < keys.size(); ++i) {
+    WEIR_RETURN_IF_ERROR(AtMember(CheckKey(keys[i]), i, keys.size()));
+  }
+  std::vector<StoreId> stores;
+  if (selection.all && selection.store.empty()) {
+    for (const StoreRules* store : catalog.stores) stores.push_back(store->id);
+  } else {
+    WEIR_ASSIGN_OR_RETURN(stores.emplace_back(), ResolveStore(catalog, selection.store));
+  }
+  WEIR_RETURN_IF_ERROR(started);
+  const StoreRules& store = *catalog.stores[stores.front()];
+  if (!keys.empty() && store.schema == nullptr) {
+    return Unavailable("store \"{}\" is not open yet; `weir stats` says why", store.options.name);
+  }
+  for (size_t i = 0; i < keys.size(); ++i) {
+    Schema::Spelling spelling = store.schema.load()->SpellKey(keys[i]);
+    if (!spelling.ok()) return AtMember(InStore(store.options, spelling.status()), i, keys.size());
+    if (*spelling) keys[i] = **std::move(spelling);
+  }
+  return stores;
+}
+
+}  // namespace weir
