@@ -21,4 +21,8 @@ class KeyedHash {
   std::array<unsigned char, 16> key_;
 };
 
+// BLAKE2b, salted with `key`. The results are stored on disk, so they must never change. Even with
+// the key, nobody can find two inputs with one result.
+absl::uint128 Digest(std::string_view bytes, uint64_t key);
+
 }  // namespace weir

@@ -41,8 +41,8 @@ class CreditPolicy final : public EvictionPolicy {
                              : std::max(rent_, level - ledgers_[handle].writeback_credit));
   }
 
-  void Expect(Handle handle) const override {
-    ranks_.Expect(handle);
+  void Prefetch(Handle handle) const override {
+    ranks_.Prefetch(handle);
     ledgers_.Prefetch(handle);
   }
 

@@ -41,7 +41,7 @@ class EvictionPolicy {
   virtual void Cleaned(Handle handle, const EntryFacts& facts) = 0;
 
   // A hint that the entry, which need not be in the policy, is about to be read or written.
-  virtual void Expect(Handle /*handle*/) const {}
+  virtual void Prefetch(Handle /*handle*/) const {}
 
   // The entry leaves for a reason other than eviction.
   virtual void Remove(Handle handle) = 0;

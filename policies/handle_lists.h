@@ -21,7 +21,7 @@ class HandleLists {
 
   void Append(HandleList& list, Handle handle);
   void Unlink(HandleList& list, Handle handle);
-  void Expect(Handle handle) const { links_.Prefetch(handle); }
+  void Prefetch(Handle handle) const { links_.Prefetch(handle); }
   // kNoHandle after the newest.
   Handle Newer(Handle handle) const { return links_[handle].newer; }
 

@@ -16,7 +16,7 @@ class Lru final : public EvictionPolicy {
   }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
   void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
-  void Expect(Handle handle) const override { links_.Expect(handle); }
+  void Prefetch(Handle handle) const override { links_.Prefetch(handle); }
   void Remove(Handle handle) override { links_.Unlink(queue_, handle); }
 
   std::optional<Handle> NextVictim() override {

@@ -28,7 +28,7 @@ class RankTree {
   size_t size() const { return size_; }
   void Push(Handle handle, double level);
 
-  void Expect(Handle handle) const { records_.Prefetch(handle); }
+  void Prefetch(Handle handle) const { records_.Prefetch(handle); }
 
   // These four require that the handle is in the tree.
   double LevelOf(Handle handle) const { return std::bit_cast<double>(records_[handle].level); }

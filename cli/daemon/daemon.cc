@@ -50,7 +50,7 @@ absl::Status CheckPeerFiles(const Config& config) {
 Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log) {
   if (!config.is_router()) {
     cache_.emplace(config.cache, MakeStores(),
-                   Runtime{control_, disk_, flash_, clock_, files_, log, RandomSeed()});
+                   Runtime{control_, disk_, chores_, flash_, clock_, files_, log, RandomSeed()});
   }
   if (!config.partitions) return;
   SilenceGrpcLogs();
@@ -65,6 +65,7 @@ Daemon::~Daemon() {
   rpc_.reset();
   control_.Stop();
   disk_.Stop();
+  chores_.Stop();
   flash_.Stop();
   stores_.clear();
 }

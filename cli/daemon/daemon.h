@@ -48,6 +48,7 @@ class Daemon {
   PosixFileSystem files_;
   AsioExecutor control_{"weir-control", 1};
   AsioExecutor disk_{"weir-disk", 1};
+  AsioExecutor chores_{"weir-chores", 1};
   AsioExecutor flash_{"weir-flash", config_.cache.flash ? 4 : 1};
   std::vector<std::unique_ptr<Store>> stores_;
   std::optional<Cache> cache_;    // Empty for a router.

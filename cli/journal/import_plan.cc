@@ -18,7 +18,7 @@ class Validator {
     catalog_.limits = config.cache.limits;
     for (const StoreConfig& store : config.stores) {
       const auto id = static_cast<StoreId>(rules_.size());
-      catalog_.stores.push_back(&rules_.emplace_back(id, store.options));
+      catalog_.stores.push_back(&rules_.emplace_back(store.options.Rules(id)));
     }
   }
 
@@ -32,8 +32,8 @@ class Validator {
     WEIR_RETURN_IF_ERROR(Annotate(LearnSchema(id), "cannot open store " + write.store));
     std::vector<Operation> batch = {OperationOf(write)};
     Spellings spellings;
-    WEIR_RETURN_IF_ERROR(ValidateBatch(catalog_, absl::OkStatus(), batch, spellings).status());
-    return OwnerOf(batch.front().key, rules_[id].options.blocks,
+    WEIR_RETURN_IF_ERROR(ValidateBatch(catalog_, {}, batch, spellings).status());
+    return OwnerOf(batch.front().key, rules_[id].blocks,
                    config_.cache.partition.value_or(Partition()).count);
   }
 
@@ -42,9 +42,9 @@ class Validator {
     StoreRules& rules = rules_[id];
     if (rules.schema != nullptr) return absl::OkStatus();
     Store& store = *stores_.emplace_back(config_.stores[id].settings->MakeStore());
-    const bool writes = rules.options.mode != StoreMode::kReadOnly;
-    WEIR_RETURN_IF_ERROR(
-        OpenStore(store, writes ? Store::Access::kCheck : Store::Access::kRead, rules.options));
+    const bool writes = rules.mode != StoreMode::kReadOnly;
+    WEIR_RETURN_IF_ERROR(OpenStore(store, writes ? Store::Access::kCheck : Store::Access::kRead,
+                                   config_.stores[id].options));
     rules.schema = &store.GetSchema();
     return absl::OkStatus();
   }

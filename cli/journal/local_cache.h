@@ -26,6 +26,7 @@ class LocalCache {
   PosixFileSystem files_;
   AsioExecutor control_{"weir-control", 1};
   AsioExecutor disk_{"weir-disk", 1};
+  AsioExecutor chores_{"weir-chores", 1};
   AsioExecutor flash_{"weir-flash", 1};
   std::vector<std::unique_ptr<Store>> stores_;
   std::optional<Cache> cache_;

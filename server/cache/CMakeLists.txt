@@ -1,46 +1,13 @@
 weir_library(weir_cache
   SOURCES
-    memory/admission.cc
-    tiers/block_copy.cc
-    tiers/block_layer.cc
-    cache.cc
-    shard/call.cc
-    ../claims/claim_keeper.cc
-    ../claims/claim_plan.cc
-    compactor.cc
-    context.cc
-    ../keyspace/operations.cc
-    dirty_entries.cc
-    memory/dirty_index.cc
-    dispatch.cc
-    memory/entry_table.cc
-    tiers/flash_copies.cc
-    flash_restart.cc
+    memory/admission.cc memory/dirty_index.cc memory/entry_table.cc memory/memory_budget.cc
+    shard/call.cc shard/entries.cc shard/pending_writes.cc shard/request_ids.cc shard/shard.cc
+    shard/shard_set.cc shard/waiters.cc shard/write_through.cc
+    tiers/block_copy.cc tiers/block_layer.cc tiers/block_share.cc tiers/flash_copies.cc
     tiers/flash_tier.cc
-    backend/flusher.cc
-    ../keyspace/layout.cc
-    ../claims/layout_claim.cc
-    lifecycle.cc
-    backend/loader.cc
-    memory/memory_budget.cc
-    tiers/block_share.cc
-    rejected_records.cc
-    replay.cc
-    shard/request_ids.cc
-    shard/entries.cc
-    backend/retry_queue.cc
-    sequencer.cc
-    sequencer_events.cc
-    sequencer_loads.cc
-    shard/shard_set.cc
-    startup.cc
-    ../store/health.cc
-    backend/backend.cc
-    store_opener.cc
-    ../claims/take_over.cc
-    tuner.cc
-    ../keyspace/validation.cc
-    backend/write_batch.cc
-    backend/writeback.cc
-  PUBLIC weir_base
-  PRIVATE absl::btree absl::fixed_array absl::flat_hash_map absl::flat_hash_set weir_flash weir_journal weir_policies)
+    backend/backend.cc backend/flusher.cc backend/loader.cc backend/retry_queue.cc
+    backend/write_batch.cc backend/writeback.cc
+    cache.cc compactor.cc flash_restart.cc lifecycle.cc rejected_records.cc replay.cc startup.cc
+    store_opener.cc tuner.cc
+  PUBLIC weir_claims
+  PRIVATE absl::btree absl::fixed_array absl::flat_hash_map weir_flash)

@@ -4,7 +4,6 @@
 
 #include "base/join.h"
 #include "base/status.h"
-#include "server/cache/dispatch.h"
 #include "server/cache/lifecycle.h"
 #include "server/cache/rejected_records.h"
 #include "server/cache/tuner.h"
@@ -13,11 +12,12 @@
 namespace weir {
 namespace {
 
-std::vector<StoreOptions> OptionsOf(const std::vector<NamedStore>& stores) {
-  std::vector<StoreOptions> options;
-  options.reserve(stores.size());
-  for (const NamedStore& store : stores) options.push_back(store.options);
-  return options;
+StoreStates StatesOf(const std::vector<NamedStore>& stores, Duration write_wait, Log& log) {
+  StoreStates states;
+  for (const NamedStore& store : stores) {
+    states.emplace_back(static_cast<StoreId>(states.size()), store.options, write_wait, log);
+  }
+  return states;
 }
 
 // A write_through write may have gone by the journal, if its store has a sole owner.
@@ -26,44 +26,96 @@ bool IsFlushedAfter(const Operation& op, const StoreOptions& store) {
   return op.writes() && store.ownership != Ownership::kShared;
 }
 
+Callback<absl::Status> ThenCount(uint64_t count, Callback<absl::StatusOr<uint64_t>> done) {
+  return [count, done = std::move(done)](const absl::Status& status) mutable {
+    status.ok() ? done(count) : done(status);
+  };
+}
+
 }  // namespace
 
 struct Cache::Parts {
-  Parts(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime,
-        Cache& cache)
-      : context(std::move(options), OptionsOf(stores), runtime),
-        shards(context),
-        lifecycle(context, shards, links),
-        rejected(context, shards, cache),
-        tuner(context, shards),
-        created(context.Now()) {
-    for (StoreState& state : context.stores) {
-      links.emplace_back(context, shards, state, *stores[state.id].store);
+  Parts(CacheOptions given, const std::vector<NamedStore>& named, const Runtime& runtime)
+      : options(std::move(given)),
+        runtime(runtime),
+        stores(StatesOf(named, options.limits.write_wait, runtime.log)),
+        journal(options.journal, runtime),
+        shards(options.memory, options.flash, options.limits, runtime, stores, journal,
+               [this](Outbox& outbox) { Receive(outbox); }),
+        lifecycle(options, runtime, stores, shards, journal, backends),
+        rejected(runtime, stores, shards, journal),
+        tuner(runtime.control, stores, shards) {
+    for (StoreState& state : stores) {
+      catalog.stores.push_back(&state.rules);
+      backends.emplace_back(runtime, options.partition, options.limits.max_value, shards, journal,
+                            state, *named[state.id].store);
     }
   }
 
-  void Flush(StoreId store, FlushRequest request) {
-    context.runtime.control.Post([this, store, request = std::move(request)]() mutable {
-      links[store].flusher().Add(std::move(request));
-    });
+  void Receive(Outbox& outbox) {
+    if (outbox.compact) lifecycle.compactor().Wake();
+    for (Backend& backend : backends) backend.Receive(outbox);
+  }
+
+  Readiness CheckReady() const;
+
+  // Validates a selection, and has `work` answer for it on the control executor.
+  template <typename Outcome, typename Work>
+  void OnControl(KeySelection selection, Callback<Outcome> done, Work work) {
+    absl::StatusOr<std::vector<StoreId>> selected =
+        ValidateSelection(catalog, CheckReady(), selection);
+    if (!selected.ok()) return done(selected.status());
+    runtime.control.Post([selection = std::move(selection), selected = *std::move(selected),
+                          done = std::move(done),
+                          work]() mutable { work(selection, selected, std::move(done)); });
+  }
+
+  // This one runs on the control executor.
+  void Flush(const KeySelection& selection, const std::vector<StoreId>& selected, Time deadline,
+             Callback<absl::Status> done) {
+    const auto flush = [&](size_t i, Callback<absl::Status> flushed) {
+      backends[selected[i]].Flush(
+          {.keys = selection.keys, .deadline = deadline, .done = std::move(flushed)});
+    };
+    Join(selected.size(), flush, std::move(done));
   }
 
   // Puts the flushes that some of the operations need between their results and `done`.
   Callback<Results> FlushingFirst(const std::vector<Operation>& operations,
-                                  const std::vector<StoreId>& stores, Time deadline,
+                                  const std::vector<StoreId>& ids, Time deadline,
                                   Callback<Results> done);
 
-  Context context;
+  const CacheOptions options;  // These are as at start-up.
+  const Runtime runtime;
+  const Time created = runtime.Now();
+  StoreStates stores;
+  Catalog catalog{options.limits};
+  GatheredValues gathered{options.limits.max_gathered_bytes};
+  journal::Journal journal;
   ShardSet shards;
-  StoreLinks links;
+  Backends backends;
   Lifecycle lifecycle;
   RejectedRecords rejected;
   Tuner tuner;
-  const Time created;
 };
 
+Readiness Cache::Parts::CheckReady() const {
+  const Phase phase = lifecycle.phase();
+  if (phase == Phase::kClosed) return {ShuttingDownError()};
+  if (phase == Phase::kStarting) {
+    return {absl::UnavailableError("the daemon is starting; its log says what it is waiting for")};
+  }
+  Readiness readiness{.open_stores = 0};
+  for (const StoreState& store : stores) {
+    const Phase own = store.phase;
+    if (own == Phase::kServing || own == Phase::kRefusingWrites)
+      readiness.open_stores |= SetOf(store.id);
+  }
+  return readiness;
+}
+
 Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& operations,
-                                              const std::vector<StoreId>& stores, Time deadline,
+                                              const std::vector<StoreId>& ids, Time deadline,
                                               Callback<Results> done) {
   struct Flushed {
     size_t index;
@@ -72,170 +124,187 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
   };
   std::vector<Flushed> flushed;
   for (size_t i = 0; i < operations.size(); ++i) {
-    if (IsFlushedAfter(operations[i], context.stores[stores[i]].options)) {
-      flushed.push_back({.index = i, .store = stores[i], .key = operations[i].key});
+    if (IsFlushedAfter(operations[i], stores[ids[i]].options)) {
+      flushed.push_back({.index = i, .store = ids[i], .key = operations[i].key});
     }
   }
   if (flushed.empty()) return done;
-  return
-      [this, flushed = std::move(flushed), deadline, done = std::move(done)](Results got) mutable {
-        const auto results = std::make_shared<std::vector<Result>>(*std::move(got));
-        const auto flush = [&](size_t i, Callback<absl::Status> next) {
-          Result& result = (*results)[flushed[i].index];
-          if (!result.status.ok()) return next(absl::OkStatus());
-          Flush(flushed[i].store,
-                {.keys = {std::string(flushed[i].key)},
-                 .deadline = deadline,
-                 .done = [&result, next = std::move(next)](const absl::Status& status) mutable {
-                   result.status = status;
-                   next(absl::OkStatus());
-                 }});
-        };
-        Join(flushed.size(), flush, [results, done = std::move(done)](const absl::Status&) mutable {
-          done(std::move(*results));
-        });
-      };
+  auto flush_each = [this, flushed = std::move(flushed), deadline,
+                     done = std::move(done)](Results got) mutable {
+    const auto results = std::make_shared<std::vector<Result>>(*std::move(got));
+    const auto flush = [&](size_t i, Callback<absl::Status> next) {
+      Result& result = (*results)[flushed[i].index];
+      if (!result.status.ok()) return next(absl::OkStatus());
+      backends[flushed[i].store].Flush(
+          {.keys = {std::string(flushed[i].key)},
+           .deadline = deadline,
+           .done = [&result, next = std::move(next)](const absl::Status& status) mutable {
+             result.status = status;
+             next(absl::OkStatus());
+           }});
+    };
+    Join(flushed.size(), flush, [results, done = std::move(done)](const absl::Status&) mutable {
+      done(std::move(*results));
+    });
+  };
+  return On<Results>(runtime.control, std::move(flush_each));
 }
 
 Cache::Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime)
-    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime, *this)) {}
+    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime)) {}
 
 Cache::~Cache() = default;
 
 void Cache::Start(Callback<absl::Status> done) {
-  parts_->context.runtime.control.Post(
+  parts_->runtime.control.Post(
       [this, done = std::move(done)]() mutable { parts_->lifecycle.Start(std::move(done)); });
 }
 
 void Cache::Shutdown(Duration timeout, Callback<absl::Status> done,
                      Callback<Callback<>> before_refusing) {
-  parts_->context.runtime.control.Post([this, timeout, done = std::move(done),
-                                        before_refusing = std::move(before_refusing)]() mutable {
+  parts_->runtime.control.Post([this, timeout, done = std::move(done),
+                                before_refusing = std::move(before_refusing)]() mutable {
     parts_->lifecycle.Shutdown(timeout, std::move(done), std::move(before_refusing));
   });
 }
 
 void Cache::Reconfigure(CacheOptions options, std::vector<StoreOptions> stores, Callback<> done) {
-  parts_->context.runtime.control.Post([this, options = std::move(options),
-                                        stores = std::move(stores),
-                                        done = std::move(done)]() mutable {
+  parts_->runtime.control.Post([this, options = std::move(options), stores = std::move(stores),
+                                done = std::move(done)]() mutable {
     parts_->tuner.Apply(options, stores);
     done();
   });
 }
 
 bool Cache::Serving() const {
-  const Context& context = parts_->context;
-  return context.phase == Phase::kServing &&
-         std::none_of(context.stores.begin(), context.stores.end(),
-                      [](const StoreState& store) { return store.health.claim_lost(); });
+  return parts_->lifecycle.phase() == Phase::kServing &&
+         std::ranges::none_of(parts_->stores,
+                              [](const StoreState& store) { return store.health.claim_lost(); });
 }
 
-const Catalog& Cache::catalog() const { return parts_->context.catalog; }
+const Catalog& Cache::catalog() const { return parts_->catalog; }
 
 uint64_t Cache::LineageOf(size_t store) const {
-  return parts_->links[store].claim().layout().lineage();
+  return parts_->backends[store].claim().layout().lineage();
 }
 
 void Cache::Execute(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
-  const Context& context = parts_->context;
-  const uint64_t open_stores = context.open_stores;  // Their schemas are known before this.
+  Parts& parts = *parts_;
+  const Readiness readiness = parts.CheckReady();
   Spellings spellings;
   const absl::StatusOr<std::vector<StoreId>> stores =
-      ValidateBatch(context.catalog, context.CheckStarted(), operations, spellings);
+      ValidateBatch(parts.catalog, readiness, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
 
-  done = parts_->FlushingFirst(operations, *stores, options.deadline, std::move(done));
-  const auto call =
-      std::make_shared<Call>(std::move(operations), std::move(spellings), options, context.Now(),
-                             context.options.limits.max_batch_bytes, std::move(done));
-  Dispatch(context, parts_->shards, call, *stores, open_stores);
+  done = parts.FlushingFirst(operations, *stores, options.deadline, std::move(done));
+  const Call::Terms terms{parts.options.limits.max_batch_bytes, &parts.gathered, &parts.journal};
+  const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
+                                           parts.runtime.Now(), terms, std::move(done));
+  parts.shards.Execute(*call, *stores, readiness.open_stores);
 }
 
 void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {
-  const absl::StatusOr<std::vector<StoreId>> stores =
-      ValidateSelection(catalog(), parts_->context.CheckStarted(), selection);
-  if (!stores.ok()) return done(stores.status());
-  const auto flush = [&](size_t i, Callback<absl::Status> flushed) {
-    parts_->Flush(
-        (*stores)[i],
-        {.keys = selection.keys, .deadline = options.deadline, .done = std::move(flushed)});
+  const auto flush = [this, deadline = options.deadline](const auto& keys, const auto& stores,
+                                                         auto answer) {
+    parts_->Flush(keys, stores, deadline, std::move(answer));
   };
-  Join(stores->size(), flush, std::move(done));
+  parts_->OnControl(std::move(selection), std::move(done), flush);
 }
 
 void Cache::Invalidate(KeySelection selection, const CallOptions& /*options*/,
                        Callback<absl::StatusOr<uint64_t>> done) {
-  const absl::StatusOr<std::vector<StoreId>> stores =
-      ValidateSelection(catalog(), parts_->context.CheckStarted(), selection);
-  if (!stores.ok()) return done(stores.status());
-  uint64_t kept = 0;
-  for (const StoreId store : *stores) {
-    if (selection.all) {
-      parts_->shards.Invalidate(store);
-      const Usage usage = parts_->shards.UsageOf(store);
-      kept += usage.dirty_items + usage.rejected_items;
+  const auto invalidate = [this](const KeySelection& keys, const std::vector<StoreId>& stores,
+                                 auto answer) {
+    ShardSet& shards = parts_->shards;
+    const auto kept = std::make_shared<uint64_t>(0);
+    for (const std::string& bytes : keys.keys) {
+      const Key key = shards.placement().KeyOf(stores.front(), bytes);
+      if (shards.Lock(key)->Invalidate(key)) ++*kept;
     }
-    for (const std::string& bytes : selection.keys) {
-      const Key key = parts_->context.placement.KeyOf(store, bytes);
-      const Shard::Locked shard = parts_->shards.Lock(key);
-      shard.sequencer().CancelLoad(key);
-      shard.blocks().Forget(key);
-      shard.residents().DropClean(key);
-      if (shard.residents().table().Find(key)) ++kept;
-    }
-  }
-  // If the cache has closed meanwhile, flash's index may have been saved with the copies in it.
-  const absl::Status started = parts_->context.CheckStarted();
-  started.ok() ? done(kept) : done(started);
+    const auto whole_store = [&](size_t i, Callback<absl::Status> next) {
+      shards.Invalidate(stores[i],
+                        [&shards, kept, store = stores[i], next = std::move(next)]() mutable {
+                          const Usage usage = shards.UsageOf(store);
+                          *kept += usage.dirty_items + usage.rejected_items;
+                          next(absl::OkStatus());
+                        });
+    };
+    Join(keys.all ? stores.size() : 0, whole_store,
+         [this, kept, answer = std::move(answer)](const absl::Status&) mutable {
+           // If the cache has closed meanwhile, flash's index may have been saved with the copies
+           // in it.
+           const absl::Status started = parts_->CheckReady().started;
+           started.ok() ? answer(*kept) : answer(started);
+         });
+  };
+  parts_->OnControl(std::move(selection), std::move(done), invalidate);
 }
 
 void Cache::GetStats(StatsSelection selection, const CallOptions& /*options*/,
                      Callback<absl::StatusOr<Stats>> done) {
-  const Context& context = parts_->context;
   const std::string& store = selection.store;
   if (!store.empty()) {
     if (const auto found = ResolveStore(catalog(), store); !found.ok()) return done(found.status());
   }
-  const uint64_t flash_items = context.flash ? parts_->shards.CountFlashItems() : 0;
-  const journal::JournalStatus journal = context.journal.status();
-  Stats stats{.uptime = context.Now() - parts_->created,
-              .memory_bytes = static_cast<uint64_t>(context.budget.memory()),
-              .memory_limit = static_cast<uint64_t>(context.budget.size()),
-              .block_bytes = static_cast<uint64_t>(context.budget.blocks()),
-              .block_share = context.prefetch.share(),
-              .memory_admission = context.memory_admission.stats(),
+  ShardSet& shards = parts_->shards;
+  shards.ApplyDurable();
+  const SharedTiers& tiers = shards.tiers();
+  const uint64_t flash_items = tiers.flash ? shards.CountFlashItems() : 0;
+  const journal::JournalStatus journal = parts_->journal.status();
+  Stats stats{.uptime = parts_->runtime.Now() - parts_->created,
+              .memory_bytes = static_cast<uint64_t>(shards.budget().memory()),
+              .memory_limit = static_cast<uint64_t>(shards.budget().size()),
+              .block_bytes = static_cast<uint64_t>(shards.budget().blocks()),
+              .block_share = tiers.blocks.share(),
+              .memory_admission = shards.admission().stats(),
               .flash_items = flash_items,
               .journal_bytes = journal.size,
-              .journal_limit = context.options.journal.max_size,
+              .journal_limit = parts_->options.journal.max_size,
               .journal_syncs = journal.syncs,
               .journal_errors = journal.errors,
-              .journal_compacted_bytes = journal.copied_bytes,
+              .journal_compacted_bytes = parts_->lifecycle.compactor().copied_bytes(),
               .journal_trouble = std::string(MessageOf(journal.failure))};
-  if (context.flash) context.flash->AddTo(stats);
-  for (const StoreLink& link : parts_->links) {
-    if (store.empty() || store == link.state().options.name) {
-      stats.stores.push_back(link.CollectStats(stats.uptime));
+  if (tiers.flash) tiers.flash->AddTo(stats);
+  for (Backend& backend : parts_->backends) {
+    if (store.empty() || store == backend.state().options.name) {
+      stats.stores.push_back(backend.CollectStats(stats.uptime));
     }
   }
   done(std::move(stats));
 }
 
-void Cache::ListRejected(KeySelection selection, const CallOptions& options,
+void Cache::ListRejected(KeySelection selection, const CallOptions& /*options*/,
                          Callback<absl::StatusOr<RejectionList>> done) {
-  parts_->rejected.ListRejected(std::move(selection), options, std::move(done));
+  parts_->OnControl(std::move(selection), std::move(done),
+                    [this](const auto& keys, const auto& stores, auto answer) {
+                      RejectionList list{.records = parts_->rejected.Select(keys, stores)};
+                      list.total = list.records.size();
+                      list.records.resize(std::min(list.total, RejectionList::kMaxRecords));
+                      answer(std::move(list));
+                    });
 }
 
 void Cache::RetryRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<uint64_t>> done) {
-  parts_->rejected.RetryRejected(std::move(selection), options, std::move(done));
+  const auto retry = [this, deadline = options.deadline](const auto& keys, const auto& stores,
+                                                         auto answer) {
+    const absl::StatusOr<uint64_t> count = parts_->rejected.Retry(keys, stores);
+    if (count.value_or(0) == 0) return answer(count);
+    parts_->Flush(keys, stores, deadline, ThenCount(*count, std::move(answer)));
+  };
+  parts_->OnControl(std::move(selection), std::move(done), retry);
 }
 
-void Cache::DropRejected(KeySelection selection, const CallOptions& options,
+void Cache::DropRejected(KeySelection selection, const CallOptions& /*options*/,
                          Callback<absl::StatusOr<uint64_t>> done) {
-  parts_->rejected.DropRejected(std::move(selection), options, std::move(done));
+  parts_->OnControl(std::move(selection), std::move(done),
+                    [this](const auto& keys, const auto& stores, auto answer) {
+                      const absl::StatusOr<uint64_t> count = parts_->rejected.Drop(keys, stores);
+                      if (count.value_or(0) == 0) return answer(count);
+                      parts_->journal.Tidy(ThenCount(*count, std::move(answer)));
+                    });
 }
 
 absl::Status Cache::Audit() const { return parts_->shards.Audit(); }

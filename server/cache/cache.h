@@ -5,8 +5,9 @@
 
 #include "base/key_value.h"
 #include "base/rejections.h"
-#include "server/keyspace/rules.h"
 #include "base/runtime.h"
+#include "server/cache/options.h"
+#include "server/keyspace/rules.h"
 #include "server/store/store.h"
 
 namespace weir {

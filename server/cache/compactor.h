@@ -12,24 +12,31 @@ namespace weir {
 class Compactor {
  public:
   // `on_loss` is called each time that the journal is found to have lost files.
-  Compactor(Context& context, const ShardSet& shards, Callback<> on_loss);
+  Compactor(const Runtime& runtime, ShardSet& shards, journal::Journal& journal,
+            Callback<> on_loss);
 
   // Once recovery has restored every record: until then nobody knows what is needed.
   void Start();
+  void Stop() { running_ = false; }
+
+  // These two are thread-safe.
+  void Wake() { step_.Raise(); }
+  uint64_t copied_bytes() const { return copied_bytes_; }
 
  private:
   void Tick();
   void Step();
-  void CopyWrites(uint64_t segment, uint64_t step_bytes);
-  void CopyAnswers(uint64_t segment);
   Callback<absl::Status> ThenStep();
 
-  Context& context_;
-  const ShardSet& shards_;
+  const Runtime runtime_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
   Callback<> on_loss_;
+  Wakeup step_;
+  std::atomic<uint64_t> copied_bytes_ = 0;
   uint64_t lost_through_ = 0;
   uint64_t least_size_ = 0;  // Of the journal, since it came to need compacting.
-  bool started_ = false;
+  bool running_ = false;
   bool busy_ = false;
   bool failing_ = false;
 };

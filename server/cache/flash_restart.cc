@@ -17,30 +17,32 @@ constexpr Duration kMaxCopyAge = std::chrono::hours(24 * 365 * 100);
 
 }  // namespace
 
-FlashRestart::FlashRestart(Context& context, const ShardSet& shards, StoreLinks& links)
-    : context_(context),
+FlashRestart::FlashRestart(const CacheOptions& options, const Runtime& runtime, ShardSet& shards,
+                           Backends& backends)
+    : options_(options),
+      runtime_(runtime),
       shards_(shards),
-      links_(links),
-      random_(context.runtime.seed + kSeedOffset) {}
+      backends_(backends),
+      random_(runtime.seed + kSeedOffset) {}
 
 // The blocks decide in which shard's index a write looks for the copy that it must drop.
-uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Claim>& claim) const {
-  const StoreOptions& options = link.state().options;
+uint64_t FlashRestart::WarrantOf(const Backend& backend, const std::optional<Claim>& claim) const {
+  const StoreOptions& options = backend.state().options;
   if (options.ownership != Ownership::kClaimed || !claim || !claim->released) return 0;
   std::string facts;
   for (const uint64_t number : {claim->lineage, claim->journal, claim->started, claim->epoch}) {
     PutNumber<uint64_t>(facts, number);
   }
   PutBytes<uint32_t>(facts, options.name);
-  PutBytes<uint32_t>(facts, link.store().Location());
-  facts += link.store().GetSchema().KeyColumn();
+  PutBytes<uint32_t>(facts, backend.store().Location());
+  facts += backend.store().GetSchema().KeyColumn();
   if (options.blocks) {
     PutNumber<uint8_t>(facts, static_cast<uint8_t>(options.blocks->by));
     PutNumber<uint64_t>(facts, options.blocks->size);
     PutBytes<uint32_t>(facts, options.blocks->delimiter);
   }
   // Under another layout, others may have written a partition's keys without touching its claim.
-  if (const LayoutClaim& layout = link.claim().layout(); layout.id() != kStoreClaim) {
+  if (const LayoutClaim& layout = backend.claim().layout(); layout.id() != kStoreClaim) {
     if (layout.era() == 0) return 0;
     PutNumber<uint64_t>(facts, layout.era());
   }
@@ -49,17 +51,16 @@ uint64_t FlashRestart::WarrantOf(const StoreLink& link, const std::optional<Clai
 
 void FlashRestart::Resume(const std::vector<std::optional<Claim>>& claims,
                           Callback<absl::Status> done) {
-  for (const StoreLink& link : links_) {
-    warrants_.push_back(WarrantOf(link, claims[link.state().id]));
+  for (Backend& backend : backends_) {
+    warrants_.push_back(WarrantOf(backend, claims[backend.state().id]));
   }
   using Taken = absl::StatusOr<std::optional<Point>>;
   auto open = [this, done = std::move(done)](Taken saved) mutable {
-    if (!saved.ok() || !context_.flash) return done(saved.status());
+    if (!saved.ok() || !shards_.tiers().flash) return done(saved.status());
     Open(*std::move(saved), [done = std::move(done)]() mutable { done(absl::OkStatus()); });
   };
-  const Runtime& runtime = context_.runtime;
-  runtime.disk.Post([this, open = On<Taken>(runtime.control, std::move(open))]() mutable {
-    open(flash::TakeRestartPoint(context_.runtime.files, context_.options.data_dir));
+  runtime_.disk.Post([this, open = On<Taken>(runtime_.control, std::move(open))]() mutable {
+    open(flash::TakeRestartPoint(runtime_.files, options_.data_dir));
   });
 }
 
@@ -69,17 +70,16 @@ void FlashRestart::Open(std::optional<Point> saved, Callback<> done) {
                 done = std::move(done)](const Token& token) mutable {
     if (!token.ok()) return done();
     if (const std::optional<std::string> reason = WhyCold(saved, *token)) {
-      context_.runtime.log.Info("the flash tier starts empty: " + *reason);
+      runtime_.log.Info("the flash tier starts empty: " + *reason);
       StartRing({.salt = random_()}, Duration::zero());
       return done();
     }
     point_ = *std::move(saved);
-    context_.placement.Reseed(point_.hash_seed);
-    StartRing(point_.ring, point_.clock + (context_.runtime.clock.WallNow() - point_.saved));
+    shards_.placement().Reseed(point_.hash_seed);
+    StartRing(point_.ring, point_.clock + (runtime_.clock.WallNow() - point_.saved));
     Restore(0, std::move(done));
   };
-  ring().Open(context_.runtime.files, context_.options.flash->path,
-              On<Token>(context_.runtime.control, std::move(start)));
+  ring().Open(runtime_.files, options_.flash->path, On<Token>(runtime_.control, std::move(start)));
 }
 
 std::optional<std::string> FlashRestart::WhyCold(const std::optional<Point>& saved,
@@ -87,7 +87,7 @@ std::optional<std::string> FlashRestart::WhyCold(const std::optional<Point>& sav
   if (!saved) return "the last run, if there was one, saved no index";
   if (saved->token != token) return "its file has been replaced, resized or used since";
   if (saved->shards != shards_.size()) return "memory.shards has changed";
-  const WallTime now = context_.runtime.clock.WallNow();
+  const WallTime now = runtime_.clock.WallNow();
   if (now < saved->saved || now - saved->saved > kMaxCopyAge - saved->clock) {
     return "the wall clock cannot tell the age of its copies";
   }
@@ -103,7 +103,7 @@ bool FlashRestart::IsWarranted(const Point& saved, size_t store) const {
 }
 
 void FlashRestart::StartRing(flash::Ring::State state, Duration clock) {
-  context_.flash->Start(state, context_.Now() - clock);
+  shards_.tiers().flash->Start(state, runtime_.Now() - clock);
 }
 
 // A part that is damaged costs only its own copies.
@@ -113,42 +113,41 @@ void FlashRestart::Restore(size_t part, Callback<> done) {
       if (!IsWarranted(point_, store)) Drop(store);
     }
     point_ = {};
-    context_.runtime.log.Info(fmt::format("the flash tier starts warm, with {} copies",
-                                          FormatCount(shards_.CountFlashItems())));
+    runtime_.log.Info(fmt::format("the flash tier starts warm, with {} copies",
+                                  FormatCount(shards_.CountFlashItems())));
     return done();
   }
   using Payload = std::optional<std::string>;
   auto add = [this, part, done = std::move(done)](const Payload& payload) mutable {
-    if (payload) shards_.Lock(point_.parts[part].shard).flash().RestorePart(*payload);
+    if (payload) shards_.Lock(point_.parts[part].shard)->tiers().flash().RestorePart(*payload);
     Restore(part + 1, std::move(done));
   };
-  ring().Read(point_.parts[part].location, On<Payload>(context_.runtime.control, std::move(add)));
+  ring().Read(point_.parts[part].location, On<Payload>(runtime_.control, std::move(add)));
 }
 
-void FlashRestart::Confirm(const StoreLink& link) {
-  if (context_.flash && !link.claim().inherited()) Drop(link.state().id);
+void FlashRestart::Confirm(const Backend& backend) {
+  if (shards_.tiers().flash && !backend.claim().inherited()) Drop(backend.state().id);
 }
 
 void FlashRestart::Drop(size_t store) {
-  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).flash().DropStore(store);
+  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i)->tiers().flash().DropStore(store);
 }
 
 void FlashRestart::Save(Callback<> done) {
-  if (!context_.flash || !ring().up()) return done();
-  for (StoreLink& link : links_) {
+  if (!shards_.tiers().flash || !ring().up()) return done();
+  for (Backend& backend : backends_) {
     // A store that has lost commits may no longer have what its copies show.
-    const bool trusted = link.CollectStats({}).regressions == 0;
-    point_.warrants.push_back(trusted ? WarrantOf(link, link.claim().released()) : 0);
+    const bool trusted = backend.CollectStats({}).regressions == 0;
+    point_.warrants.push_back(trusted ? WarrantOf(backend, backend.claim().released()) : 0);
   }
   if (std::ranges::max(point_.warrants) == 0) return done();
   auto report = [this, done = std::move(done)](const absl::Status& status) mutable {
     if (!status.ok()) {
-      context_.runtime.log.Warning(
-          fmt::format("the flash tier will start empty: {}", MessageOf(status)));
+      runtime_.log.Warning(fmt::format("the flash tier will start empty: {}", MessageOf(status)));
     }
     done();
   };
-  SaveIndex(0, On<absl::Status>(context_.runtime.control, std::move(report)));
+  SaveIndex(0, On<absl::Status>(runtime_.control, std::move(report)));
 }
 
 // Each part goes into an empty buffer, so only a failed device can refuse it.
@@ -157,29 +156,27 @@ void FlashRestart::SaveIndex(uint32_t shard, Callback<absl::Status> done) {
     if (!flushed.ok()) return done(flushed);
     const size_t count = ring().segment_bytes() / flash::Index::kSavedBytesPerSlot;
     for (; shard < shards_.size(); ++shard) {
-      const std::optional<std::string> part = shards_.Lock(shard).flash().SavePart(count);
+      const std::optional<std::string> part = shards_.Lock(shard)->tiers().flash().SavePart(count);
       if (!part) continue;
       if (const auto location = ring().Append(*part)) point_.parts.push_back({shard, *location});
       return SaveIndex(shard, std::move(done));
     }
     Seal(std::move(done));
   };
-  ring().Flush(On<absl::Status>(context_.runtime.control, std::move(append)));
+  ring().Flush(On<absl::Status>(runtime_.control, std::move(append)));
 }
 
 void FlashRestart::Seal(Callback<absl::Status> done) {
   point_.token = random_() | 1;
   point_.ring = ring().state();
-  point_.clock = context_.Now() - context_.flash->origin();
-  point_.saved = context_.runtime.clock.WallNow();
-  point_.hash_seed = context_.placement.seed();
+  point_.clock = runtime_.Now() - shards_.tiers().flash->origin();
+  point_.saved = runtime_.clock.WallNow();
+  point_.hash_seed = shards_.placement().seed();
   point_.shards = static_cast<uint32_t>(shards_.size());
   auto save = [this, done = std::move(done)](const absl::Status& sealed) mutable {
-    done(sealed.ok()
-             ? flash::SaveRestartPoint(context_.runtime.files, context_.options.data_dir, point_)
-             : sealed);
+    done(sealed.ok() ? flash::SaveRestartPoint(runtime_.files, options_.data_dir, point_) : sealed);
   };
-  ring().Seal(point_.token, On<absl::Status>(context_.runtime.disk, std::move(save)));
+  ring().Seal(point_.token, On<absl::Status>(runtime_.disk, std::move(save)));
 }
 
 }  // namespace weir

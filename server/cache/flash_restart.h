@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "server/cache/backend/backend.h"
+#include "server/cache/options.h"
 #include "server/flash/restart_point.h"
 
 namespace weir {
@@ -19,13 +20,14 @@ namespace weir {
 // Runs on the control executor.
 class FlashRestart {
  public:
-  FlashRestart(Context& context, const ShardSet& shards, StoreLinks& links);
+  FlashRestart(const CacheOptions& options, const Runtime& runtime, ShardSet& shards,
+               Backends& backends);
 
   // At every start, with a flash tier or without, before any key is hashed or any claim taken.
   // `claims` has what each store was found to hold. Fails only if the data directory does.
   void Resume(const std::vector<std::optional<Claim>>& claims, Callback<absl::Status> done);
   // Once the store's claim is taken. Drops its copies if it was used while start-up waited.
-  void Confirm(const StoreLink& link);
+  void Confirm(const Backend& backend);
 
   // Once the claims are released and the cache is closed. A failure costs only a cold start.
   void Save(Callback<> done);
@@ -33,8 +35,8 @@ class FlashRestart {
  private:
   using Point = flash::RestartPoint;
 
-  flash::Ring& ring() const { return context_.flash->ring(); }
-  uint64_t WarrantOf(const StoreLink& link, const std::optional<Claim>& claim) const;
+  flash::Ring& ring() const { return shards_.tiers().flash->ring(); }
+  uint64_t WarrantOf(const Backend& backend, const std::optional<Claim>& claim) const;
 
   void Open(std::optional<Point> saved, Callback<> done);
   std::optional<std::string> WhyCold(const std::optional<Point>& saved, uint64_t token) const;
@@ -46,9 +48,10 @@ class FlashRestart {
   void SaveIndex(uint32_t shard, Callback<absl::Status> done);
   void Seal(Callback<absl::Status> done);
 
-  Context& context_;
-  const ShardSet& shards_;
-  StoreLinks& links_;
+  const CacheOptions& options_;
+  const Runtime runtime_;
+  ShardSet& shards_;
+  Backends& backends_;
   std::mt19937_64 random_;
   std::vector<uint64_t> warrants_;  // By store, as start-up found them.
   Point point_;                     // That is being restored, or saved.

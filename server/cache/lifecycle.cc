@@ -6,19 +6,23 @@
 
 namespace weir {
 
-Lifecycle::Lifecycle(Context& context, const ShardSet& shards, StoreLinks& links)
-    : context_(context),
+Lifecycle::Lifecycle(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
+                     ShardSet& shards, journal::Journal& journal, Backends& backends)
+    : runtime_(runtime),
+      stores_(stores),
       shards_(shards),
-      links_(links),
-      flash_(context, shards, links),
-      startup_(context, shards, links, flash_),
-      compactor_(context, shards, [this] { StoreEverything(); }) {}
+      journal_(journal),
+      backends_(backends),
+      flash_(options, runtime, shards, backends),
+      startup_(options, runtime, stores, shards, journal, backends, flash_),
+      compactor_(runtime, shards, journal, [this] { StoreEverything(); }) {}
 
 // Rejected records may have lost their files. One that is rejected again is filed again.
 void Lifecycle::StoreEverything() {
-  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i).dirty().RetryAllRejected();
-  for (StoreLink& link : links_) {
-    link.flusher().Add({.reason = WritebackReason::kJournal, .done = [](const absl::Status&) {}});
+  for (size_t i = 0; i < shards_.size(); ++i)
+    shards_.Lock(i)->entries().RetryAllRejected(runtime_.Now());
+  for (Backend& backend : backends_) {
+    backend.Flush({.reason = WritebackReason::kJournal, .done = [](const absl::Status&) {}});
   }
 }
 
@@ -26,7 +30,7 @@ void Lifecycle::Start(Callback<absl::Status> done) {
   started_ = std::move(done);
   startup_.Run([this](const absl::Status& status) {
     if (status.ok()) {
-      context_.phase = Phase::kServing;
+      phase_ = Phase::kServing;
       compactor_.Start();
     } else {
       Close();
@@ -38,7 +42,7 @@ void Lifecycle::Start(Callback<absl::Status> done) {
 void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done,
                          Callback<Callback<>> before_refusing) {
   stopped_ = std::move(done);
-  if (context_.phase != Phase::kServing) {
+  if (phase_ != Phase::kServing) {
     const absl::Status status =
         absl::CancelledError("stopped before start-up had finished; the journal has lost nothing");
     FinishShutdown(status);
@@ -46,44 +50,46 @@ void Lifecycle::Shutdown(Duration timeout, Callback<absl::Status> done,
     return;
   }
   if (timeout != kNever) {
-    context_.runtime.control.PostAfter(timeout, [this, timeout] {
-      const bool drained = context_.phase == Phase::kClosed;  // Only flash is still being saved.
+    runtime_.control.PostAfter(timeout, [this, timeout] {
+      const bool drained = phase_ == Phase::kClosed;  // Only flash is still being saved.
       if (stopped_) FinishShutdown(drained ? absl::OkStatus() : WhatIsLeft(timeout));
     });
   }
   // Most is stored while writes are still taken. Whatever stops that is met again afterwards.
   const auto flush = [this, timeout](size_t id, Callback<absl::Status> flushed) {
-    links_[id].flusher().Add({.reason = WritebackReason::kShutdown,
-                              .deadline = After(context_.Now(), timeout / 2),
-                              .done = std::move(flushed)});
+    backends_[id].Flush({.reason = WritebackReason::kShutdown,
+                         .deadline = After(runtime_.Now(), timeout / 2),
+                         .done = std::move(flushed)});
   };
   auto refuse = [this,
                  before = std::move(before_refusing)](const absl::Status& /*status*/) mutable {
     if (!before) return RefuseWritesAndDrain();
-    before([this] { context_.runtime.control.Post([this] { RefuseWritesAndDrain(); }); });
+    before([this] { runtime_.control.Post([this] { RefuseWritesAndDrain(); }); });
   };
-  Join(links_.size(), flush, std::move(refuse));
+  Join(backends_.size(), flush, std::move(refuse));
 }
 
 void Lifecycle::RefuseWritesAndDrain() {
   if (!stopped_) return;
-  context_.phase = Phase::kRefusingWrites;
-  // Having held each lock, we know that every write that was let in has reached the journal.
+  phase_ = Phase::kRefusingWrites;
+  for (Backend& backend : backends_) backend.RefuseWrites();
+  // Having held each lock, we know that every write that was let in is in one of the journal's
+  // groups.
   for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i);
 
-  Executor& control = context_.runtime.control;
-  auto settle = [this, &control](const absl::Status& drained) {
-    context_.journal.Settle(On<absl::Status>(control, [this, drained](const absl::Status& settled) {
-      const absl::Status status = drained.ok() ? settled : drained;
+  Executor& control = runtime_.control;
+  auto tidy = [this, &control](const absl::Status& drained) {
+    journal_.Tidy(On<absl::Status>(control, [this, drained](const absl::Status& tidied) {
+      const absl::Status status = drained.ok() ? tidied : drained;
       status.ok() ? SaveFlash() : FinishShutdown(status);
     }));
   };
   const auto drain = [this](size_t id, Callback<absl::Status> drained) {
-    links_[id].Drain(WritebackReason::kShutdown, /*release=*/true, std::move(drained));
+    backends_[id].Drain(WritebackReason::kShutdown, /*release=*/true, std::move(drained));
   };
   // Whether it succeeds or not, no write is pending after it.
-  context_.journal.Sync(On<absl::Status>(
-      control, [this, drain, settle](const absl::Status&) { Join(links_.size(), drain, settle); }));
+  journal_.Sync(On<absl::Status>(
+      control, [this, drain, tidy](const absl::Status&) { Join(backends_.size(), drain, tidy); }));
 }
 
 void Lifecycle::SaveFlash() {
@@ -94,13 +100,13 @@ void Lifecycle::SaveFlash() {
 
 absl::Status Lifecycle::WhatIsLeft(Duration timeout) const {
   int64_t items = 0;
-  absl::Status trouble = context_.journal.status().failure;
-  for (const StoreState& store : context_.stores) {
+  absl::Status trouble = journal_.status().failure;
+  for (const StoreState& store : stores_) {
     const Usage usage = shards_.UsageOf(store.id);
     items += usage.dirty_items + usage.rejected_items;
     trouble.Update(store.health.Trouble(StoreHealth::Call::kWrite));
   }
-  const bool journalled = context_.journal.keeps_writes();
+  const bool journalled = journal_.keeps_writes();
   return Unavailable(
       "drain_timeout ({}) has passed with {} writes not stored, which {}, and claims are still "
       "held{}{}",
@@ -116,9 +122,12 @@ void Lifecycle::FinishShutdown(const absl::Status& status) {
 }
 
 void Lifecycle::Close() {
-  if (context_.phase.exchange(Phase::kClosed) == Phase::kClosed) return;
+  if (phase_.exchange(Phase::kClosed) == Phase::kClosed) return;
+  for (Backend& backend : backends_) backend.state().phase = Phase::kClosed;
+  compactor_.Stop();
   shards_.Close();
-  for (StoreLink& link : links_) link.flusher().Review();
+  journal_.StopAnswering(ShuttingDownError());
+  for (Backend& backend : backends_) backend.Close();
 }
 
 }  // namespace weir

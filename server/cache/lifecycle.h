@@ -9,11 +9,16 @@ namespace weir {
 // executor.
 class Lifecycle {
  public:
-  Lifecycle(Context& context, const ShardSet& shards, StoreLinks& links);
+  Lifecycle(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
+            ShardSet& shards, journal::Journal& journal, Backends& backends);
 
   void Start(Callback<absl::Status> done);
   void Shutdown(Duration timeout, Callback<absl::Status> done,
                 Callback<Callback<>> before_refusing);
+
+  // These two are thread-safe.
+  Phase phase() const { return phase_; }
+  Compactor& compactor() { return compactor_; }
 
  private:
   void StoreEverything();
@@ -23,9 +28,12 @@ class Lifecycle {
   absl::Status WhatIsLeft(Duration timeout) const;
   void Close();
 
-  Context& context_;
-  const ShardSet& shards_;
-  StoreLinks& links_;
+  const Runtime runtime_;
+  const StoreStates& stores_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
+  Backends& backends_;
+  std::atomic<Phase> phase_ = Phase::kStarting;
   FlashRestart flash_;
   Startup startup_;
   Compactor compactor_;

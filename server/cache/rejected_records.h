@@ -5,28 +5,30 @@
 
 namespace weir {
 
-// The operator's view of a cache's rejected records. Thread-safe.
-class RejectedRecords final : public Rejections {
+// The operator's view of a cache's rejected records. A selection is given with its stores, as
+// ValidateSelection() leaves them. Runs on the control executor, since a drop adds marks.
+class RejectedRecords {
  public:
-  // `cache` is asked to flush.
-  RejectedRecords(Context& context, const ShardSet& shards, KeyValue& cache);
+  RejectedRecords(const Runtime& runtime, const StoreStates& stores, ShardSet& shards,
+                  journal::Journal& journal)
+      : runtime_(runtime), stores_(stores), shards_(shards), journal_(journal) {}
 
-  void ListRejected(KeySelection selection, const CallOptions& options,
-                    Callback<absl::StatusOr<RejectionList>> done) override;
-  void RetryRejected(KeySelection selection, const CallOptions& options,
-                     Callback<absl::StatusOr<uint64_t>> done) override;
-  void DropRejected(KeySelection selection, const CallOptions& options,
-                    Callback<absl::StatusOr<uint64_t>> done) override;
+  // Gives all of them, by store and key.
+  std::vector<Rejection> Select(const KeySelection& selection, std::span<const StoreId> stores);
+
+  // These give the number of records. Those that are retried have yet to be stored, and the journal
+  // has yet to be tidied of those that are dropped.
+  absl::StatusOr<uint64_t> Retry(const KeySelection& selection, std::span<const StoreId> stores);
+  absl::StatusOr<uint64_t> Drop(const KeySelection& selection, std::span<const StoreId> stores);
 
  private:
-  // All of them, by store and key.
-  absl::StatusOr<std::vector<Rejection>> Select(KeySelection selection) const;
-  absl::StatusOr<uint64_t> Change(const KeySelection& selection,
-                                  bool (DirtyEntries::*change)(const Key&)) const;
+  absl::StatusOr<uint64_t> Change(const KeySelection& selection, std::span<const StoreId> stores,
+                                  absl::FunctionRef<void(Entries&, const Key&)> change);
 
-  Context& context_;
-  const ShardSet& shards_;
-  KeyValue& cache_;
+  const Runtime runtime_;
+  const StoreStates& stores_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
 };
 
 }  // namespace weir

@@ -12,76 +12,85 @@ constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 10);
 
 }  // namespace
 
-Replay::Replay(Context& context, const ShardSet& shards, journal::Recovery& recovery)
-    : context_(context), shards_(shards), recovery_(recovery) {
+Replay::Replay(const Runtime& runtime, ShardSet& shards, const StoreStates& stores,
+               journal::Recovery& recovery)
+    : runtime_(runtime),
+      shards_(shards),
+      stores_(stores),
+      recovery_(recovery),
+      unrestored_(shards.size()) {
   uint64_t writes = 0;
   for (const auto& [name, store] : recovery.stores()) writes += store.writes;
   const uint64_t fitting =
-      context.budget.size() / (EntryTable::kBytesPerSlot + DirtySet::kBytesEach);
+      shards.budget().size() / (EntryTable::kBytesPerSlot + DirtyIndex::kBytesEach);
   for (size_t i = 0; i < shards.size(); ++i) {
-    shards.Lock(i).residents().table().Reserve(std::min(writes, fitting) / shards.size());
+    shards.Lock(i)->entries().table().Reserve(std::min(writes, fitting) / shards.size());
   }
 }
 
 void Replay::Run(Callback<absl::Status> done) {
-  if (context_.phase == Phase::kClosed) return;
-  while (!unrestored_.empty() && Restore(unrestored_.front())) {
-    unrestored_.pop_front();
-    if (unrestored_.size() > kLookahead) Expect(unrestored_[kLookahead]);
-  }
-  if (unrestored_.empty()) return ReadMore(std::move(done));
-  const StoreHealth& health = context_.FindStore(unrestored_.front().store)->health;
-  if (health.claim_lost()) return done(health.Trouble(StoreHealth::Call::kWrite));
-  context_.runtime.control.PostAfter(
-      kRoomPoll, [this, done = std::move(done)]() mutable { Run(std::move(done)); });
+  done_ = std::move(done);
+  awaits_read_ = true;
+  Read();
 }
 
-void Replay::ReadMore(Callback<absl::Status> done) {
-  using Writes = absl::StatusOr<std::vector<journal::RecoveredWrite>>;
-  auto restore = [this, done = std::move(done)](Writes writes) mutable {
-    if (!writes.ok()) return done(writes.status());
-    std::move(writes->begin(), writes->end(), std::back_inserter(unrestored_));
-    if (!unrestored_.empty()) return Run(std::move(done));
-    RestoreAnswers();
-    done(absl::OkStatus());
+void Replay::Read() {
+  auto keep = [this](Writes writes) {
+    read_ = std::move(writes);
+    if (std::exchange(awaits_read_, false)) Continue();
   };
-  context_.runtime.disk.Post(
-      [this, restore = On<Writes>(context_.runtime.control, std::move(restore))]() mutable {
-        restore(recovery_.Next());
-      });
+  runtime_.disk.Post(
+      [this, keep = On<Writes>(runtime_.control, keep)]() mutable { keep(recovery_.Next()); });
 }
 
-// In a large cache, probing the index would else wait for memory at every key.
-void Replay::Expect(const journal::RecoveredWrite& write) const {
-  const Key key = context_.placement.KeyOf(context_.FindStore(write.store)->id, write.item.key());
-  shards_.Lock(key).residents().table().ExpectBucket(key);
-}
-
-// False if it has to wait for room.
-bool Replay::Restore(journal::RecoveredWrite& write) {
-  const StoreState& store = *context_.FindStore(write.store);
-  if (!write.rejection && !context_.budget.HasRoomFor(store.id, store.trouble())) return false;
-  const WallTime now = context_.runtime.clock.WallNow();
-  const Duration age = now - std::clamp(write.dirty_since, now - kMaxAge, now);
-  const DurableWrite durable{.item = write.item,
-                             .sequence = write.sequence,
-                             .segment = write.segment,
-                             .since = context_.Now() - age};
-  const Key key = context_.placement.KeyOf(store.id, write.item.key());
-  if (write.rejection) {
-    shards_.Lock(key).dirty().RestoreRejected(key, durable, *std::move(write.rejection));
-  } else {
-    shards_.Lock(key).dirty().Apply(key, durable);
+void Replay::Continue() {
+  while (!stores_.front().closed()) {
+    const StoreState* waiting = nullptr;
+    for (size_t shard = 0; shard < shards_.size(); ++shard) {
+      if (const StoreState* store = Restore(shard)) waiting = store;
+    }
+    if (waiting != nullptr) {
+      if (waiting->health.claim_lost()) return done_(waiting->Refusal());
+      return runtime_.control.PostAfter(kRoomPoll, [this] { Continue(); });
+    }
+    awaits_read_ = !read_;
+    if (awaits_read_) return;
+    Writes writes = *std::exchange(read_, std::nullopt);
+    if (!writes.ok() || writes->empty()) return done_(writes.status());
+    Read();
+    for (journal::RecoveredWrite& write : *writes) {
+      const auto store = std::ranges::find(
+          stores_, write.store,
+          [](const StoreState& each) -> std::string_view { return each.options.name; });
+      const Key key = shards_.placement().KeyOf(store->id, write.item.key());
+      unrestored_[shards_.placement().ShardOf(key)].push_back({key, std::move(write)});
+    }
   }
-  ++restored_;
-  return true;
 }
 
-void Replay::RestoreAnswers() {
-  for (const auto& [sequence, recovered] : recovery_.answers()) {
-    context_.request_ids.Remember(recovered.answer,
-                                  context_.journal.keeps_writes() ? recovered.segment : 0);
+const StoreState* Replay::Restore(size_t index) {
+  std::deque<Unrestored>& queue = unrestored_[index];
+  if (queue.empty()) return nullptr;
+  const Time now = runtime_.Now();
+  const WallTime wall = runtime_.clock.WallNow();
+  const ShardSet::Locked shard = shards_.Lock(index);
+  for (; !queue.empty(); queue.pop_front(), ++restored_) {
+    if (queue.size() > kLookahead) shard->entries().table().PrefetchBucket(queue[kLookahead].key);
+    auto& [key, write] = queue.front();
+    const StoreState& store = stores_[key.store];
+    if (!write.rejection && !shards_.budget().HasRoomFor(store.id, store.trouble())) return &store;
+    DurableWrite durable{
+        .item = std::move(write.item),
+        .sequence = write.sequence,
+        .segment = write.segment,
+        .since = now - (wall - std::clamp(write.dirty_since, wall - kMaxAge, wall))};
+    if (write.rejection) {
+      shard->entries().RestoreRejected(key, std::move(durable), *std::move(write.rejection));
+    } else {
+      shard->entries().Apply(key, std::move(durable));
+    }
   }
+  return nullptr;
 }
 
 }  // namespace weir

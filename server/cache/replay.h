@@ -12,22 +12,33 @@ namespace weir {
 // Runs on the control executor. If the cache is closed meanwhile it stops, without calling back.
 class Replay {
  public:
-  // Every store that `recovery` has writes for must be configured, and its Writer started.
-  Replay(Context& context, const ShardSet& shards, journal::Recovery& recovery);
+  // Every store that `recovery` has writes for must be among `stores`.
+  Replay(const Runtime& runtime, ShardSet& shards, const StoreStates& stores,
+         journal::Recovery& recovery);
 
   void Run(Callback<absl::Status> done);
   uint64_t restored() const { return restored_; }
 
  private:
-  void ReadMore(Callback<absl::Status> done);
-  void Expect(const journal::RecoveredWrite& write) const;
-  bool Restore(journal::RecoveredWrite& write);
-  void RestoreAnswers();
+  struct Unrestored {
+    Key key;
+    journal::RecoveredWrite write;
+  };
+  using Writes = absl::StatusOr<std::vector<journal::RecoveredWrite>>;
 
-  Context& context_;
-  const ShardSet& shards_;
+  void Read();
+  void Continue();
+  // Gives the store of a write that has to wait for room, or null.
+  const StoreState* Restore(size_t shard);
+
+  const Runtime runtime_;
+  ShardSet& shards_;
+  const StoreStates& stores_;
   journal::Recovery& recovery_;
-  std::deque<journal::RecoveredWrite> unrestored_;
+  Callback<absl::Status> done_;
+  std::optional<Writes> read_;  // The disk reads these while the ones before them are restored.
+  bool awaits_read_ = false;
+  std::vector<std::deque<Unrestored>> unrestored_;  // By shard.
   uint64_t restored_ = 0;
 };
 

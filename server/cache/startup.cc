@@ -19,17 +19,22 @@ constexpr Duration kStorePoll = std::chrono::milliseconds(2);
 
 }  // namespace
 
-Startup::Startup(Context& context, const ShardSet& shards, StoreLinks& links, FlashRestart& flash)
-    : context_(context),
+Startup::Startup(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
+                 ShardSet& shards, journal::Journal& journal, Backends& backends,
+                 FlashRestart& flash)
+    : options_(options),
+      runtime_(runtime),
+      stores_(stores),
       shards_(shards),
-      links_(links),
+      journal_(journal),
+      backends_(backends),
       flash_(flash),
-      random_(context.runtime.seed),
-      backoff_(context.runtime.seed) {}
+      random_(runtime.seed),
+      backoff_(runtime.seed) {}
 
 void Startup::Run(Done done) {
   done_ = std::move(done);
-  started_ = context_.Now();
+  started_ = runtime_.Now();
   RunFrom(0);
 }
 
@@ -44,29 +49,28 @@ void Startup::RunFrom(size_t step) {
     return done_(absl::OkStatus());
   }
   (this->*kSteps[step])(
-      On<absl::Status>(context_.runtime.control, [this, step](const absl::Status& status) {
-        if (context_.phase == Phase::kClosed) return;
+      On<absl::Status>(runtime_.control, [this, step](const absl::Status& status) {
+        if (stores_.front().closed()) return;
         status.ok() ? RunFrom(step + 1) : done_(status);
       }));
 }
 
 void Startup::ScanJournal(Done done) {
   const auto scan = [this]() -> absl::Status {
-    FileSystem& files = context_.runtime.files;
-    const CacheOptions& options = context_.options;
-    WEIR_RETURN_IF_ERROR(files.CreateDirectory(options.data_dir));
-    WEIR_ASSIGN_OR_RETURN(lock_, journal::LockDataDirectory(files, options.data_dir));
+    FileSystem& files = runtime_.files;
+    WEIR_RETURN_IF_ERROR(files.CreateDirectory(options_.data_dir));
+    WEIR_ASSIGN_OR_RETURN(lock_, journal::LockDataDirectory(files, options_.data_dir));
     WEIR_ASSIGN_OR_RETURN(
         recovery_,
         journal::Recovery::Scan(
-            files, options.data_dir,
-            {.memory = std::max(options.memory.size, kIndexShare * options.memory.min_transit),
-             .answers = options.limits.request_ids}));
+            files, options_.data_dir,
+            {.memory = std::max(options_.memory.size, kIndexShare * options_.memory.min_transit),
+             .answers = options_.limits.request_ids}));
     std::vector<std::string> names;
-    for (const StoreState& store : context_.stores) names.push_back(store.options.name);
+    for (const StoreState& store : stores_) names.push_back(store.options.name);
     return CheckStoresAreConfigured(*recovery_, names);
   };
-  context_.runtime.disk.Post([scan, done = std::move(done)]() mutable { done(scan()); });
+  runtime_.disk.Post([scan, done = std::move(done)]() mutable { done(scan()); });
 }
 
 uint64_t Startup::NewIdentity() { return (random_() >> 1) | 1; }
@@ -75,17 +79,17 @@ uint64_t Startup::NewIdentity() { return (random_() >> 1) | 1; }
 // before the first write.
 bool Startup::NeedsEveryStore() const {
   const auto has_writes = [](const auto& store) { return store.second.writes > 0; };
-  return context_.options.partition ||
-         (!context_.journal.keeps_writes() && std::ranges::any_of(recovery_->stores(), has_writes));
+  return options_.partition ||
+         (!journal_.keeps_writes() && std::ranges::any_of(recovery_->stores(), has_writes));
 }
 
 void Startup::PlanClaims(Done done) {
-  if (openers_.empty()) identity_ = NewIdentity();
-  while (openers_.size() < links_.size()) {
-    StoreLink& link = links_[openers_.size()];
-    const StoreHistory history = HistoryOf(*recovery_, link.state().options.name, identity_);
-    link.set_unreplayed(history.summary.writes);
-    openers_.emplace_back(context_, link, flash_, history, NewIdentity());
+  if (openers_.empty()) identity_ = HistoryOf(*recovery_, "", NewIdentity()).journal;
+  while (openers_.size() < backends_.size()) {
+    Backend& backend = backends_[openers_.size()];
+    const StoreHistory history = HistoryOf(*recovery_, backend.state().options.name, identity_);
+    backend.set_unreplayed(history.summary.writes);
+    openers_.emplace_back(options_, runtime_, journal_, backend, flash_, history, NewIdentity());
   }
   const auto outcomes = std::make_shared<std::vector<absl::Status>>(openers_.size());
   const auto plan = [this, outcomes](size_t id, Done planned) {
@@ -96,7 +100,7 @@ void Startup::PlanClaims(Done done) {
   };
   Join(openers_.size(), plan,
        [this, outcomes, done = std::move(done)](const absl::Status& /*first*/) mutable {
-         if (context_.phase != Phase::kClosed) JudgePlans(*outcomes, std::move(done));
+         if (!stores_.front().closed()) JudgePlans(*outcomes, std::move(done));
        });
 }
 
@@ -112,17 +116,17 @@ void Startup::JudgePlans(const std::vector<absl::Status>& outcomes, Done done) {
     if (!openers_[id].refusal().ok()) return done(openers_[id].refusal());
     if (!hopeless || !needs_operator(outcomes[id])) continue;
     return done(
-        Annotate(outcomes[id], fmt::format("store \"{}\"", links_[id].state().options.name)));
+        Annotate(outcomes[id], fmt::format("store \"{}\"", backends_[id].state().options.name)));
   }
-  for (StoreState& store : context_.stores) {
+  for (Backend& backend : backends_) {
+    StoreState& store = backend.state();
     if (!goes_on && !outcomes[store.id].ok() && !store.failing()) {
-      context_.runtime.log.Warning(
-          fmt::format("start-up waits for store \"{}\"", store.options.name));
+      runtime_.log.Warning(fmt::format("start-up waits for store \"{}\"", store.options.name));
     }
-    store.health.Report(StoreHealth::Call::kWrite, outcomes[store.id]);
+    store.health.Report(StoreHealth::Call::kWrite, outcomes[store.id]).IgnoreError();
   }
   if (goes_on) return done(absl::OkStatus());
-  context_.runtime.control.PostAfter(
+  runtime_.control.PostAfter(
       backoff_.Next(), [this, done = std::move(done)]() mutable { PlanClaims(std::move(done)); });
 }
 
@@ -136,23 +140,29 @@ void Startup::ResumeFlash(Done done) {
 void Startup::OpenJournal(Done done) {
   std::vector<journal::Binding> bindings;
   for (const StoreOpener& store : openers_) {
-    if (store.plan()) bindings.push_back(store.plan()->binding);
+    if (const auto binding = store.BindingAtStart()) bindings.push_back(*binding);
   }
-  context_.journal.Open(*recovery_, std::move(lock_), identity_, std::move(bindings),
-                        std::move(done));
+  journal_.Open(*recovery_, std::move(lock_), identity_, std::move(bindings), shards_,
+                std::move(done));
 }
 
 void Startup::ReplayJournal(Done done) {
-  for (StoreLink& link : links_) link.writer().Start();
+  for (Backend& backend : backends_) backend.writeback().Start();
   for (StoreOpener& store : openers_) store.Continue();
-  replay_.emplace(context_, shards_, *recovery_)
-      .Run([this, done = std::move(done)](const absl::Status& status) mutable {
-        for (StoreLink& link : links_) link.set_unreplayed(0);
+  shards_.request_ids().set_journal_identity(identity_);
+  const size_t ids = recovery_->answers().size();
+  for (auto& answers = recovery_->answers(); !answers.empty(); answers.pop_front()) {
+    shards_.request_ids().Remember(answers.front().answer,
+                                   journal_.keeps_writes() ? answers.front().segment : 0);
+  }
+  replay_.emplace(runtime_, shards_, stores_, *recovery_)
+      .Run([this, ids, done = std::move(done)](const absl::Status& status) mutable {
+        for (Backend& backend : backends_) backend.set_unreplayed(0);
         if (status.ok() && !recovery_->layout().segments.empty()) {
-          context_.runtime.log.Info(fmt::format(
-              "recovered {} unstored writes and {} request ids from the journal in {}",
-              FormatCount(replay_->restored()), FormatCount(recovery_->answers().size()),
-              FormatDuration(context_.Now() - started_)));
+          runtime_.log.Info(
+              fmt::format("recovered {} unstored writes and {} request ids from the journal in {}",
+                          FormatCount(replay_->restored()), FormatCount(ids),
+                          FormatDuration(runtime_.Now() - started_)));
         }
         for (StoreOpener& store : openers_) {
           if (status.ok()) store.Replayed();
@@ -163,30 +173,29 @@ void Startup::ReplayJournal(Done done) {
 
 // Waits until some store is open, and each of the others has been seen to fail.
 void Startup::AwaitStores(Done done) {
-  if (context_.phase == Phase::kClosed) return;
-  bool waits = context_.open_stores == 0;
-  for (const StoreState& store : context_.stores) {
+  if (stores_.front().closed()) return;
+  bool waits = std::ranges::none_of(openers_, &StoreOpener::open);
+  for (const StoreState& store : stores_) {
     const StoreOpener& opener = openers_[store.id];
     if (!opener.refusal().ok()) return done(opener.refusal());
     waits = waits || (!opener.open() && (NeedsEveryStore() || !store.failing()));
   }
   if (!waits) return done(absl::OkStatus());
-  context_.runtime.control.PostAfter(
+  runtime_.control.PostAfter(
       kStorePoll, [this, done = std::move(done)]() mutable { AwaitStores(std::move(done)); });
 }
 
 // Under `durability: none` no marks are written, so the records just stored must go instead.
 void Startup::EmptyUnusedJournal(Done done) {
-  if (context_.journal.keeps_writes()) return done(absl::OkStatus());
-  auto retire = [this, done = std::move(done)](const absl::Status& settled) mutable {
-    if (!settled.ok()) return done(settled);
-    if (shards_.OldestSegment() == kNoSegmentNeeded)
-      return context_.journal.RetireAll(std::move(done));
+  if (journal_.keeps_writes()) return done(absl::OkStatus());
+  auto retire = [this, done = std::move(done)](const absl::Status& tidied) mutable {
+    if (!tidied.ok()) return done(tidied);
+    if (shards_.OldestSegment() == kNoSegmentNeeded) return journal_.RetireAll(std::move(done));
     done(absl::FailedPreconditionError(
         "the journal holds rejected records, which `durability: none` would lose; start with "
         "another durability and see `weir rejected list`"));
   };
-  context_.journal.Settle(On<absl::Status>(context_.runtime.control, std::move(retire)));
+  journal_.Tidy(On<absl::Status>(runtime_.control, std::move(retire)));
 }
 
 }  // namespace weir

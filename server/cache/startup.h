@@ -20,7 +20,8 @@ namespace weir {
 // Runs on the control executor. If the cache is closed meanwhile it stops, without calling back.
 class Startup {
  public:
-  Startup(Context& context, const ShardSet& shards, StoreLinks& links, FlashRestart& flash);
+  Startup(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
+          ShardSet& shards, journal::Journal& journal, Backends& backends, FlashRestart& flash);
 
   void Run(Callback<absl::Status> done);
 
@@ -41,9 +42,12 @@ class Startup {
   bool NeedsEveryStore() const;
   uint64_t NewIdentity();
 
-  Context& context_;
-  const ShardSet& shards_;
-  StoreLinks& links_;
+  const CacheOptions& options_;
+  const Runtime runtime_;
+  const StoreStates& stores_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
+  Backends& backends_;
   FlashRestart& flash_;
   std::mt19937_64 random_;
   Backoff backoff_;

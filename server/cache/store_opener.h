@@ -3,9 +3,9 @@
 #include <optional>
 
 #include "base/backoff.h"
-#include "server/claims/claim_plan.h"
-#include "server/cache/flash_restart.h"
 #include "server/cache/backend/backend.h"
+#include "server/cache/flash_restart.h"
+#include "server/claims/claim_plan.h"
 
 namespace weir {
 
@@ -16,13 +16,15 @@ namespace weir {
 // Runs on the control executor. Once the store has been drained for a shutdown it does no more.
 class StoreOpener {
  public:
-  StoreOpener(Context& context, StoreLink& link, FlashRestart& flash, StoreHistory history,
-              uint64_t new_lineage);
+  StoreOpener(const CacheOptions& options, const Runtime& runtime, journal::Journal& journal,
+              Backend& backend, FlashRestart& flash, StoreHistory history, uint64_t new_lineage);
 
   // Tries once to open the store and to make plan(). It changes nothing that a refusal would have
   // to undo.
   void Plan(Callback<absl::Status> done);
   const std::optional<ClaimPlan>& plan() const { return plan_; }
+  // What the journal is to record of the store as it opens, if anything.
+  std::optional<journal::Binding> BindingAtStart() const;
 
   // Takes the remaining steps. The journal must be open, with the binding of plan() if there is
   // one.
@@ -32,7 +34,7 @@ class StoreOpener {
 
   // Why the store must not be used with this journal or these settings, if that is known.
   const absl::Status& refusal() const { return refusal_; }
-  bool open() const { return (context_.open_stores >> link_.state().id & 1) != 0; }
+  bool open() const { return backend_.state().phase == Phase::kServing; }
 
  private:
   using Done = Callback<absl::Status>;
@@ -45,14 +47,17 @@ class StoreOpener {
   void OutdateReleasedClaim(Done done);
   void LeaveOldMode(Done done);
 
-  Context& context_;
-  StoreLink& link_;
+  const CacheOptions& options_;
+  const Runtime runtime_;
+  journal::Journal& journal_;
+  Backend& backend_;
   FlashRestart& flash_;
   StoreHistory history_;
   const uint64_t new_lineage_;
   Backoff backoff_;
   std::optional<ClaimPlan> plan_;
   absl::Status refusal_;
+  bool failed_before_ = false;
   bool bound_ = false;
   bool adopted_ = false;
   bool replayed_ = false;

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <vector>
-
+#include "server/cache/options.h"
 #include "server/cache/shard/shard_set.h"
 
 namespace weir {
@@ -9,16 +8,18 @@ namespace weir {
 // Gives a running cache new settings. Runs on the control executor.
 class Tuner {
  public:
-  Tuner(Context& context, const ShardSet& shards) : context_(context), shards_(shards) {}
+  Tuner(Executor& control, StoreStates& stores, ShardSet& shards)
+      : control_(control), stores_(stores), shards_(shards) {}
 
-  // As Cache::Reconfigure().
+  // See Cache::Reconfigure(). Flash cannot be turned on or off, or resized.
   void Apply(const CacheOptions& options, const std::vector<StoreOptions>& stores);
 
  private:
   void ApproachSize();
 
-  Context& context_;
-  const ShardSet& shards_;
+  Executor& control_;
+  StoreStates& stores_;
+  ShardSet& shards_;
   MemoryOptions goal_;
   bool shrinking_ = false;
 };

@@ -18,8 +18,9 @@ bool IsOwn(const std::optional<Claim>& found, const Claim& own) {
 
 }  // namespace
 
-ClaimKeeper::ClaimKeeper(Context& context, StoreState& state, Store& store)
-    : context_(context), state_(state), store_(store), layout_(context, state, store) {}
+ClaimKeeper::ClaimKeeper(const Runtime& runtime, const std::optional<Partition>& partition,
+                         StoreState& state, Store& store)
+    : runtime_(runtime), state_(state), store_(store), layout_(runtime, partition, state, store) {}
 
 void ClaimKeeper::Adopt(const ClaimPlan& plan) {
   claim_ = plan.claim;
@@ -45,7 +46,7 @@ void ClaimKeeper::Ensure(Callback<absl::Status> done) {
 void ClaimKeeper::ReadAndRenew() {
   store_.ReadClaim(
       layout_.id(), Deadline(),
-      On<Store::FoundClaim>(context_.runtime.control, [this](const auto& found) { Renew(found); }));
+      On<Store::FoundClaim>(runtime_.control, [this](const auto& found) { Renew(found); }));
 }
 
 // With no epoch to raise, the best that can be done is a write of nothing, which queues behind
@@ -55,7 +56,7 @@ void ClaimKeeper::AwaitEarlierWrites() {
     if (absl::IsAborted(written.status())) return Renewed(Lose(kClaimedByAnother));
     Renewed(AsUnavailable(written.status()));
   };
-  store_.Write({}, FenceFor(0), Deadline(), On<Store::Written>(context_.runtime.control, finish));
+  store_.Write({}, FenceFor(0), Deadline(), On<Store::Written>(runtime_.control, finish));
 }
 
 // Only a swap that is known to have succeeded counts. So two daemons never hold one epoch, even if
@@ -70,7 +71,7 @@ void ClaimKeeper::Renew(const Store::FoundClaim& found) {
   next.epoch = std::max(expected, claim_->epoch) + 1;
   if (!replaces_predecessor) next.sequence = std::max(next.sequence, (*found)->sequence);
   store_.SwapClaim(layout_.id(), expected, next, Deadline(),
-                   On<absl::Status>(context_.runtime.control, [=, this](absl::Status swapped) {
+                   On<absl::Status>(runtime_.control, [=, this](absl::Status swapped) {
                      if (swapped.ok()) {
                        inherited_ = inherited_ || replaces_predecessor;
                        claim_ = next;
@@ -93,7 +94,7 @@ void ClaimKeeper::Join() {
     if (!unused_) return Renewed(Lose(MessageOf(joined)));
     auto refuse = [this, joined](const absl::Status& /*swapped*/) { Renewed(joined); };
     store_.SwapClaim(layout_.id(), claim_->epoch, Released(*claim_), Deadline(),
-                     On<absl::Status>(context_.runtime.control, refuse));
+                     On<absl::Status>(runtime_.control, refuse));
   });
 }
 
@@ -126,7 +127,6 @@ absl::Status ClaimKeeper::Review(const Store::FoundClaim& found,
 
 absl::Status ClaimKeeper::Lose(std::string_view reason) {
   state_.health.LoseClaim(FailedPrecondition("{}", reason));
-  state_.wake_writer.Raise();
   return state_.health.Trouble(StoreHealth::Call::kWrite);
 }
 
@@ -147,20 +147,21 @@ void ClaimKeeper::Confirmed(uint64_t sequence) {
 }
 
 void ClaimKeeper::Watch() {
-  context_.runtime.control.PostAfter(kCheckInterval, [this] { Check(); });
+  runtime_.control.PostAfter(kCheckInterval, [this] { Check(); });
 }
 
 void ClaimKeeper::Check() {
-  if (state_.health.claim_lost() || context_.phase == Phase::kClosed) return;
+  if (state_.health.claim_lost() || state_.closed()) return;
   if (releasing_ || !waiting_.empty() || !(claim_ || watches_shared_store())) return Watch();
   auto review = [this, expected = claim_, changes = changes_](const Store::FoundClaim& found) {
     Watch();
     if (changes != changes_) return;
-    state_.health.Report(StoreHealth::Call::kRead, found.status());
-    if (Review(found, expected).ok() && in_doubt_) state_.wake_writer.Raise();
+    state_.health.Report(StoreHealth::Call::kRead, found.status()).IgnoreError();
+    Review(found, expected)
+        .IgnoreError();  // The writeback sees a loss or a doubt at its next tick.
   };
   store_.ReadClaim(layout_.id(), Deadline(),
-                   On<Store::FoundClaim>(context_.runtime.control, std::move(review)));
+                   On<Store::FoundClaim>(runtime_.control, std::move(review)));
 }
 
 void ClaimKeeper::Release(Callback<absl::Status> done) {
@@ -179,7 +180,7 @@ void ClaimKeeper::Release(Callback<absl::Status> done) {
       done(absl::OkStatus());
     };
     store_.SwapClaim(layout_.id(), claim_->epoch, released, Deadline(),
-                     On<absl::Status>(context_.runtime.control, std::move(finish)));
+                     On<absl::Status>(runtime_.control, std::move(finish)));
   });
 }
 
@@ -193,7 +194,7 @@ void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
     auto report = [this, done = std::move(done)](const absl::Status& swapped) mutable {
       if (absl::IsUnavailable(swapped)) return done(swapped);
       if (!swapped.ok() && !absl::IsAborted(swapped)) {
-        context_.runtime.log.Warning(fmt::format(
+        runtime_.log.Warning(fmt::format(
             "store \"{}\": cannot tell its last owner that others write it now; if that daemon "
             "has a flash tier, delete its file: {}",
             state_.options.name, BriefMessageOf(swapped)));

@@ -3,9 +3,10 @@
 #include <optional>
 #include <vector>
 
+#include "base/runtime.h"
 #include "server/claims/claim_plan.h"
-#include "server/cache/context.h"
 #include "server/claims/layout_claim.h"
+#include "server/store/state.h"
 #include "server/store/store.h"
 
 namespace weir {
@@ -17,7 +18,8 @@ namespace weir {
 // Runs on the control executor.
 class ClaimKeeper {
  public:
-  ClaimKeeper(Context& context, StoreState& state, Store& store);
+  ClaimKeeper(const Runtime& runtime, const std::optional<Partition>& partition, StoreState& state,
+              Store& store);
 
   LayoutClaim& layout() { return layout_; }
   const LayoutClaim& layout() const { return layout_; }
@@ -53,7 +55,7 @@ class ClaimKeeper {
 
  private:
   bool watches_shared_store() const;
-  Time Deadline() const { return After(context_.Now(), state_.options.timeout); }
+  Time Deadline() const { return After(runtime_.Now(), state_.options.timeout); }
   void AwaitEarlierWrites();
   void ReadAndRenew();
   void Renew(const Store::FoundClaim& found);
@@ -63,7 +65,7 @@ class ClaimKeeper {
   absl::Status Review(const Store::FoundClaim& found, const std::optional<Claim>& expected);
   absl::Status Lose(std::string_view reason);
 
-  Context& context_;
+  const Runtime runtime_;
   StoreState& state_;
   Store& store_;
   LayoutClaim layout_;

@@ -96,6 +96,16 @@ absl::Status RefuseSecondOwner(const StoreOptions& store, const std::string& loc
 
 }  // namespace
 
+std::string BoundLocation(const Store& store, const StoreOptions& options,
+                          const std::optional<Partition>& partition) {
+  if (!partition) {
+    const std::string_view column = store.GetSchema().KeyColumn();
+    return store.Location() + (column.empty() ? "" : fmt::format(", by key_column `{}`", column));
+  }
+  return fmt::format("{}, as partition {} under {}", store.Location(), partition->index,
+                     LayoutText(partition->count, store.GetSchema(), options.blocks));
+}
+
 absl::Status CheckStoresAreConfigured(const journal::Recovery& recovery,
                                       const std::vector<std::string>& stores) {
   for (const auto& [name, summary] : recovery.stores()) {
@@ -116,7 +126,11 @@ StoreHistory HistoryOf(const journal::Recovery& recovery, std::string_view store
                        .last_sequence = recovery.last_sequence()};
   const auto found = recovery.stores().find(store);
   if (found != recovery.stores().end()) history.summary = found->second;
-  if (history.summary.binding) history.summary.binding->store = store;
+  if (std::optional<journal::Binding>& binding = history.summary.binding) {
+    binding->store = store;
+    // The numbers that other stores have used since must not make an old copy look new.
+    if (binding->unopened_after != 0) history.last_sequence = binding->unopened_after;
+  }
   return history;
 }
 
@@ -163,6 +177,7 @@ absl::StatusOr<ClaimPlan> PlanClaim(const StoreOptions& store, const std::string
                  .found = found,
                  .drained = history.summary.writes == 0};
   plan.binding.store = store.name;
+  plan.binding.unopened_after = 0;
   if (store.mode == StoreMode::kReadOnly && history.summary.writes == 0) return plan;
   // An earlier start's first claim on this store may yet land, and must then pass for ours.
   const bool tried_before =

@@ -3,10 +3,10 @@
 #include <optional>
 #include <string>
 
-#include "server/keyspace/layout.h"
-#include "server/cache/options.h"
-#include "server/store/store.h"
 #include "server/journal/recovery.h"
+#include "server/keyspace/layout.h"
+#include "server/store/options.h"
+#include "server/store/store.h"
 
 // Whether a journal may be used with a store, and on what terms. Pure.
 
@@ -28,6 +28,10 @@ struct ClaimPlan {
   bool drained = false;    // The journal holds no write for the store.
   bool regressed = false;  // The store has lost writes that the journal has marked as stored.
 };
+
+// Where a daemon's keys are. A journal's writes are bound to this text.
+std::string BoundLocation(const Store& store, const StoreOptions& options,
+                          const std::optional<Partition>& partition);
 
 // What replaces `claim` to release it.
 inline Claim Released(Claim claim) {

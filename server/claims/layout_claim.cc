@@ -13,17 +13,19 @@ bool IsHeld(const std::optional<Claim>& claim) { return claim && !claim->release
 
 }  // namespace
 
-LayoutClaim::LayoutClaim(Context& context, StoreState& state, Store& store)
-    : context_(context),
+LayoutClaim::LayoutClaim(const Runtime& runtime, const std::optional<Partition>& partition,
+                         StoreState& state, Store& store)
+    : runtime_(runtime),
+      partition_(partition),
       state_(state),
       store_(store),
-      id_(context.options.partition && state.options.ownership == Ownership::kClaimed
-              ? ClaimOfPartition(context.options.partition->index)
+      id_(partition && state.options.ownership == Ownership::kClaimed
+              ? ClaimOfPartition(partition->index)
               : kStoreClaim) {}
 
 std::string LayoutClaim::Text() const {
   if (id_ == kStoreClaim) return WholeLayoutText(store_.GetSchema());
-  return LayoutText(context_.options.partition->count, store_.GetSchema(), state_.options.blocks);
+  return LayoutText(partition_->count, store_.GetSchema(), state_.options.blocks);
 }
 
 void LayoutClaim::Read(Callback<Store::FoundClaim> done) {
@@ -108,13 +110,13 @@ void LayoutClaim::Fetch(ClaimId id, Callback<Store::FoundClaim> done) {
   auto fetched = [done = std::move(done)](const Store::FoundClaim& found) mutable {
     done(found.ok() ? found : AsUnavailable(found.status()));
   };
-  store_.ReadClaim(id, After(context_.Now(), state_.options.timeout),
-                   On<Store::FoundClaim>(context_.runtime.control, std::move(fetched)));
+  store_.ReadClaim(id, After(runtime_.Now(), state_.options.timeout),
+                   On<Store::FoundClaim>(runtime_.control, std::move(fetched)));
 }
 
 void LayoutClaim::Swap(uint64_t expected_epoch, const Claim& next, Callback<absl::Status> done) {
-  store_.SwapClaim(kStoreClaim, expected_epoch, next, After(context_.Now(), state_.options.timeout),
-                   On<absl::Status>(context_.runtime.control, std::move(done)));
+  store_.SwapClaim(kStoreClaim, expected_epoch, next, After(runtime_.Now(), state_.options.timeout),
+                   On<absl::Status>(runtime_.control, std::move(done)));
 }
 
 }  // namespace weir

@@ -3,7 +3,8 @@
 #include <atomic>
 #include <string>
 
-#include "server/cache/context.h"
+#include "base/runtime.h"
+#include "server/store/state.h"
 #include "server/store/store.h"
 
 namespace weir {
@@ -23,7 +24,8 @@ namespace weir {
 // Runs on the control executor. Errors are FAILED_PRECONDITION, with the ways out, or UNAVAILABLE.
 class LayoutClaim {
  public:
-  LayoutClaim(Context& context, StoreState& state, Store& store);
+  LayoutClaim(const Runtime& runtime, const std::optional<Partition>& partition, StoreState& state,
+              Store& store);
 
   // The claim that this daemon takes, or heeds.
   ClaimId id() const { return id_; }
@@ -50,7 +52,8 @@ class LayoutClaim {
   absl::Status CheckJoinable(const std::optional<Claim>& found) const;
   absl::Status Refuse(const Claim& held, std::string_view by) const;
 
-  Context& context_;
+  const Runtime runtime_;
+  const std::optional<Partition> partition_;
   StoreState& state_;
   Store& store_;
   const ClaimId id_;

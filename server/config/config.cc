@@ -193,6 +193,7 @@ Config ReadConfig(Section& root, const Host& host) {
   Section& limits = root.Child("limits");
   ReadLimits(limits, config.cache.limits);
   ReadServerLimits(limits, config.cache.limits, config.server_limits);
+  config.cache.limits.max_gathered_bytes = config.server_limits.request_memory / 4;
   ReadJournal(root.Child("journal"), config.cache);
   config.stores =
       ReadStores(root.Child("stores"), config.cache.data_dir, config.cache.limits.max_value);

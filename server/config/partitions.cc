@@ -94,7 +94,6 @@ void ReadPartitions(Section& root, Config& config) {
   ReadIndex(section, count > 0 ? count : Partition::kMaxCount, config);
   ReadPeerSecurity(section, config);
   options.max_waiting_bytes = config.server_limits.request_memory / 8;
-  options.max_gathered_bytes = config.server_limits.request_memory / 4;
   if (!root.Has("stores")) return;
   for (const StoreConfig& store : config.stores) {
     options.blocks[store.options.name] = store.options.blocks;

@@ -18,6 +18,9 @@ absl::StatusOr<std::unique_ptr<InPlaceFile>> OpenWithParents(FileSystem& files,
     WEIR_RETURN_IF_ERROR(files.CreateDirectory(path.substr(0, slash)));
   }
   absl::StatusOr<std::unique_ptr<InPlaceFile>> file = files.OpenInPlace(path);
+  // If a new file's name is lost with the power, the next start is merely cold.
+  if (file.ok() && slash != std::string::npos)
+    files.SyncDirectory(path.substr(0, slash)).IgnoreError();
   if (!absl::IsAlreadyExists(file.status())) return file;
   return FailedPrecondition("{} is in use; each daemon needs a flash.path of its own", path);
 }

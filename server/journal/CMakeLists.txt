@@ -4,6 +4,7 @@ weir_library(weir_journal
     layout.cc
     rebind.cc
     record.cc
+    record_format_1.cc
     recovery.cc
     rejected_files.cc
     rejection_archive.cc

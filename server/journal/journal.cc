@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/check.h"
 #include "base/status.h"
 
 namespace weir::journal {
@@ -12,302 +13,349 @@ namespace {
 constexpr uint64_t kParts = JournalOptions::kMinValuesInMaxSize;
 constexpr uint64_t kPartsForWrites = 13;
 
-constexpr uint64_t kGroupsPerSegment = 4;
 constexpr uint64_t kGarbageSegments = 3;
 // Of syncing what is unsynced, and of trying a failed disk again.
 constexpr Duration kTick = std::chrono::seconds(1);
 
+// The buffer of a larger group is given back.
+constexpr size_t kMaxKeptPayloadBytes = size_t{2} << 20;
+
 }  // namespace
 
-Write Journal::Entry::AsWrite() const {
-  return WriteOf(change.store, change.item, sequence, change.dirty_since);
-}
-
-size_t Journal::Entry::Bytes() const {
-  const size_t write = change.item ? EncodedBytes(AsWrite()) : 0;
-  return write + (change.answer ? kAnswerBytes : 0);
-}
-
-void Journal::Entry::EncodeTo(std::string& out) const {
-  if (kind == Kind::kMark)
-    return Encode(Mark{change.store, change.item.key(), sequence, stored}, out);
-  if (change.item) Encode(AsWrite(), out);
-  if (change.answer) {
-    Answer answer = *change.answer;
-    answer.sequence = sequence;
-    Encode(answer, out);
-  }
-}
-
-Journal::Journal(const JournalOptions& options, Executor& disk, FileSystem& files, Log& log)
+Journal::Journal(const JournalOptions& options, const Runtime& runtime)
     : options_(options),
       segment_size_(std::min(kMaxSegmentBytes, options.max_size / kParts)),
-      disk_(disk),
-      files_(files),
-      log_(log),
-      rejections_(disk, options.max_rejected) {}
+      runtime_(runtime),
+      rejections_(runtime.chores, options.max_rejected) {}
 
 void Journal::Open(const Recovery& recovery, std::unique_ptr<FileLock> lock, uint64_t new_identity,
-                   std::vector<Binding> bindings, Callback<absl::Status> done) {
+                   std::vector<Binding> bindings, ChunkSource& shards,
+                   Callback<absl::Status> done) {
+  shards_ = &shards;
   data_dir_ = recovery.data_dir();
   lock_ = std::move(lock);
-  disk_.Post([this, &recovery, new_identity, bindings = std::move(bindings),
-              done = std::move(done)]() mutable {
-    writer_.emplace(files_, recovery, new_identity, segment_size_);
+  last_sequence_ = synced_sequence_ = recovery.last_sequence();
+  runtime_.disk.Post([this, &recovery, new_identity, bindings = std::move(bindings),
+                      done = std::move(done)]() mutable {
+    writer_.emplace(runtime_.files, recovery, new_identity, segment_size_);
     for (const Binding& binding : bindings) writer_->Bind(binding);
-    written_sequence_ = recovery.last_sequence();
     absl::Status status =
         rejections_.Open(recovery.rejected_files(), recovery.obsolete_rejections());
-    if (status.ok()) status = writer_->Commit("", written_sequence_, /*sync=*/true);
+    if (status.ok()) status = writer_->Commit("", last_sequence_, /*sync=*/true);
     if (status.ok()) {
       const MutexLock locked(mutex_);
-      last_sequence_ = written_sequence_;
-      Publish();
-      disk_.PostAfter(kTick, [this] { Tick(); });
+      status_.newest_segment = writer_->newest_segment();
+      UpdateStatus();
+      runtime_.disk.PostAfter(kTick, [this] { Tick(); });
     }
     done(status);
   });
 }
 
 void Journal::Rebind(const Binding& binding, Callback<absl::Status> done) {
-  disk_.Post([this, binding, done = std::move(done)]() mutable {
+  runtime_.disk.Post([this, binding, done = std::move(done)]() mutable {
     writer_->Bind(binding);
     Sync(std::move(done));
   });
 }
 
-absl::StatusOr<uint64_t> Journal::Append(Change change, uint64_t live_bytes,
-                                         Callback<Commit> done) {
-  Entry entry{.change = std::move(change), .done = std::move(done)};
-  const MutexLock lock(mutex_);
-  WEIR_RETURN_IF_ERROR(status_.failure);
-  WEIR_RETURN_IF_ERROR(CheckRoomLocked(entry.Bytes(), live_bytes));
-  entry.sequence = ++last_sequence_;
-  Enqueue(std::move(entry));
-  return last_sequence_;
+absl::Status Journal::Reserve(uint64_t bytes, uint64_t live_bytes) {
+  if (failed_) WEIR_RETURN_IF_ERROR(status().failure);
+  const uint64_t before = unwritten_bytes_.fetch_add(bytes);
+  const uint64_t needed = size_ + live_bytes + 2 * (before + bytes);
+  const bool fits = needed <= options_.max_size / kParts * kPartsForWrites;
+  if (!keeps_writes() || (fits && before <= segment_size_)) return absl::OkStatus();
+  Release(bytes);
+  return absl::ResourceExhaustedError(fits ? "the journal's disk is behind"
+                                           : "the journal is at journal.max_size");
 }
 
-absl::Status Journal::CheckRoom(uint64_t bytes, uint64_t live_bytes) const {
-  const MutexLock lock(mutex_);
-  return CheckRoomLocked(bytes, live_bytes);
+bool Journal::ReserveAnyway(uint64_t bytes) {
+  if (failed_) return false;
+  unwritten_bytes_ += bytes;
+  return true;
 }
 
-absl::Status Journal::CheckRoomLocked(uint64_t bytes, uint64_t live_bytes) const {
-  const uint64_t needed = status_.size + live_bytes + 2 * (unwritten_bytes_ + bytes);
-  if (!keeps_writes() || needed <= options_.max_size / kParts * kPartsForWrites) {
-    return absl::OkStatus();
+void Journal::Commit() {
+  if (commit_wanted_ || commit_wanted_.exchange(true)) return;
+  const MutexLock lock(mutex_);
+  if (!std::exchange(committing_, true)) runtime_.disk.Post([this] { CloseGroup(); });
+}
+
+void Journal::Await(uint64_t group, Callback<const Failure&> done) {
+  Failure failure;
+  {
+    const MutexLock lock(mutex_);
+    if (group > durable_group_ && group > failure_.through) {
+      return calls_.push_back({group, std::move(done)});
+    }
+    failure = failure_;
   }
-  return absl::ResourceExhaustedError("the journal is at journal.max_size");
+  done(failure);
 }
 
-absl::Status Journal::Copy(Change change, uint64_t sequence, Callback<Commit> done) {
-  Entry entry{.sequence = sequence, .change = std::move(change), .done = std::move(done)};
-  const MutexLock lock(mutex_);
-  WEIR_RETURN_IF_ERROR(status_.failure);
-  status_.copied_bytes += entry.Bytes();
-  Enqueue(std::move(entry));
-  return absl::OkStatus();
-}
-
-void Journal::AppendMark(const Mark& mark) {
-  if (!keeps_writes()) return;
-  Entry entry{.kind = Entry::Kind::kMark,
-              .stored = mark.stored,
-              .sequence = mark.sequence,
-              .change = {.store = mark.store, .item = Item(mark.key, std::nullopt)}};
-  const MutexLock lock(mutex_);
-  Enqueue(std::move(entry));
-}
-
-void Journal::Sync(Callback<absl::Status> done) {
-  Entry entry{
-      .kind = Entry::Kind::kSync,
-      .done = [done = std::move(done)](const Commit& commit) mutable { done(commit.status); }};
-  const MutexLock lock(mutex_);
-  Enqueue(std::move(entry));
-}
-
-bool Journal::IsSynced(uint64_t sequence) const {
-  return keeps_writes() ? sequence <= synced_sequence_ : !rejections_.HasForgotten();
+void Journal::StopAnswering(const absl::Status& reason) {
+  const Failure failure{.through = UINT64_MAX, .status = reason};
+  std::vector<Waiter> calls;
+  {
+    const MutexLock lock(mutex_);
+    failure_ = failure;
+    calls.swap(calls_);
+  }
+  for (Waiter& call : calls) call.done(failure);
 }
 
 // Marks alone do not try a failed disk again: a drain brings them by the thousand.
-void Journal::Enqueue(Entry entry) {
-  const bool waits = entry.kind == Entry::Kind::kMark && !status_.failure.ok();
-  unwritten_bytes_ += entry.Bytes();
-  queue_.push_back(std::move(entry));
-  if (!waits && !std::exchange(committing_, true)) disk_.Post([this] { CommitGroup(); });
+void Journal::AppendMarks(const RecordWriter& marks) {
+  if (!keeps_writes() || marks.bytes().empty()) return;
+  unwritten_bytes_ += marks.bytes().size();
+  {
+    const MutexLock lock(mutex_);
+    marks_ += marks.bytes();
+  }
+  if (!failed_) Commit();
 }
 
-std::vector<Journal::Entry> Journal::TakeGroup(uint64_t& last_sequence) {
-  const MutexLock lock(mutex_);
-  std::vector<Entry> group;
-  size_t bytes = 0;
-  for (std::deque<Entry>* from : {&failed_marks_, &queue_}) {
-    for (; !from->empty() && bytes < segment_size_ / kGroupsPerSegment; from->pop_front()) {
-      bytes += from->front().Bytes();
-      group.push_back(std::move(from->front()));
-    }
+void Journal::Sync(Callback<absl::Status> done) {
+  auto finish = [this, done = std::move(done)](const Failure& failure) mutable {
+    if (!failure.status.ok() || keeps_writes()) return done(failure.status);
+    // With no record to outrank it, a superseded file would come back after a crash.
+    runtime_.chores.Post([this, done = std::move(done)]() mutable {
+      done(rejections_.Remove(rejections_.Forgotten()));
+    });
+  };
+  {
+    const MutexLock lock(mutex_);
+    syncs_.push_back({open_group_, std::move(finish)});
   }
-  committing_ = !group.empty();
-  last_sequence = last_sequence_;
-  return group;
+  Commit();
 }
 
-void Journal::CommitGroup() {
-  uint64_t last_sequence = 0;
-  std::vector<Entry> group = TakeGroup(last_sequence);
-  if (group.empty()) return;
+bool Journal::IsSynced(uint64_t sequence) const {
+  if (!keeps_writes()) return !rejections_.HasForgotten();
+  return options_.durability == Durability::kFsync || sequence <= synced_sequence_;
+}
 
-  std::string records;
-  bool sync = false;
-  for (const Entry& entry : group) {
-    if (keeps_writes()) entry.EncodeTo(records);
-    sync = sync || entry.kind == Entry::Kind::kSync ||
-           (entry.kind == Entry::Kind::kChange && options_.durability == Durability::kFsync);
+void Journal::CloseGroup() {
+  {
+    const MutexLock lock(mutex_);
+    commit_wanted_ = false;
+    closing_.last_sequence = last_sequence_;
+    closing_.number = open_group_++;
+    closing_.sync = !syncs_.empty();
+    closing_.marks = std::exchange(marks_, {});
   }
+  closing_.chunks.clear();
+  CollectChunks(0);
+}
+
+// Whoever read the group's number holds a shard's lock, so all its records are in by that shard's
+// turn.
+void Journal::CollectChunks(size_t first_shard) {
+  const size_t end = std::min(shards_->size(), first_shard + options_.shards_per_step);
+  for (size_t shard = first_shard; shard < end; ++shard) {
+    if (Chunk* chunk = shards_->ChunkOf(shard, closing_.number)) closing_.chunks.push_back(chunk);
+  }
+  if (end == shards_->size()) return WriteGroup();
+  runtime_.disk.Post([this, end] { CollectChunks(end); });
+}
+
+void Journal::WriteGroup() {
+  payload_ = closing_.marks;
+  for (const Chunk* chunk : closing_.chunks) payload_ += chunk->records.bytes();
+  const bool sync =
+      closing_.sync || (!closing_.chunks.empty() && options_.durability == Durability::kFsync);
   absl::Status status = Relock();
-  if (status.ok()) status = writer_->Commit(records, last_sequence, sync);
-  // With no record to outrank it, a superseded file would come back after a crash.
-  if (status.ok() && sync && !keeps_writes()) status = rejections_.Remove(rejections_.Forgotten());
-
-  // In a task of its own, so that a simulation can let other things happen in between.
-  disk_.Post([this, group = std::move(group), status = std::move(status)]() mutable {
-    if (!status.ok()) return Fail(std::move(group), status);
-    Finish(group);
-    CommitGroup();
+  if (status.ok()) status = writer_->Commit(payload_, last_sequence_, sync);
+  if (payload_.capacity() > kMaxKeptPayloadBytes) std::string().swap(payload_);
+  // This is a task of its own, so that a simulation can let other things happen in between.
+  runtime_.disk.Post([this, status = std::move(status), segment = writer_->newest_segment()] {
+    for (Chunk* chunk : closing_.chunks) chunk->segment = keeps_writes() ? segment : 0;
+    status.ok() ? PublishGroup() : FailGroups(status);
+    const MutexLock lock(mutex_);
+    committing_ = commit_wanted_;
+    if (committing_) runtime_.disk.Post([this] { CloseGroup(); });
   });
 }
 
-void Journal::Finish(std::vector<Entry>& group) {
-  size_t bytes = 0;
-  for (const Entry& entry : group) {
-    bytes += entry.Bytes();
-    written_sequence_ = std::max(written_sequence_, entry.sequence);
-  }
-  bool resumed = false;
+void Journal::PublishGroup() {
+  uint64_t written = closing_.marks.size();
+  for (const Chunk* chunk : closing_.chunks) written += chunk->reserved;
+  const bool resumed = failed_;
+  bool new_segment = false;
   {
     const MutexLock lock(mutex_);
-    unwritten_bytes_ -= bytes;
-    resumed = !std::exchange(status_.failure, absl::OkStatus()).ok();
-    Publish();
+    WEIR_CHECK(closing_.number > durable_group_);
+    durable_group_ = closing_.number;  // The shards may free the chunks from here on.
+    new_segment = std::exchange(status_.newest_segment, writer_->newest_segment()) !=
+                  writer_->newest_segment();
+    status_.failure = absl::OkStatus();
+    failed_ = false;
+    UpdateStatus();
   }
-  if (resumed) log_.Info("the journal takes writes again");
-  const Commit commit{.segment = keeps_writes() ? writer_->newest_segment() : 0};
-  for (Entry& entry : group) {
-    if (entry.done) entry.done(commit);
-  }
+  Release(written);
+  if (writer_->synced()) synced_sequence_ = closing_.last_sequence;
+  if (resumed) runtime_.log.Info("the journal takes writes again");
+  AnswerThrough(closing_.number);
+  shards_->Committed(new_segment);
 }
 
-void Journal::Fail(std::vector<Entry> group, const absl::Status& error) {
-  const Commit commit{.status = Unavailable("the journal has failed: {}", MessageOf(error))};
-  bool first = false;
+// The open group fails too, since its writes may have been computed from the failed ones.
+void Journal::FailGroups(const absl::Status& error) {
+  const absl::Status failure = Unavailable("the journal has failed: {}", MessageOf(error));
+  const bool first = !failed_;
   {
     const MutexLock lock(mutex_);
-    std::move(queue_.begin(), queue_.end(), std::back_inserter(group));
-    queue_.clear();
-    for (Entry& entry : group) {
-      if (entry.kind == Entry::Kind::kMark) {
-        failed_marks_.push_back(std::move(entry));
-      } else {
-        unwritten_bytes_ -= entry.Bytes();
-      }
-    }
-    committing_ = false;
-    first = std::exchange(status_.failure, commit.status).ok();
+    status_.failure = failure;
     ++status_.errors;
-    Publish();
+    failed_ = true;
+    marks_ += closing_.marks;
   }
-  if (first)
-    log_.Error(fmt::format("{}; writes are refused until it works", MessageOf(commit.status)));
-  for (Entry& entry : group) {
-    if (entry.kind != Entry::Kind::kMark) entry.done(commit);
+  if (first) {
+    runtime_.log.Error(fmt::format("{}; writes are refused until it works", MessageOf(failure)));
   }
+  for (size_t shard = 0; shard < shards_->size(); ++shard) shards_->DropUndurable(shard);
+  uint64_t through = 0;
+  {
+    const MutexLock lock(mutex_);
+    through = open_group_++;
+    commit_wanted_ = false;
+    status_.newest_segment = writer_->newest_segment();
+    if (failure_.through < through) failure_ = {.through = through, .status = failure};
+    UpdateStatus();
+  }
+  AnswerThrough(through);
 }
 
-void Journal::Publish() {
-  status_.size = writer_->total_size();
+void Journal::AnswerThrough(uint64_t group) {
+  const auto take = [group](std::vector<Waiter>& from) {
+    const auto later = std::ranges::stable_partition(
+        from, [group](const Waiter& waiter) { return waiter.group <= group; });
+    std::vector<Waiter> taken(std::move_iterator(from.begin()), std::move_iterator(later.begin()));
+    from.erase(from.begin(), later.begin());
+    return taken;
+  };
+  std::vector<Waiter> calls;
+  std::vector<Waiter> syncs;
+  Failure for_calls;
+  Failure for_syncs;
+  {
+    const MutexLock lock(mutex_);
+    calls = take(calls_);
+    syncs = take(syncs_);
+    for_calls = failure_;
+    for_syncs.status = status_.failure;
+  }
+  for (Waiter& call : calls) call.done(for_calls);
+  for (Waiter& sync : syncs) sync.done(for_syncs);
+}
+
+void Journal::UpdateStatus() {
+  size_ = status_.size = writer_->total_size();
   status_.oldest_segment = writer_->oldest_segment();
-  status_.newest_segment = writer_->newest_segment();
   status_.syncs = writer_->syncs();
-  if (writer_->synced()) synced_sequence_ = written_sequence_;
 }
 
 void Journal::Tick() {
-  disk_.PostAfter(kTick, [this] { Tick(); });
-  CheckFiles();
+  runtime_.disk.PostAfter(kTick, [this] { Tick(); });
+  NoteLoss(writer_->CheckFiles());
+  runtime_.chores.Post([this] {
+    const absl::Status checked = rejections_.CheckFiles();
+    if (!checked.ok()) runtime_.disk.Post([this, checked] { NoteLoss(checked); });
+  });
   // If Seal() fails, the Sync() starts a new segment, or reports that it cannot.
-  if (!lock_ || !writer_->synced() || !status().failure.ok() || !writer_->Seal().ok()) {
+  if (!writer_->synced() || failed_ || !writer_->Seal().ok()) {
     Sync([](const absl::Status& /*logged*/) {});
   }
 }
 
 // Appending to a file that has lost its name succeeds, and no later start would find the records.
-void Journal::CheckFiles() {
-  absl::Status status = rejections_.CheckFiles();
-  if (!absl::IsNotFound(status)) status = writer_->CheckFiles();
-  if (!absl::IsNotFound(status)) return;
-  log_.Error(
+void Journal::NoteLoss(const absl::Status& checked) {
+  if (!absl::IsNotFound(checked)) return;
+  runtime_.log.Error(
       fmt::format("the journal has lost files: {}. It is written again from memory, and all dirty "
                   "data is stored",
-                  MessageOf(status)));
+                  MessageOf(checked)));
   lock_.reset();
   const uint64_t last = writer_->Disown();
-  const MutexLock lock(mutex_);
-  status_.lost_through = last;
-  ++status_.errors;
+  {
+    const MutexLock lock(mutex_);
+    status_.lost_through = last;
+    ++status_.errors;
+  }
+  Commit();
 }
 
 // The lock may have gone with the files, and another daemon may have come since.
 absl::Status Journal::Relock() {
   if (lock_) return absl::OkStatus();
-  WEIR_RETURN_IF_ERROR(files_.CreateDirectory(data_dir_));
-  WEIR_ASSIGN_OR_RETURN(std::unique_ptr<FileLock> lock, LockDataDirectory(files_, data_dir_));
+  WEIR_RETURN_IF_ERROR(runtime_.files.CreateDirectory(data_dir_));
+  WEIR_ASSIGN_OR_RETURN(auto lock, LockDataDirectory(runtime_.files, data_dir_));
   WEIR_RETURN_IF_ERROR(writer_->CheckNoStrangers());
   lock_ = std::move(lock);
   return absl::OkStatus();
 }
 
+// The writes and copies that supersede what is removed must be synced first. Marks need not be: a
+// key's records lie in the order of their numbers, so its older ones are gone first. That lets a
+// full disk empty itself.
 void Journal::Retire(uint64_t segment, Callback<absl::Status> done) {
   auto remove = [this, forgotten = rejections_.Forgotten(), segment,
-                 done = std::move(done)](const absl::Status& synced) mutable {
-    done(synced.ok() ? RemoveFiles(forgotten, segment) : synced);
+                 done = std::move(done)](absl::Status ready) mutable {
+    if (ready.ok()) ready = Relock();
+    if (!ready.ok()) return done(ready);
+    auto next = [this, segment, done = std::move(done)](const absl::Status& removed) mutable {
+      removed.ok() ? RemoveSegments(segment, std::move(done)) : done(removed);
+    };
+    runtime_.chores.Post([this, forgotten = std::move(forgotten),
+                          next = On<absl::Status>(runtime_.disk, std::move(next))]() mutable {
+      next(rejections_.Remove(forgotten));
+    });
   };
-  // The writes and copies that supersede what is removed must be synced first. Marks need not be: a
-  // key's records lie in the order of their numbers, so its older ones are gone first. That lets a
-  // full disk empty itself.
-  disk_.Post([this, remove = std::move(remove)]() mutable {
-    if (options_.durability != Durability::kOs || writer_->synced())
-      return remove(absl::OkStatus());
-    Sync(std::move(remove));
+  runtime_.disk.Post([this, remove = std::move(remove)]() mutable {
+    const bool synced = options_.durability != Durability::kOs || writer_->synced();
+    synced ? remove(absl::OkStatus()) : Sync(std::move(remove));
   });
 }
 
+void Journal::RemoveSegments(uint64_t through, Callback<absl::Status> done) {
+  const std::optional<std::string> path = lock_ ? writer_->GiveUpOldest(through) : std::nullopt;
+  if (!path) return done(absl::OkStatus());
+  auto next = [this, through, done = std::move(done)](const absl::Status& removed) mutable {
+    if (!removed.ok()) return done(removed);
+    writer_->DropOldest();
+    {
+      const MutexLock lock(mutex_);
+      UpdateStatus();
+    }
+    RemoveSegments(through, std::move(done));
+  };
+  runtime_.chores.Post(
+      [this, path, next = On<absl::Status>(runtime_.disk, std::move(next))]() mutable {
+        const absl::Status removed = runtime_.files.Remove(*path);
+        next(removed.ok() ? runtime_.files.SyncDirectory(SegmentDirectory(data_dir_)) : removed);
+      });
+}
+
 void Journal::RetireAll(Callback<absl::Status> done) {
-  disk_.Post([this, done = std::move(done)]() mutable {
+  runtime_.disk.Post([this, done = std::move(done)]() mutable {
     writer_->EndSegment();
     Sync([this, done = std::move(done)](const absl::Status& synced) mutable {
-      synced.ok() ? Retire(writer_->newest_segment(), std::move(done)) : done(synced);
+      synced.ok() ? Retire(UINT64_MAX, std::move(done)) : done(synced);
     });
   });
 }
 
-absl::Status Journal::RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment) {
-  WEIR_RETURN_IF_ERROR(Relock());
-  WEIR_RETURN_IF_ERROR(rejections_.Remove(forgotten));
-  absl::Status status = writer_->RemoveThrough(segment);
-  const MutexLock lock(mutex_);
-  Publish();
-  return status;
-}
-
-void Journal::Settle(Callback<absl::Status> done) {
-  auto tidy = [this, done = std::move(done)](const absl::Status& synced) mutable {
+void Journal::Tidy(Callback<absl::Status> done) {
+  auto seal = [this, done = std::move(done)](const absl::Status& synced) mutable {
     if (!synced.ok()) return done(synced);
     writer_->Seal().IgnoreError();  // Everything is durable without it.
     Retire(0, std::move(done));
   };
-  rejections_.AfterFilings([this, tidy = std::move(tidy)]() mutable { Sync(std::move(tidy)); });
+  rejections_.AfterFilings(
+      [this, seal = On<absl::Status>(runtime_.disk, std::move(seal))]() mutable {
+        Sync(std::move(seal));
+      });
 }
 
 JournalStatus Journal::status() const {

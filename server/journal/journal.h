@@ -1,159 +1,187 @@
 #pragma once
 
 #include <atomic>
-#include <deque>
 #include <optional>
 #include <vector>
 
-#include "base/executor.h"
-#include "base/log.h"
 #include "base/mutex.h"
+#include "base/runtime.h"
 #include "server/journal/options.h"
 #include "server/journal/rejection_archive.h"
 #include "server/journal/segment_writer.h"
 
 namespace weir::journal {
 
-// The outcome of an append.
-struct Commit {
-  absl::Status status;
-  uint64_t segment = 0;  // Keep it until the record is not needed. 0 under Durability::kNone.
+// The records that one shard has for one commit group.
+struct Chunk {
+  uint64_t group = 0;
+  RecordWriter records;
+  uint64_t reserved = 0;  // So many bytes have been reserved for it.
+  // The journal sets this before the group is durable. It stays 0 under Durability::kNone.
+  uint64_t segment = 0;
 };
 
-// What one operation adds to the journal: a write, an answer, or both. They commit together.
-struct Change {
-  std::string_view store;  // Must outlive the journal.
-  Item item;               // Null if nothing is written.
-  WallTime dirty_since;
-  std::optional<Answer> answer;  // Its sequence number is filled in.
+// What the journal needs of the shards. It calls them on the disk executor, under no lock.
+class ChunkSource {
+ public:
+  virtual ~ChunkSource() = default;
+
+  virtual size_t size() const = 0;
+  // Gives the shard's chunk of a group that is no longer open, or null. The chunk must stay as it
+  // is until that group is durable, or DropUndurable() is called.
+  virtual Chunk* ChunkOf(size_t shard, uint64_t group) = 0;
+  // The shard must forget, and release the room of, all chunks whose groups are not durable.
+  virtual void DropUndurable(size_t shard) = 0;
+  // A group has become durable, perhaps as the first of a new segment.
+  virtual void Committed(bool new_segment) = 0;
+};
+
+// The groups up to `through` may not have been committed.
+struct Failure {
+  uint64_t through = 0;
+  absl::Status status;
 };
 
 struct JournalStatus {
-  uint64_t size = 0;  // Of the segments.
+  uint64_t size = 0;  // It counts the segments alone.
   uint64_t oldest_segment = 0;
-  // Every callback for an earlier segment has returned.
+  // Every group that lies in an earlier segment is durable, or has been dropped.
   uint64_t newest_segment = 0;
   // Files have been lost, so all that is needed of the segments up to this one must be copied.
   uint64_t lost_through = 0;
   uint64_t syncs = 0;
   uint64_t errors = 0;
-  uint64_t copied_bytes = 0;
-  absl::Status failure;  // Why it refuses writes.
+  absl::Status failure;  // This says why writes are refused.
 };
 
 // The write-ahead log, with group commit.
 //
-// Thread-safe. No method blocks or calls back before it returns, so they may be called under a
-// lock. Callbacks run on the disk executor, those of appends in the order of the calls.
+// A shard reads open_group() once it holds its lock, and adds its records to its chunk of that
+// group. The disk executor opens the next group, collects the chunks of the last, writes and syncs
+// them, raises durable_group(), and answers those who wait. It applies nothing.
 //
-// When a write or a sync fails, every append that is pending fails, and new ones are refused until
-// all those callbacks have run and the disk works again. So nothing that was computed from a failed
-// append is ever committed. A failed append may still be found after a crash, but only if no later
-// one has succeeded.
+// When a write or a sync fails, so does every group that is not durable, and no room is given until
+// the disk works again. So nothing that was computed from a failed write is ever committed. A
+// failed write may still be found after a crash, but only if no later one has succeeded.
+//
+// Thread-safe. No method blocks, and only Await() calls back before it returns.
 class Journal {
  public:
-  Journal(const JournalOptions& options, Executor& disk, FileSystem& files, Log& log);
+  Journal(const JournalOptions& options, const Runtime& runtime);
 
   // Starts a new segment after those that `recovery` found, with these bindings in place of theirs.
-  // It must have succeeded before any other call but status(). `recovery` and the bindings' names
-  // must stay valid until then. It keeps `lock`, which is that of the data directory.
+  // It must have succeeded before anything is written. `recovery` and the bindings' names must stay
+  // valid until then. It keeps `lock`, which is that of the data directory.
   void Open(const Recovery& recovery, std::unique_ptr<FileLock> lock, uint64_t new_identity,
-            std::vector<Binding> bindings, Callback<absl::Status> done);
-
+            std::vector<Binding> bindings, ChunkSource& shards, Callback<absl::Status> done);
   // Durably replaces one binding.
   void Rebind(const Binding& binding, Callback<absl::Status> done);
 
-  // Gives the change's sequence number, and later calls `done`; or gives an error, and never does.
-  // RESOURCE_EXHAUSTED means that there is no room for now. `live_bytes` is the size of the records
-  // that are still needed, for whose marks and copies room is kept.
-  absl::StatusOr<uint64_t> Append(Change change, uint64_t live_bytes, Callback<Commit> done);
+  uint64_t open_group() const { return open_group_; }
+  uint64_t durable_group() const { return durable_group_; }
+  uint64_t NextSequence() { return ++last_sequence_; }
 
-  // The error that Append() would now give for want of room.
-  absl::Status CheckRoom(uint64_t bytes, uint64_t live_bytes) const;
+  // Takes room for a new record. RESOURCE_EXHAUSTED means that there is none for now. `live_bytes`
+  // is the size of the records that are still needed, for whose marks and copies room is kept.
+  absl::Status Reserve(uint64_t bytes, uint64_t live_bytes);
+  // The same for what cannot wait, such as a copy. It is false only if the journal has failed.
+  bool ReserveAnyway(uint64_t bytes);
+  void Release(uint64_t bytes) { unwritten_bytes_ -= bytes; }
 
-  // Appends a change again under its old sequence number, so that its old segment can retire. No
-  // later write to its key may have been appended, unless that failed. Errors are as above, but
-  // there is always room.
-  absl::Status Copy(Change change, uint64_t sequence, Callback<Commit> done);
+  // Has the open group committed soon. Whoever has added to a chunk must call this.
+  void Commit();
+  // Calls `done` once the group is durable or has failed, with the latest failure.
+  void Await(uint64_t group, Callback<const Failure&> done);
+  // Makes Await() report every group as failed, from now on.
+  void StopAnswering(const absl::Status& reason);
 
-  // Appends a mark. It is never refused: after a failure it is written again, ahead of all else.
-  void AppendMark(const Mark& mark);
+  // Marks are never refused. After a failure they are written again.
+  void AppendMarks(const RecordWriter& marks);
 
-  // OK once all that was appended before would survive a crash of the machine.
+  // Gives OK once all that was added before would survive a crash of the machine.
   void Sync(Callback<absl::Status> done);
-  // Whether that is already so of the write with this number.
+  // Whether that is known to be so of the durable write with this number.
   bool IsSynced(uint64_t sequence) const;
 
   RejectionArchive& rejections() { return rejections_; }
 
   // Removes the files of forgotten rejections, then the segments up to `segment`, which must hold
-  // nothing that is still needed.
+  // nothing that is still needed. Only one call may be removing segments at a time.
   void Retire(uint64_t segment, Callback<absl::Status> done);
-
-  // Removes every record there is. Nothing may be appended meanwhile.
+  // Removes every record there is. Nothing may be added meanwhile.
   void RetireAll(Callback<absl::Status> done);
-
-  // Syncs, and leaves the files tidy. The journal can still be used.
-  void Settle(Callback<absl::Status> done);
+  // Syncs, and brings the files of rejected records up to date. The journal can still be used.
+  void Tidy(Callback<absl::Status> done);
 
   JournalStatus status() const;
-  // False under Durability::kNone.
+  bool failed() const { return failed_; }
+  // It is false under Durability::kNone.
   bool keeps_writes() const { return options_.durability != Durability::kNone; }
   uint64_t segment_size() const { return segment_size_; }
-  // The size of the segments beyond which compaction is due.
+  // Compaction is due when the segments take more than this.
   uint64_t CompactAbove(uint64_t live_bytes) const;
   // Above this, compaction alone may not make room: writes have to be stored.
   uint64_t MaxLiveBytes() const { return options_.max_size / 4; }
 
  private:
-  struct Entry {
-    enum class Kind : uint8_t { kChange, kMark, kSync };
-
-    Write AsWrite() const;
-    size_t Bytes() const;
-    void EncodeTo(std::string& out) const;
-
-    Kind kind = Kind::kChange;
-    bool stored = false;  // Of a mark.
-    uint64_t sequence = 0;
-    Change change;          // A mark has the store and the key here.
-    Callback<Commit> done;  // A mark has none.
+  struct Waiter {
+    uint64_t group = 0;
+    Callback<const Failure&> done;
   };
 
-  absl::Status CheckRoomLocked(uint64_t bytes, uint64_t live_bytes) const
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Enqueue(Entry entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  std::vector<Entry> TakeGroup(uint64_t& last_sequence);
-  void CommitGroup();
-  void Finish(std::vector<Entry>& group);
-  void Fail(std::vector<Entry> group, const absl::Status& error);
-  void Publish() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // The group that is being committed.
+  struct Closing {
+    uint64_t number = 0;
+    uint64_t last_sequence = 0;  // All numbers up to this one are in it, or in earlier groups.
+    bool sync = false;
+    std::vector<Chunk*> chunks;
+    std::string marks;
+  };
+
+  // These are the steps of a commit, in order.
+  void CloseGroup();
+  void CollectChunks(size_t first_shard);
+  void WriteGroup();
+  void PublishGroup();
+  void FailGroups(const absl::Status& error);
+  void AnswerThrough(uint64_t group);
+
+  void UpdateStatus() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Tick();
-  void CheckFiles();
+  void NoteLoss(const absl::Status& checked);
   absl::Status Relock();
-  absl::Status RemoveFiles(const std::vector<uint64_t>& forgotten, uint64_t segment);
+  void RemoveSegments(uint64_t through, Callback<absl::Status> done);
 
   const JournalOptions options_;
   const uint64_t segment_size_;
-  Executor& disk_;
-  FileSystem& files_;
-  Log& log_;
+  const Runtime runtime_;
   RejectionArchive rejections_;
 
-  // Used on the disk executor alone.
+  // These are used on the disk executor alone.
+  ChunkSource* shards_ = nullptr;
   std::string data_dir_;
   std::unique_ptr<FileLock> lock_;  // It is null while the directory may not be ours.
   std::optional<SegmentWriter> writer_;
-  uint64_t written_sequence_ = 0;
+  Closing closing_;
+  std::string payload_;
 
+  // These change once for each group, and every write reads them.
+  alignas(64) std::atomic<uint64_t> open_group_ = 1;
+  std::atomic<uint64_t> durable_group_ = 0;
   std::atomic<uint64_t> synced_sequence_ = 0;
+  std::atomic<uint64_t> size_ = 0;
+  std::atomic<bool> failed_ = false;
+  std::atomic<bool> commit_wanted_ = false;
+  // Every write changes these.
+  alignas(64) std::atomic<uint64_t> last_sequence_ = 0;
+  std::atomic<uint64_t> unwritten_bytes_ = 0;
 
-  mutable Mutex mutex_;
-  std::deque<Entry> queue_ ABSL_GUARDED_BY(mutex_);
-  std::deque<Entry> failed_marks_ ABSL_GUARDED_BY(mutex_);  // They go ahead of the queue.
-  uint64_t unwritten_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
-  uint64_t last_sequence_ ABSL_GUARDED_BY(mutex_) = 0;
+  alignas(64) mutable Mutex mutex_;
   bool committing_ ABSL_GUARDED_BY(mutex_) = false;
+  std::string marks_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Waiter> calls_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Waiter> syncs_ ABSL_GUARDED_BY(mutex_);
+  Failure failure_ ABSL_GUARDED_BY(mutex_);
   JournalStatus status_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -21,6 +21,9 @@ struct JournalOptions {
   // The most that the files of rejected records may take, each counted as at least 4 KiB. Further
   // rejected records stay in the segments.
   uint64_t max_rejected = uint64_t{64} << 20;
+  // So many shards hand over their records in one task. The simulation sets 1, so that writes come
+  // between them.
+  size_t shards_per_step = 64;
 };
 
 }  // namespace weir

@@ -1,130 +1,197 @@
 #include "server/journal/record.h"
 
-#include "base/coding.h"
+#include <array>
+
+#include "base/check.h"
+#include "server/journal/record_format_1.h"
 
 namespace weir::journal {
 namespace {
 
-// A record's first byte.
-enum Type : uint8_t {
-  kPadding = 0,  // The rest of the group means nothing.
-  kValue = 1,
-  kDeletion = 2,
-  kStored = 3,
-  kDropped = 4,
-  kAnswer = 5,
-  kBinding = 6,
-};
+// This is a record's first byte. Those between kPadding and kWrite belong to format 1.
+enum class Type : uint8_t { kPadding = 0, kWrite = 16, kMark, kAnswer, kBinding, kName, kTime };
 
-// Leaves room to count upwards from any sequence number that is read.
+// These are the flags of a write,
+constexpr uint8_t kIsDeletion = 1;
+constexpr uint8_t kHasDirtySince = 2;
+// that of a mark,
+constexpr uint8_t kIsDropped = 1;
+// and that of an answer.
+constexpr uint8_t kHasOldFingerprint = 1;
+
+constexpr size_t kStoreNumbers = 64;
+// This leaves room to count upwards from any sequence number that is read.
 constexpr uint64_t kMaxSequence = uint64_t{1} << 62;
 
-size_t BytesOf(const Write& write) {
-  return WriteBytes(write.store.size(), write.key.size(), write.value.value_or("").size());
-}
-size_t BytesOf(const Mark& mark) { return 12 + mark.store.size() + mark.key.size(); }
-size_t BytesOf(const Answer& /*answer*/) { return kAnswerBytes; }
-size_t BytesOf(const Binding& binding) { return 34 + binding.store.size(); }
+struct [[gnu::packed]] Head {
+  Type type;
+  uint8_t flags;
+  uint8_t store;
+  uint32_t length;  // It counts the bytes that follow the head.
+};
 
-void Put(const Write& write, std::string& out) {
-  PutNumber<uint8_t>(out, write.value ? kValue : kDeletion);
-  PutBytes<uint8_t>(out, write.store);
-  PutBytes<uint16_t>(out, write.key);
-  PutNumber<uint64_t>(out, write.sequence);
-  PutNumber<int64_t>(out, write.dirty_since.time_since_epoch().count());
-  if (write.value) PutBytes<uint32_t>(out, *write.value);
-}
+struct [[gnu::packed]] KeyedHead {
+  Head head;
+  uint64_t sequence;
+  uint16_t key_size;
+};
 
-void Put(const Mark& mark, std::string& out) {
-  PutNumber<uint8_t>(out, mark.stored ? kStored : kDropped);
-  PutBytes<uint8_t>(out, mark.store);
-  PutBytes<uint16_t>(out, mark.key);
-  PutNumber<uint64_t>(out, mark.sequence);
+void PutHead(std::string& out, Type type, uint8_t flags, uint8_t store, size_t length) {
+  PutNumber<Head>(out, {type, flags, store, static_cast<uint32_t>(length)});
 }
 
-void Put(const Answer& answer, std::string& out) {
-  PutNumber<uint8_t>(out, kAnswer);
-  PutNumber<uint64_t>(out, absl::Uint128Low64(answer.request));
-  PutNumber<uint64_t>(out, absl::Uint128High64(answer.request));
-  PutNumber<uint8_t>(out, static_cast<uint8_t>(answer.kind));
-  PutNumber<int64_t>(out, answer.number);
-  PutNumber<uint64_t>(out, answer.sequence);
+// `more` bytes are to follow the key.
+void PutKeyed(std::string& out, Head head, uint64_t sequence, std::string_view key, size_t more) {
+  head.length = sizeof(KeyedHead) - sizeof(Head) + key.size() + more;
+  PutNumber<KeyedHead>(out, {head, sequence, static_cast<uint16_t>(key.size())});
+  out.append(key);
 }
 
-void Put(const Binding& binding, std::string& out) {
-  PutNumber<uint8_t>(out, kBinding);
-  PutBytes<uint8_t>(out, binding.store);
-  PutNumber<uint64_t>(out, binding.location);
-  PutNumber<uint64_t>(out, binding.lineage);
-  PutNumber<uint64_t>(out, binding.started);
-  PutNumber<uint64_t>(out, binding.discarded_through);
+void PutTime(std::string& out, WallTime time) {
+  PutNumber<int64_t>(out, time.time_since_epoch().count());
 }
 
-bool IsKey(std::string_view key) { return !key.empty() && key.size() <= kMaxKeyBytes; }
+WallTime TakeTime(Decoder& in) { return WallTime(Duration(in.TakeNumber<int64_t>())); }
 
-std::optional<Record> TakeWrite(Decoder& in, bool has_value) {
-  Write write{.store = in.TakeBytes<uint8_t>(), .key = in.TakeBytes<uint16_t>()};
-  write.sequence = in.TakeNumber<uint64_t>();
-  write.dirty_since = WallTime(Duration(in.TakeNumber<int64_t>()));
-  if (has_value) write.value = in.TakeBytes<uint32_t>();
-  if (!IsKey(write.key) || write.value.value_or("").size() > kMaxValueBytes) return {};
-  return write;
+bool IsValid(const Record& record) {
+  const auto is_key = [](std::string_view key) {
+    return !key.empty() && key.size() <= kMaxKeyBytes;
+  };
+  if (SequenceOf(record) > kMaxSequence) return false;
+  if (const auto* write = std::get_if<Write>(&record)) {
+    return is_key(write->key) && write->value.value_or("").size() <= kMaxValueBytes;
+  }
+  if (const auto* mark = std::get_if<Mark>(&record)) return is_key(mark->key);
+  const auto* answer = std::get_if<Answer>(&record);
+  return answer == nullptr ||
+         (answer->kind >= Answer::Kind::kPutApplied && answer->kind <= Answer::Kind::kIncremented);
 }
 
-std::optional<Record> TakeMark(Decoder& in, bool stored) {
-  const Mark mark{.store = in.TakeBytes<uint8_t>(),
-                  .key = in.TakeBytes<uint16_t>(),
-                  .sequence = in.TakeNumber<uint64_t>(),
-                  .stored = stored};
-  if (!IsKey(mark.key)) return {};
-  return mark;
-}
+// Reads records of format 2, and keeps the names and the time that they define for later ones.
+class RecordReader {
+ public:
+  // Gives false if the record is malformed. A definition leaves `record` empty.
+  bool Take(Type type, Decoder& from, std::optional<Record>& record) {
+    const auto flags = from.TakeNumber<uint8_t>();
+    const auto store = from.TakeNumber<uint8_t>();
+    Decoder in(from.TakeBytes<uint32_t>());
+    if (store >= kStoreNumbers) return false;
+    std::optional<std::string_view>& name = names_[store];
+    if (type == Type::kWrite && name) {
+      record = TakeWrite(*name, flags, in);
+      if (!record) return false;
+    } else if (type == Type::kMark && name && flags <= kIsDropped) {
+      const auto sequence = in.TakeNumber<uint64_t>();
+      record = Mark{*name, in.TakeBytes<uint16_t>(), sequence, flags != kIsDropped};
+    } else if (type == Type::kAnswer && flags <= kHasOldFingerprint) {
+      record = TakeAnswer(in, flags == kHasOldFingerprint);
+    } else if (type == Type::kBinding && name && flags == 0) {
+      const auto number = [&in] { return in.TakeNumber<uint64_t>(); };
+      record = Binding{*name, number(), number(), number(), number(), number()};
+    } else if (type == Type::kName && flags == 0) {
+      name = in.Take(in.rest().size());
+    } else if (type == Type::kTime && flags == 0) {
+      now_ = TakeTime(in);
+      floor_ = TakeTime(in);
+    } else {
+      return false;
+    }
+    return in.ok() && in.rest().empty();
+  }
 
-std::optional<Record> TakeAnswer(Decoder& in) {
-  const auto low = in.TakeNumber<uint64_t>();
-  const Answer answer{.request = absl::MakeUint128(in.TakeNumber<uint64_t>(), low),
-                      .kind = static_cast<Answer::Kind>(in.TakeNumber<uint8_t>()),
-                      .number = in.TakeNumber<int64_t>(),
-                      .sequence = in.TakeNumber<uint64_t>()};
-  if (answer.kind < Answer::Kind::kPutApplied || answer.kind > Answer::Kind::kIncremented)
-    return {};
-  return answer;
-}
+ private:
+  std::optional<Record> TakeWrite(std::string_view store, uint8_t flags, Decoder& in) const {
+    const bool dated = (flags & kHasDirtySince) != 0;
+    if (flags > (kIsDeletion | kHasDirtySince) || !(dated || floor_)) return {};
+    Write write{.store = store, .sequence = in.TakeNumber<uint64_t>()};
+    write.key = in.TakeBytes<uint16_t>();
+    write.dirty_since = dated ? TakeTime(in) : now_;
+    if (!dated) write.dirty_since_floor = floor_;
+    if ((flags & kIsDeletion) == 0) write.value = in.Take(in.rest().size());
+    return write;
+  }
 
-Binding TakeBinding(Decoder& in) {
-  return {.store = in.TakeBytes<uint8_t>(),
-          .location = in.TakeNumber<uint64_t>(),
-          .lineage = in.TakeNumber<uint64_t>(),
-          .started = in.TakeNumber<uint64_t>(),
-          .discarded_through = in.TakeNumber<uint64_t>()};
-}
-
-std::optional<Record> TakeRecord(uint8_t type, Decoder& in) {
-  if (type == kValue || type == kDeletion) return TakeWrite(in, type == kValue);
-  if (type == kStored || type == kDropped) return TakeMark(in, type == kStored);
-  if (type == kAnswer) return TakeAnswer(in);
-  if (type == kBinding) return TakeBinding(in);
-  return {};
-}
+  std::array<std::optional<std::string_view>, kStoreNumbers> names_;
+  WallTime now_;
+  std::optional<WallTime> floor_;
+};
 
 }  // namespace
 
-size_t EncodedBytes(const Record& record) {
-  return std::visit([](const auto& which) { return BytesOf(which); }, record);
+void RecordWriter::Name(uint8_t store, std::string_view name) {
+  WEIR_CHECK(store < kStoreNumbers);
+  if ((named_ >> store & 1) != 0) return;
+  named_ |= uint64_t{1} << store;
+  PutHead(bytes_, Type::kName, 0, store, name.size());
+  bytes_.append(name);
+}
+
+void RecordWriter::SetTime(WallTime now, WallTime floor) {
+  PutHead(bytes_, Type::kTime, 0, 0, 2 * sizeof(int64_t));
+  PutTime(bytes_, now);
+  PutTime(bytes_, floor);
+}
+
+void RecordWriter::Add(uint8_t store, const Write& write) {
+  Name(store, write.store);
+  const bool dated = !write.dirty_since_floor;
+  const uint8_t flags = (write.value ? 0 : kIsDeletion) | (dated ? kHasDirtySince : 0);
+  const std::string_view value = write.value.value_or("");
+  PutKeyed(bytes_, {Type::kWrite, flags, store}, write.sequence, write.key,
+           (dated ? sizeof(int64_t) : 0) + value.size());
+  if (dated) PutTime(bytes_, write.dirty_since);
+  bytes_.append(value);
+}
+
+void RecordWriter::Add(uint8_t store, const Mark& mark) {
+  Name(store, mark.store);
+  PutKeyed(bytes_, {Type::kMark, mark.stored ? uint8_t{0} : kIsDropped, store}, mark.sequence,
+           mark.key, 0);
+}
+
+void RecordWriter::Add(uint8_t store, const Binding& binding) {
+  Name(store, binding.store);
+  const std::array numbers = {binding.location, binding.lineage, binding.started,
+                              binding.discarded_through, binding.unopened_after};
+  PutHead(bytes_, Type::kBinding, 0, store, sizeof numbers);
+  for (const uint64_t number : numbers) PutNumber<uint64_t>(bytes_, number);
+}
+
+void RecordWriter::Add(const Answer& answer) {
+  PutHead(bytes_, Type::kAnswer, answer.format_1 ? kHasOldFingerprint : 0, 0,
+          kAnswerBytes - sizeof(Head));
+  PutNumber<uint64_t>(bytes_, absl::Uint128Low64(answer.request));
+  PutNumber<uint64_t>(bytes_, absl::Uint128High64(answer.request));
+  PutNumber<uint8_t>(bytes_, static_cast<uint8_t>(answer.kind));
+  PutNumber<int64_t>(bytes_, answer.number);
+  PutNumber<uint64_t>(bytes_, answer.sequence);
 }
 
 void Encode(const Record& record, std::string& out) {
-  std::visit([&out](const auto& which) { Put(which, out); }, record);
+  RecordWriter run;
+  if (const auto* write = std::get_if<Write>(&record)) {
+    if (write->dirty_since_floor) run.SetTime(write->dirty_since, *write->dirty_since_floor);
+    run.Add(0, *write);
+  }
+  if (const auto* mark = std::get_if<Mark>(&record)) run.Add(0, *mark);
+  if (const auto* answer = std::get_if<Answer>(&record)) run.Add(*answer);
+  if (const auto* binding = std::get_if<Binding>(&record)) run.Add(0, *binding);
+  out += run.bytes();
 }
 
 bool ForEachRecord(std::string_view bytes, absl::FunctionRef<void(const Record&)> visit) {
   Decoder in(bytes);
+  RecordReader reader;
   while (!in.rest().empty()) {
-    const auto type = in.TakeNumber<uint8_t>();
-    if (type == kPadding) break;
-    const std::optional<Record> record = TakeRecord(type, in);
-    if (!record || !in.ok() || SequenceOf(*record) > kMaxSequence) return false;
-    visit(*record);
+    const auto type = static_cast<Type>(in.TakeNumber<uint8_t>());
+    if (type == Type::kPadding) break;
+    std::optional<Record> record;
+    const bool whole =
+        type < Type::kWrite
+            ? (record = TakeFormat1Record(static_cast<uint8_t>(type), in)).has_value()
+            : reader.Take(type, in, record);
+    if (!whole || !in.ok() || (record && !IsValid(*record))) return false;
+    if (record) visit(*record);
   }
   return true;
 }

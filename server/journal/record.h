@@ -22,6 +22,9 @@ struct Write {
   std::optional<std::string_view> value;  // Empty for a deletion.
   uint64_t sequence = 0;
   WallTime dirty_since;  // Of the key's oldest write that is not in the store.
+  // A write that was made without a look at its key has its own time above, and here a time before
+  // which the key cannot have been dirty.
+  std::optional<WallTime> dirty_since_floor;
 };
 
 // No write to the key up to `sequence` is to be replayed.
@@ -38,6 +41,7 @@ struct Answer {
 
   absl::uint128 request = 0;  // The fingerprint of store, key and id.
   Kind kind = Kind::kPutApplied;
+  bool format_1 = false;  // The fingerprint is of the kind that format 1 used.
   int64_t number = 0;
   uint64_t sequence = 0;
 };
@@ -49,6 +53,8 @@ struct Binding {
   uint64_t lineage = 0;            // Claim::lineage; 0 if the store is not claimed.
   uint64_t started = 0;            // The highest Claim::started that this journal has asked for.
   uint64_t discarded_through = 0;  // Writes up to this sequence number are not to be replayed.
+  // If starts have gone on without the store, this is the last sequence number before the first.
+  uint64_t unopened_after = 0;
 };
 
 using Record = std::variant<Write, Mark, Answer, Binding>;
@@ -62,17 +68,41 @@ inline Write WriteOf(std::string_view store, const Item& item, uint64_t sequence
           .dirty_since = since};
 }
 
-inline constexpr size_t kAnswerBytes = 34;
+inline constexpr size_t kAnswerBytes = 40;
+// No write of this item takes more, and neither does its mark.
+inline size_t WriteBytes(const Item& item) { return 25 + item.key().size() + item.value().size(); }
 
-constexpr size_t WriteBytes(size_t store, size_t key, size_t value) {
-  return 24 + store + key + value;
-}
+// Encodes a run of records that can be read without any other. Records name their store by a number
+// below 64, which the run defines where it first uses it.
+class RecordWriter {
+ public:
+  // Later writes that have a `dirty_since_floor` get these two times in place of their own.
+  void SetTime(WallTime now, WallTime floor);
 
-// At least as many bytes as Encode() appends.
-size_t EncodedBytes(const Record& record);
+  void Add(uint8_t store, const Write& write);
+  void Add(uint8_t store, const Mark& mark);
+  void Add(uint8_t store, const Binding& binding);
+  void Add(const Answer& answer);
+
+  const std::string& bytes() const { return bytes_; }
+  // Begins another run, in the same memory.
+  void Clear() {
+    bytes_.clear();
+    named_ = 0;
+  }
+
+ private:
+  void Name(uint8_t store, std::string_view name);
+
+  std::string bytes_;
+  uint64_t named_ = 0;  // Each store that the run has defined has a bit here.
+};
+
+// Appends the record as a run of its own.
 void Encode(const Record& record, std::string& out);
 
-// Visits each record of `bytes`. False, after visiting those before it, if one is malformed.
+// Visits each record of `bytes`, in either format. False, after visiting those before it, if one is
+// malformed.
 bool ForEachRecord(std::string_view bytes, absl::FunctionRef<void(const Record&)> visit);
 
 // 0 for a binding.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <map>
 #include <memory>
 #include <optional>
@@ -38,8 +39,8 @@ struct RecoveredAnswer {
 
 // Reads a journal, and changes nothing: so a crash during recovery is just another crash.
 //
-// It never holds the values. Scan() works out which records count, in one bit each, and Next() then
-// streams those. Blocks. Not thread-safe.
+// It never holds the values. Scan() works out which records count, in one byte each, and Next()
+// then streams those. Blocks. Not thread-safe.
 class Recovery {
  public:
   struct Options {
@@ -55,8 +56,8 @@ class Recovery {
   const std::string& data_dir() const { return data_dir_; }
   const Layout& layout() const { return layout_; }
   const std::map<std::string, StoreSummary, std::less<>>& stores() const { return stores_; }
-  // By sequence number.
-  const std::map<uint64_t, RecoveredAnswer>& answers() const { return answers_; }
+  // These are in the order of their numbers. The caller may take them out.
+  std::deque<RecoveredAnswer>& answers() { return answers_; }
   const RejectedFiles& rejected_files() const { return rejected_files_; }
   // Rejected records that were dropped or overwritten, but whose files are still there.
   const std::vector<uint64_t>& obsolete_rejections() const { return obsolete_rejections_; }
@@ -74,6 +75,7 @@ class Recovery {
   absl::Status IndexSegments(Index& index, size_t answers);
   absl::Status IndexRejectedFiles(Index& index);
   void Note(const Record& record, uint64_t segment, size_t answers);
+  void KeepNewestAnswers(size_t count);
   std::pair<const std::string, StoreSummary>& StoreNamed(std::string_view name);
   RecoveredWrite Recover(const Write& write);
 
@@ -82,9 +84,12 @@ class Recovery {
   const Layout layout_;
   const RejectedFiles rejected_files_;
   std::map<std::string, StoreSummary, std::less<>> stores_;
-  std::map<uint64_t, RecoveredAnswer> answers_;
+  std::deque<RecoveredAnswer> answers_;
+  std::pair<const std::string, StoreSummary>* last_named_ = nullptr;
   uint64_t last_sequence_;
-  std::vector<bool> live_;  // For each record in the segments: is it to be replayed?
+  // For each record in the segments this has 0, or if it is to be replayed, the code of how long
+  // its key had been dirty before it.
+  std::vector<uint8_t> live_;
   std::vector<uint64_t> live_rejections_;
   std::vector<uint64_t> obsolete_rejections_;
 

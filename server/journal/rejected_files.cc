@@ -47,7 +47,7 @@ absl::StatusOr<RejectedFiles> RejectedFiles::List(FileSystem& files, const std::
   return found;
 }
 
-absl::Status RejectedFiles::Settle() {
+absl::Status RejectedFiles::TakeCharge() {
   const auto names = files_->List(directory_);
   if (absl::IsNotFound(names.status())) return absl::OkStatus();
   WEIR_RETURN_IF_ERROR(names.status());
@@ -79,10 +79,7 @@ absl::Status RejectedFiles::Read(uint64_t sequence, Visitor visit) const {
   if (magic != kRejectedMagic || checksum != Checksum(in.rest())) {
     return Damaged(path, "it is not as it was written");
   }
-  if (const auto version = in.TakeNumber<uint32_t>(); version != kFormatVersion) {
-    return FailedPrecondition("{} is in format {}, and this release of Weir reads only format {}",
-                              path, version, kFormatVersion);
-  }
+  WEIR_RETURN_IF_ERROR(Annotate(CheckFormatVersion(in.TakeNumber<uint32_t>()), path));
   const std::string_view reason = in.TakeBytes<uint32_t>();
   std::optional<Write> write;
   ForEachRecord(in.rest(), [&write](const Record& record) {

@@ -24,7 +24,7 @@ class RejectedFiles {
 
   // Makes durable what List() saw, which a process that crashed may not have, and removes the files
   // that it left unfinished.
-  absl::Status Settle();
+  absl::Status TakeCharge();
 
   std::vector<uint64_t> Sequences() const;
   std::string PathOf(uint64_t sequence) const;

@@ -4,12 +4,12 @@ namespace weir::journal {
 
 absl::Status RejectionArchive::Open(RejectedFiles files, const std::vector<uint64_t>& obsolete) {
   for (const uint64_t sequence : obsolete) Forget(sequence);
-  return files_.emplace(std::move(files)).Settle();
+  return files_.emplace(std::move(files)).TakeCharge();
 }
 
 void RejectionArchive::Keep(Filing filing, Callback<absl::Status> done) {
   const MutexLock lock(mutex_);
-  if (waiting_.empty()) disk_.Post([this] { FileNext(); });
+  if (waiting_.empty()) chores_.Post([this] { FileNext(); });
   const uint64_t sequence = filing.sequence;
   waiting_.emplace(sequence, Waiting{.filing = std::move(filing), .done = std::move(done)});
 }
@@ -19,7 +19,7 @@ void RejectionArchive::FileNext() {
   {
     const MutexLock lock(mutex_);
     next = std::move(waiting_.extract(waiting_.begin()).mapped());
-    if (!waiting_.empty()) disk_.Post([this] { FileNext(); });
+    if (!waiting_.empty()) chores_.Post([this] { FileNext(); });
   }
   if (next.forgotten) return next.done(absl::OkStatus());
   const Filing& filing = next.filing;
@@ -28,7 +28,7 @@ void RejectionArchive::FileNext() {
 }
 
 void RejectionArchive::AfterFilings(Callback<> done) {
-  disk_.Post([this, done = std::move(done)]() mutable {
+  chores_.Post([this, done = std::move(done)]() mutable {
     {
       const MutexLock lock(mutex_);
       if (!waiting_.empty()) return AfterFilings(std::move(done));

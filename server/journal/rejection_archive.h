@@ -16,7 +16,7 @@ namespace weir::journal {
 // Moves rejected writes out of the segments into RejectedFiles, and removes those files again.
 //
 // Thread-safe, and may be called under a lock, but for the methods that say they block: those are
-// for the disk executor, where the callbacks run too.
+// for the chores executor, where the callbacks run too.
 class RejectionArchive {
  public:
   struct Filing {
@@ -27,13 +27,13 @@ class RejectionArchive {
     std::string reason;
   };
 
-  RejectionArchive(Executor& disk, uint64_t limit) : disk_(disk), limit_(limit) {}
+  RejectionArchive(Executor& chores, uint64_t limit) : chores_(chores), limit_(limit) {}
 
   // Blocks. `obsolete` are the files to be forgotten.
   absl::Status Open(RejectedFiles files, const std::vector<uint64_t>& obsolete);
 
-  // Files are written one to a task, so that no commit waits for more than one. After an error the
-  // write must stay in the segments.
+  // Files are written one to a task, so that no other chore waits for more than one. After an error
+  // the write must stay in the segments.
   void Keep(Filing filing, Callback<absl::Status> done);
   // Calls `done` when no file is waiting to be written.
   void AfterFilings(Callback<> done);
@@ -58,9 +58,9 @@ class RejectionArchive {
 
   void FileNext();
 
-  Executor& disk_;
+  Executor& chores_;
   const uint64_t limit_;
-  std::optional<RejectedFiles> files_;  // Used on the disk executor alone.
+  std::optional<RejectedFiles> files_;  // Used on the chores executor alone.
 
   mutable Mutex mutex_;
   std::multimap<uint64_t, Waiting> waiting_ ABSL_GUARDED_BY(mutex_);  // By sequence number.

@@ -26,6 +26,13 @@ bool EndsInChecksum(std::string_view bytes, size_t size, uint64_t seed) {
 
 }  // namespace
 
+absl::Status CheckFormatVersion(uint32_t version) {
+  if (version >= 1 && version <= kFormatVersion) return absl::OkStatus();
+  return FailedPrecondition(
+      "it is in format {}, and this release of Weir reads only those up to {}", version,
+      kFormatVersion);
+}
+
 std::string SegmentName(uint64_t number) { return fmt::format("{:012}.log", number); }
 
 std::optional<uint64_t> ParseSegmentName(std::string_view name) {
@@ -52,10 +59,7 @@ absl::StatusOr<SegmentHeader> DecodeSegmentHeader(std::string_view bytes) {
   if (in.Take(kMagic.size()) != kMagic || !EndsInChecksum(bytes, SegmentHeader::kBytes, 0)) {
     return DataLoss("its header is damaged");
   }
-  if (const auto version = in.TakeNumber<uint32_t>(); version != kFormatVersion) {
-    return FailedPrecondition("it is in format {}, and this release of Weir reads only format {}",
-                              version, kFormatVersion);
-  }
+  WEIR_RETURN_IF_ERROR(CheckFormatVersion(in.TakeNumber<uint32_t>()));
   return SegmentHeader{
       .id = {.journal = in.TakeNumber<uint64_t>(), .number = in.TakeNumber<uint64_t>()},
       .last_sequence = in.TakeNumber<uint64_t>(),

@@ -12,7 +12,10 @@
 
 namespace weir::journal {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
+
+// FAILED_PRECONDITION unless files of this version can be read.
+absl::Status CheckFormatVersion(uint32_t version);
 
 // Every checksum in a segment covers this, so no group is valid in another file or another place.
 struct SegmentId {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/check.h"
 #include "base/status.h"
 
 namespace weir::journal {
@@ -94,6 +95,7 @@ absl::Status SegmentWriter::StartSegment(uint64_t last_sequence) {
 absl::Status SegmentWriter::AppendGroup(std::string_view records) {
   const std::string group =
       EncodeGroupHeader(id_, sizes_.back(), synced_length_, records).append(records);
+  WEIR_CHECK(records.size() <= UINT32_MAX);
   sizes_.back() += group.size();  // First, since a failure may leave any part of it behind.
   total_size_ += group.size();
   if (absl::Status status = file_->Append(group); !status.ok()) return Abandon(status);
@@ -116,16 +118,17 @@ absl::Status SegmentWriter::Abandon(absl::Status error) {
   return error;
 }
 
-absl::Status SegmentWriter::RemoveThrough(uint64_t number) {
-  while (sizes_.size() > 1 && oldest_segment() <= number) {
-    unchecked_through_ = std::max(unchecked_through_, oldest_segment());
-    WEIR_RETURN_IF_ERROR(files_.Remove(SegmentPath(data_dir_, oldest_segment())));
-    WEIR_RETURN_IF_ERROR(files_.SyncDirectory(SegmentDirectory(data_dir_)));
-    total_size_ -= sizes_.front();
-    sizes_.pop_front();
-    RestoreReserve();
-  }
-  return absl::OkStatus();
+std::optional<std::string> SegmentWriter::GiveUpOldest(uint64_t through) {
+  if (sizes_.size() <= 1 || oldest_segment() > through) return std::nullopt;
+  unchecked_through_ = std::max(unchecked_through_, oldest_segment());
+  return SegmentPath(data_dir_, oldest_segment());
+}
+
+void SegmentWriter::DropOldest() {
+  WEIR_CHECK(sizes_.size() > 1 && oldest_segment() <= unchecked_through_);
+  total_size_ -= sizes_.front();
+  sizes_.pop_front();
+  RestoreReserve();
 }
 
 absl::Status SegmentWriter::CheckFiles() const {

@@ -39,8 +39,10 @@ class SegmentWriter {
   // synced group would pass for a torn tail.
   absl::Status Seal();
 
-  // Durably, oldest first. The newest segment always stays.
-  absl::Status RemoveThrough(uint64_t number);
+  // Gives the path of the oldest segment if it is not after `through`, and is not the newest. The
+  // caller removes that file durably, and then calls DropOldest().
+  std::optional<std::string> GiveUpOldest(uint64_t through);
+  void DropOldest();
 
   // NOT_FOUND if a segment has been removed or replaced by somebody else.
   absl::Status CheckFiles() const;

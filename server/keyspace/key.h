@@ -14,6 +14,10 @@ namespace weir {
 // A store's position in the configuration.
 using StoreId = uint8_t;
 
+// Some stores, as a bit for each.
+using StoreSet = uint64_t;
+constexpr StoreSet SetOf(StoreId store) { return StoreSet{1} << store; }
+
 // A key of one store, in that store's spelling. It does not own its bytes.
 struct Key {
   struct Hash {

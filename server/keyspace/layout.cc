@@ -40,16 +40,6 @@ std::string LayoutText(size_t count, const Schema& schema, const std::optional<B
                      schema.KeyType(), BlocksText(blocks), KeyColumnText(schema));
 }
 
-std::string BoundLocation(const Store& store, const StoreOptions& options,
-                          const std::optional<Partition>& partition) {
-  if (!partition) {
-    const std::string_view column = store.GetSchema().KeyColumn();
-    return store.Location() + (column.empty() ? "" : fmt::format(", by key_column `{}`", column));
-  }
-  return fmt::format("{}, as partition {} under {}", store.Location(), partition->index,
-                     LayoutText(partition->count, store.GetSchema(), options.blocks));
-}
-
 std::optional<size_t> PartitionsIn(std::string_view layout) {
   if (!layout.starts_with(kCountLabel)) return std::nullopt;
   size_t count = 0;

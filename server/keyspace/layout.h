@@ -5,8 +5,7 @@
 #include <string_view>
 
 #include "policies/block_rule.h"
-#include "server/cache/options.h"
-#include "server/store/store.h"
+#include "server/keyspace/schema.h"
 
 // Which daemon owns a key, and the text that says how that is decided. Pure. Claims hold the text
 // and docs/scaling.md gives the hash, so a change to either needs a new version of the hash.
@@ -20,10 +19,6 @@ inline constexpr std::string_view kWholeLayout = "whole";
 std::string WholeLayoutText(const Schema& schema);
 // Like "partitions=3 hash=1 keys=integer blocks=number/64", and the key column likewise.
 std::string LayoutText(size_t count, const Schema& schema, const std::optional<BlockRule>& blocks);
-// Where a daemon's keys are. A journal's writes are bound to this text.
-std::string BoundLocation(const Store& store, const StoreOptions& options,
-                          const std::optional<Partition>& partition);
-
 // Empty unless the layout is one of partitions.
 std::optional<size_t> PartitionsIn(std::string_view layout);
 // Empty for the default.

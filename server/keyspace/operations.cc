@@ -8,9 +8,15 @@
 namespace weir {
 namespace {
 
-using AnswerKind = journal::Answer::Kind;
+Decision DecideGet(const Operation& /*op*/, Item& current, const Schema& /*schema*/) {
+  return {.result = {.item = std::move(current)}};
+}
 
-Decision DecidePut(const Operation& op, const Item& current) {
+Decision DecideDelete(const Operation& op, Item& /*current*/, const Schema& /*schema*/) {
+  return {.written = Item(op.key, std::nullopt)};
+}
+
+Decision DecidePut(const Operation& op, Item& current, const Schema& /*schema*/) {
   bool holds = true;
   if (op.condition == Operation::Condition::kIfAbsent) holds = !current.found();
   if (op.condition == Operation::Condition::kIfValue) {
@@ -36,7 +42,7 @@ absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
   return sum;
 }
 
-Decision DecideIncrement(const Operation& op, const Item& current, const Schema& schema) {
+Decision DecideIncrement(const Operation& op, Item& current, const Schema& schema) {
   const absl::StatusOr<int64_t> sum = Incremented(op, current);
   if (!sum.ok()) return {.result = {.status = sum.status()}};
   const std::string text = std::to_string(*sum);
@@ -48,29 +54,14 @@ Decision DecideIncrement(const Operation& op, const Item& current, const Schema&
   return {.result = {.number = *sum}, .written = Item(op.key, spelling->value_or(text))};
 }
 
+// These are in the order of Operation::Kind.
+constexpr std::array kDeciders = {DecideGet, DecidePut, DecideDelete, DecideIncrement};
+static_assert(kDeciders.size() == kOperationTraits.size());
+
 }  // namespace
 
-Decision Decide(const Operation& op, const Item& current, const Schema& schema) {
-  if (op.kind == Operation::Kind::kGet) return {.result = {.item = current}};
-  if (op.kind == Operation::Kind::kPut) return DecidePut(op, current);
-  if (op.kind == Operation::Kind::kIncrement) return DecideIncrement(op, current, schema);
-  return {.written = Item(op.key, std::nullopt)};
-}
-
-journal::Answer ToAnswer(const Operation& op, const Result& result, absl::uint128 request) {
-  const AnswerKind of_put = result.applied ? AnswerKind::kPutApplied : AnswerKind::kPutNotApplied;
-  return {.request = request,
-          .kind = op.kind == Operation::Kind::kIncrement ? AnswerKind::kIncremented : of_put,
-          .number = result.number};
-}
-
-Result ToResult(const Operation& repeat, const journal::Answer& answer) {
-  if ((repeat.kind == Operation::Kind::kIncrement) != (answer.kind == AnswerKind::kIncremented)) {
-    return {.status =
-                InvalidArgument("request_id {} was used for another kind of write to this key",
-                                Quote(repeat.request_id))};
-  }
-  return {.applied = answer.kind == AnswerKind::kPutApplied, .number = answer.number};
+Decision Decide(const Operation& op, Item current, const Schema& schema) {
+  return kDeciders[static_cast<size_t>(op.kind)](op, current, schema);
 }
 
 }  // namespace weir

@@ -3,7 +3,6 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
-#include "server/keyspace/operations.h"
 
 namespace weir {
 namespace {
@@ -34,12 +33,12 @@ absl::Status CheckSizes(const Limits& limits, const Operation& op) {
   return absl::OkStatus();
 }
 
-absl::Status CheckMode(const StoreOptions& store, const Operation& op) {
-  if (op.kind == Operation::Kind::kGet) return absl::OkStatus();
+absl::Status CheckMode(const StoreRules& store, const Operation& op) {
+  if (!op.writes()) return absl::OkStatus();
   if (store.mode == StoreMode::kReadOnly) {
     return FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name);
   }
-  if (ReadsKey(op) && store.ownership == Ownership::kShared) {
+  if (op.reads() && store.ownership == Ownership::kShared) {
     return FailedPrecondition(
         "Increment and conditions need a sole owner, but store \"{}\" is shared; set `claim: true`",
         store.name);
@@ -47,7 +46,7 @@ absl::Status CheckMode(const StoreOptions& store, const Operation& op) {
   return absl::OkStatus();
 }
 
-absl::Status InStore(const StoreOptions& store, const absl::Status& status) {
+absl::Status InStore(const StoreRules& store, const absl::Status& status) {
   return Annotate(status, fmt::format("store \"{}\"", store.name));
 }
 
@@ -59,7 +58,7 @@ absl::Status Respell(Schema::Spelling spelling, std::string_view& text, Spelling
 
 absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
-  if (op.kind != Operation::Kind::kPut) return absl::OkStatus();
+  if (!op.traits().has_value) return absl::OkStatus();
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellValue(op.value), op.value, spellings));
   if (op.condition != Operation::Condition::kIfValue) return absl::OkStatus();
   if (schema.RewritesValues()) {
@@ -70,17 +69,16 @@ absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) 
   return Annotate(Respell(schema.SpellValue(op.expected), op.expected, spellings), "`if_value`");
 }
 
-absl::StatusOr<StoreId> Validate(const Catalog& catalog, const absl::Status& started, Operation& op,
+absl::StatusOr<StoreId> Validate(const Catalog& catalog, const Readiness& readiness, Operation& op,
                                  Spellings& spellings) {
   WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(catalog, op.store));
   WEIR_RETURN_IF_ERROR(CheckSizes(catalog.limits, op));
   const StoreRules& state = *catalog.stores[store];
-  WEIR_RETURN_IF_ERROR(CheckMode(state.options, op));
-  WEIR_RETURN_IF_ERROR(started);
-  const Schema* schema = state.schema;
-  if (schema == nullptr) return store;
-  if (const absl::Status status = Respell(*schema, op, spellings); !status.ok()) {
-    return InStore(state.options, status);
+  WEIR_RETURN_IF_ERROR(CheckMode(state, op));
+  WEIR_RETURN_IF_ERROR(readiness.started);
+  if ((readiness.open_stores & SetOf(store)) == 0) return store;
+  if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
+    return InStore(state, status);
   }
   return store;
 }
@@ -95,19 +93,19 @@ absl::StatusOr<StoreId> ResolveStore(const Catalog& catalog, std::string_view na
   constexpr size_t kNamesShown = 8;
   if (name.empty()) name = kDefaultStore;
   for (const StoreRules* store : catalog.stores) {
-    if (store->options.name == name) return store->id;
+    if (store->name == name) return store->id;
   }
   std::string names;
   for (const StoreRules* store : catalog.stores) {
     if (store->id > 0) names += ", ";
-    names += store->id < kNamesShown ? store->options.name : "...";
+    names += store->id < kNamesShown ? store->name : "...";
     if (store->id == kNamesShown) break;
   }
   return InvalidArgument("unknown store {}; `stores` has {}", Quote(name), names);
 }
 
 absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
-                                                   const absl::Status& started,
+                                                   const Readiness& readiness,
                                                    std::vector<Operation>& operations,
                                                    Spellings& spellings) {
   const Limits& limits = catalog.limits;
@@ -116,7 +114,7 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
   stores.reserve(operations.size());
   size_t bytes = 0;
   for (Operation& op : operations) {
-    const absl::StatusOr<StoreId> store = Validate(catalog, started, op, spellings);
+    const absl::StatusOr<StoreId> store = Validate(catalog, readiness, op, spellings);
     if (!store.ok()) return AtMember(store.status(), stores.size(), operations.size());
     stores.push_back(*store);
     bytes += op.key.size() + op.value.size() + op.expected.size();
@@ -127,7 +125,7 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
 }
 
 absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
-                                                       const absl::Status& started,
+                                                       const Readiness& readiness,
                                                        KeySelection& selection) {
   std::vector<std::string>& keys = selection.keys;
   if (selection.all == !keys.empty()) return InvalidArgument("give either `keys` or `all: true`");
@@ -141,14 +139,14 @@ absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
   } else {
     WEIR_ASSIGN_OR_RETURN(stores.emplace_back(), ResolveStore(catalog, selection.store));
   }
-  WEIR_RETURN_IF_ERROR(started);
+  WEIR_RETURN_IF_ERROR(readiness.started);
   const StoreRules& store = *catalog.stores[stores.front()];
-  if (!keys.empty() && store.schema == nullptr) {
-    return Unavailable("store \"{}\" is not open yet; `weir stats` says why", store.options.name);
+  if (!keys.empty() && (readiness.open_stores & SetOf(store.id)) == 0) {
+    return Unavailable("store \"{}\" is not open yet; `weir stats` says why", store.name);
   }
   for (size_t i = 0; i < keys.size(); ++i) {
-    Schema::Spelling spelling = store.schema.load()->SpellKey(keys[i]);
-    if (!spelling.ok()) return AtMember(InStore(store.options, spelling.status()), i, keys.size());
+    Schema::Spelling spelling = store.schema->SpellKey(keys[i]);
+    if (!spelling.ok()) return AtMember(InStore(store, spelling.status()), i, keys.size());
     if (*spelling) keys[i] = **std::move(spelling);
   }
   return stores;

@@ -1,31 +1,39 @@
 #pragma once
 
+#include <forward_list>
 #include <vector>
 
 #include "base/key_value.h"
-#include "server/cache/shard/call.h"
 #include "server/keyspace/rules.h"
 
-// What is refused before anything is done. Each error names the limit or the setting. Unless
-// `started` is OK no schema is known, and it is the error for a request with no other fault.
+// What is refused before anything is done. Each error names the limit or the setting.
 
 namespace weir {
+
+// The bytes of keys and values that a store spells otherwise than its caller did.
+using Spellings = std::forward_list<std::string>;
+
+// Which schemas are known.
+struct Readiness {
+  absl::Status started;  // Unless this is OK, it is the error for a request with no other fault.
+  StoreSet open_stores = ~StoreSet{0};
+};
 
 // An empty name means kDefaultStore.
 absl::StatusOr<StoreId> ResolveStore(const Catalog& catalog, std::string_view name);
 
 // The store of each operation, if all of them are valid. Puts their keys and values into their
-// stores' spelling, with the bytes for that in `spellings`. Those of a store that has no schema yet
+// stores' spelling, with the bytes for that in `spellings`. Those of a store that is not open
 // are left as they are, and must not be run.
 absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
-                                                   const absl::Status& started,
+                                                   const Readiness& readiness,
                                                    std::vector<Operation>& operations,
                                                    Spellings& spellings);
 
 // The stores that are selected, if the selection is valid and the cache has started. Puts its
 // keys into their store's spelling.
 absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,
-                                                       const absl::Status& started,
+                                                       const Readiness& readiness,
                                                        KeySelection& selection);
 
 }  // namespace weir

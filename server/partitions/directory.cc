@@ -71,9 +71,9 @@ absl::Status Directory::Admit(size_t index, const MemberReport& report) {
 
 absl::Status Directory::CheckBlocks(const KeyMap& map) const {
   for (const StoreRules* store : map.catalog().stores) {
-    const auto stated = options_.blocks.find(store->options.name);
+    const auto stated = options_.blocks.find(store->name);
     if (stated == options_.blocks.end()) continue;
-    const std::string theirs = LayoutText(options_.count(), *store->schema, store->options.blocks);
+    const std::string theirs = LayoutText(options_.count(), *store->schema, store->blocks);
     const std::string ours = LayoutText(options_.count(), *store->schema, stated->second);
     if (theirs == ours) continue;
     return FailedPrecondition("its store \"{}\" has the layout {}, but `blocks` here makes it {}",

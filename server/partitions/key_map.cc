@@ -39,28 +39,28 @@ absl::Status KeyMap::Add(const MemberReport::Store& store) {
     return FailedPrecondition("this version of Weir cannot follow the layout {} of its store {}",
                               QuoteLayout(store.layout), Quote(store.name));
   }
-  StoreRules& rules = stores_.emplace_back(
-      static_cast<StoreId>(stores_.size()),
-      StoreOptions{.name = store.name,
-                   .mode = store.read_only ? StoreMode::kReadOnly : StoreMode::kWriteBack,
-                   .ownership = store.shared ? Ownership::kShared : Ownership::kClaimed,
-                   .blocks = store.blocks});
-  rules.schema = schema;
+  const StoreRules& rules = stores_.emplace_back(
+      StoreRules{.id = static_cast<StoreId>(stores_.size()),
+                 .name = store.name,
+                 .mode = store.read_only ? StoreMode::kReadOnly : StoreMode::kWriteBack,
+                 .ownership = store.shared ? Ownership::kShared : Ownership::kClaimed,
+                 .blocks = store.blocks,
+                 .schema = schema});
   catalog_.stores.push_back(&rules);
   return absl::OkStatus();
 }
 
 size_t KeyMap::OwnerOf(StoreId store, std::string_view key) const {
-  return weir::OwnerOf(key, stores_[store].options.blocks, count_);
+  return weir::OwnerOf(key, stores_[store].blocks, count_);
 }
 
 MemberReport::Store ReportOf(const StoreRules& store, size_t count, uint64_t lineage) {
   const Schema& schema = *store.schema;
-  return {.name = store.options.name,
-          .read_only = store.options.mode == StoreMode::kReadOnly,
-          .shared = store.options.ownership == Ownership::kShared,
-          .blocks = store.options.blocks,
-          .layout = LayoutText(count, schema, store.options.blocks),
+  return {.name = store.name,
+          .read_only = store.mode == StoreMode::kReadOnly,
+          .shared = store.ownership == Ownership::kShared,
+          .blocks = store.blocks,
+          .layout = LayoutText(count, schema, store.blocks),
           .lineage = lineage,
           .schema = schema.Describe()};
 }

@@ -23,7 +23,6 @@ struct PartitionOptions {
   Duration max_wait = kNever;
   // For all the requests that wait for members, each charged as the RPC server charges it.
   size_t max_waiting_bytes = size_t{64} << 20;
-  size_t max_gathered_bytes = size_t{128} << 20;  // See GatheredValues.
 };
 
 }  // namespace weir

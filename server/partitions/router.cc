@@ -5,6 +5,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
+#include "server/cache/shard/call.h"
 #include "server/keyspace/validation.h"
 #include "server/partitions/gather.h"
 #include "server/partitions/sums.h"
@@ -23,9 +24,9 @@ uint64_t Total(const std::vector<uint64_t>& counts) {
 }
 
 // The operations of `call` at these positions. A read of a stream is not repeated, since it could
-// then see a write that came after it. Its values are charged to `share`, if there is one.
+// then see a write that came after it.
 Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
-                 const CallOptions& options, GatheredValues::Share* share) {
+                 const CallOptions& options) {
   Errand errand{
       .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
   for (const size_t position : positions) {
@@ -34,15 +35,13 @@ Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> position
     errand.repeatable = errand.repeatable && !op.writes();
   }
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
-  errand.run = [call, part, share](Owner owner, const CallOptions& sent,
-                                   Callback<absl::Status> ran) {
+  errand.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
     std::vector<Operation> operations;
     operations.reserve(part->size());
     for (const size_t position : *part) operations.push_back(call->operations()[position]);
-    auto keep = [call, part, share, ran = std::move(ran)](Results results) mutable {
+    auto keep = [call, part, ran = std::move(ran)](Results results) mutable {
       for (size_t i = 0; results.ok() && i < part->size(); ++i) {
-        Result& result = (*results)[i];
-        call->SetResult((*part)[i], share ? share->Keep(std::move(result)) : std::move(result));
+        call->SetResult((*part)[i], std::move((*results)[i]));
       }
       ran(results.status());
     };
@@ -64,7 +63,7 @@ Router::Router(const PartitionOptions& options, const Limits& limits, std::optio
     : options_(options),
       local_(local),
       name_(local ? PartitionName(local->index, options.count()) : "none"),
-      gathered_(options.max_gathered_bytes),
+      gathered_{limits.max_gathered_bytes},
       directory_(options, limits),
       peers_(options, local ? std::optional(local->index) : std::nullopt, directory_, log) {
   if (local) announcer_.emplace(options.count(), local->index);
@@ -114,7 +113,7 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   if (!map.ok()) return done(map.status());
   const Catalog& catalog = (*map)->catalog();
   Spellings spellings;
-  const auto stores = ValidateBatch(catalog, absl::OkStatus(), operations, spellings);
+  const auto stores = ValidateBatch(catalog, {}, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
 
@@ -128,19 +127,11 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
     return local_->cache.Execute(std::move(operations), options, std::move(done));
   }
-  GatheredValues::Share* share = nullptr;
-  if (parts.size() > 1) {
-    auto owned = std::make_unique<GatheredValues::Share>(gathered_);
-    share = owned.get();
-    done = [owned = std::move(owned), answer = std::move(done)](Results results) mutable {
-      owned.reset();
-      answer(std::move(results));
-    };
-  }
+  const Call::Terms terms{catalog.limits.max_batch_bytes, parts.size() > 1 ? &gathered_ : nullptr};
   const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
-                                           Time(), catalog.limits.max_batch_bytes, std::move(done));
+                                           Time(), terms, std::move(done));
   for (auto& [owner, positions] : parts) {
-    Submit(owner, ErrandFor(call, std::move(positions), options, IsLocal(owner) ? nullptr : share));
+    Submit(owner, ErrandFor(call, std::move(positions), options));
   }
 }
 
@@ -148,7 +139,7 @@ absl::StatusOr<Router::Selections> Router::Split(KeySelection selection,
                                                  const CallOptions& options) const {
   WEIR_ASSIGN_OR_RETURN(const auto map, MapFor(options));
   WEIR_ASSIGN_OR_RETURN(const std::vector<StoreId> stores,
-                        ValidateSelection(map->catalog(), absl::OkStatus(), selection));
+                        ValidateSelection(map->catalog(), {}, selection));
   Selections parts;
   for (size_t owner = 0; selection.all && owner < options_.count(); ++owner) {
     if (IsLocal(owner) || !IsForwarded(options)) parts[owner] = selection;

@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "server/cache/cache.h"
+#include "server/cache/shard/call.h"
 #include "server/partitions/announcer.h"
-#include "server/partitions/gathered_values.h"
 #include "server/partitions/peers.h"
 
 namespace weir {

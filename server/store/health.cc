@@ -13,7 +13,7 @@ std::string BriefMessageOf(const absl::Status& status) {
   return fmt::format("{}...", message.substr(0, end));
 }
 
-void StoreHealth::Report(Call call, const absl::Status& status) {
+absl::Status StoreHealth::Report(Call call, const absl::Status& status) {
   const auto index = static_cast<size_t>(call);
   const std::string_view calls = call == Call::kRead ? "reads" : "writes";
   absl::Status failure;
@@ -24,10 +24,13 @@ void StoreHealth::Report(Call call, const absl::Status& status) {
     const MutexLock lock(mutex_);
     if (!status.ok()) ++errors_;
     failures_[index] = failure;
-    if (failing_[index].exchange(!status.ok()) == !status.ok() || claim_lost()) return;
+    const bool changed = failing_[index].exchange(!status.ok()) == status.ok();
+    if (claim_lost()) return loss_;
+    if (!changed) return failure;
   }
-  if (status.ok()) return log_.Info(fmt::format("store \"{}\" takes {} again", name_, calls));
-  log_.Warning(MessageOf(failure));
+  status.ok() ? log_.Info(fmt::format("store \"{}\" takes {} again", name_, calls))
+              : log_.Warning(MessageOf(failure));
+  return failure;
 }
 
 void StoreHealth::CountError() {

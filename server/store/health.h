@@ -18,8 +18,8 @@ class StoreHealth {
 
   StoreHealth(std::string name, Log& log) : name_(std::move(name)), log_(log) {}
 
-  // Notes the outcome of a call, or of what had to come before it.
-  void Report(Call call, const absl::Status& status);
+  // Notes the outcome of a call, or of what had to come before it. Gives what to tell a client.
+  absl::Status Report(Call call, const absl::Status& status);
   // A key has failed for a cause of its own, which says nothing of the store.
   void CountError();
   void Observe(Call call, Duration duration);

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "server/cache/options.h"
+#include "server/store/options.h"
 
 namespace weir {
 

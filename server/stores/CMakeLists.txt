@@ -1,6 +1,6 @@
 weir_library(weir_stores
   SOURCES pooled_store.cc
-  PUBLIC weir_base weir_policies)
+  PUBLIC weir_store)
 
 add_subdirectory(sql)
 add_subdirectory(sqlite)

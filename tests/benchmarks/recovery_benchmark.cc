@@ -24,7 +24,7 @@ class Process {
   Process(const CacheOptions& options, FakeDatabase& database)
       : store_(database, network_, clock_, 1),
         cache_(options, {{.options = {.max_dirty_age = kNever}, .store = &store_}},
-               {control_, disk_, disk_, clock_, files_, log_, 1}) {}
+               {control_, disk_, disk_, disk_, clock_, files_, log_, 1}) {}
   ~Process() {
     for (AsioExecutor* executor : {&control_, &disk_, &network_}) executor->Stop();
   }

@@ -65,7 +65,7 @@ TEST_F(Blocks, ConcurrentMissesInABlockShareItsLoad) {
   EXPECT_EQ(stats().prefetched_unused_items, 5);
 }
 
-TEST_F(Blocks, Case33NotFoundOnlyForKeysThatTheReadCovered) {
+TEST_F(Blocks, NotFoundOnlyForKeysThatTheReadCovered) {
   database_.rows.erase("row:6");
   database_.rows["row:007"] = "bond";
   Start();
@@ -127,7 +127,7 @@ class BlocksInEachMode : public Blocks, public testing::WithParamInterface<Store
   }
 };
 
-TEST_P(BlocksInEachMode, Case16AWriteLeavesNoStaleCopy) {
+TEST_P(BlocksInEachMode, AWriteLeavesNoStaleCopy) {
   node_.options().memory.policy = "lru";
   Start();
   EXPECT_EQ(node_.Get("row:0"), "0");
@@ -135,7 +135,7 @@ TEST_P(BlocksInEachMode, Case16AWriteLeavesNoStaleCopy) {
   ExpectChangedInTheBlock();
 }
 
-TEST_P(BlocksInEachMode, Case14AWriteWhileTheBlockIsInFlightLeavesNoStaleCopy) {
+TEST_P(BlocksInEachMode, AWriteWhileTheBlockIsInFlightLeavesNoStaleCopy) {
   node_.options().memory.policy = "lru";
   Start();
   const Future<Results> get = BeginHeldGet("row:0");
@@ -148,7 +148,7 @@ TEST_P(BlocksInEachMode, Case14AWriteWhileTheBlockIsInFlightLeavesNoStaleCopy) {
 INSTANTIATE_TEST_SUITE_P(Cache, BlocksInEachMode,
                          testing::Values(StoreMode::kWriteBack, StoreMode::kWriteThrough));
 
-TEST_F(Blocks, Case14InvalidateReachesABlockCachedOrInFlight) {
+TEST_F(Blocks, InvalidateReachesABlockCachedOrInFlight) {
   Start();
   int first = 0;
   for (const bool in_flight : {false, true}) {

@@ -69,7 +69,7 @@ TEST_F(Flash, CountsAHitAndWritesACopyOnlyOnce) {
   EXPECT_OK(node_.cache().Audit());
 }
 
-TEST_F(Flash, Case16WriteLeavesNoStaleCopy) {
+TEST_F(Flash, WriteLeavesNoStaleCopy) {
   for (const StoreMode mode : {StoreMode::kWriteBack, StoreMode::kWriteThrough}) {
     settings().mode = mode;
     database_.rows["k"] = "1";
@@ -83,7 +83,7 @@ TEST_F(Flash, Case16WriteLeavesNoStaleCopy) {
   }
 }
 
-TEST_F(Flash, Case14ReadThatAWriteOvertakesIsNotCached) {
+TEST_F(Flash, ReadThatAWriteOvertakesIsNotCached) {
   StartWithACopy();
   node_.flash().Pause();
   const Future<Results> overtaken = node_.Begin({GetOp("k")});
@@ -224,7 +224,7 @@ TEST_F(Flash, RestartsWarmOnlyAfterACleanShutdown) {
   EXPECT_EQ(node_.stats().flash_items, 0);
 }
 
-TEST_F(Flash, Case36RunWithFlashOffLeavesNoStaleCopy) {
+TEST_F(Flash, RunWithFlashOffLeavesNoStaleCopy) {
   for (const Ownership ownership : {Ownership::kClaimed, Ownership::kAssumed}) {
     database_.rows["k"] = "1";
     StopWithACopy();

@@ -122,7 +122,7 @@ TEST_P(Model, ManyThreadsOnTinyMemoryAgreeWithPlainMaps) {
                .journal = {.max_size = 262'144},
                .limits = {.max_value = 1000, .request_ids = 100, .write_wait = kNever}},
               {{.options = {.max_dirty_age = 50ms, .timeout = 1h}, .store = &store}},
-              {control, disk, disk, clock, files, log, kSeed});
+              {control, disk, disk, disk, clock, files, log, kSeed});
   EXPECT_OK(Await<absl::Status>([&](auto done) { cache.Start(std::move(done)); }));
 
   std::deque<ModelClient> clients;

@@ -1,5 +1,7 @@
 // What a client sees while nothing fails.
 
+#include "base/checksum.h"
+#include "base/coding.h"
 #include "tests/cache/cache_fixture.h"
 
 namespace weir::test {
@@ -94,6 +96,56 @@ TEST_F(Requests, AnswerThatRepeatsALargeValueStaysWithinItsLimit) {
   EXPECT_TRUE(results[1].item.found());
   EXPECT_THAT(results[2].status,
               FailsWith(absl::StatusCode::kResourceExhausted, "limits.max_batch_bytes"));
+}
+
+TEST_F(Requests, BatchesThatWaitForALoadHoldOnlySoManyValues) {
+  node_.options().limits.max_gathered_bytes = 250'000;
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Put("large", std::string(100'000, 'x')));
+  faults().hold_load_answers = true;
+  std::vector<Future<Results>> calls;
+  for (int i = 0; i < 3; ++i) calls.push_back(node_.Begin({GetOp("large"), GetOp("cold")}));
+  WaitForHeldCall();
+  store_.connection.Release();
+  EXPECT_OK(node_.Wait(calls[1])->front().status);
+  EXPECT_THAT(node_.Wait(calls[2])->front().status, FailsWith(kUnavailable, "request_memory"));
+  EXPECT_OK(node_.Wait(node_.Begin({GetOp("large"), GetOp("large")}))->back().status);
+}
+
+TEST_F(Requests, CrowdOnOneKeyGoesOnInStepsAndInOrderInEitherMode) {
+  constexpr int kCrowd = 10'000;
+  for (const StoreMode mode : {StoreMode::kWriteBack, StoreMode::kWriteThrough}) {
+    settings().mode = mode;
+    node_.options().limits.write_wait = kNever;
+    const std::string key(NameOf(mode));
+    ASSERT_OK(node_.Start());
+    const auto crowd = node_.Begin(std::vector(kCrowd, IncrementOp(key)));
+    uint64_t hits = 0;
+    const auto step = [&] {
+      const uint64_t before = std::exchange(hits, stats().hits);
+      EXPECT_LE(hits - before, 2048);
+      return crowd.ready();
+    };
+    ASSERT_TRUE(loop_.RunUntil(step, 10min));
+    for (int i = 0; i < kCrowd; ++i) ASSERT_EQ(crowd.get()->at(i).number, i + 1);
+  }
+}
+
+TEST_F(Requests, InvalidatingEverythingWorksInStepsBetweenWhichHitsAreServed) {
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Put("dirty", "1"));
+  for (int i = 0; i < 2; ++i) PushOut();
+  const Future<absl::StatusOr<uint64_t>> kept;
+  node_.cache().Invalidate({.all = true}, {}, kept.callback());
+  uint64_t items = stats().items;
+  EXPECT_EQ(items, 6001);
+  ASSERT_TRUE(loop_.RunUntil([&] {
+    const uint64_t before = std::exchange(items, stats().items);
+    EXPECT_LE(before - items, 1024);
+    EXPECT_TRUE(node_.Begin({GetOp("dirty")}).ready());
+    return kept.ready();
+  }));
+  EXPECT_EQ(std::pair(items, *kept.get()), std::pair(1UL, 1UL));
 }
 
 TEST_F(Requests, CleanCopyIsTrustedUntilRefreshAfterAndDirtyOneAlways) {
@@ -208,6 +260,22 @@ TEST_F(Requests, CostsCountWhatTheStoreAndTheCacheWereAsked) {
 
 using RequestIdsTest = CacheTest;
 
+// XXH3 multiplies the first two words of 32 bytes, each masked by its secret and the seed, and
+// mixes in only their sum besides. These two swap the masked factors, and each has the sum 2^64
+// - 1.
+std::pair<std::string, std::string> CollidingInputs(uint64_t seed) {
+  constexpr uint64_t kSecret0 = 0xbe4ba423396cfeb8;
+  const auto input = [](uint64_t first, uint64_t second) {
+    std::string bytes;
+    for (const uint64_t word : {first, second, uint64_t{1}, uint64_t{2}})
+      PutNumber<uint64_t>(bytes, word);
+    return bytes;
+  };
+  constexpr uint64_t kSecret1 = 0x1cad21f72c81017c;
+  const uint64_t mask = (kSecret0 + seed) ^ (kSecret1 - seed);
+  return {input(0, ~uint64_t{0}), input(~mask, mask)};
+}
+
 TEST_F(RequestIdsTest, RepeatGetsTheFirstAnswerAcrossCompactionAndPowerLoss) {
   UseTinyJournal();
   ASSERT_OK(node_.Start());
@@ -231,6 +299,15 @@ TEST_F(RequestIdsTest, OnlyTheLastAreRemembered) {
   for (const char* id : {"a", "b", "c", "b"}) node_.Run(IncrementOp("k", 1, id));
   EXPECT_EQ(node_.Get("k"), "3");
   EXPECT_EQ(node_.Run(IncrementOp("k", 1, "a")).number, 4);
+}
+
+TEST_F(RequestIdsTest, IdsWhoseChecksumsCollideAreDifferentRequests) {
+  const uint64_t seed = Checksum("k", Checksum("default"));
+  const auto [one, other] = CollidingInputs(seed);
+  ASSERT_EQ(Fingerprint(one, seed), Fingerprint(other, seed));
+  ASSERT_OK(node_.Start());
+  EXPECT_EQ(node_.Run(IncrementOp("k", 1, one)).number, 1);
+  EXPECT_EQ(node_.Run(IncrementOp("k", 1, other)).number, 2);
 }
 
 TEST_F(RequestIdsTest, IdBelongsToOneKeyAndOneKindOfWrite) {

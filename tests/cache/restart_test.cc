@@ -30,6 +30,18 @@ TEST_F(Restart, RecoveredWritesKeepTheirAgeAndAreStoredUnprompted) {
   EXPECT_EQ(database_.Get("k"), "2");
 }
 
+TEST_F(Restart, HotKeyKeepsItsAgeThoughItsFirstRecordsAreGone) {
+  UseTinyJournal();
+  ASSERT_OK(node_.Start());
+  Churn();
+  loop_.RunFor(8min);
+  Churn();
+  ASSERT_FALSE(node_.files().Exists("/data/journal/000000000030.log"));
+  node_.LosePower();
+  ASSERT_OK(node_.Start());
+  EXPECT_GE(stats().oldest_dirty_age, 8min);
+}
+
 TEST_F(Restart, WithLessMemoryThanTheDirtyDataStoresOnlyLastValues) {
   ASSERT_OK(node_.Start());
   for (const char* version : {"1", "2"}) {

@@ -86,6 +86,26 @@ TEST_F(JournalFiles, KeysWhoseChecksumsCollideAreBothRecovered) {
   EXPECT_EQ(*Recover(), (Values{{one, "1"}, {other, "2"}}));
 }
 
+TEST_F(JournalFiles, WriteThatDidNotLookAtItsKeyIsNeverRecoveredYounger) {
+  const auto at = [](int seconds) { return WallTime(std::chrono::seconds(1000 + seconds)); };
+  const auto blind = [&](std::string_view key, uint64_t sequence, int time, int floor) {
+    return journal::Write{"s", key, "v", sequence, at(time), at(floor)};
+  };
+  Commit({blind("rewritten", 1, 0, 0), blind("stored", 2, 0, 0), Mark{"s", "stored", 2}});
+  Commit({blind("rewritten", 3, 60, 0), blind("stored", 4, 60, 0), blind("new", 5, 60, 0),
+          blind("of a removed segment", 6, 60, -30)});
+  const std::map<std::string_view, int> expected = {
+      {"rewritten", 0}, {"stored", 60}, {"new", 60}, {"of a removed segment", -30}};
+  const std::vector<journal::RecoveredWrite> writes =
+      *journal::Recovery::Scan(files_, kDataDir, {}).value()->Next();
+  ASSERT_EQ(writes.size(), expected.size());
+  for (const journal::RecoveredWrite& write : writes) {
+    const WallTime since = at(expected.at(write.item.key()));
+    EXPECT_LE(write.dirty_since, since) << write.item.key();
+    EXPECT_GE(write.dirty_since, since - (at(60) - since) / 8) << write.item.key();
+  }
+}
+
 TEST_F(JournalFiles, IndexThatDoesNotFitInMemoryGivesTheSameResult) {
   for (uint64_t i = 1; i <= 600; ++i) {
     const std::string key = std::to_string(i % 250);
@@ -122,7 +142,7 @@ TEST_F(JournalFiles, GroupsOfAnotherSegmentPastTheTailAreNotReplayed) {
   const std::string old = Segment(1);
   writer_->EndSegment();
   Commit({Put("b", "1", 3)});
-  ASSERT_OK(writer_->RemoveThrough(1));
+  ASSERT_OK(files_.Remove(writer_->GiveUpOldest(1).value()));
   ASSERT_LT(Segment(2).size(), old.size());
   Segment(2) += old.substr(Segment(2).size());
   EXPECT_EQ(*Recover(), (Values{{"b", "1"}}));
@@ -196,12 +216,12 @@ TEST_F(JournalFiles, MalformedRecordUnderRightChecksumsIsDamageEvenInTheTail) {
 TEST_F(JournalFiles, LaterFormatIsRefusedAndNotRepaired) {
   Commit({Put("a", "1", 1)});
   std::string header = Segment(1).substr(0, journal::SegmentHeader::kBytes - 8);
-  header[8] = 2;
+  header[8] = 3;
   PutNumber<uint64_t>(header, Checksum(header));
   Segment(1).replace(0, header.size(), header);
-  EXPECT_THAT(Recover().status(), FailsWith(kFailedPrecondition, "format 2"));
+  EXPECT_THAT(Recover().status(), FailsWith(kFailedPrecondition, "format 3"));
   EXPECT_THAT(journal::Repair(files_, kDataDir).status(),
-              FailsWith(kFailedPrecondition, "format 2"));
+              FailsWith(kFailedPrecondition, "format 3"));
 }
 
 TEST_F(JournalFiles, DiscardGivesUpOneStoreAndNotItsLaterWrites) {

@@ -23,6 +23,7 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
   CacheOptions& options = node.options();
   options.journal.max_size = random_.OneOf({16, 32, 128}) * uint64_t{1024};
   options.journal.max_rejected = random_.OneOf<uint64_t>({0, 8192, kAmpleRejected});
+  options.journal.shards_per_step = random_.OneOf({1, 64});
   options.limits.max_value = 1000;
   options.limits.request_ids = options.journal.max_size / 16 / Limits::kJournalBytesPerRequestId;
   options.limits.write_wait = milliseconds(200);

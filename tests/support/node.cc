@@ -17,6 +17,7 @@ Node::Node(EventLoop& loop, uint64_t seed)
       random_(seed),
       control_(loop, random_.Next(), microseconds(random_.OneOf({10, 100, 1000}))),
       disk_(loop, random_.Next(), microseconds(random_.OneOf({100, 1000, 3000}))),
+      chores_(loop, ~seed, microseconds(seed % 4 == 0 ? 3000 : 100)),
       flash_(loop, seed, microseconds(seed % 3 == 0 ? 5000 : 100), /*serial=*/false),
       network_(loop, random_.Next(), Duration::zero()),
       files_(random_.Next()) {}
@@ -32,7 +33,8 @@ Future<absl::Status> Node::BeginStart() {
   std::vector<NamedStore> stores;
   for (Attachment& store : stores_) stores.push_back({store.options, &store.connection});
   cache_ = std::make_unique<Cache>(
-      options_, stores, Runtime{control_, disk_, flash_, loop_, files_, log_, random_.Next()});
+      options_, stores,
+      Runtime{control_, disk_, chores_, flash_, loop_, files_, log_, random_.Next()});
   Future<absl::Status> started;
   cache_->Start(started.callback());
   return started;
@@ -47,6 +49,7 @@ Future<absl::Status> Node::BeginShutdown(Duration timeout) {
 void Node::Kill() {
   control_.Clear();
   disk_.Clear();
+  chores_.Clear();
   flash_.Clear();
   for (Attachment& store : stores_) store.connection.Disconnect();
   cache_.reset();

@@ -94,6 +94,7 @@ class Node {
   Random random_;
   FakeExecutor control_;
   FakeExecutor disk_;
+  FakeExecutor chores_;
   FakeExecutor flash_;
   FakeExecutor network_;
   FakeFileSystem files_;

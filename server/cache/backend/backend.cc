@@ -9,37 +9,60 @@ constexpr Duration kDrainRetry = std::chrono::milliseconds(50);
 
 }  // namespace
 
-StoreLink::StoreLink(Context& context, const ShardSet& shards, StoreState& state, Store& store)
-    : context_(context),
+Backend::Backend(const Runtime& runtime, const std::optional<Partition>& partition,
+                 size_t max_value, ShardSet& shards, journal::Journal& journal, StoreState& state,
+                 Store& store)
+    : runtime_(runtime),
       shards_(shards),
       state_(state),
       store_(store),
-      claim_(context, state, store),
-      flusher_(context, shards, state),
-      loader_(context, shards, state, store, claim_),
-      writer_(context, shards, state, store, claim_, flusher_) {}
+      claim_(runtime, partition, state, store),
+      flusher_(runtime, shards, journal, state),
+      loader_(runtime, max_value, shards, state, store, claim_),
+      writeback_(runtime, shards, journal, state, store, claim_, flusher_) {}
 
-void StoreLink::Drain(WritebackReason reason, bool release, Callback<absl::Status> done) {
-  if (context_.phase == Phase::kClosed) return;
+void Backend::Receive(Outbox& outbox) {
+  if ((outbox.writebacks & SetOf(state_.id)) != 0) writeback_.Wake();
+  for (DirectWrite& write : outbox.direct_writes) {
+    if (write.store == state_.id) writeback_.AddDirect(std::move(write));
+  }
+  if (std::ranges::count(outbox.loads, state_.id, &LoadRequest::store) > 0)
+    loader_.Add(outbox.loads);
+}
+
+void Backend::Flush(FlushRequest request) {
+  flusher_.Add(std::move(request));
+  writeback_.Wake();
+}
+
+void Backend::RefuseWrites() {
+  draining_ = true;
+  if (state_.phase == Phase::kServing) state_.phase = Phase::kRefusingWrites;
+}
+
+void Backend::Drain(WritebackReason reason, bool release, Callback<absl::Status> done) {
+  if (state_.closed()) return;
   auto end_or_retry = [this, reason, release,
                        done = std::move(done)](const absl::Status& status) mutable {
     if (status.ok() || absl::IsFailedPrecondition(status)) return done(status);
-    context_.runtime.control.PostAfter(kDrainRetry,
-                                       [this, reason, release, done = std::move(done)]() mutable {
-                                         Drain(reason, release, std::move(done));
-                                       });
+    runtime_.control.PostAfter(kDrainRetry,
+                               [this, reason, release, done = std::move(done)]() mutable {
+                                 Drain(reason, release, std::move(done));
+                               });
   };
-  flusher_.Add({.reason = reason,
-                .done = [this, reason, release,
-                         next = std::move(end_or_retry)](const absl::Status& flushed) mutable {
-                  if (!flushed.ok()) return next(flushed);
-                  if (!writer_.Idle()) return next(absl::UnavailableError("a write is in flight"));
-                  retired_ = retired_ || reason == WritebackReason::kShutdown;
-                  release ? claim_.Release(std::move(next)) : next(flushed);
-                }});
+  Flush({.reason = reason,
+         .done = [this, reason, release,
+                  next = std::move(end_or_retry)](const absl::Status& flushed) mutable {
+           if (!flushed.ok()) return next(flushed);
+           if (writeback_.busy() || shards_.IsWritingDirectly(state_.id)) {
+             return next(absl::UnavailableError("a write is in flight"));
+           }
+           retired_ = retired_ || reason == WritebackReason::kShutdown;
+           release ? claim_.Release(std::move(next)) : next(flushed);
+         }});
 }
 
-StoreStats StoreLink::CollectStats(Duration uptime) const {
+StoreStats Backend::CollectStats(Duration uptime) {
   const StoreOptions& options = state_.options;
   const MutexLock lock(mutex_);
   const Store::Requests requests = store_.CountRequests();
@@ -55,7 +78,7 @@ StoreStats StoreLink::CollectStats(Duration uptime) const {
                    .max_dirty_age = state_.tuning.max_dirty_age(),
                    .read_requests = requests.reads,
                    .write_requests = requests.writes};
-  shards_.AddTo(stats, state_);
+  shards_.AddTo(stats, state_.id);
   state_.health.AddTo(stats);
   if (const uint64_t unreplayed = unreplayed_; unreplayed > 0) {
     stats.dirty_items = std::max(stats.dirty_items, unreplayed);

@@ -1,63 +1,105 @@
 #include "server/cache/backend/flusher.h"
 
-#include <algorithm>
-
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 
 namespace weir {
 
-Flusher::Flusher(Context& context, const ShardSet& shards, StoreState& state)
-    : context_(context), shards_(shards), state_(state) {}
-
 void Flusher::Add(FlushRequest request) {
-  if (waiters_.size() == kMaxWaiting) {
+  if (unanswered_ == kMaxWaiting) {
     return request.done(Unavailable("store \"{}\" has {} flushes waiting, the limit",
                                     state_.options.name, kMaxWaiting));
   }
-  const bool all = request.keys.empty();
-  Waiter waiter{.request = std::move(request), .all = all, .started = context_.Now()};
-  if (const int64_t count = all ? shards_.UsageOf(state_.id).rejected_items : 0; count > 0) {
-    waiter.rejection = FailedPrecondition("store \"{}\" has rejected {}; see `weir rejected list`",
-                                          state_.options.name, Counted(count, "record"));
+  if (state_.closed() || state_.health.claim_lost()) return request.done(state_.Refusal());
+  const std::vector<std::string> keys = std::move(request.keys);
+  const auto waiter = std::make_shared<Waiter>(
+      Waiter{.request = std::move(request), .started = runtime_.Now(), .keys_left = keys.size()});
+  ++unanswered_;
+  for (const std::string& key : keys) {
+    by_key_[key].push_back(waiter);
+    ReviewKey(key);
   }
-  if (TryToAnswer(waiter)) return;
-  waiters_.push_back(std::move(waiter));
-  state_.wake_writer.Raise();
+  if (keys.empty()) {
+    if (const int64_t count = shards_.UsageOf(state_.id).rejected_items; count > 0) {
+      waiter->rejection =
+          FailedPrecondition("store \"{}\" has rejected {}; see `weir rejected list`",
+                             state_.options.name, Counted(count, "record"));
+    }
+    whole_.push_back(waiter);
+    ReviewWhole();
+  }
+  if (waiter->request.done) all_.push_back(waiter);
 }
 
-void Flusher::Review() {
-  barrier_.reset();
-  awaits_failed_key_ = false;
-  // An answer may add a flush.
-  std::list<Waiter> reviewed = std::exchange(waiters_, {});
-  reviewed.remove_if([this](Waiter& waiter) { return TryToAnswer(waiter); });
-  waiters_.splice(waiters_.begin(), reviewed);
+std::optional<Flusher::Barrier> Flusher::barrier() const {
+  if (whole_.empty()) return std::nullopt;
+  return Barrier{whole_.back()->started, whole_.back()->request.reason};
 }
 
-bool Flusher::Waiter::Covers(const DirtyValue& value) const {
-  return value.since <= started &&
-         (all || std::ranges::find(request.keys, value.item.key()) != request.keys.end());
+void Flusher::ReviewKey(std::string_view bytes) {
+  const auto found = by_key_.find(bytes);
+  if (found == by_key_.end()) return;
+  Line& line = found->second;
+  Time since = kNoDeadline;
+  absl::Status rejection;
+  {
+    const Key key = shards_.placement().KeyOf(state_.id, bytes);
+    const ShardSet::Locked shard = shards_.Lock(key);
+    if (const std::string* reason = shard->entries().RejectionOf(key)) {
+      rejection = RejectionOf(bytes, *reason);
+    } else if (const Dirty* dirty = shard->entries().Hasten(key, line.back()->started)) {
+      since = dirty->since;
+      awaits_failed_key_ = awaits_failed_key_ || dirty->state == Dirty::State::kFailed;
+    }
+  }
+  for (; !line.empty() && line.front()->started < since; line.pop_front()) {
+    line.front()->rejection.Update(rejection);
+    if (--line.front()->keys_left == 0) Complete(*line.front());
+  }
+  if (line.empty()) by_key_.erase(found);
+  if (by_key_.empty()) awaits_failed_key_ = false;
+}
+
+void Flusher::ReviewWhole() {
+  const Time oldest = whole_.empty() ? kNoDeadline : shards_.OldestDirtySince(state_.id);
+  for (; !whole_.empty() && whole_.front()->started < oldest; whole_.pop_front())
+    Complete(*whole_.front());
+}
+
+// Without the sync, a crash could replay the writes over what the caller goes on to do in the
+// store.
+void Flusher::Complete(Waiter& waiter) {
+  --unanswered_;
+  auto answer = [rejection = waiter.rejection, done = std::exchange(waiter.request.done, nullptr)](
+                    const absl::Status& synced) mutable { done(synced.ok() ? rejection : synced); };
+  journal_.Sync(On<absl::Status>(runtime_.control, std::move(answer)));
+}
+
+void Flusher::ForEachCovering(const DirtyValue& value, absl::FunctionRef<void(Waiter&)> visit) {
+  const auto found = by_key_.find(value.item.key());
+  for (const Line* line : {&whole_, found == by_key_.end() ? nullptr : &found->second}) {
+    if (line == nullptr) continue;
+    for (const std::shared_ptr<Waiter>& waiter : *line) {
+      if (value.since <= waiter->started) visit(*waiter);
+    }
+  }
 }
 
 void Flusher::NoteRejection(const DirtyValue& value, std::string_view reason) {
-  for (Waiter& waiter : waiters_) {
-    if (waiter.rejection.ok() && waiter.Covers(value)) {
-      waiter.rejection = RejectionOf(value.item.key(), reason);
-    }
-  }
+  ForEachCovering(value, [&](Waiter& waiter) {
+    if (waiter.rejection.ok()) waiter.rejection = RejectionOf(value.item.key(), reason);
+  });
 }
 
 void Flusher::NoteFailure(const DirtyValue& value, Time since, std::string_view reason) {
-  const Time now = context_.Now();
-  for (Waiter& waiter : waiters_) {
-    const Time limit = After(std::max(since, waiter.started), context_.options.limits.write_wait);
-    if (now >= limit && waiter.failure.ok() && waiter.Covers(value)) {
-      waiter.failure = Unavailable("store \"{}\" keeps failing to write {}: {}",
-                                   state_.options.name, Quote(value.item.key()), reason);
-    }
-  }
+  const Time now = runtime_.Now();
+  ForEachCovering(value, [&](Waiter& waiter) {
+    if (!waiter.failure.ok() || now < After(std::max(since, waiter.started), state_.write_wait))
+      return;
+    waiter.failure = Unavailable("store \"{}\" keeps failing to write {}: {}", state_.options.name,
+                                 Quote(value.item.key()), reason);
+  });
 }
 
 absl::Status Flusher::RejectionOf(std::string_view key, std::string_view reason) const {
@@ -65,50 +107,31 @@ absl::Status Flusher::RejectionOf(std::string_view key, std::string_view reason)
                             state_.options.name, Quote(key), reason);
 }
 
-bool Flusher::TryToAnswer(Waiter& waiter) {
-  const bool closed = context_.phase == Phase::kClosed || state_.health.claim_lost();
-  if (!closed &&
-      (waiter.all ? shards_.OldestDirtySince(state_.id) > waiter.started : SettleKeys(waiter))) {
-    // Else a crash could replay the writes over what the caller goes on to do in the store.
-    context_.journal.Sync(On<absl::Status>(
-        context_.runtime.control,
-        [rejection = waiter.rejection, done = std::move(waiter.request.done)](
-            const absl::Status& synced) mutable { done(synced.ok() ? rejection : synced); }));
-    return true;
+// The answers come last, since one may add a flush.
+void Flusher::Expire() {
+  const Time now = runtime_.Now();
+  std::vector<std::pair<Callback<absl::Status>, absl::Status>> answers;
+  for (const std::shared_ptr<Waiter>& waiter : all_) {
+    const absl::Status status = waiter->request.done ? WhyGiveUp(*waiter, now) : absl::OkStatus();
+    if (!status.ok()) answers.emplace_back(std::exchange(waiter->request.done, nullptr), status);
   }
-  if (const absl::Status status = WhyGiveUp(waiter); !status.ok()) {
-    waiter.request.done(status);
-    return true;
-  }
-  if (waiter.all && (!barrier_ || barrier_->time <= waiter.started)) {
-    barrier_ = {.time = waiter.started, .reason = waiter.request.reason};
-  }
-  return false;
+  const auto answered = [](const std::shared_ptr<Waiter>& waiter) { return !waiter->request.done; };
+  all_.remove_if(answered);
+  if (answers.empty()) return;
+  whole_.remove_if(answered);
+  for (auto& [key, line] : by_key_) line.remove_if(answered);
+  std::erase_if(by_key_, [](const auto& each) { return each.second.empty(); });
+  if (by_key_.empty()) awaits_failed_key_ = false;
+  unanswered_ -= answers.size();
+  for (auto& [done, status] : answers) done(status);
 }
 
-bool Flusher::SettleKeys(Waiter& waiter) {
-  std::erase_if(waiter.request.keys, [&](const std::string& bytes) {
-    const Key key = context_.placement.KeyOf(state_.id, bytes);
-    const Shard::Locked shard = shards_.Lock(key);
-    const DirtyEntries::Progress progress = shard.dirty().Hasten(key, waiter.started);
-    if (progress == DirtyEntries::Progress::kRejected) {
-      waiter.rejection = RejectionOf(bytes, *shard.dirty().RejectionOf(key));
-    }
-    awaits_failed_key_ = awaits_failed_key_ || progress == DirtyEntries::Progress::kFailed;
-    return progress == DirtyEntries::Progress::kStored ||
-           progress == DirtyEntries::Progress::kRejected;
-  });
-  return waiter.request.keys.empty();
-}
-
-absl::Status Flusher::WhyGiveUp(const Waiter& waiter) const {
-  const Time now = context_.Now();
-  if (context_.phase == Phase::kClosed) return context_.CheckStarted();
-  if (state_.health.claim_lost()) return state_.health.Trouble(StoreHealth::Call::kWrite);
+absl::Status Flusher::WhyGiveUp(const Waiter& waiter, Time now) const {
+  if (state_.closed() || state_.health.claim_lost()) return state_.Refusal();
   WEIR_RETURN_IF_ERROR(waiter.failure);
-  if (now >= std::min(waiter.request.deadline, context_.PatienceEnds(state_, waiter.started))) {
+  if (now >= std::min(waiter.request.deadline, state_.WaitLimit(waiter.started))) {
     WEIR_RETURN_IF_ERROR(state_.health.Trouble(StoreHealth::Call::kWrite));
-    WEIR_RETURN_IF_ERROR(context_.journal.status().failure);
+    WEIR_RETURN_IF_ERROR(journal_.status().failure);
   }
   if (now < waiter.request.deadline) return absl::OkStatus();
   return absl::DeadlineExceededError(

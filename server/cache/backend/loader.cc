@@ -1,5 +1,7 @@
 #include "server/cache/backend/loader.h"
 
+#include <algorithm>
+
 #include "base/status.h"
 #include "base/text.h"
 
@@ -7,6 +9,8 @@ namespace weir {
 namespace {
 
 constexpr size_t kMaxBytesPerLoad = size_t{4} << 20;
+constexpr size_t kDeliveriesAtOnce = 64;
+constexpr StoreHealth::Call kRead = StoreHealth::Call::kRead;
 
 absl::Status CheckAnswer(const std::vector<LoadRequest>& batch, const Store::Loaded& loaded) {
   WEIR_RETURN_IF_ERROR(loaded.status());
@@ -20,163 +24,184 @@ absl::Status CheckAnswer(const std::vector<LoadRequest>& batch, const Store::Loa
 
 }  // namespace
 
-Loader::Loader(Context& context, const ShardSet& shards, StoreState& state, Store& store,
-               ClaimKeeper& claim)
-    : context_(context), shards_(shards), state_(state), store_(store), claim_(claim) {
-  state.wake_loader.Connect([this] { Pump(); });
+void Loader::Add(std::vector<LoadRequest>& requests) {
+  Batch refused;
+  {
+    const MutexLock lock(mutex_);
+    for (LoadRequest& request : requests) {
+      if (request.store != state_.id) continue;
+      std::deque<LoadRequest>& queue = request.block ? blocks_ : keys_;
+      queue.size() < kMaxWaiting ? queue.push_back(std::move(request))
+                                 : refused.push_back(std::move(request));
+    }
+  }
+  if (!refused.empty()) {
+    Fail(refused, Unavailable("store \"{}\" has {} loads waiting, the limit", state_.options.name,
+                              kMaxWaiting));
+  }
+  Pump();
 }
 
+// A store may answer before its method returns. The loop then goes on in place of a deeper call.
 void Loader::Pump() {
-  while (in_flight_ < store_.GetTraits().concurrent_loads && context_.phase != Phase::kClosed) {
-    Batch batch = Collect();
-    if (batch.empty()) return;
-    ++in_flight_;
-    if (!state_.write_through() || !claim_.holds_claim()) {
-      Send(std::move(batch));
-      continue;
-    }
-    // A direct write that failed may yet land, and would make what is loaded before that stale.
-    claim_.Ensure([this, batch = std::move(batch)](const absl::Status& fenced) mutable {
-      fenced.ok() ? Send(std::move(batch)) : Deliver(std::move(batch), fenced, std::nullopt);
-    });
+  thread_local const Loader* pumping = nullptr;
+  if (pumping == this) return;
+  const Loader* const outer = std::exchange(pumping, this);
+  while (!state_.closed()) {
+    const bool failing = state_.health.failing(kRead) || state_.health.claim_lost();
+    const absl::Status trouble = failing ? state_.health.Trouble(kRead) : absl::OkStatus();
+    // Behind a store that hangs, each batch would wait out the timeouts of all before it.
+    Batch overdue;
+    Batch batch = TakeBatch(
+        trouble.ok() ? Time::min() : runtime_.Now() - state_.options.timeout / 2, overdue);
+    if (batch.empty() && overdue.empty()) break;
+    Fail(overdue, trouble);
+    if (batch.empty()) continue;
+    state_.write_through() ? SendFenced(std::move(batch))
+                           : Send(std::move(batch), /*cacheable=*/true);
   }
+  pumping = outer;
 }
 
-Loader::Batch Loader::Collect() {
-  blocks_first_ = !blocks_first_;
-  for (const bool block : {blocks_first_, !blocks_first_}) {
-    Batch batch = block ? Collect(state_.block_loads, 1)
-                        : Collect(state_.loads, store_.GetTraits().keys_per_load);
-    if (!batch.empty()) return batch;
-  }
-  return {};
-}
-
-// Behind a store that hangs, each batch would wait out the timeouts of all before it.
-Loader::Batch Loader::Collect(Inbox<LoadRequest>& inbox, size_t most) {
-  const absl::Status trouble = state_.health.Trouble(StoreHealth::Call::kRead);
-  const Time now = context_.Now();
+// Requests that were made by `oldest` go to `overdue` instead.
+Loader::Batch Loader::TakeBatch(Time oldest, Batch& overdue) {
+  const Store::Traits traits = store_.GetTraits();
+  const MutexLock lock(mutex_);
   Batch batch;
-  while (batch.size() < most) {
-    std::optional<LoadRequest> request = inbox.Pop();
-    if (!request) break;
-    if (!trouble.ok() && now >= After(request->requested, state_.options.timeout / 2)) {
-      Fail(*request, trouble);
-    } else {
-      batch.push_back(*std::move(request));
-    }
+  if (in_flight_ >= traits.concurrent_loads) return batch;
+  blocks_first_ = !blocks_first_;
+  const bool block = !blocks_.empty() && (blocks_first_ || keys_.empty());
+  std::deque<LoadRequest>& queue = block ? blocks_ : keys_;
+  const size_t most = block ? 1 : traits.keys_per_load;
+  batch.reserve(std::min(most, queue.size()));
+  for (; !queue.empty() && batch.size() < most; queue.pop_front()) {
+    (queue.front().requested <= oldest ? overdue : batch).push_back(std::move(queue.front()));
   }
+  if (!batch.empty()) ++in_flight_;
   return batch;
 }
 
-void Loader::Send(Batch batch) {
-  const Time started = context_.Now();
+// A direct write that failed may yet land, and would make what is loaded before that stale. Without
+// a claim it cannot be shut out, only waited for.
+void Loader::SendFenced(Batch batch) {
+  runtime_.control.Post([this, batch = std::move(batch)]() mutable {
+    if (!claim_.holds_claim()) return Send(std::move(batch), !claim_.in_doubt());
+    claim_.Ensure([this, batch = std::move(batch)](const absl::Status& fenced) mutable {
+      if (fenced.ok()) return Send(std::move(batch), /*cacheable=*/true);
+      Fail(batch, state_.health.Report(kRead, fenced));
+      EndCall();
+    });
+  });
+}
+
+void Loader::Send(Batch batch, bool cacheable) {
+  const Time started = runtime_.Now();
   const Time deadline = After(started, state_.options.timeout);
-  // Without a claim, a direct write that failed cannot be shut out, only waited for.
-  std::optional<Time> as_of = started;
-  if (state_.write_through() && claim_.in_doubt()) as_of.reset();
-  const auto observe = [this, started] {
-    state_.health.Observe(StoreHealth::Call::kRead, context_.Now() - started);
-  };
+  const auto observe = [this, started] { state_.health.Observe(kRead, runtime_.Now() - started); };
   if (const BlockLoad* load = batch.front().block.get()) {
     const BlockRule& rule = *state_.options.blocks;
+    const Block block = rule.BlockOf(load->key.id);
+    // What was stored since it was asked for is put over what it found.
     auto deliver = [=, this, request = std::move(batch.front())](Store::LoadedBlock loaded) {
       observe();
-      // What was stored since it was asked for is put over what it found.
-      DeliverBlock(request, std::move(loaded), as_of ? std::optional(request.requested) : as_of);
+      DeliverBlock(request, std::move(loaded),
+                   cacheable ? std::optional(request.requested) : std::nullopt);
+      EndCall();
     };
-    return store_.LoadBlock(rule.BlockOf(load->key.id), rule.size, rule.max_bytes, deadline,
-                            On<Store::LoadedBlock>(context_.runtime.control, std::move(deliver)));
+    return store_.LoadBlock(block, rule.size, rule.max_bytes, deadline, std::move(deliver));
   }
   std::vector<std::string> keys;
   keys.reserve(batch.size());
   for (const LoadRequest& request : batch) keys.push_back(request.key);
-  auto deliver = [=, this, batch = std::move(batch)](const Store::Loaded& loaded) mutable {
+  auto deliver = [=, this, batch = std::move(batch)](Store::Loaded loaded) mutable {
     observe();
-    Deliver(std::move(batch), loaded, as_of);
+    DeliverKeys(std::move(batch), std::move(loaded),
+                cacheable ? std::optional(started) : std::nullopt);
+    EndCall();
   };
-  store_.Load(std::move(keys), kMaxBytesPerLoad, deadline,
-              On<Store::Loaded>(context_.runtime.control, std::move(deliver)));
+  store_.Load(std::move(keys), kMaxBytesPerLoad, deadline, std::move(deliver));
 }
 
-// Reports how a call went, and gives the error for those who waited for it.
-absl::Status Loader::Report(const absl::Status& status) {
-  state_.health.Report(StoreHealth::Call::kRead, status);
-  return state_.health.Trouble(StoreHealth::Call::kRead);
-}
-
-void Loader::Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of) {
-  const absl::Status trouble = Report(CheckAnswer(batch, loaded));
-  if (!trouble.ok()) {
-    for (const LoadRequest& request : batch) Fail(request, trouble);
-    return EndCall();
-  }
+// The keys that the store has left for later go back to the head of the queue.
+void Loader::DeliverKeys(Batch batch, Store::Loaded loaded, std::optional<Time> as_of) {
+  const absl::Status trouble = state_.health.Report(kRead, CheckAnswer(batch, loaded));
+  if (!trouble.ok()) return Fail(batch, trouble);
+  const Placement& placement = shards_.placement();
+  std::vector<Key> keys;
+  std::vector<std::pair<size_t, size_t>> order;  // Each has a shard and a place in the batch.
+  keys.reserve(loaded->size());
+  order.reserve(loaded->size());
   for (size_t i = 0; i < loaded->size(); ++i) {
-    const absl::StatusOr<Item>& item = (*loaded)[i];
-    item.ok() ? Answer(batch[i], item, as_of) : Fail(batch[i], ExplainKey(batch[i], item.status()));
+    (*loaded)[i] = Judge(batch[i], std::move((*loaded)[i]));
+    order.emplace_back(
+        placement.ShardOf(keys.emplace_back(placement.KeyOf(state_.id, batch[i].key))), i);
   }
-  batch.erase(batch.begin(), batch.begin() + static_cast<ptrdiff_t>(loaded->size()));
-  batch.empty() ? EndCall() : Send(std::move(batch));
+  std::ranges::sort(order);
+  for (auto next = order.begin(); next != order.end();) {
+    const size_t index = next->first;
+    const ShardSet::Locked shard = shards_.Lock(index);
+    for (size_t count = 0; next != order.end() && next->first == index && count < kDeliveriesAtOnce;
+         ++next, ++count) {
+      const size_t i = next->second;
+      shard->Loaded(keys[i], batch[i].token, std::move((*loaded)[i]), as_of);
+    }
+  }
+  if (loaded->size() == batch.size()) return;
+  const MutexLock lock(mutex_);
+  keys_.insert(keys_.begin(), std::move_iterator(batch.begin() + std::ssize(*loaded)),
+               std::move_iterator(batch.end()));
 }
 
-absl::Status Loader::ExplainKey(const LoadRequest& request, const absl::Status& error) {
+absl::StatusOr<Item> Loader::Judge(const LoadRequest& request, absl::StatusOr<Item> item) {
+  if (item.ok() && item->value().size() <= max_value_) return item;
+  if (item.ok()) {
+    return FailedPrecondition("the store's value of {} has {} bytes; limits.max_value is {}",
+                              Quote(request.key), item->value().size(), max_value_);
+  }
   state_.health.CountError();
   const std::string message = fmt::format("store \"{}\" cannot read {}: {}", state_.options.name,
-                                          Quote(request.key), BriefMessageOf(error));
-  return absl::IsUnavailable(error) ? absl::UnavailableError(message)
-                                    : absl::FailedPreconditionError(message);
+                                          Quote(request.key), BriefMessageOf(item.status()));
+  return absl::IsUnavailable(item.status()) ? absl::UnavailableError(message)
+                                            : absl::FailedPreconditionError(message);
 }
 
 // A block may be unreadable for one key's sake. Those who wait for it then load their keys alone.
 void Loader::DeliverBlock(const LoadRequest& request, Store::LoadedBlock loaded,
                           std::optional<Time> as_of) {
-  if (absl::IsUnavailable(loaded.status())) return Deliver({request}, loaded.status(), as_of);
-  if (!loaded.ok()) {
+  if (!loaded.ok() && !absl::IsUnavailable(loaded.status())) {
     state_.health.CountError();
     loaded = Store::BlockItems();
   }
-  if (const absl::Status trouble = Report(absl::OkStatus()); !trouble.ok()) {
-    Fail(request, trouble);
-    return EndCall();
-  }
+  const absl::Status trouble = state_.health.Report(kRead, loaded.status());
+  if (!trouble.ok()) return Fail({request}, trouble);
   const BlockLoad& load = *request.block;
   uint64_t fetched = 0;
   for (const Item& item : loaded->items) fetched += item.value().size();
-  BlockCopy copy(*std::move(loaded), *state_.options.blocks, load.key.id,
-                 context_.options.limits.max_value);
+  BlockCopy copy(*std::move(loaded), *state_.options.blocks, load.key.id, max_value_);
   const int64_t memory = BlockLayer::MemoryOf(copy, load.prefix);
-  context_.prefetch.Measured(state_.id, fetched, memory);
-  if (as_of && memory <= context_.prefetch.limit()) shards_.MakeRoom(memory);
-  {
-    const Shard::Locked shard = shards_.Lock(context_.placement.KeyOf(state_.id, request.key));
-    shard.counters(state_.id).loaded.Add(fetched);
-    shard.sequencer().LoadedBlock(load, std::move(copy), as_of);
+  BlockShare& share = shards_.tiers().blocks;
+  share.Measured(state_.id, fetched, memory);
+  if (as_of && memory <= share.limit()) shards_.MakeRoom(memory);
+  const ShardSet::Locked shard = shards_.Lock(shards_.placement().KeyOf(state_.id, request.key));
+  shard->counters(state_.id).loaded.Add(fetched);
+  shard->LoadedBlock(load, std::move(copy), as_of);
+}
+
+void Loader::Fail(const Batch& batch, const absl::Status& error) {
+  for (const LoadRequest& request : batch) {
+    const Key key = shards_.placement().KeyOf(state_.id, request.key);
+    const ShardSet::Locked shard = shards_.Lock(key);
+    request.block ? shard->LoadedBlock(*request.block, error, std::nullopt)
+                  : shard->Loaded(key, request.token, error, std::nullopt);
   }
-  EndCall();
 }
 
 void Loader::EndCall() {
-  --in_flight_;
-  state_.wake_loader.Raise();
-}
-
-void Loader::Fail(const LoadRequest& request, const absl::Status& error) {
-  if (!request.block) return Answer(request, error, std::nullopt);
-  const Key key = context_.placement.KeyOf(state_.id, request.key);
-  shards_.Lock(key).sequencer().LoadedBlock(*request.block, error, std::nullopt);
-}
-
-void Loader::Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,
-                    std::optional<Time> as_of) {
-  const Key key = context_.placement.KeyOf(state_.id, request.key);
-  const size_t max_value = context_.options.limits.max_value;
-  if (item.ok() && item->value().size() > max_value) {
-    return Answer(request,
-                  FailedPrecondition("the store's value of {} has {} bytes; limits.max_value is {}",
-                                     Quote(request.key), item->value().size(), max_value),
-                  as_of);
+  {
+    const MutexLock lock(mutex_);
+    --in_flight_;
   }
-  shards_.Lock(key).sequencer().Loaded(key, request.token, item, as_of);
+  Pump();
 }
 
 }  // namespace weir

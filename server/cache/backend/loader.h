@@ -1,46 +1,59 @@
 #pragma once
 
-#include <vector>
+#include <deque>
 
-#include "server/claims/claim_keeper.h"
 #include "server/cache/shard/shard_set.h"
+#include "server/claims/claim_keeper.h"
 
 namespace weir {
 
 // Takes the loads that the shards ask of one store, and makes them in batches: at once while the
 // store has a call to spare, else together when it has. A block is a call of its own. A failed load
-// is not tried again.
+// is not tried again. The thread on which the store answers delivers the items.
 //
-// Runs on the control executor.
+// Thread-safe.
 class Loader {
  public:
-  Loader(Context& context, const ShardSet& shards, StoreState& state, Store& store,
-         ClaimKeeper& claim);
+  static constexpr size_t kMaxWaiting = 100'000;
+
+  Loader(const Runtime& runtime, size_t max_value, ShardSet& shards, StoreState& state,
+         Store& store, ClaimKeeper& claim)
+      : runtime_(runtime),
+        max_value_(max_value),
+        shards_(shards),
+        state_(state),
+        store_(store),
+        claim_(claim) {}
+
+  // Takes those of the requests that are for this store. No shard's lock may be held.
+  void Add(std::vector<LoadRequest>& requests);
 
  private:
-  using Batch = std::vector<LoadRequest>;  // Of keys, or of one block.
+  using Batch = std::vector<LoadRequest>;  // It holds keys, or one block.
 
   void Pump();
-  Batch Collect();
-  Batch Collect(Inbox<LoadRequest>& inbox, size_t most);
-  void Send(Batch batch);
+  Batch TakeBatch(Time oldest, Batch& overdue);
+  void SendFenced(Batch batch);
+  void Send(Batch batch, bool cacheable);
+  void DeliverKeys(Batch batch, Store::Loaded loaded, std::optional<Time> as_of);
   void DeliverBlock(const LoadRequest& request, Store::LoadedBlock loaded,
                     std::optional<Time> as_of);
-  void Fail(const LoadRequest& request, const absl::Status& error);
-  absl::Status Report(const absl::Status& status);
-  absl::Status ExplainKey(const LoadRequest& request, const absl::Status& error);
+  absl::StatusOr<Item> Judge(const LoadRequest& request, absl::StatusOr<Item> item);
+  void Fail(const Batch& batch, const absl::Status& error);
   void EndCall();
-  void Deliver(Batch batch, const Store::Loaded& loaded, std::optional<Time> as_of);
-  void Answer(const LoadRequest& request, const absl::StatusOr<Item>& item,
-              std::optional<Time> as_of);
 
-  Context& context_;
-  const ShardSet& shards_;
+  const Runtime runtime_;
+  const size_t max_value_;
+  ShardSet& shards_;
   StoreState& state_;
   Store& store_;
-  ClaimKeeper& claim_;
-  size_t in_flight_ = 0;
-  bool blocks_first_ = false;  // Keys and blocks take turns.
+  ClaimKeeper& claim_;  // It is used on the control executor alone.
+
+  Mutex mutex_;
+  std::deque<LoadRequest> keys_ ABSL_GUARDED_BY(mutex_);
+  std::deque<LoadRequest> blocks_ ABSL_GUARDED_BY(mutex_);
+  size_t in_flight_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool blocks_first_ ABSL_GUARDED_BY(mutex_) = false;  // Keys and blocks take turns.
 };
 
 }  // namespace weir

@@ -13,19 +13,16 @@ Duration NearlyDue(Duration max_age) {
 
 }  // namespace
 
-BatchCollector::BatchCollector(Context& context, const ShardSet& shards, StoreState& state)
-    : context_(context), shards_(shards), state_(state) {}
+BatchCollector::BatchCollector(const Runtime& runtime, ShardSet& shards, journal::Journal& journal,
+                               StoreState& state)
+    : runtime_(runtime), shards_(shards), journal_(journal), state_(state) {}
 
-WriteBatch BatchCollector::Collect(BatchSize limit, Duration margin,
+WriteBatch BatchCollector::Collect(WriteBatch batch, BatchSize limit, Duration margin,
                                    std::optional<Flusher::Barrier> flush) {
-  size_ = {};
+  size_ = SizeOf(batch);
   limit_ = limit;
-  while (!Full()) {
-    std::optional<DirectWrite> write = state_.direct_writes.Pop();
-    if (!write) break;
-    Add({.value = {.item = std::move(write->item)}});
-  }
-  if (!context_.budget.HasDirty(state_.id)) return std::exchange(batch_, {});
+  batch_ = std::move(batch);
+  if (!shards_.budget().HasDirty(state_.id)) return std::exchange(batch_, {});
 
   // They take turns, so that neither a stream of evictions nor a large flush starves the other.
   queued_first_ = !queued_first_;
@@ -35,19 +32,20 @@ WriteBatch BatchCollector::Collect(BatchSize limit, Duration margin,
   if (!queued_first_) TakeQueued();
 
   // A journal that has failed may be full, and is no place to leave data in any case.
-  const bool failed = !context_.journal.status().failure.ok();
+  const auto journal_limit =
+      static_cast<int64_t>(journal_.MaxLiveBytes() - shards_.request_ids().JournalBytes());
   TakeExcess(
-      failed ? limit.bytes : context_.budget.ExcessJournal(state_.id, context_.JournalLimit()),
+      journal_.failed() ? limit.bytes : shards_.budget().ExcessJournal(state_.id, journal_limit),
       WritebackReason::kJournal);
   limit_ = limit;
-  TakeExcess(context_.budget.ExcessDirty(state_.id), WritebackReason::kDirtyLimit);
+  TakeExcess(shards_.budget().ExcessDirty(state_.id), WritebackReason::kDirtyLimit);
   return std::exchange(batch_, {});
 }
 
 void BatchCollector::TakeAged(Duration margin) {
   const Duration max_age = state_.tuning.max_dirty_age();
   if (max_age == kNever) return;
-  const Time due = context_.Now() - max_age + margin;
+  const Time due = runtime_.Now() - max_age + margin;
   const size_t before = batch_.size();
   TakeOldest(due, WritebackReason::kAge);
   if (batch_.size() > before) TakeOldest(due + NearlyDue(max_age), WritebackReason::kAge);
@@ -60,11 +58,11 @@ void BatchCollector::Add(Outgoing outgoing) {
 
 void BatchCollector::TakeQueued() {
   TakeFromShards(
-      [this](DirtyEntries& dirty, DirtyEntries::Taker take) { dirty.TakeQueued(state_.id, take); });
+      [this](Entries& dirty, Entries::Taker take) { dirty.TakeQueued(state_.id, take); });
 }
 
 void BatchCollector::TakeOldest(Time dirty_by, WritebackReason reason) {
-  TakeFromShards([&](DirtyEntries& dirty, DirtyEntries::Taker take) {
+  TakeFromShards([&](Entries& dirty, Entries::Taker take) {
     dirty.TakeOldest(state_.id, dirty_by, reason, take);
   });
 }
@@ -81,7 +79,7 @@ void BatchCollector::TakeFromShards(Source source) {
   for (size_t exhausted = 0; exhausted < shards_.size() && !Full();) {
     size_t taken = 0;
     next_shard_ = (next_shard_ + 1) % shards_.size();
-    source(shards_.Lock(next_shard_).dirty(), [&](DirtyValue value, WritebackReason reason) {
+    source(shards_.Lock(next_shard_)->entries(), [&](DirtyValue value, WritebackReason reason) {
       Add({.value = std::move(value),
            .reason = reason,
            .shard = static_cast<uint32_t>(next_shard_)});

@@ -20,19 +20,27 @@ struct Outgoing {
 
 using WriteBatch = std::vector<Outgoing>;
 
-// Chooses what one store is sent next: direct writes, then entries that were evicted or flushed by
+inline BatchSize SizeOf(const WriteBatch& batch) {
+  BatchSize size;
+  for (const Outgoing& outgoing : batch) size.Add(DirtyBytesOf(outgoing.value.item));
+  return size;
+}
+
+// Chooses what one store is sent next: entries that were evicted or flushed by
 // key, and those that are due by their age, a flush of everything, or the room that they take.
 //
 // Runs on the control executor.
 class BatchCollector {
  public:
-  BatchCollector(Context& context, const ShardSet& shards, StoreState& state);
+  BatchCollector(const Runtime& runtime, ShardSet& shards, journal::Journal& journal,
+                 StoreState& state);
 
-  // Empty if nothing is due. An entry is due by its age `margin` before it reaches that.
-  WriteBatch Collect(BatchSize limit, Duration margin, std::optional<Flusher::Barrier> flush);
+  // Adds what is due to `batch`. An entry is due by its age `margin` before it reaches that.
+  WriteBatch Collect(WriteBatch batch, BatchSize limit, Duration margin,
+                     std::optional<Flusher::Barrier> flush);
 
  private:
-  using Source = absl::FunctionRef<void(DirtyEntries&, DirtyEntries::Taker)>;
+  using Source = absl::FunctionRef<void(Entries&, Entries::Taker)>;
 
   bool Full() const { return size_.Reaches(limit_); }
   void Add(Outgoing outgoing);
@@ -42,8 +50,9 @@ class BatchCollector {
   void TakeExcess(int64_t bytes, WritebackReason reason);
   void TakeFromShards(Source source);
 
-  Context& context_;
-  const ShardSet& shards_;
+  const Runtime runtime_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
   StoreState& state_;
   size_t next_shard_ = 0;
   bool queued_first_ = false;

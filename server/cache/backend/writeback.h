@@ -1,11 +1,12 @@
 #pragma once
 
+#include <deque>
 #include <span>
 
 #include "base/backoff.h"
-#include "server/claims/claim_keeper.h"
 #include "server/cache/backend/flusher.h"
 #include "server/cache/backend/write_batch.h"
+#include "server/claims/claim_keeper.h"
 
 namespace weir {
 
@@ -14,17 +15,22 @@ namespace weir {
 // by turns with the other entries that are due.
 //
 // Runs on the control executor.
-class Writer {
+class Writeback {
  public:
-  Writer(Context& context, const ShardSet& shards, StoreState& state, Store& store,
-         ClaimKeeper& claim, Flusher& flusher);
+  static constexpr size_t kMaxDirectWrites = 100'000;
+
+  Writeback(const Runtime& runtime, ShardSet& shards, journal::Journal& journal, StoreState& state,
+            Store& store, ClaimKeeper& claim, Flusher& flusher);
 
   // Begins to look after flushes and waiting writes.
   void Start() { Tick(); }
   // Begins to write, once the claim is taken.
   void Enable() { enabled_ = true; }
-  // No write is in flight, and no direct one is waiting.
-  bool Idle() const { return !busy_ && state_.direct_writes.empty(); }
+  // These two are thread-safe. The first says that entries may be due.
+  void Wake() { pump_.Raise(); }
+  void AddDirect(DirectWrite write);
+
+  bool busy() const { return busy_; }
 
  private:
   struct Attempt {
@@ -35,7 +41,9 @@ class Writer {
   };
 
   void Tick();
-  void ExpireDirectWrites();
+  bool HasExpired(const DirectWrite& write, Time now) const;
+  WriteBatch TakeDirectWrites();
+  void FailDirect(const DirectWrite& write, const absl::Status& error);
   void Pump();
   void RenewClaim();
   bool SendNext();
@@ -46,18 +54,23 @@ class Writer {
   void Requeue(const Attempt& attempt, std::span<const absl::Status> outcomes, bool whole_call);
   void NameFailed(const Attempt& attempt, std::span<const absl::Status> outcomes);
   void Report(const absl::Status& status);
-  void Settle(const Outgoing& outgoing, const absl::Status& outcome);
+  void TellShards(const WriteBatch& batch, std::span<const absl::Status> outcomes);
+  void TellShard(Shard& shard, const Outgoing& outgoing, const absl::Status& outcome, Time now,
+                 journal::RecordWriter& marks);
   absl::Status ExplainDirect(const absl::Status& outcome) const;
   void FileRejected(const DirtyValue& value, std::string reason);
   void Rest(bool back_off);
 
-  Context& context_;
-  const ShardSet& shards_;
+  const Runtime runtime_;
+  ShardSet& shards_;
+  journal::Journal& journal_;
   StoreState& state_;
   Store& store_;
   ClaimKeeper& claim_;
   Flusher& flusher_;
   BatchCollector collector_;
+  Wakeup pump_;
+  std::deque<DirectWrite> direct_writes_;
   BatchLimit limit_;
   RetryQueue retries_;
   Backoff backoff_;

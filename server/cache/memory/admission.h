@@ -11,8 +11,8 @@
 #include "base/stats.h"
 #include "policies/admission.h"
 #include "policies/write_budget.h"
+#include "server/cache/memory/options.h"
 #include "server/keyspace/key.h"
-#include "server/cache/options.h"
 
 namespace weir {
 
@@ -24,6 +24,11 @@ class AdmissionTerms {
     uint64_t rule_bytes = 0;  // The most memory that the shards' rules may take together.
     uint64_t max_items = UINT64_MAX;
   };
+
+  // The rule of the memory tier may take a sixteenth of it.
+  static Sizes SizesFor(const MemoryOptions& memory) {
+    return {.tier_bytes = memory.size, .rule_bytes = memory.size / 16};
+  }
 
   AdmissionTerms(const AdmissionOptions& options, Sizes sizes, const Clock& clock);
 

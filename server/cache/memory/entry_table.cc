@@ -34,12 +34,12 @@ std::optional<Handle> EntryTable::Find(const Key& key) const {
 }
 
 // Each round follows every chain by one link, and asks for what the next round will read.
-void EntryTable::Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const {
+void EntryTable::Prefetch(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const {
   struct Walk {
     const Handle* link;
     uint16_t tag;
   };
-  std::array<Walk, kMaxExpected> walks;
+  std::array<Walk, kMaxPrefetched> walks;
   size_t count = 0;
   for (const Key& key : keys) {
     walks[count] = {&buckets_[BucketOf(key.hash)].first, TagOf(key.hash)};
@@ -80,7 +80,8 @@ void EntryTable::Remove(Handle handle) {
   Handle* link = &buckets_[BucketOf(HashOf(entry))].first;
   while (*link != handle) link = &slots_[*link].next;
   *link = entry.next;
-  entry = Entry();
+  WEIR_CHECK(!entry.is_dirty);
+  entry.item = {};
   entry.next = std::exchange(first_free_, handle);
   ++free_slots_;
 }

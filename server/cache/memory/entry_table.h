@@ -4,6 +4,7 @@
 #include <span>
 
 #include "absl/functional/function_ref.h"
+#include "base/check.h"
 #include "base/item.h"
 #include "policies/chunked_vector.h"
 #include "server/cache/memory/dirty_index.h"
@@ -13,32 +14,33 @@ namespace weir {
 
 // A key's last durable value, or the fact that it has none.
 struct Entry {
-  enum class Place : uint8_t {
-    kInPolicy,
-    // Only a dirty entry can be in the other two. It stays readable, and goes once it is stored.
-    kLeaving,  // Evicted. Its memory counts as about to be free.
-    kHeld,     // Evicted while its store fails, or rejected. Its memory does not.
-  };
+  // shard/entries.h says what these mean.
+  enum class Place : uint8_t { kInPolicy, kLeaving, kHeld };
 
   Entry() : clean_since() {}
+  Entry(const Entry&) = delete;
+  Entry& operator=(const Entry&) = delete;
+  ~Entry() { MakeClean({}); }
 
-  void MakeDirty(DirtySet::Ref record) {
-    std::construct_at(&dirty, record);
+  void MakeDirty(Time since) {
+    WEIR_CHECK(!is_dirty);
+    dirty = new Dirty{.since = since};
     is_dirty = true;
   }
   void MakeClean(Time since) {
+    if (is_dirty) delete dirty;
     std::construct_at(&clean_since, since);
     is_dirty = false;
   }
   bool rejected() const { return is_dirty && dirty->state == Dirty::State::kRejected; }
 
-  Item item;  // Null in a free slot.
+  Item item;  // It is null in a free slot.
   union {
-    DirtySet::Ref dirty;  // If `is_dirty`.
-    Time clean_since;     // Else: when the store was last known to agree.
+    Dirty* dirty;      // The entry owns this while `is_dirty`.
+    Time clean_since;  // Otherwise the store was last known to agree at this time.
   };
-  Handle next = kNoHandle;  // For the table: in its bucket, or among the free slots.
-  uint16_t tag = 0;         // For the table: some bits of the key's hash.
+  Handle next = kNoHandle;  // The table links its buckets, and its free slots, by this.
+  uint16_t tag = 0;         // The table keeps some bits of the key's hash here.
   StoreId store = 0;
   Place place : 2 = Place::kInPolicy;
   bool is_dirty : 1 = false;
@@ -53,14 +55,15 @@ class EntryTable {
  public:
   // The memory for each slot ever used: the entry, and a bucket.
   static constexpr int64_t kBytesPerSlot = sizeof(Entry) + sizeof(Handle);
-  // The most keys for one Expect().
-  static constexpr size_t kMaxExpected = 32;
+  // The most keys for one Prefetch().
+  static constexpr size_t kMaxPrefetched = 32;
 
   explicit EntryTable(const Placement& placement);
 
   // References stay valid, and a slot that has been freed can still be looked at.
   Entry& operator[](Handle handle) { return slots_[handle]; }
   const Entry& operator[](Handle handle) const { return slots_[handle]; }
+  void PrefetchSlot(Handle handle) const { slots_.Prefetch(handle); }
   Key KeyOf(Handle handle) const {
     return placement_.KeyOf(slots_[handle].store, slots_[handle].item.key());
   }
@@ -68,9 +71,9 @@ class EntryTable {
   std::optional<Handle> Find(const Key& key) const;
   // Brings the keys' entries and items into the processor's cache. Waiting for many at once takes
   // little longer than waiting for one. `likely` is given each entry that seems to be one of them.
-  void Expect(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
+  void Prefetch(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
   // The same for a key that is likely to have no entry.
-  void ExpectBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
+  void PrefetchBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
   // Only while it is empty. Splitting a bucket reads its keys again, which this saves.
   void Reserve(size_t entries) { buckets_.Reach(entries); }
 

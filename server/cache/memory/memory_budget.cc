@@ -6,28 +6,13 @@
 namespace weir {
 namespace {
 
-constexpr std::array kUsageFields = {
-    &Usage::memory,          &Usage::transit,     &Usage::dirty,
-    &Usage::rejected,        &Usage::journal,     &Usage::items,
-    &Usage::evictable_items, &Usage::dirty_items, &Usage::rejected_items};
-static_assert(sizeof(Usage) == kUsageFields.size() * sizeof(int64_t));
+constexpr int64_t kLargestGrant = 32 << 10;
 
 void Add(std::atomic<int64_t>& counter, int64_t change) {
   if (change != 0) counter += change;
 }
 
 }  // namespace
-
-Usage& Usage::operator+=(const Usage& other) {
-  for (const auto field : kUsageFields) this->*field += other.*field;
-  return *this;
-}
-
-Usage Usage::operator-() const {
-  Usage negated;
-  for (const auto field : kUsageFields) negated.*field = -(this->*field);
-  return negated;
-}
 
 MemoryBudget::MemoryBudget(const MemoryOptions& options, size_t stores) : stores_(stores) {
   Resize(options);
@@ -38,6 +23,7 @@ void MemoryBudget::Resize(const MemoryOptions& options) {
   size_ = size;
   target_ = TargetFor(options.size);
   limit_ = std::max(size, target_ + static_cast<int64_t>(options.min_transit));
+  grant_ = std::min({kLargestGrant, (limit_ - target_) / 16, size / 64});
   max_dirty_ =
       options.max_dirty < options.size ? static_cast<int64_t>(options.max_dirty) : INT64_MAX;
   largest_size_ = std::max(largest_size_, size);
@@ -67,7 +53,7 @@ absl::Status MemoryBudget::AdmitWrite(StoreId store, StoreTrouble trouble,
                                       int64_t journal_limit) const {
   const bool failing = trouble == StoreTrouble::kFailing;
   const StoreUsage& own = stores_[store];
-  if (own.rejected >= ShareOf(size_)) {
+  if (own.rejected > 0 && own.rejected >= ShareOf(size_)) {
     return absl::FailedPreconditionError(
         "its rejected records fill its share of memory.size; see `weir rejected list`");
   }

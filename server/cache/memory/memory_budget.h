@@ -1,12 +1,17 @@
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <atomic>
+#include <bit>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
+#include "server/cache/memory/options.h"
 #include "server/keyspace/key.h"
-#include "server/cache/options.h"
+#include "server/store/state.h"
 
 namespace weir {
 
@@ -23,19 +28,23 @@ struct Usage {
   int64_t dirty_items = 0;
   int64_t rejected_items = 0;
 
-  Usage& operator+=(const Usage& other);
-  Usage operator-() const;
+  Usage& operator+=(const Usage& other) { return *this = Plus(other, 1); }
+  Usage& operator-=(const Usage& other) { return *this = Plus(other, -1); }
+  Usage Plus(const Usage& other, int64_t sign) const {
+    using Fields = std::array<int64_t, sizeof(Usage) / sizeof(int64_t)>;
+    auto sum = std::bit_cast<Fields>(*this);
+    const auto added = std::bit_cast<Fields>(other);
+    for (size_t i = 0; i < sum.size(); ++i) sum[i] += sign * added[i];
+    return std::bit_cast<Usage>(sum);
+  }
   friend bool operator==(const Usage&, const Usage&) = default;
 };
-
-// How well a store takes its writebacks.
-enum class StoreTrouble : uint8_t { kNone, kSomeRecordsFail, kFailing };
 
 // The one memory that all shards and stores draw on.
 //
 // Eviction keeps what is not in transit 1% below `memory.size`. What is in transit frees itself,
 // and when it has filled the rest, writes wait. A check and the charge that follows it are not
-// atomic, so each thread may overshoot by one value.
+// atomic, so each thread may overshoot by one value and a grant.
 //
 // Thread-safe.
 class MemoryBudget {
@@ -60,7 +69,7 @@ class MemoryBudget {
   bool Overfull(int64_t incoming = 0) const { return memory_ - transit_ + incoming > target_; }
   // Whether an entry of this size could be kept at all.
   bool CanKeep(int64_t bytes) const { return bytes <= target_; }
-  bool HasRoom() const { return memory_ <= limit_; }
+  bool HasRoom(int64_t incoming = 0) const { return memory_ + incoming <= limit_; }
   // A store that works, and has little in transit, has room whatever the others do.
   bool HasRoomFor(StoreId store, StoreTrouble trouble) const;
 
@@ -72,6 +81,9 @@ class MemoryBudget {
   int64_t ExcessDirty(StoreId store) const;
   // The same for the bytes of the journal that are needed, if they are to stay within `limit`.
   int64_t ExcessJournal(StoreId store, int64_t limit) const;
+
+  // A shard may count so many bytes by itself before it charges them here.
+  int64_t grant() const { return grant_; }
 
   int64_t memory() const { return memory_; }
   int64_t size() const { return size_; }
@@ -102,16 +114,58 @@ class MemoryBudget {
   std::atomic<int64_t> target_;
   std::atomic<int64_t> limit_;
   std::atomic<int64_t> max_dirty_;
+  std::atomic<int64_t> grant_;
   std::atomic<double> shrinkage_;
   int64_t largest_size_ = 0;
 
-  std::atomic<int64_t> memory_ = 0;
+  alignas(64) std::atomic<int64_t> memory_ = 0;
   std::atomic<int64_t> transit_ = 0;
   std::atomic<int64_t> dirty_ = 0;
   std::atomic<int64_t> journal_ = 0;
   std::atomic<int64_t> blocks_ = 0;
   std::atomic<int64_t> evictable_items_ = 0;
-  std::vector<StoreUsage> stores_;
+  alignas(64) std::vector<StoreUsage> stores_;
+};
+
+// One shard's charges to the budget. They are counted in plain integers, and passed on when they
+// exceed a grant or the shard's lock is released. Not thread-safe.
+class MemoryAccount {
+ public:
+  explicit MemoryAccount(MemoryBudget& budget) : budget_(budget) {}
+
+  const MemoryBudget& budget() const { return budget_; }
+
+  void Charge(StoreId store, const Usage& change) {
+    if (store != store_) Publish();
+    store_ = store;
+    unpublished_ += change;
+    changed_ = true;
+    if (std::max({std::abs(unpublished_.memory), std::abs(unpublished_.transit),
+                  std::abs(unpublished_.dirty)}) > budget_.grant()) {
+      Publish();
+    }
+  }
+  // This is for what belongs to no one store.
+  void ChargeOverhead(int64_t bytes) { Charge(store_, {.memory = bytes}); }
+
+  void Publish() {
+    if (std::exchange(changed_, false)) budget_.Charge(store_, std::exchange(unpublished_, {}));
+  }
+
+  // These are as the budget's, with what it has yet to hear of.
+  bool Overfull(int64_t incoming) const {
+    return budget_.Overfull(incoming + unpublished_.memory - unpublished_.transit);
+  }
+  bool HasRoom() const { return budget_.HasRoom(unpublished_.memory); }
+  int64_t evictable_items() const {
+    return budget_.evictable_items() + unpublished_.evictable_items;
+  }
+
+ private:
+  MemoryBudget& budget_;
+  StoreId store_ = 0;
+  bool changed_ = false;
+  Usage unpublished_;
 };
 
 }  // namespace weir

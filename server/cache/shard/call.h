@@ -1,47 +1,66 @@
 #pragma once
 
 #include <atomic>
-#include <forward_list>
-#include <string>
+#include <memory>
 #include <vector>
 
-#include "base/key_value.h"
+#include "server/keyspace/validation.h"
 
 namespace weir {
+namespace journal {
+class Journal;
+}
 
-// The bytes of keys and values that a store spells otherwise than its caller did.
-using Spellings = std::forward_list<std::string>;
+// Limits the values that unfinished batches hold, which no other account covers. Thread-safe.
+struct GatheredValues {
+  const size_t limit;
+  std::atomic<size_t> bytes = 0;
+};
 
-// One call of KeyValue::Execute(), until its last operation is answered. Each operation's result
-// belongs to the shard of its key; the rest is thread-safe.
-class Call {
+// One call of KeyValue::Execute(), until it is answered. Each operation's result belongs to the
+// shard of its key; the rest is thread-safe.
+class Call : public std::enable_shared_from_this<Call> {
  public:
+  struct Terms {
+    size_t max_answer_bytes = 0;
+    GatheredValues* gathered = nullptr;   // The values are charged here, unless it is null.
+    journal::Journal* journal = nullptr;  // It is needed if any result names a group.
+  };
+
   Call(std::vector<Operation> operations, Spellings spellings, const CallOptions& options,
-       Time started, size_t max_answer_bytes, Callback<Results> done);
+       Time started, Terms terms, Callback<Results> done);
 
   const std::vector<Operation>& operations() const { return operations_; }
   Time started() const { return started_; }
   Time deadline() const { return deadline_; }
-  // Whether any operation is not a Get.
-  bool writes() const { return writes_; }
+  // Whether any operation reads its key.
+  bool reads() const { return reads_; }
   // Operations on one key that have the same stream, other than 0, run in order.
   uint64_t stream() const { return stream_; }
 
-  // A value that would make the whole answer too large is replaced by an error.
-  void SetResult(size_t index, Result result);
-  // So many more operations have their results. Under no lock: the last ones answer the call.
+  // The result holds only once the journal's `group` is durable. A value for which the answer has
+  // no room is replaced by an error.
+  void SetResult(size_t index, Result result, uint64_t group = 0);
+
+  // So many more operations have their results. The last ones answer the call, once the highest
+  // group that any needs is durable. No lock may be held.
   void Finish(size_t count);
 
  private:
+  absl::Status MakeRoom(size_t bytes);
+  void Answer();
+
   const std::vector<Operation> operations_;
   const Spellings spellings_;
   const Time started_;
   const Time deadline_;
-  const bool writes_;
-  const uint64_t stream_;
-  const size_t max_answer_bytes_;
+  const Terms terms_;
+  bool reads_ = false;
+  uint64_t stream_;
   std::vector<Result> results_;
+  std::vector<uint64_t> groups_;  // It is empty if no operation can depend on a pending write.
   std::atomic<size_t> answer_bytes_ = 0;
+  std::atomic<size_t> gathered_bytes_ = 0;
   std::atomic<size_t> unfinished_;
   Callback<Results> done_;
 };

@@ -5,7 +5,7 @@
 
 #include "base/item.h"
 #include "base/stats.h"
-#include "server/cache/options.h"
+#include "server/store/options.h"
 
 namespace weir {
 
@@ -27,9 +27,9 @@ struct Counters {
 
   // What has been counted keeps its cost, so that costs never fall.
   void Reprice(const Prices& prices) {
-    settled_ = CostsSoFar();
-    loads_settled_ += loaded.count;
-    loaded_bytes_settled_ += loaded.bytes;
+    earlier_costs_ = CostsSoFar();
+    earlier_loads_ += loaded.count;
+    earlier_loaded_bytes_ += loaded.bytes;
     loaded = stored = read = written = {};
     prices_ = prices;
   }
@@ -43,11 +43,9 @@ struct Counters {
     stats.hits += hits;
     stats.block_hits += block_hits;
     stats.flash_hits += flash_hits;
-    stats.prefetched_items += prefetched;
-    stats.prefetched_unused_items += prefetched_unused;
     stats.misses += misses;
-    stats.loads += loads_settled_ + loaded.count;
-    stats.loaded_bytes += loaded_bytes_settled_ + loaded.bytes;
+    stats.loads += earlier_loads_ + loaded.count;
+    stats.loaded_bytes += earlier_loaded_bytes_ + loaded.bytes;
     for (size_t i = 0; i < writebacks.size(); ++i) stats.writebacks[i] += writebacks[i];
     stats.writes_absorbed += writes_absorbed;
     stats.writes_refused += writes_refused;
@@ -62,15 +60,13 @@ struct Counters {
   uint64_t block_hits = 0;
   uint64_t flash_hits = 0;
   uint64_t misses = 0;
-  uint64_t prefetched = 0;
-  uint64_t prefetched_unused = 0;
   uint64_t writes_absorbed = 0;
   uint64_t writes_refused = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};
-  // Since the prices last changed: these two are what the store was asked,
+  // These count what the store was asked since the prices last changed.
   Traffic loaded;
   Traffic stored;
-  // and these what the cache was.
+  // These count what clients asked of the cache in that time.
   Traffic read;
   Traffic written;
 
@@ -83,16 +79,16 @@ struct Counters {
   };
 
   Costs CostsSoFar() const {
-    return {.loaded = settled_.loaded + prices_.OfReads(loaded.count, loaded.bytes),
-            .stored = settled_.stored + prices_.OfWrites(stored.count, stored.bytes),
-            .read = settled_.read + prices_.OfReads(read.count, read.bytes),
-            .written = settled_.written + prices_.OfWrites(written.count, written.bytes)};
+    return {.loaded = earlier_costs_.loaded + prices_.OfReads(loaded.count, loaded.bytes),
+            .stored = earlier_costs_.stored + prices_.OfWrites(stored.count, stored.bytes),
+            .read = earlier_costs_.read + prices_.OfReads(read.count, read.bytes),
+            .written = earlier_costs_.written + prices_.OfWrites(written.count, written.bytes)};
   }
 
   Prices prices_;
-  Costs settled_;
-  uint64_t loads_settled_ = 0;
-  uint64_t loaded_bytes_settled_ = 0;
+  Costs earlier_costs_;
+  uint64_t earlier_loads_ = 0;
+  uint64_t earlier_loaded_bytes_ = 0;
 };
 
 }  // namespace weir

@@ -1,6 +1,7 @@
 #include "server/cache/shard/entries.h"
 
-#include "absl/container/inlined_vector.h"
+#include <algorithm>
+
 #include "base/status.h"
 #include "base/text.h"
 #include "policies/registry.h"
@@ -9,68 +10,70 @@ namespace weir {
 namespace {
 
 using Place = Entry::Place;
+using State = Dirty::State;
 
-// The memory for the reason of a rejection, at its longest.
+// This is the memory for the reason of a rejection, at its longest.
 constexpr int64_t kRejectionBytes = 320;
 
 }  // namespace
 
-Residents::Recount::Recount(Residents& residents, Handle handle)
-    : residents_(residents),
-      handle_(handle),
-      store_(residents.table_[handle].store),
-      change_(-residents.UsageOf(residents.table_[handle])) {}
+class Entries::Recount {
+ public:
+  Recount(Entries& entries, Handle handle)
+      : entries_(entries),
+        entry_(entries.table_[handle]),
+        store_(entry_.store),
+        before_(entries.UsageOf(entry_)) {}
+  ~Recount() { entries_.Charge(store_, entries_.UsageOf(entry_) -= before_); }
+  Recount(const Recount&) = delete;
+  Recount& operator=(const Recount&) = delete;
 
-Residents::Recount::~Recount() {
-  residents_.Charge(store_, change_ += residents_.UsageOf(residents_.table_[handle_]));
-}
+ private:
+  Entries& entries_;
+  const Entry& entry_;
+  const StoreId store_;
+  const Usage before_;
+};
 
-Residents::Residents(Context& context, FlashCopies& flash, uint64_t seed)
-    : context_(context),
-      flash_(flash),
-      admission_(context.memory_admission, TierOrder::kLeastRecentlyUsed,
-                 context.options.memory.shards, context.stores.size(), seed),
-      policy_(MakeEvictionPolicy(context.options.memory.policy, seed)),
-      spare_slots_(context.options.memory.min_transit / context.options.memory.shards /
-                   DirtySet::kBytesEach),
-      table_(context.placement),
-      queues_(context.stores.size()),
-      usage_(context.stores.size()),
-      evictions_(context.stores.size()) {}
+Entries::Entries(const MemoryOptions& options, const Placement& placement,
+                 const StoreStates& stores, MemoryAccount& account, AdmissionTerms& admission,
+                 Tiers& tiers, journal::RejectionArchive& rejections, Outbox& outbox, uint64_t seed)
+    : stores_(stores),
+      account_(account),
+      tiers_(tiers),
+      rejection_files_(rejections),
+      outbox_(outbox),
+      shards_(static_cast<int64_t>(options.shards)),
+      spare_slots_(options.min_transit / options.shards / DirtyIndex::kBytesEach),
+      policy_(MakeEvictionPolicy(options.policy, seed)),
+      bytes_per_slot_(EntryTable::kBytesPerSlot + static_cast<int64_t>(policy_->BytesPerHandle())),
+      admission_(admission, TierOrder::kLeastRecentlyUsed, options.shards, stores.size(), seed),
+      table_(placement),
+      index_(stores.size()),
+      queues_(stores.size()),
+      usage_(stores.size()),
+      evictions_(stores.size()) {}
 
-const Entry* Residents::Find(const Key& key) const {
+const Entry* Entries::Find(const Key& key) const {
   const std::optional<Handle> handle = table_.Find(key);
   return handle ? &table_[*handle] : nullptr;
 }
 
-void Residents::Expect(std::span<const Key> keys, bool writes) const {
-  absl::InlinedVector<DirtySet::Ref, EntryTable::kMaxExpected> dirty;
-  table_.Expect(keys, [&](Handle handle) {
-    policy_->Expect(handle);
-    if (!writes || !table_[handle].is_dirty) return;
-    __builtin_prefetch(&*dirty.emplace_back(table_[handle].dirty));
+void Entries::Prefetch(std::span<const Key> keys, bool writes) const {
+  table_.Prefetch(keys, [&](Handle handle) {
+    policy_->Prefetch(handle);
+    if (writes && table_[handle].is_dirty) __builtin_prefetch(table_[handle].dirty);
   });
-  for (const DirtySet::Ref record : dirty) DirtySet::ExpectMove(record);
 }
 
-void Residents::Request(const Key& key) {
-  const int64_t before = admission_.memory();
-  admission_.Request(key.hash);
-  if (admission_.memory() != before) ChargeOverhead();
-}
-
-void Residents::RefitAdmission() {
-  admission_.Refit();
-  ChargeOverhead();
-}
-
-Item Residents::Read(const Key& key, Time now) {
+Item Entries::Read(const Key& key, Time now) {
   const std::optional<Handle> handle = table_.Find(key);
   if (!handle) return {};
   const Entry& entry = table_[*handle];
-  const Duration refresh_after = context_.stores[key.store].tuning.refresh_after();
-  if (!entry.is_dirty && now >= After(entry.clean_since, refresh_after)) {
-    DropClean(key);
+  if (!entry.is_dirty &&
+      now >= After(entry.clean_since, stores_[key.store].tuning.refresh_after())) {
+    tiers_.Changed(key);
+    Remove(*handle);
     return {};
   }
   if (entry.place == Place::kInPolicy) {
@@ -81,27 +84,41 @@ Item Residents::Read(const Key& key, Time now) {
   return entry.item;
 }
 
-void Residents::KeepWritten(const Key& key, const Item& item, Time as_of) {
-  DropClean(key);
-  HasRoomToKeep(item) ? AddClean(key, item, as_of) : flash_.Offer(key.store, item, as_of);
+void Entries::Request(const Key& key) {
+  const int64_t before = admission_.memory();
+  admission_.Request(key.hash);
+  if (admission_.memory() != before) ChargeOverhead();
 }
 
-void Residents::KeepRead(const Key& key, const Item& item, Time as_of) {
-  RemoveIfClean(key);
+void Entries::RefitAdmission() {
+  admission_.Refit();
+  ChargeOverhead();
+}
+
+void Entries::KeepWritten(const Key& key, const Item& item, Time as_of) {
+  tiers_.Changed(key);
+  const bool dirty = DropClean(key);
+  WEIR_CHECK(!dirty);
+  HasRoomToKeep(item) ? AddClean(key, item, as_of) : tiers_.Offer(key.store, item, as_of);
+}
+
+void Entries::KeepRead(const Key& key, const Item& item, Time as_of) {
+  const bool dirty = DropClean(key);
+  WEIR_CHECK(!dirty);
   const bool kept = HasRoomToKeep(item) && Admit(key, item);
-  kept ? AddClean(key, item, as_of) : flash_.Offer(key.store, item, as_of);
+  kept ? AddClean(key, item, as_of) : tiers_.Offer(key.store, item, as_of);
 }
 
-bool Residents::HasRoomToKeep(const Item& item) const {
-  return context_.budget.HasRoom() &&
-         context_.budget.CanKeep(static_cast<int64_t>(item.AllocatedBytes()));
+bool Entries::HasRoomToKeep(const Item& item) const {
+  return account_.HasRoom() &&
+         account_.budget().CanKeep(static_cast<int64_t>(item.AllocatedBytes()));
 }
 
-bool Residents::Admit(const Key& key, const Item& item) {
-  const auto size_of = [this](const Item& of) { return of.AllocatedBytes() + BytesPerSlot(); };
+bool Entries::Admit(const Key& key, const Item& item) {
+  const auto size_of = [this](const Item& of) { return of.AllocatedBytes() + bytes_per_slot_; };
   std::optional<Handle> victim;
   if (admission_.selective() &&
-      context_.budget.Overfull(static_cast<int64_t>(item.AllocatedBytes()) + RoomForSlot())) {
+      account_.Overfull(static_cast<int64_t>(item.AllocatedBytes()) + RoomForSlot())) {
     victim = policy_->NextVictim();
   }
   AdmissionItem displaced;
@@ -113,193 +130,399 @@ bool Residents::Admit(const Key& key, const Item& item) {
   return admitted;
 }
 
-void Residents::AddClean(const Key& key, const Item& item, Time as_of) {
+void Entries::AddClean(const Key& key, const Item& item, Time as_of) {
   MakeRoom(static_cast<int64_t>(item.AllocatedBytes()), /*needs_slot=*/true);
-  const Handle handle = Add(key, item, Place::kInPolicy);
-  table_[handle].MakeClean(as_of);
-  policy_->Insert(handle, FactsOf(table_[handle], key.hash), /*dirty=*/false);
-  ChargeOverhead();
+  const Handle handle = table_.Add(key, item);
+  Entry& entry = table_[handle];
+  entry.place = Place::kInPolicy;
+  entry.MakeClean(as_of);
+  policy_->Insert(handle, FactsOf(entry, key.hash), /*dirty=*/false);
+  Charge(key.store, UsageOf(entry));
 }
 
-void Residents::DropClean(const Key& key) {
-  flash_.Drop(key);
-  RemoveIfClean(key);
-}
-
-void Residents::RemoveIfClean(const Key& key) {
-  const std::optional<Handle> handle = table_.Find(key);
-  if (handle && !table_[*handle].is_dirty) Remove(*handle);
-}
-
-bool Residents::DropClean(StoreId store, Handle first, Handle count) {
-  for (Handle handle = first; handle < table_.slots() && handle - first < count; ++handle) {
-    const Entry& entry = table_[handle];
-    if (entry.item && entry.store == store && !entry.is_dirty) Remove(handle);
-  }
-  return first < table_.slots();
-}
-
-Handle Residents::AddHeld(const Key& key, Item item) {
+Handle Entries::AddHeld(const Key& key, const Item& item) {
   const int64_t bytes = DirtyBytesOf(item);
-  if (context_.budget.CanKeep(bytes)) MakeRoom(bytes, /*needs_slot=*/true);
-  return Add(key, std::move(item), Place::kHeld);
-}
-
-void Residents::Written(Handle handle, uint64_t hash) {
-  const Entry& entry = table_[handle];
-  if (!context_.budget.CanKeep(DirtyBytesOf(entry.item))) {
-    Hold(handle);
-    Leave(handle);
-  } else if (entry.place == Place::kInPolicy) {
-    policy_->Write(handle, FactsOf(entry, hash));
-    MakeRoom(0, /*needs_slot=*/false);
-  } else {
-    Rejoin(handle, hash);
-  }
-  ChargeOverhead();
-}
-
-void Residents::Cleaned(Handle handle, uint64_t hash) {
-  const Entry& entry = table_[handle];
-  if (entry.place != Place::kInPolicy) return Remove(handle);
-  policy_->Cleaned(handle, FactsOf(entry, hash));
-}
-
-void Residents::Hold(Handle handle) {
-  const Recount recount(*this, handle);
-  if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
+  if (account_.budget().CanKeep(bytes)) MakeRoom(bytes, /*needs_slot=*/true);
+  const Handle handle = table_.Add(key, item);
   table_[handle].place = Place::kHeld;
-}
-
-void Residents::Enqueue(Handle handle, WritebackReason reason) {
-  Dirty& dirty = *table_[handle].dirty;
-  if (dirty.state != Dirty::State::kIdle) return;
-  dirty.state = Dirty::State::kQueued;
-  dirty.reason = reason;
-  if (!dirty.in_queue) queues_[dirty.store].push_back(handle);
-  dirty.in_queue = true;
-  context_.stores[dirty.store].wake_writer.Raise();
-}
-
-Handle Residents::Add(const Key& key, Item item, Place place) {
-  const Handle handle = table_.Add(key, std::move(item));
-  table_[handle].place = place;
   Charge(key.store, UsageOf(table_[handle]));
   return handle;
 }
 
-void Residents::Remove(Handle handle) {
+bool Entries::DropClean(const Key& key) {
+  const std::optional<Handle> handle = table_.Find(key);
+  if (handle && table_[*handle].is_dirty) return true;
+  if (handle) Remove(*handle);
+  return false;
+}
+
+void Entries::DropClean(StoreId store, Handle first, Handle count) {
+  for (Handle handle = first; handle < table_.slots() && handle - first < count; ++handle) {
+    const Entry& entry = table_[handle];
+    if (entry.item && entry.store == store && !entry.is_dirty) Remove(handle);
+  }
+}
+
+void Entries::Remove(Handle handle) {
   const Recount recount(*this, handle);
   if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
   table_.Remove(handle);
 }
 
-void Residents::Rejoin(Handle handle, uint64_t hash) {
+// Keys are spread evenly, so one policy over all of them would leave each shard about as many
+// entries, whatever their sizes. A shard with fewer leaves the evicting to the others.
+void Entries::MakeRoom(int64_t incoming, bool needs_slot) {
+  while (account_.Overfull(incoming + (needs_slot ? RoomForSlot() : 0))) {
+    if (evictable_items() == 0 ||
+        10 * shards_ * evictable_items() < 9 * account_.evictable_items()) {
+      outbox_.rebalance = true;
+      return;
+    }
+    EvictOne();
+  }
+}
+
+void Entries::Evict(size_t count, int64_t incoming) {
+  for (; count > 0 && evictable_items() > 0 && account_.Overfull(incoming); --count) EvictOne();
+}
+
+void Entries::EvictOne() {
+  const Handle victim = policy_->Evict().value();
+  const Entry& entry = table_[victim];
+  WEIR_CHECK(entry.item && entry.place == Place::kInPolicy);
+  ++evictions_[entry.store];
+  if (entry.is_dirty) {
+    Leave(victim);
+    return ChargeOverhead();  // The policy's history may have grown.
+  }
+  tiers_.Offer(entry.store, entry.item, entry.clean_since);
+  const Recount recount(*this, victim);
+  table_.Remove(victim);
+}
+
+void Entries::Rejoin(Handle handle, uint64_t hash) {
   Entry& entry = table_[handle];
+  WEIR_CHECK(entry.is_dirty && entry.place != Place::kInPolicy);
   const int64_t bytes = DirtyBytesOf(entry.item);
-  if (!context_.budget.CanKeep(bytes)) return;
+  if (!account_.budget().CanKeep(bytes)) return;
   MakeRoom(entry.place == Place::kLeaving ? bytes : 0, /*needs_slot=*/false);
   const Recount recount(*this, handle);
   entry.place = Place::kInPolicy;
   policy_->Insert(handle, FactsOf(entry, hash), /*dirty=*/true);
 }
 
-void Residents::Leave(Handle handle) {
+// The policy must have let go of the entry.
+void Entries::Leave(Handle handle) {
   Entry& entry = table_[handle];
   const Recount recount(*this, handle);
-  const bool slow =
-      context_.stores[entry.store].failing() || entry.dirty->state == Dirty::State::kFailed;
+  const bool slow = stores_[entry.store].failing() || entry.dirty->state == State::kFailed;
   entry.place = slow ? Place::kHeld : Place::kLeaving;
   Enqueue(handle, WritebackReason::kEviction);
 }
 
-// Slots are never freed, so new ones must leave flash the memory that it will need as it fills.
-int64_t Residents::RoomForSlot() const {
-  if (table_.free_slots() > SpareSlots()) return 0;
-  if (!context_.flash || table_.size() == 0) return BytesPerSlot();
-  int64_t memory = 0;
-  for (const Usage& usage : usage_) memory += usage.memory;
-  return BytesPerSlot() + flash_.ExpectedGrowth(memory / static_cast<int64_t>(table_.size()));
+void Entries::Hold(Handle handle) {
+  const Recount recount(*this, handle);
+  if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
+  table_[handle].place = Place::kHeld;
 }
 
-// Keys are spread evenly, so one policy over all of them would leave each shard about as many
-// entries, whatever their sizes. A shard with fewer leaves the evicting to the others.
-void Residents::MakeRoom(int64_t incoming, bool needs_slot) {
-  const MemoryBudget& budget = context_.budget;
-  const auto shards = static_cast<int64_t>(context_.options.memory.shards);
-  while (budget.Overfull(incoming + (needs_slot ? RoomForSlot() : 0))) {
-    if (evictable_items() == 0 || 10 * shards * evictable_items() < 9 * budget.evictable_items()) {
-      return context_.wake_shards.Raise();
-    }
-    EvictOne();
-  }
-}
-
-void Residents::Evict(size_t count, int64_t incoming) {
-  for (; count > 0 && evictable_items() > 0 && context_.budget.Overfull(incoming); --count)
-    EvictOne();
-}
-
-void Residents::EvictOne() {
-  const Handle victim = policy_->Evict().value();
-  ++evictions_[table_[victim].store];
-  if (table_[victim].is_dirty) {
-    Leave(victim);
+bool Entries::Apply(const Key& key, DurableWrite write) {
+  tiers_.Changed(key);
+  const std::optional<Handle> found = table_.Find(key);
+  const Handle handle = found ? *found : AddHeld(key, write.item);
+  const bool absorbed = SetValue(handle, std::move(write));
+  if (stores_[key.store].write_through()) Enqueue(handle, WritebackReason::kWriteThrough);
+  const Entry& entry = table_[handle];
+  if (!account_.budget().CanKeep(DirtyBytesOf(entry.item))) {
+    Hold(handle);
+    Leave(handle);
+  } else if (entry.place == Place::kInPolicy) {
+    policy_->Write(handle, FactsOf(entry, key.hash));
+    MakeRoom(0, /*needs_slot=*/false);
   } else {
-    flash_.Offer(table_[victim].store, table_[victim].item, table_[victim].clean_since);
-    const Recount recount(*this, victim);
-    table_.Remove(victim);
+    Rejoin(handle, key.hash);
   }
-  ChargeOverhead();  // The policy's history may have grown.
+  ChargeOverhead();
+  return absorbed;
 }
 
-Usage Residents::UsageOf(const Entry& entry) const {
+void Entries::RestoreRejected(const Key& key, DurableWrite write, std::string reason) {
+  WEIR_CHECK(Find(key) == nullptr);
+  tiers_.Changed(key);
+  const Handle handle = AddHeld(key, write.item);
+  SetValue(handle, std::move(write));
+  Reject(handle, std::move(reason));
+}
+
+bool Entries::SetValue(Handle handle, DurableWrite write) {
+  const Recount recount(*this, handle);
+  Entry& entry = table_[handle];
+  bool absorbed = false;
+  if (!entry.is_dirty) {
+    entry.MakeDirty(write.since);
+    index_.Add(handle, entry.store, *entry.dirty);
+  } else if (entry.rejected()) {
+    rejections_.erase(handle);
+    SetState(handle, State::kIdle, write.since);
+  } else if (entry.dirty->state == State::kInFlight &&
+             entry.dirty->rewritten_since == kNoDeadline) {
+    entry.dirty->rewritten_since = write.since;
+  } else {
+    absorbed = true;
+  }
+  WEIR_CHECK(write.sequence > entry.dirty->sequence);
+  ForgetFile(*entry.dirty);
+  entry.item = std::move(write.item);
+  entry.dirty->sequence = write.sequence;
+  index_.Move(handle, *entry.dirty, write.segment);
+  return absorbed;
+}
+
+void Entries::SetState(Handle handle, State state, std::optional<Time> since) {
+  const Entry& entry = table_[handle];
+  index_.Change(handle, entry.store, *entry.dirty, state, since.value_or(entry.dirty->since));
+  entry.dirty->rewritten_since = kNoDeadline;
+}
+
+// Nothing changes if the entry is on its way already.
+void Entries::Enqueue(Handle handle, WritebackReason reason) {
+  const Entry& entry = table_[handle];
+  if (entry.dirty->state != State::kIdle) return;
+  SetState(handle, State::kQueued);
+  entry.dirty->reason = reason;
+  if (!entry.dirty->in_queue) queues_[entry.store].push_back(handle);
+  entry.dirty->in_queue = true;
+  outbox_.writebacks |= SetOf(entry.store);
+}
+
+const Dirty* Entries::Hasten(const Key& key, Time time) {
+  const std::optional<Handle> handle = table_.Find(key);
+  if (!handle || !table_[*handle].is_dirty) return nullptr;
+  if (table_[*handle].dirty->since <= time) Enqueue(*handle, WritebackReason::kFlush);
+  return table_[*handle].dirty;
+}
+
+void Entries::TakeQueued(StoreId store, Taker take) {
+  std::deque<Handle>& queue = queues_[store];
+  for (bool more = true; more && !queue.empty(); queue.pop_front()) {
+    const Entry& entry = table_[queue.front()];
+    if (!entry.is_dirty || entry.store != store) continue;
+    entry.dirty->in_queue = false;
+    const WritebackReason reason = entry.dirty->reason;
+    if (entry.dirty->state == State::kQueued) more = take(Take(queue.front(), reason), reason);
+  }
+}
+
+void Entries::TakeOldest(StoreId store, Time dirty_by, WritebackReason reason, Taker take) {
+  for (const auto& [since, handle] : index_.by_age(store)) {
+    if (since > dirty_by) return;
+    const Dirty& dirty = *table_[handle].dirty;
+    if (dirty.state == State::kInFlight) continue;
+    const WritebackReason own = dirty.state == State::kQueued ? dirty.reason : reason;
+    if (!take(Take(handle, own), own)) return;
+  }
+}
+
+DirtyValue Entries::TakeFailed(Handle entry) {
+  WEIR_CHECK(table_[entry].is_dirty && table_[entry].dirty->state == State::kFailed);
+  return Take(entry, table_[entry].dirty->reason);
+}
+
+DirtyValue Entries::Take(Handle handle, WritebackReason reason) {
+  SetState(handle, State::kInFlight);
+  table_[handle].dirty->reason = reason;
+  return ValueOf(handle);
+}
+
+DirtyValue Entries::ValueOf(Handle handle) const {
+  const Entry& entry = table_[handle];
+  return {entry.item, entry.dirty->sequence, entry.dirty->since, handle};
+}
+
+// If the entry was written during the flight, what is left to store is that write.
+bool Entries::ResumeIfRewritten(const DirtyValue& value) {
+  const Entry& entry = table_[value.entry];
+  WEIR_CHECK(entry.is_dirty && entry.dirty->state == State::kInFlight);
+  if (entry.dirty->sequence == value.sequence) return false;
+  WEIR_CHECK(entry.dirty->rewritten_since != kNoDeadline);
+  SetState(value.entry, State::kIdle, entry.dirty->rewritten_since);
+  if (entry.place != Place::kInPolicy) Enqueue(value.entry, WritebackReason::kEviction);
+  return true;
+}
+
+bool Entries::Stored(const DirtyValue& value, Time now) {
+  if (ResumeIfRewritten(value)) return false;
+  MakeClean(value.entry, now);
+  const Entry& entry = table_[value.entry];
+  const Key key = table_.KeyOf(value.entry);
+  tiers_.Stored(key, entry.item);
+  if (entry.place == Place::kInPolicy) {
+    policy_->Cleaned(value.entry, FactsOf(entry, key.hash));
+  } else {
+    tiers_.Offer(key.store, entry.item, now);
+    Remove(value.entry);
+  }
+  return true;
+}
+
+void Entries::Failed(const DirtyValue& value) {
+  WEIR_CHECK(table_[value.entry].is_dirty && table_[value.entry].dirty->state == State::kInFlight);
+  SetState(value.entry, State::kFailed);
+  if (table_[value.entry].place == Place::kLeaving) Hold(value.entry);
+}
+
+bool Entries::Rejected(const DirtyValue& value, std::string reason) {
+  if (ResumeIfRewritten(value)) return false;
+  Reject(value.entry, std::move(reason));
+  return true;
+}
+
+void Entries::Reject(Handle handle, std::string reason) {
+  Hold(handle);
+  const Recount recount(*this, handle);
+  SetState(handle, State::kRejected);
+  table_[handle].dirty->filed = true;
+  rejections_[handle] = std::move(reason);
+}
+
+void Entries::MakeClean(Handle handle, Time now) {
+  const Recount recount(*this, handle);
+  Entry& entry = table_[handle];
+  ForgetFile(*entry.dirty);
+  index_.Remove(handle, entry.store, *entry.dirty);
+  entry.MakeClean(now);
+}
+
+void Entries::ForgetFile(Dirty& dirty) {
+  if (dirty.filed) rejection_files_.Forget(dirty.sequence);
+  dirty.filed = false;
+}
+
+void Entries::HoldLeaving(StoreId store) {
+  if (usage_[store].transit == 0) return;
+  for (const Handle handle : queues_[store]) {
+    const Entry& entry = table_[handle];
+    if (entry.is_dirty && entry.store == store && entry.place == Place::kLeaving) Hold(handle);
+  }
+}
+
+// Most of the listed entries have moved on, and telling takes two reads of memory for each.
+void Entries::ForSomeIn(uint64_t segment, absl::FunctionRef<bool(const Key&, DirtyValue)> visit) {
+  constexpr size_t kVisitsAtOnce = 4096;
+  constexpr size_t kAhead = 16;
+  if (index_.OldestSegment() != segment) return;
+  DirtyIndex::Segment& oldest = index_.oldest_segment();
+  const std::vector<Handle>& handles = oldest.entries;
+  if (oldest.cursor == handles.size()) oldest.cursor = 0;
+  for (const size_t end = std::min(handles.size(), oldest.cursor + kVisitsAtOnce);
+       oldest.cursor < end;) {
+    const size_t at = oldest.cursor++;
+    if (at + 2 * kAhead < handles.size()) {
+      table_.PrefetchSlot(handles[at + 2 * kAhead]);
+      if (const Entry& next = table_[handles[at + kAhead]]; next.is_dirty)
+        __builtin_prefetch(next.dirty);
+    }
+    const Entry& entry = table_[handles[at]];
+    if (!entry.is_dirty || entry.dirty->segment != segment) continue;
+    if (!visit(table_.KeyOf(handles[at]), ValueOf(handles[at]))) return;
+  }
+}
+
+void Entries::Moved(const Key& key, uint64_t sequence, uint64_t segment) {
+  const std::optional<Handle> handle = table_.Find(key);
+  if (!handle || !table_[*handle].is_dirty) return;
+  Dirty& dirty = *table_[*handle].dirty;
+  if (dirty.sequence != sequence || dirty.segment == 0) return;
+  const Recount recount(*this, *handle);
+  index_.Move(*handle, dirty, segment);
+}
+
+void Entries::ForEachRejected(
+    absl::FunctionRef<void(const Entry&, const std::string& reason)> visit) const {
+  for (const auto& [handle, reason] : rejections_) visit(table_[handle], reason);
+}
+
+const std::string* Entries::RejectionOf(const Key& key) const {
+  const std::optional<Handle> handle = rejections_.empty() ? std::nullopt : table_.Find(key);
+  return handle && table_[*handle].rejected() ? &rejections_.at(*handle) : nullptr;
+}
+
+void Entries::RetryRejected(const Key& key, Time now) {
+  const Handle handle = table_.Find(key).value();
+  const Recount recount(*this, handle);
+  rejections_.erase(handle);
+  SetState(handle, State::kIdle, now);
+  Enqueue(handle, WritebackReason::kFlush);
+}
+
+void Entries::RetryAllRejected(Time now) {
+  while (!rejections_.empty()) RetryRejected(table_.KeyOf(rejections_.begin()->first), now);
+}
+
+uint64_t Entries::DropRejected(const Key& key) {
+  const Handle handle = table_.Find(key).value();
+  const uint64_t sequence = table_[handle].dirty->sequence;
+  rejections_.erase(handle);
+  tiers_.Forget(key);
+  MakeClean(handle, Time());
+  Remove(handle);
+  return sequence;
+}
+
+Usage Entries::UsageOf(const Entry& entry) const {
   if (!entry.item) return {};
   Usage usage{.memory = static_cast<int64_t>(entry.item.AllocatedBytes()), .items = 1};
   usage.evictable_items = entry.place == Place::kInPolicy ? 1 : 0;
   if (!entry.is_dirty) return usage;
-
-  usage.memory += DirtySet::kBytesEach + (entry.rejected() ? kRejectionBytes : 0);
-  (entry.rejected() ? usage.rejected : usage.dirty) = usage.memory;
-  (entry.rejected() ? usage.rejected_items : usage.dirty_items) = 1;
-  if (entry.place == Place::kLeaving) usage.transit = usage.memory;
-  if (entry.dirty->segment != 0) {
-    usage.journal = static_cast<int64_t>(
-        journal::WriteBytes(context_.stores[entry.store].options.name.size(),
-                            entry.item.key().size(), entry.item.value().size()));
+  usage.memory += DirtyIndex::kBytesEach;
+  if (entry.rejected()) {
+    usage.rejected = usage.memory += kRejectionBytes;
+    usage.rejected_items = 1;
+  } else {
+    usage.dirty = usage.memory;
+    usage.dirty_items = 1;
   }
+  if (entry.place == Place::kLeaving) usage.transit = usage.memory;
+  if (entry.dirty->segment != 0)
+    usage.journal = static_cast<int64_t>(journal::WriteBytes(entry.item));
   return usage;
 }
 
-void Residents::Charge(StoreId store, const Usage& change) {
+void Entries::Charge(StoreId store, const Usage& change) {
   usage_[store] += change;
-  evictable_items_.store(evictable_items() + change.evictable_items, std::memory_order_relaxed);
-  context_.budget.Charge(store, change);
+  account_.Charge(store, change);
+  if (change.evictable_items != 0) {
+    evictable_items_.store(evictable_items() + change.evictable_items, std::memory_order_relaxed);
+  }
   if (change.items != 0) ChargeOverhead();
 }
 
 // Slots are reused but never freed, so they stay charged when their entries have gone. The spare
 // ones don't: a burst of victims in transit leaves that many, which would starve a tiny cache.
-void Residents::ChargeOverhead() {
+void Entries::ChargeOverhead() {
   const size_t slots = table_.slots() - std::min(table_.free_slots(), SpareSlots());
   const auto overhead =
-      static_cast<int64_t>(slots * BytesPerSlot() + policy_->HistoryBytes()) + admission_.memory();
-  if (overhead != overhead_) {
-    context_.budget.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
-  }
+      static_cast<int64_t>(slots * bytes_per_slot_ + policy_->HistoryBytes()) + admission_.memory();
+  if (overhead != overhead_) account_.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
 }
 
 // Those of a larger `memory.size` than the present one would starve it too.
-size_t Residents::SpareSlots() const {
-  return spare_slots_ + static_cast<size_t>(context_.budget.shrinkage() * table_.slots());
+size_t Entries::SpareSlots() const {
+  return spare_slots_ + static_cast<size_t>(account_.budget().shrinkage() * table_.slots());
 }
 
-int64_t Residents::BytesPerSlot() const {
-  return EntryTable::kBytesPerSlot + static_cast<int64_t>(policy_->BytesPerHandle());
+// Slots are never freed, so new ones must leave flash the memory that it will need as it fills.
+int64_t Entries::RoomForSlot() const {
+  if (table_.free_slots() > SpareSlots()) return 0;
+  if (table_.size() == 0) return bytes_per_slot_;
+  int64_t memory = 0;
+  for (const Usage& usage : usage_) memory += usage.memory;
+  return bytes_per_slot_ +
+         tiers_.flash().ExpectedGrowth(memory / static_cast<int64_t>(table_.size()));
 }
 
-EntryFacts Residents::FactsOf(const Entry& entry, uint64_t hash) const {
-  const Prices prices = context_.stores[entry.store].tuning.prices();
+EntryFacts Entries::FactsOf(const Entry& entry, uint64_t hash) const {
+  const Prices prices = stores_[entry.store].tuning.prices();
   const size_t bytes = entry.item.value().size();
   return {.key_hash = hash,
           .size = entry.item.AllocatedBytes() + EntryTable::kBytesPerSlot,
@@ -307,22 +530,39 @@ EntryFacts Residents::FactsOf(const Entry& entry, uint64_t hash) const {
           .write_cost = prices.OfWrites(1, bytes)};
 }
 
-absl::Status Residents::Audit() const {
+void Entries::AddTo(StoreStats& stats, StoreId store) const {
+  const Usage& usage = usage_[store];
+  stats.items += usage.items;
+  stats.dirty_items += usage.dirty_items + usage.rejected_items;
+  stats.dirty_bytes += usage.dirty + usage.rejected;
+  stats.rejected_items += usage.rejected_items;
+  stats.evictions += evictions_[store];
+  admission_.AddTo(stats.memory_admission, store);
+}
+
+absl::Status Entries::Audit() const {
   std::vector<Usage> usage(usage_.size());
   Usage total;
+  size_t journalled = 0;
   for (Handle handle = 0; handle < table_.slots(); ++handle) {
     const Entry& entry = table_[handle];
     if (!entry.item) continue;
-    const bool goes = entry.is_dirty && entry.dirty->state != Dirty::State::kIdle;
-    if (table_.Find(table_.KeyOf(handle)) != handle || (entry.place != Place::kInPolicy && !goes) ||
-        (entry.rejected() && entry.place != Place::kHeld)) {
+    const State state = entry.is_dirty ? entry.dirty->state : State::kIdle;
+    if (table_.Find(table_.KeyOf(handle)) != handle ||
+        (entry.place != Place::kInPolicy && state == State::kIdle) ||
+        (state == State::kRejected && entry.place != Place::kHeld) ||
+        (state == State::kQueued && std::ranges::count(queues_[entry.store], handle) == 0) ||
+        (entry.is_dirty && !index_.Lists(handle, entry.store, *entry.dirty))) {
       return Internal("the entry for {} is misplaced", Quote(entry.item.key()));
     }
     usage[entry.store] += UsageOf(entry);
     total += UsageOf(entry);
+    journalled += entry.is_dirty && entry.dirty->segment != 0 ? 1 : 0;
   }
   if (usage != usage_ || total.items != static_cast<int64_t>(table_.size()) ||
-      total.evictable_items != evictable_items()) {
+      total.evictable_items != evictable_items() || journalled != index_.CountJournalled() ||
+      total.dirty_items != static_cast<int64_t>(index_.CountAged()) ||
+      total.rejected_items != std::ssize(rejections_)) {
     return Internal("a shard's counts differ from its entries");
   }
   return policy_->Audit(total.evictable_items);

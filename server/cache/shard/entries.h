@@ -1,119 +1,192 @@
 #pragma once
 
-#include <atomic>
 #include <deque>
-#include <memory>
-#include <vector>
+#include <map>
 
+#include "absl/functional/function_ref.h"
 #include "policies/eviction_policy.h"
-#include "server/cache/context.h"
 #include "server/cache/memory/entry_table.h"
-#include "server/cache/tiers/flash_copies.h"
+#include "server/cache/shard/outbox.h"
+#include "server/cache/tiers/tiers.h"
+#include "server/journal/rejection_archive.h"
 
 namespace weir {
 
-// The entries of one shard, with their policy and their account in the memory budget. It decides
-// what stays in memory; DirtyEntries decides what becomes of the dirty ones. Not thread-safe.
-class Residents {
+// A write that is in the journal.
+struct DurableWrite {
+  Item item;
+  uint64_t sequence = 0;
+  uint64_t segment = 0;
+  Time since;
+};
+
+// One value of a dirty entry, on its way to the store or to the end of the journal.
+struct DirtyValue {
+  Item item;
+  uint64_t sequence = 0;
+  Time since;
+  Handle entry = 0;
+};
+
+// What a dirty entry, or a write that will make one, takes beyond its slot.
+inline int64_t DirtyBytesOf(const Item& item) {
+  return static_cast<int64_t>(item.AllocatedBytes()) + DirtyIndex::kBytesEach;
+}
+
+// One shard's entries, with their policy and their account in the memory budget. An entry is its
+// key's last durable value. It is clean, or in one of five dirty states:
+//
+//   clean ---write---> idle ---evicted or flushed---> queued
+//     ^                 |  ^                            |
+//     |             due |  | written meanwhile          | taken
+//     |                 v  |                            |
+//     +----stored---- in flight <-----------------------+
+//     |                 |    |  ^
+//     |         refused |    v  | taken again
+//     |                 v    failed
+//     +---dropped--- rejected ---written or retried---> idle
+//
+// Apart from that it has a place. A clean entry is always in the policy. A dirty one that has been
+// evicted stays readable, joins the policy again if it is touched, and otherwise goes once it is
+// stored. Until then it is leaving, and its memory counts as about to be free; or it is held,
+// because it or its store is failing or it is rejected, and its memory does not.
+//
+// Not thread-safe.
+class Entries {
  public:
-  // Accounts for whatever is done to one entry while it lives, its removal included.
-  class Recount {
-   public:
-    Recount(Residents& residents, Handle handle);
-    ~Recount();
-    Recount(const Recount&) = delete;
-    Recount& operator=(const Recount&) = delete;
+  // It is given each value that is taken, and says whether it wants another.
+  using Taker = absl::FunctionRef<bool(DirtyValue, WritebackReason)>;
 
-   private:
-    Residents& residents_;
-    const Handle handle_;
-    const StoreId store_;
-    Usage change_;
-  };
-
-  Residents(Context& context, FlashCopies& flash, uint64_t seed);
+  Entries(const MemoryOptions& options, const Placement& placement, const StoreStates& stores,
+          MemoryAccount& account, AdmissionTerms& admission, Tiers& tiers,
+          journal::RejectionArchive& rejections, Outbox& outbox, uint64_t seed);
 
   EntryTable& table() { return table_; }
-  const EntryTable& table() const { return table_; }
   const Entry* Find(const Key& key) const;
-  // Prefetches what reading or writing these entries will touch; see EntryTable::Expect().
-  void Expect(std::span<const Key> keys, bool writes) const;
+  // Brings what reading or writing these entries will touch into the processor's cache.
+  void Prefetch(std::span<const Key> keys, bool writes) const;
 
+  // Gives the key's value, and counts that as an access. It is null if the key has no entry, or one
+  // past `refresh_after`.
+  Item Read(const Key& key, Time now);
   // Tells the admission rule of a read: once, however often that is tried.
   void Request(const Key& key);
   // The admission's terms have changed.
   void RefitAdmission();
-  // The key's value, counted as an access. Null if it has no entry, or one past `refresh_after`.
-  Item Read(const Key& key, Time now);
+
   // Both cache what the store held at `as_of`, if there is room, and else offer it to flash. What
   // was only read must be admitted, too. The key must not be dirty.
   void KeepWritten(const Key& key, const Item& item, Time as_of);
   void KeepRead(const Key& key, const Item& item, Time as_of);
-  // Drops the key's copy in flash, and its entry unless that is dirty.
-  void DropClean(const Key& key);
-  // Drops the clean entries in up to `count` slots from `first` on. False if there are none.
-  bool DropClean(StoreId store, Handle first, Handle count);
-
+  // Drops the key's entry unless it is dirty. Gives whether it is.
+  bool DropClean(const Key& key);
+  // Drops the clean entries in up to `count` slots from `first` on.
+  void DropClean(StoreId store, Handle first, Handle count);
   // Evicts up to `count` entries, for as long as the budget has no room for `incoming` bytes.
   void Evict(size_t count, int64_t incoming);
-  // Thread-safe.
+
+  // Makes the write its key's value. Writes come in the order of the journal. It is true if the
+  // write replaces one that the store will now never see.
+  bool Apply(const Key& key, DurableWrite write);
+  // Restores a rejected record from its file. The key must have no entry.
+  void RestoreRejected(const Key& key, DurableWrite write, std::string reason);
+
+  // Each value that these take is in flight until it is given to one of the three methods after
+  // them.
+  void TakeQueued(StoreId store, Taker take);
+  void TakeOldest(StoreId store, Time dirty_by, WritebackReason reason, Taker take);
+  DirtyValue TakeFailed(Handle entry);
+  // It is true if the entry is now clean, so that the journal needs a mark.
+  bool Stored(const DirtyValue& value, Time now);
+  // The entry is due for nothing more until TakeFailed() is called for it.
+  void Failed(const DirtyValue& value);
+  // It is false if a newer write has made that moot. If true, the value is to be filed.
+  bool Rejected(const DirtyValue& value, std::string reason);
+  // Stops counting on the memory of the store's evicted entries, since it is failing.
+  void HoldLeaving(StoreId store);
+  // Has the key written back soon, if it was dirty by `time`. Gives null if it is not dirty.
+  const Dirty* Hasten(const Key& key, Time time);
+
+  // It is kNoDeadline if the store has no dirty entry but rejected ones.
+  Time OldestSince(StoreId store) const { return index_.OldestSince(store); }
+  uint64_t OldestSegment() const { return index_.OldestSegment(); }
+  // If the oldest segment is that one, visits a bounded number of its values, until `visit` gives
+  // false. The next call goes on from there.
+  void ForSomeIn(uint64_t segment, absl::FunctionRef<bool(const Key&, DirtyValue)> visit);
+  // The key's value of that number has been copied to `segment`, or to a file of its own if that is
+  // 0.
+  void Moved(const Key& key, uint64_t sequence, uint64_t segment);
+
+  void ForEachRejected(
+      absl::FunctionRef<void(const Entry&, const std::string& reason)> visit) const;
+  // It is null if the key is not rejected.
+  const std::string* RejectionOf(const Key& key) const;
+  // The key must be rejected for these two. The second gives the number that the journal must mark.
+  void RetryRejected(const Key& key, Time now);
+  uint64_t DropRejected(const Key& key);
+  void RetryAllRejected(Time now);
+
+  // This one is thread-safe.
   int64_t evictable_items() const { return evictable_items_.load(std::memory_order_relaxed); }
-
-  // The rest is for DirtyEntries.
-
-  // Makes room for a new dirty entry, and adds it outside the policy.
-  Handle AddHeld(const Key& key, Item item);
-  // Tells the policy of a write to a dirty entry, which it then holds if it can.
-  void Written(Handle handle, uint64_t hash);
-  // An entry that has left the policy goes; any other stays as a clean one.
-  void Cleaned(Handle handle, uint64_t hash);
-  void Hold(Handle handle);
-  // Has a dirty entry written back soon, unless that is under way.
-  void Enqueue(Handle handle, WritebackReason reason);
-  // May name entries that are no longer queued.
-  std::deque<Handle>& queue(StoreId store) { return queues_[store]; }
-
   const Usage& usage(StoreId store) const { return usage_[store]; }
-  uint64_t evictions(StoreId store) const { return evictions_[store]; }
-  const Admission& admission() const { return admission_; }
   int64_t overhead() const { return overhead_; }
+  void AddTo(StoreStats& stats, StoreId store) const;
   absl::Status Audit() const;
 
  private:
+  // Accounts for whatever is done to one entry while it lives, its removal included.
+  class Recount;
+
   Usage UsageOf(const Entry& entry) const;
   void Charge(StoreId store, const Usage& change);
   void ChargeOverhead();
   size_t SpareSlots() const;
-  int64_t BytesPerSlot() const;
+  int64_t RoomForSlot() const;
   EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
-  void RemoveIfClean(const Key& key);
+
   bool HasRoomToKeep(const Item& item) const;
   bool Admit(const Key& key, const Item& item);
   void AddClean(const Key& key, const Item& item, Time as_of);
-  Handle Add(const Key& key, Item item, Entry::Place place);
+  Handle AddHeld(const Key& key, const Item& item);
   void Remove(Handle handle);
-  void Rejoin(Handle handle, uint64_t hash);
-  void Leave(Handle handle);
-  int64_t RoomForSlot() const;
   void MakeRoom(int64_t incoming, bool needs_slot);
   void EvictOne();
 
-  Context& context_;
-  FlashCopies& flash_;
-  Admission admission_;
-  const std::unique_ptr<EvictionPolicy> policy_;
+  // These change an entry's place.
+  void Rejoin(Handle handle, uint64_t hash);
+  void Leave(Handle handle);
+  void Hold(Handle handle);
+
+  // These change a dirty entry's state.
+  void SetState(Handle handle, Dirty::State state, std::optional<Time> since = {});
+  bool SetValue(Handle handle, DurableWrite write);
+  void Enqueue(Handle handle, WritebackReason reason);
+  DirtyValue Take(Handle handle, WritebackReason reason);
+  bool ResumeIfRewritten(const DirtyValue& value);
+  void Reject(Handle handle, std::string reason);
+  void MakeClean(Handle handle, Time now);
+  void ForgetFile(Dirty& dirty);
+  DirtyValue ValueOf(Handle handle) const;
+
+  const StoreStates& stores_;
+  MemoryAccount& account_;
+  Tiers& tiers_;
+  journal::RejectionArchive& rejection_files_;
+  Outbox& outbox_;
+  const int64_t shards_;
   const size_t spare_slots_;
+  const std::unique_ptr<EvictionPolicy> policy_;
+  const int64_t bytes_per_slot_;
+  Admission admission_;
   EntryTable table_;
-  std::vector<std::deque<Handle>> queues_;  // These three by store.
+  DirtyIndex index_;
+  std::map<Handle, std::string> rejections_;  // These are the stores' reasons.
+  // These three are by store. A queue may name entries that are no longer queued.
+  std::vector<std::deque<Handle>> queues_;
   std::vector<Usage> usage_;
   std::vector<uint64_t> evictions_;
   int64_t overhead_ = 0;
   std::atomic<int64_t> evictable_items_ = 0;
 };
-
-// What a dirty entry, or a write that will make one, takes beyond its slot.
-inline int64_t DirtyBytesOf(const Item& item) {
-  return static_cast<int64_t>(item.AllocatedBytes()) + DirtySet::kBytesEach;
-}
 
 }  // namespace weir

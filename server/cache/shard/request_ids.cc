@@ -1,40 +1,98 @@
 #include "server/cache/shard/request_ids.h"
 
 #include "base/checksum.h"
-#include "server/cache/options.h"
+#include "base/coding.h"
+#include "base/keyed_hash.h"
+#include "base/status.h"
+#include "base/text.h"
+#include "server/cache/memory/dirty_index.h"
+#include "server/keyspace/rules.h"
 
 namespace weir {
+namespace {
 
 static_assert(journal::kAnswerBytes <= Limits::kJournalBytesPerRequestId);
 
-absl::uint128 RequestIds::FingerprintOf(std::string_view store, std::string_view key,
-                                        std::string_view id) {
-  return Fingerprint(id, Checksum(key, Checksum(store)));
+using AnswerKind = journal::Answer::Kind;
+
+bool AnswersWithANumber(const Operation& op) {
+  return op.traits().answer == OperationTraits::Answer::kNumber;
 }
 
-std::optional<journal::Answer> RequestIds::Find(absl::uint128 request) const {
+}  // namespace
+
+journal::Answer ToAnswer(const Operation& op, const Result& result, absl::uint128 request) {
+  const AnswerKind of_put = result.applied ? AnswerKind::kPutApplied : AnswerKind::kPutNotApplied;
+  return {.request = request,
+          .kind = AnswersWithANumber(op) ? AnswerKind::kIncremented : of_put,
+          .number = result.number};
+}
+
+Result ToResult(const Operation& repeat, const journal::Answer& answer) {
+  if (AnswersWithANumber(repeat) != (answer.kind == AnswerKind::kIncremented)) {
+    return {.status =
+                InvalidArgument("request_id {} was used for another kind of write to this key",
+                                Quote(repeat.request_id))};
+  }
+  return {.applied = answer.kind == AnswerKind::kPutApplied, .number = answer.number};
+}
+
+absl::uint128 RequestIds::FingerprintOf(std::string_view store, const Operation& op) const {
+  std::string names;
+  names.reserve(3 + store.size() + op.key.size() + op.request_id.size());
+  PutBytes<uint8_t>(names, store);
+  PutBytes<uint16_t>(names, op.key);
+  return Digest(names.append(op.request_id), journal_identity_);
+}
+
+std::optional<journal::Answer> RequestIds::Find(absl::uint128 request, std::string_view store,
+                                                const Operation& op) const {
   const MutexLock lock(mutex_);
-  const auto found = sequences_.find(request);
-  if (found == sequences_.end()) return std::nullopt;
-  return by_sequence_.find(found->second)->second.answer;
+  const std::optional<journal::Answer> found = FindLocked(request, /*format_1=*/false);
+  if (found || of_format_1_ == 0) return found;
+  return FindLocked(Fingerprint(op.request_id, Checksum(op.key, Checksum(store))),
+                    /*format_1=*/true);
+}
+
+std::optional<journal::Answer> RequestIds::FindLocked(absl::uint128 request, bool format_1) const {
+  for (uint32_t at = buckets_[BucketOf(request)]; at != kNoSlot; at = slots_[at].next) {
+    const Slot& slot = slots_[at];
+    if (slot.request == request && slot.format_1 == format_1) return slot.ToAnswer();
+  }
+  return std::nullopt;
 }
 
 void RequestIds::Remember(const journal::Answer& answer, uint64_t segment) {
+  if (capacity_ == 0) return;
   const MutexLock lock(mutex_);
-  by_sequence_[answer.sequence] = {.answer = answer, .segment = segment};
-  sequences_[answer.request] = answer.sequence;
-  Count(segment, 1);
-  if (by_sequence_.size() <= capacity_) return;
-
-  const Remembered oldest = by_sequence_.begin()->second;
-  by_sequence_.erase(by_sequence_.begin());
-  Count(oldest.segment, -1);
-  // After a restart with a higher limit, an id that was forgotten and used again is here twice.
-  const auto found = sequences_.find(oldest.answer.request);
-  if (found->second == oldest.answer.sequence) sequences_.erase(found);
+  const auto at = static_cast<uint32_t>(remembered_ % capacity_);
+  Slot& slot = slots_.Reach(at);
+  if (remembered_++ >= capacity_) {
+    uint32_t* link = &buckets_[BucketOf(slot.request)];
+    while (*link != at) link = &slots_[*link].next;
+    *link = slot.next;
+    Count(slot, -1);
+  }
+  slot = {.request = answer.request,
+          .number = answer.number,
+          .sequence = answer.sequence,
+          .segment = segment,
+          .next = std::exchange(buckets_[BucketOf(answer.request)], at),
+          .kind = answer.kind,
+          .format_1 = answer.format_1};
+  Count(slot, 1);
 }
 
-uint64_t RequestIds::JournalBytes() const { return journalled_ * journal::kAnswerBytes; }
+void RequestIds::Move(const journal::Answer& answer, uint64_t segment) {
+  const MutexLock lock(mutex_);
+  for (uint32_t at = buckets_[BucketOf(answer.request)]; at != kNoSlot; at = slots_[at].next) {
+    Slot& slot = slots_[at];
+    if (slot.sequence != answer.sequence) continue;
+    Count(slot, -1);
+    slot.segment = segment;
+    return Count(slot, 1);
+  }
+}
 
 uint64_t RequestIds::OldestSegment() const {
   const MutexLock lock(mutex_);
@@ -42,30 +100,23 @@ uint64_t RequestIds::OldestSegment() const {
 }
 
 std::vector<journal::Answer> RequestIds::SomeAnswersIn(uint64_t segment) {
-  constexpr int kVisitsAtOnce = 16'384;
+  constexpr size_t kVisitsAtOnce = 4096;
   std::vector<journal::Answer> answers;
   const MutexLock lock(mutex_);
   if (!count_by_segment_.contains(segment)) return answers;
-  auto next = by_sequence_.lower_bound(cursor_);
-  for (int visits = 0; next != by_sequence_.end() && visits < kVisitsAtOnce; ++next, ++visits) {
-    if (next->second.segment == segment) answers.push_back(next->second.answer);
+  const size_t end = std::min(slots_.size(), cursor_ + kVisitsAtOnce);
+  for (; cursor_ < end; ++cursor_) {
+    if (slots_[cursor_].segment == segment) answers.push_back(slots_[cursor_].ToAnswer());
   }
-  cursor_ = next == by_sequence_.end() ? 0 : next->first;
+  if (cursor_ == slots_.size()) cursor_ = 0;
   return answers;
 }
 
-void RequestIds::Move(uint64_t sequence, uint64_t segment) {
-  const MutexLock lock(mutex_);
-  const auto found = by_sequence_.find(sequence);
-  if (found == by_sequence_.end()) return;
-  Count(std::exchange(found->second.segment, segment), -1);
-  Count(segment, 1);
-}
-
-void RequestIds::Count(uint64_t segment, int change) {
-  if (segment == 0) return;
+void RequestIds::Count(const Slot& slot, int change) {
+  if (slot.format_1) of_format_1_ += change;
+  if (slot.segment == 0) return;
   journalled_ += change;
-  if ((count_by_segment_[segment] += change) == 0) count_by_segment_.erase(segment);
+  if ((count_by_segment_[slot.segment] += change) == 0) count_by_segment_.erase(slot.segment);
 }
 
 }  // namespace weir

@@ -2,73 +2,136 @@
 
 #include <mutex>
 
-#include "server/cache/dirty_entries.h"
-#include "server/cache/shard/entries.h"
-#include "server/cache/sequencer.h"
+#include "server/cache/shard/counters.h"
+#include "server/cache/shard/request_ids.h"
+#include "server/cache/shard/write_through.h"
 
 namespace weir {
 
-// A part of the keys, and the one lock that covers all there is to know of them. Nothing does I/O
-// under that lock, and no thread holds two shards' locks. Thread-safe.
+// A part of the keys, and the one lock that covers all there is to know of them. It gives each
+// operation its place in its key's history.
+//
+// A write is decided at once, from the key's newest pending write or else its entry, and joins the
+// pending writes. Its call is answered when the journal has made its group durable. It reaches the
+// entry only later, when somebody next takes the lock, since Lock() first applies all that is
+// durable. So whoever comes after an acknowledgement sees the write, and nobody is told of an
+// undurable one.
+//
+// Nothing does I/O under the lock, and no thread holds two. All methods need it, unless they say
+// not.
 class Shard {
  public:
-  // The only way to a shard's parts. It holds the lock, and having released it, answers the
-  // operations that finished meanwhile.
-  class Locked {
-   public:
-    explicit Locked(Shard& shard) : shard_(shard) { shard_.mutex_.lock(); }
-    ~Locked() {
-      const Sequencer::Finished finished = shard_.sequencer_.TakeFinished();
-      shard_.mutex_.unlock();
-      for (const std::shared_ptr<Call>& call : finished) call->Finish(1);
-    }
-    Locked(const Locked&) = delete;
-    Locked& operator=(const Locked&) = delete;
+  Shard(const MemoryOptions& options, const Runtime& runtime, const Placement& placement,
+        const StoreStates& stores, MemoryBudget& budget, AdmissionTerms& admission,
+        SharedTiers& tiers, RequestIds& request_ids, journal::Journal& journal, uint64_t seed,
+        FlashCopies::OnRead on_flash_read);
 
-    Residents& residents() const { return shard_.residents_; }
-    FlashCopies& flash() const { return shard_.flash_; }
-    BlockLayer& blocks() const { return shard_.blocks_; }
-    Counters& counters(StoreId store) const { return shard_.counters_[store]; }
-    DirtyEntries& dirty() const { return shard_.dirty_; }
-    Sequencer& sequencer() const { return shard_.sequencer_; }
+  void Lock();
+  // Adds what the shard wants of others to `outbox`, which the caller must then deliver.
+  void Unlock(Outbox& outbox);
 
-   private:
-    Shard& shard_;
-  };
+  // Starts the call's operations that have these keys and indexes, in order. Gives how many have
+  // their results. That is for the caller to tell the call; the rest are told through an outbox.
+  size_t Start(Call& call, std::span<const Key> keys, const uint32_t* indexes);
 
-  Shard(Context& context, uint64_t seed)
-      : counters_(NewCounters(context)),
-        flash_(context, seed,
-               [this](const Key& key, uint64_t token, const FlashCopies::Found& found) {
-                 Lock().sequencer().LoadedFromFlash(key, token, found);
-               }),
-        residents_(context, flash_, seed),
-        blocks_(context, counters_),
-        dirty_(context, residents_, blocks_, flash_),
-        sequencer_(
-            context, residents_, blocks_, flash_, dirty_, counters_,
-            [this](const journal::Commit& commit) { Lock().sequencer().Committed(commit); }) {}
+  // These end what tasks wait for. Without `as_of`, the time at which the store had it, a loaded
+  // item is not cached.
+  void Loaded(const Key& key, uint64_t token, absl::StatusOr<Item> item, std::optional<Time> as_of);
+  void LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> copy,
+                   std::optional<Time> as_of);
+  void LoadedFromFlash(const Key& key, uint64_t token, const FlashCopies::Found& found);
+  void StoredDirectly(const Key& key, const absl::Status& status);
+  // A writeback of the key has ended, which may be another task's turn.
+  void WrittenBack(const Key& key);
+  // Tries a bounded number of the tasks that wait for room or their turn. Those that have waited
+  // too long fail.
+  void Resume();
 
-  Locked Lock() { return Locked(*this); }
+  // Drops every clean copy of the key. Gives whether the key is dirty, and so is kept.
+  bool Invalidate(const Key& key);
+  // Keeps the store's loads that are under way from being cached.
+  void InvalidateLoads(StoreId store) { waiters_.InvalidateLoads(store); }
+  bool IsWritingDirectly(StoreId store) const { return write_through_.IsStoringAny(store); }
+  // Fails every task. The stores' phase must be kClosed.
+  void Close();
 
-  // These need no lock.
-  Time oldest_block_use() const { return blocks_.oldest_use(); }
-  int64_t evictable_items() const { return residents_.evictable_items(); }
+  // These append about `bytes` of the values that lie in the segment, or these answers, to the
+  // journal again. They give how many bytes that was.
+  uint64_t CopyValues(uint64_t segment, uint64_t bytes);
+  uint64_t CopyAnswers(std::span<const journal::Answer> answers);
+  // Forgets the writes that are still pending, since their groups have failed.
+  void DropPending();
+
+  Entries& entries() { return entries_; }
+  Tiers& tiers() { return tiers_; }
+  Counters& counters(StoreId store) { return counters_[store]; }
+  // For tests: checks every invariant, and adds what the shard has charged to the budget.
+  absl::Status Audit(std::vector<Usage>& by_store, int64_t& blocks, int64_t& overhead);
+
+  // The rest need no lock. This one takes it for a moment, and applies nothing.
+  journal::Chunk* ChunkOf(uint64_t group);
+  // Whether any task needs Resume().
+  bool has_waiting() const { return has_waiting_; }
+  bool has_pending() const { return has_pending_.load(std::memory_order_relaxed); }
+  Time oldest_block_use() const { return tiers_.blocks().oldest_use(); }
+  int64_t evictable_items() const { return entries_.evictable_items(); }
 
  private:
-  static std::vector<Counters> NewCounters(const Context& context) {
-    std::vector<Counters> counters;
-    for (const StoreState& store : context.stores) counters.emplace_back(store.options.prices);
-    return counters;
+  // What a task waits for once it has been tried. With kStore, `direct_` holds its write.
+  enum class Wait : uint8_t { kNothing, kLoad, kRoom, kTurn, kStore };
+
+  void ApplyDurable();
+  void Apply(PendingWrites::Durable durable);
+
+  Wait Try(Task& task);
+  Wait Write(Task& task, Decision decision, std::optional<journal::Answer> answer);
+  void Append(const Key& key, Item written, std::optional<journal::Answer> answer, Time now);
+  void OpenChunk();
+  std::optional<Wait> AnswerRepeat(Task& task, absl::uint128 request);
+  absl::Status CheckRoom(const Task& task) const;
+  Wait WaitOrRefuse(Task& task, Wait wait, const absl::Status& reason);
+  static Wait Answer(Task& task, Result result, uint64_t group = 0);
+
+  absl::StatusOr<Item> Read(Task& task);
+  Item ReadBlock(Task& task);
+  bool MayUseBlock(const Key& key) const { return key.in_block && !write_through_.IsStoring(key); }
+  void Count(Task& task, bool hit, bool in_flash);
+  void BeginLoad(const Task& task);
+  void Deliver(const Key& key, uint64_t token, absl::StatusOr<Item> item, std::optional<Time> as_of,
+               bool from_flash);
+
+  void Park(Tasks& list, Wait wait);
+  void Retry(Tasks& list, Wait stay);
+
+  // The journal's room must cover the dirty entries' records and these.
+  uint64_t LiveJournalBytes() const {
+    return account_.budget().journal() + request_ids_.JournalBytes();
+  }
+  int64_t JournalLimit() const {
+    return static_cast<int64_t>(journal_.MaxLiveBytes() - request_ids_.JournalBytes());
   }
 
+  const Runtime runtime_;
+  const Placement& placement_;
+  const StoreStates& stores_;
+  BlockShare& block_share_;
+  RequestIds& request_ids_;
+  journal::Journal& journal_;
+
   std::mutex mutex_;
+  uint64_t open_group_ = 0;   // The journal had this group open when the lock was taken.
+  bool has_backlog_ = false;  // More tasks were ready than one holding of the lock may try.
+  Outbox outbox_;
+  MemoryAccount account_;
   std::vector<Counters> counters_;  // By store.
-  FlashCopies flash_;
-  Residents residents_;
-  BlockLayer blocks_;
-  DirtyEntries dirty_;
-  Sequencer sequencer_;
+  Tiers tiers_;
+  Entries entries_;
+  PendingWrites pending_;
+  Waiters waiters_;
+  WriteThrough write_through_;
+  WriteThrough::Storing direct_;
+  std::atomic<bool> has_waiting_ = false;
+  std::atomic<bool> has_pending_ = false;
 };
 
 }  // namespace weir

@@ -1,159 +1,231 @@
 #include "server/cache/shard/shard_set.h"
 
 #include <algorithm>
+#include <numeric>
 
+#include "absl/container/fixed_array.h"
 #include "base/status.h"
 
 namespace weir {
 namespace {
 
-// How much is done under one holding of a lock.
+// So much is done in one holding of a lock.
 constexpr size_t kEvictionsAtOnce = 16;
-constexpr Handle kSlotsAtOnce = 4096;
-// How much is done before other tasks get the control executor.
-constexpr int kEvictionRounds = 256;
+constexpr Handle kSlotsAtOnce = 1024;
+// So much is done before other tasks get the control executor.
+constexpr int kEvictionRounds = 128;
+
+std::vector<std::optional<BlockRule>> BlockRulesOf(const StoreStates& stores) {
+  std::vector<std::optional<BlockRule>> rules;
+  for (const StoreState& store : stores) rules.push_back(store.options.blocks);
+  return rules;
+}
 
 }  // namespace
 
-ShardSet::ShardSet(Context& context) : context_(context) {
-  for (size_t i = 0; i < context.options.memory.shards; ++i) {
-    shards_.push_back(std::make_unique<Shard>(context, context.runtime.seed + i));
+ShardSet::ShardSet(const MemoryOptions& memory, const std::optional<FlashOptions>& flash,
+                   const Limits& limits, const Runtime& runtime, const StoreStates& stores,
+                   journal::Journal& journal, Receiver receiver)
+    : runtime_(runtime),
+      stores_(stores),
+      journal_(journal),
+      receiver_(std::move(receiver)),
+      placement_(memory.shards, runtime.seed, BlockRulesOf(stores)),
+      budget_(memory, stores.size()),
+      admission_(memory.admission, AdmissionTerms::SizesFor(memory), runtime.clock),
+      tiers_{.blocks = {memory, stores, budget_}},
+      request_ids_(limits.request_ids),
+      rebalance_(runtime.control, [this] { Rebalance(); }) {
+  if (flash) tiers_.flash.emplace(*flash, memory, limits.max_value, budget_, runtime);
+  const auto on_flash_read = [this](const Key& key, uint64_t token,
+                                    const FlashCopies::Found& found) {
+    Lock(key)->LoadedFromFlash(key, token, found);
+  };
+  for (size_t i = 0; i < memory.shards; ++i) {
+    shards_.push_back(std::make_unique<Shard>(memory, runtime, placement_, stores, budget_,
+                                              admission_, tiers_, request_ids_, journal,
+                                              runtime.seed + i, on_flash_read));
   }
-  context.wake_shards.Connect([this] { Rebalance(); });
+}
+
+// One outbox serves the whole call, so that its writes share a group and its misses a load.
+void ShardSet::Execute(Call& call, std::span<const StoreId> stores, StoreSet open) {
+  size_t finished = 0;
+  absl::FixedArray<Key, 128> unsorted(stores.size());
+  absl::FixedArray<uint32_t> ends(size() + 1, 0);  // These are by shard, for a counting sort.
+  for (size_t i = 0; i < stores.size(); ++i) {
+    unsorted[i] = placement_.KeyOf(stores[i], call.operations()[i].key);
+    if ((open & SetOf(stores[i])) != 0) ++ends[placement_.ShardOf(unsorted[i]) + 1];
+  }
+  std::partial_sum(ends.begin(), ends.end(), ends.begin());
+  absl::FixedArray<Key, 128> keys(ends.back());
+  absl::FixedArray<uint32_t, 128> indexes(ends.back());
+  for (uint32_t i = 0; i < stores.size(); ++i) {
+    if ((open & SetOf(stores[i])) == 0) {
+      call.SetResult(i, {.status = stores_[stores[i]].Refusal()});
+      ++finished;
+      continue;
+    }
+    const uint32_t place = ends[placement_.ShardOf(unsorted[i])]++;
+    keys[place] = unsorted[i];
+    indexes[place] = i;
+  }
+
+  Outbox outbox;
+  for (size_t first = 0, count = 0; first < keys.size(); first += count) {
+    const size_t index = placement_.ShardOf(keys[first]);
+    count = std::min(ends[index] - first, EntryTable::kMaxPrefetched);
+    Shard& shard = *shards_[index];
+    shard.Lock();
+    finished += shard.Start(call, {&keys[first], count}, &indexes[first]);
+    shard.Unlock(outbox);
+  }
+  if (!outbox.empty()) Deliver(outbox);
+  if (finished > 0) call.Finish(finished);
+}
+
+void ShardSet::Deliver(Outbox& outbox) {
+  if (outbox.commit) journal_.Commit();
+  if (outbox.rebalance) rebalance_.Raise();
+  receiver_(outbox);
+  for (const Outbox::Finished& finished : outbox.finished) finished.call->Finish(finished.count);
+}
+
+void ShardSet::Committed(bool new_segment) {
+  Outbox outbox{.compact = new_segment, .rebalance = HasWaiting()};
+  if (!outbox.empty()) Deliver(outbox);
 }
 
 // Blocks keep their share against entries, unless no entry can go.
-void ShardSet::MakeRoom(int64_t block_bytes) const {
+void ShardSet::MakeRoom(int64_t block_bytes) {
   for (int round = 0; round < kEvictionRounds; ++round) {
-    if (context_.prefetch.ExcessBytes() + block_bytes > 0 && EvictOldestBlock()) continue;
-    if (!context_.budget.Overfull(block_bytes)) return;
+    if (tiers_.blocks.ExcessBytes() + block_bytes > 0 && EvictOldestBlock()) continue;
+    if (!budget_.Overfull(block_bytes)) return;
     const size_t count = std::min<size_t>(kEvictionsAtOnce, round + 1);
     if (!EvictFromFullest(count, block_bytes) && !EvictOldestBlock()) return;
   }
-  context_.wake_shards.Raise();
+  rebalance_.Raise();
 }
 
-bool ShardSet::EvictOldestBlock() const {
-  Shard& oldest = **std::min_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
-    return a->oldest_block_use() < b->oldest_block_use();
-  });
+bool ShardSet::EvictOldestBlock() {
+  Shard& oldest = **std::ranges::min_element(shards_, {}, &Shard::oldest_block_use);
   if (oldest.oldest_block_use() == kNoDeadline) return false;
-  oldest.Lock().blocks().EvictOldest();
+  Locked(*this, oldest)->tiers().blocks().EvictOldest();
   return true;
 }
 
-bool ShardSet::EvictFromFullest(size_t count, int64_t incoming) const {
-  Shard& fullest = **std::max_element(shards_.begin(), shards_.end(), [](auto& a, auto& b) {
-    return a->evictable_items() < b->evictable_items();
-  });
+bool ShardSet::EvictFromFullest(size_t count, int64_t incoming) {
+  Shard& fullest = **std::ranges::max_element(shards_, {}, &Shard::evictable_items);
   if (fullest.evictable_items() == 0) return false;
-  fullest.Lock().residents().Evict(count, incoming);
+  Locked(*this, fullest)->entries().Evict(count, incoming);
   return true;
 }
 
-// Evicts what the shards that grew have left to the others, then wakes those who wait for room.
+void ShardSet::Review() {
+  if (HasWaiting() || budget_.Overfull() || tiers_.blocks.ExcessBytes() > 0) rebalance_.Raise();
+}
+
+void ShardSet::ApplyDurable() {
+  for (size_t i = 0; i < size(); ++i) {
+    if (shards_[i]->has_pending()) Lock(i);
+  }
+}
+
+// Pending writes hold the room that others wait for, until they are applied.
 void ShardSet::Rebalance() {
+  if (HasWaiting()) ApplyDurable();
   MakeRoom();
-  ++first_to_wake_;
-  for (size_t i = 0; i < size() && context_.stalled_keys > 0; ++i) {
-    const Shard::Locked shard = Lock((first_to_wake_ + i) % size());
-    for (const StoreState& store : context_.stores) {
-      shard.sequencer().RetryStalled(store.id, /*each=*/false);
-    }
+  ++first_to_resume_;
+  for (size_t i = 0; i < size(); ++i) {
+    const size_t index = (first_to_resume_ + i) % size();
+    if (shards_[index]->has_waiting()) Lock(index)->Resume();
   }
 }
 
-void ShardSet::ReviewStalled(StoreId store) const {
-  // A policy's history may have grown since room was last made, or the blocks' share shrunk.
-  if (context_.budget.Overfull() || context_.prefetch.ExcessBytes() > 0)
-    context_.wake_shards.Raise();
-  for (size_t i = 0; i < size() && context_.stalled_keys > 0; ++i) {
-    Lock(i).sequencer().RetryStalled(store, /*each=*/true);
+void ShardSet::Invalidate(StoreId store, Callback<> done) {
+  runtime_.control.Post([this, store, done = std::move(done)]() mutable {
+    InvalidateFrom(store, 0, 0, std::move(done));
+  });
+}
+
+void ShardSet::InvalidateFrom(StoreId store, size_t shard, Handle first, Callback<> done) {
+  if (shard == size()) return done();
+  BlockLayer::Blocks forgotten;  // They are freed outside the lock.
+  const Locked locked = Lock(shard);
+  if (first == 0) {
+    locked->InvalidateLoads(store);
+    locked->tiers().flash().Suspend(store);  // An entry may be evicted before its turn comes.
+    forgotten = locked->tiers().blocks().Forget(store);
   }
+  locked->entries().DropClean(store, first, kSlotsAtOnce);
+  const bool more = locked->entries().table().slots() > first + kSlotsAtOnce;
+  if (!more) locked->tiers().flash().Resume(store);
+  runtime_.control.Post([=, this, done = std::move(done)]() mutable {
+    InvalidateFrom(store, more ? shard : shard + 1, more ? first + kSlotsAtOnce : 0,
+                   std::move(done));
+  });
 }
 
-void ShardSet::Invalidate(StoreId store) const {
-  for (const auto& shard : shards_) {
-    BlockLayer::Blocks forgotten;
-    {
-      const Shard::Locked locked = shard->Lock();
-      locked.sequencer().CancelLoads(store);
-      locked.flash().Suspend(store);  // An entry may be evicted before its turn comes.
-      forgotten = locked.blocks().Forget(store);
-    }
-    Handle first = 0;
-    while (shard->Lock().residents().DropClean(store, first, kSlotsAtOnce)) first += kSlotsAtOnce;
-    shard->Lock().flash().Resume(store);
+void ShardSet::Close() {
+  for (size_t i = 0; i < size(); ++i) Lock(i)->Close();
+}
+
+bool ShardSet::HasWaiting() const { return std::ranges::any_of(shards_, &Shard::has_waiting); }
+
+bool ShardSet::IsWritingDirectly(StoreId store) {
+  for (size_t i = 0; i < size(); ++i) {
+    if (Lock(i)->IsWritingDirectly(store)) return true;
   }
+  return false;
 }
 
-void ShardSet::Close() const {
-  for (const auto& shard : shards_) shard->Lock().sequencer().Close();
-}
-
-Usage ShardSet::UsageOf(StoreId store) const {
+Usage ShardSet::UsageOf(StoreId store) {
   Usage usage;
-  for (const auto& shard : shards_) usage += shard->Lock().residents().usage(store);
+  for (size_t i = 0; i < size(); ++i) usage += Lock(i)->entries().usage(store);
   return usage;
 }
 
-Time ShardSet::OldestDirtySince(StoreId store) const {
+Time ShardSet::OldestDirtySince(StoreId store) {
   Time oldest = kNoDeadline;
-  for (const auto& shard : shards_) {
-    oldest = std::min(oldest, shard->Lock().dirty().OldestSince(store));
-  }
+  for (size_t i = 0; i < size(); ++i)
+    oldest = std::min(oldest, Lock(i)->entries().OldestSince(store));
   return oldest;
 }
 
-uint64_t ShardSet::OldestSegment() const {
+uint64_t ShardSet::OldestSegment() {
   uint64_t oldest = kNoSegmentNeeded;
-  for (const auto& shard : shards_)
-    oldest = std::min(oldest, shard->Lock().dirty().OldestSegment());
+  for (size_t i = 0; i < size(); ++i) oldest = std::min(oldest, Lock(i)->entries().OldestSegment());
   return oldest;
 }
 
-uint64_t ShardSet::CountFlashItems() const {
+uint64_t ShardSet::CountFlashItems() {
   uint64_t items = 0;
-  for (const auto& shard : shards_) items += shard->Lock().flash().CountItems();
+  for (size_t i = 0; i < size(); ++i) items += Lock(i)->tiers().flash().CountItems();
   return items;
 }
 
-void ShardSet::AddTo(StoreStats& stats, const StoreState& store) const {
+void ShardSet::AddTo(StoreStats& stats, StoreId store) {
+  Time oldest = kNoDeadline;
   for (size_t i = 0; i < size(); ++i) {
-    const Shard::Locked shard = Lock(i);
-    shard.counters(store.id).AddTo(stats);
-    shard.residents().admission().AddTo(stats.memory_admission, store.id);
-    shard.flash().AddTo(stats, store.id);
-    const Usage& usage = shard.residents().usage(store.id);
-    stats.items += usage.items;
-    stats.dirty_items += usage.dirty_items + usage.rejected_items;
-    stats.dirty_bytes += usage.dirty + usage.rejected;
-    stats.rejected_items += usage.rejected_items;
-    stats.evictions += shard.residents().evictions(store.id);
+    const Locked shard = Lock(i);
+    shard->counters(store).AddTo(stats);
+    shard->entries().AddTo(stats, store);
+    shard->tiers().blocks().AddTo(stats, store);
+    shard->tiers().flash().AddTo(stats, store);
+    oldest = std::min(oldest, shard->entries().OldestSince(store));
   }
-  stats.prefetching = context_.prefetch.Pays(store.id);
-  const Time oldest = OldestDirtySince(store.id);
-  if (oldest != kNoDeadline) stats.oldest_dirty_age = context_.Now() - oldest;
+  stats.prefetching = tiers_.blocks.Pays(store);
+  if (oldest != kNoDeadline) stats.oldest_dirty_age = runtime_.Now() - oldest;
 }
 
-absl::Status ShardSet::Audit() const {
-  std::vector<Usage> usage(context_.stores.size());
+absl::Status ShardSet::Audit() {
+  // Taking a lock may apply writes and try tasks, which must be over before anything is counted.
+  for (size_t i = 0; i < size(); ++i) Lock(i);
+  std::vector<Usage> usage(stores_.size());
   int64_t blocks = 0;
-  int64_t overhead =
-      context_.prefetch.overhead() + (context_.flash ? context_.flash->overhead() : 0);
-  for (size_t i = 0; i < size(); ++i) {
-    const Shard::Locked shard = Lock(i);
-    WEIR_RETURN_IF_ERROR(shard.residents().Audit());
-    WEIR_RETURN_IF_ERROR(shard.blocks().Audit());
-    blocks += shard.blocks().memory();
-    WEIR_RETURN_IF_ERROR(shard.dirty().Audit());
-    for (const StoreState& store : context_.stores) {
-      usage[store.id] += shard.residents().usage(store.id);
-    }
-    shard.sequencer().AddPendingUsage(usage);
-    overhead += shard.residents().overhead() + shard.flash().memory();
-  }
-  if (context_.budget.Matches(usage, blocks, overhead)) return absl::OkStatus();
+  int64_t overhead = tiers_.blocks.overhead() + (tiers_.flash ? tiers_.flash->overhead() : 0);
+  for (size_t i = 0; i < size(); ++i) WEIR_RETURN_IF_ERROR(Lock(i)->Audit(usage, blocks, overhead));
+  if (budget_.Matches(usage, blocks, overhead)) return absl::OkStatus();
   return absl::InternalError("the memory budget differs from the sum of the shards");
 }
 

@@ -1,47 +1,104 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
+#include "base/wakeup.h"
 #include "server/cache/shard/shard.h"
 
 namespace weir {
 
-// All the shards, and what takes more than one of them. Thread-safe.
-class ShardSet {
+// All the shards, the memory that they share, and what takes more than one of them. Thread-safe.
+class ShardSet final : public journal::ChunkSource {
  public:
-  explicit ShardSet(Context& context);
+  // It is given the loads, direct writes, due writebacks and wishes for compaction in an outbox.
+  using Receiver = std::function<void(Outbox&)>;
 
-  size_t size() const { return shards_.size(); }
-  Shard::Locked Lock(size_t index) const { return shards_[index]->Lock(); }
-  Shard::Locked Lock(const Key& key) const { return Lock(context_.placement.ShardOf(key)); }
+  // Holds one shard's lock, and having released it, delivers the shard's outbox.
+  class Locked {
+   public:
+    Locked(ShardSet& all, Shard& shard) : all_(all), shard_(shard) { shard_.Lock(); }
+    ~Locked() {
+      Outbox outbox;
+      shard_.Unlock(outbox);
+      if (!outbox.empty()) all_.Deliver(outbox);
+    }
+    Locked(const Locked&) = delete;
+    Locked& operator=(const Locked&) = delete;
 
-  // Tries each of the store's tasks that wait for room, which fails those that have waited too
-  // long.
-  void ReviewStalled(StoreId store) const;
-  // Drops the store's blocks and copies in flash, and its clean entries a few at a time.
-  void Invalidate(StoreId store) const;
-  void Close() const;
+    Shard& operator*() const { return shard_; }
+    Shard* operator->() const { return &shard_; }
+
+   private:
+    ShardSet& all_;
+    Shard& shard_;
+  };
+
+  ShardSet(const MemoryOptions& memory, const std::optional<FlashOptions>& flash,
+           const Limits& limits, const Runtime& runtime, const StoreStates& stores,
+           journal::Journal& journal, Receiver receiver);
+
+  size_t size() const override { return shards_.size(); }
+  Locked Lock(size_t index) { return {*this, *shards_[index]}; }
+  Locked Lock(const Key& key) { return Lock(placement_.ShardOf(key)); }
+
+  // Runs a call's operations, shard by shard: those of one shard share a holding of its lock. Each
+  // key keeps its order. `stores` is by operation. Those of a store that is not in `open` are
+  // refused.
+  void Execute(Call& call, std::span<const StoreId> stores, StoreSet open);
+
   // Evicts what is over the limits, and for a block of so many bytes if one is coming.
-  void MakeRoom(int64_t block_bytes = 0) const;
+  void MakeRoom(int64_t block_bytes = 0);
+  // Room may have been made or taken, so eviction and waiting tasks get another turn soon.
+  void Review();
+  // Applies the durable writes of shards that nobody else has locked.
+  void ApplyDurable();
+  // Drops the store's blocks, copies in flash and clean entries, in steps on the control executor.
+  void Invalidate(StoreId store, Callback<> done);
+  void Close();
 
-  // Over all shards, but not at one instant.
-  Usage UsageOf(StoreId store) const;
-  Time OldestDirtySince(StoreId store) const;
-  uint64_t OldestSegment() const;
-  uint64_t CountFlashItems() const;
-  void AddTo(StoreStats& stats, const StoreState& store) const;
+  // These look at all shards, but not at one instant.
+  bool HasWaiting() const;
+  bool IsWritingDirectly(StoreId store);
+  Usage UsageOf(StoreId store);
+  Time OldestDirtySince(StoreId store);
+  uint64_t OldestSegment();
+  uint64_t CountFlashItems();
+  void AddTo(StoreStats& stats, StoreId store);
+  absl::Status Audit();
 
-  absl::Status Audit() const;
+  Placement& placement() { return placement_; }
+  MemoryBudget& budget() { return budget_; }
+  AdmissionTerms& admission() { return admission_; }
+  SharedTiers& tiers() { return tiers_; }
+  RequestIds& request_ids() { return request_ids_; }
 
  private:
-  void Rebalance();
-  bool EvictOldestBlock() const;
-  bool EvictFromFullest(size_t count, int64_t incoming) const;
+  journal::Chunk* ChunkOf(size_t shard, uint64_t group) override {
+    return shards_[shard]->ChunkOf(group);
+  }
+  void DropUndurable(size_t shard) override { Lock(shard)->DropPending(); }
+  void Committed(bool new_segment) override;
 
-  Context& context_;
+  void Deliver(Outbox& outbox);
+  void Rebalance();
+  bool EvictOldestBlock();
+  bool EvictFromFullest(size_t count, int64_t incoming);
+  void InvalidateFrom(StoreId store, size_t shard, Handle first, Callback<> done);
+
+  const Runtime runtime_;
+  const StoreStates& stores_;
+  journal::Journal& journal_;
+  const Receiver receiver_;
+  Placement placement_;
+  MemoryBudget budget_;
+  AdmissionTerms admission_;
+  SharedTiers tiers_;
+  RequestIds request_ids_;
   std::vector<std::unique_ptr<Shard>> shards_;
-  size_t first_to_wake_ = 0;  // On the control executor.
+  Wakeup rebalance_;
+  size_t first_to_resume_ = 0;  // It is used on the control executor.
 };
 
 }  // namespace weir

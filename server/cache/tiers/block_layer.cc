@@ -16,7 +16,7 @@ BlockLayer::Lookup BlockLayer::Read(const Key& key, Time now) {
   const auto found = index_.find(BlockOf(key));
   if (found == index_.end()) return {};
   Cached& block = *found->second;
-  if (now >= After(block.as_of, context_.stores[key.store].tuning.refresh_after())) {
+  if (now >= After(block.as_of, stores_[key.store].tuning.refresh_after())) {
     Remove(found->second);
     return {};
   }
@@ -27,25 +27,21 @@ BlockLayer::Lookup BlockLayer::Read(const Key& key, Time now) {
   return {.item = std::move(item), .as_of = block.as_of, .block_cached = true};
 }
 
-bool BlockLayer::Await(const Key& key, uint64_t token, Time now) {
-  StoreState& store = context_.stores[key.store];
+std::shared_ptr<BlockLoad> BlockLayer::Await(const Key& key, uint64_t token, Time now) {
   const BlockKey block = BlockOf(key);
   auto found = loads_.find(block);
   // What an older one has read may be past `refresh_after` already.
   if (found != loads_.end() &&
-      now > After(found->second->requested, store.tuning.refresh_after())) {
-    return false;
+      now > After(found->second->requested, stores_[key.store].tuning.refresh_after())) {
+    return nullptr;
   }
   if (found == loads_.end()) {
-    if (index_.contains(block) || !context_.prefetch.Pays(key.store)) return false;
+    if (index_.contains(block) || !share_.Pays(key.store)) return nullptr;
     const auto load = std::make_shared<BlockLoad>(block, now);
-    if (!store.block_loads.Push({.key = std::string(key.bytes), .requested = now, .block = load})) {
-      return false;
-    }
     found = loads_.emplace(load->key, load).first;
   }
   found->second->waiters.push_back({.key = std::string(key.bytes), .token = token});
-  return true;
+  return found->second;
 }
 
 bool BlockLayer::Land(const BlockLoad& load, BlockCopy* copy) {
@@ -59,18 +55,18 @@ bool BlockLayer::Land(const BlockLoad& load, BlockCopy* copy) {
 }
 
 void BlockLayer::Keep(const BlockLoad& load, BlockCopy copy, std::optional<Time> as_of) {
-  Counters& counters = counters_[load.key.store];
-  counters.prefetched += copy.unread();
+  Counts& counts = counts_[load.key.store];
+  counts.prefetched += copy.unread();
   const int64_t memory = MemoryOf(copy, load.prefix);
-  if (!as_of || !context_.budget.HasRoom() || memory > context_.prefetch.limit()) {
-    counters.prefetched_unused += copy.unread();
+  if (!as_of || !budget_.HasRoom() || memory > share_.limit()) {
+    counts.prefetched_unused += copy.unread();
     return;
   }
   Cached& block = blocks_.emplace_back(Cached{.prefix = load.prefix,
                                               .key = load.key,
                                               .copy = std::move(copy),
                                               .as_of = *as_of,
-                                              .used = context_.Now()});
+                                              .used = clock_.Now()});
   block.key.id.prefix = block.prefix;
   index_.emplace(block.key, std::prev(blocks_.end()));
   Charge(memory);
@@ -94,10 +90,8 @@ void BlockLayer::Stored(const Key& key, const Item& item) {
   copy.Replace(item);
   Charge(copy.memory() - before);
   if (copy.items() > rule.size || copy.value_bytes() > rule.max_bytes ||
-      (copy.memory() > before && !context_.budget.HasRoom())) {
+      (copy.memory() > before && !budget_.HasRoom())) {
     Remove(found->second);
-  } else if (context_.budget.Overfull() || context_.prefetch.ExcessBytes() > 0) {
-    context_.wake_shards.Raise();
   }
 }
 
@@ -123,7 +117,7 @@ void BlockLayer::EvictOldest() {
 }
 
 BlockLayer::Blocks BlockLayer::Remove(Blocks::iterator block) {
-  counters_[block->key.store].prefetched_unused += block->copy.unread();
+  counts_[block->key.store].prefetched_unused += block->copy.unread();
   Charge(-MemoryOf(block->copy, block->prefix));
   index_.erase(block->key);
   Blocks removed;
@@ -134,7 +128,7 @@ BlockLayer::Blocks BlockLayer::Remove(Blocks::iterator block) {
 
 void BlockLayer::Charge(int64_t bytes) {
   memory_ += bytes;
-  context_.budget.ChargeBlocks(bytes);
+  budget_.ChargeBlocks(bytes);
 }
 
 void BlockLayer::PublishOldest() {

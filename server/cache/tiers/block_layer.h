@@ -6,9 +6,9 @@
 #include <unordered_map>
 #include <vector>
 
+#include "base/clock.h"
 #include "server/cache/tiers/block_copy.h"
-#include "server/cache/context.h"
-#include "server/cache/shard/counters.h"
+#include "server/cache/tiers/block_share.h"
 
 namespace weir {
 
@@ -59,14 +59,21 @@ class BlockLayer {
   // The memory that a copy takes in the layer.
   static int64_t MemoryOf(const BlockCopy& copy, std::string_view prefix);
 
-  BlockLayer(Context& context, std::vector<Counters>& counters)
-      : context_(context), counters_(counters) {}
+  BlockLayer(BlockShare& share, const Placement& placement, const StoreStates& stores,
+             MemoryBudget& budget, const Clock& clock)
+      : share_(share),
+        placement_(placement),
+        stores_(stores),
+        budget_(budget),
+        clock_(clock),
+        counts_(stores.size()) {}
 
   // Counts as a use of the block. One past `refresh_after` is dropped.
   Lookup Read(const Key& key, Time now);
 
-  // Has the key wait for a load of its block. False if there is none, and none is worth starting.
-  bool Await(const Key& key, uint64_t token, Time now);
+  // Has the key wait for a load of its block, and gives that. It is to be sent if the key is its
+  // only waiter. It is null if there is none, and none is worth starting.
+  std::shared_ptr<BlockLoad> Await(const Key& key, uint64_t token, Time now);
   // Ends the load, and brings what it found, if anything, up to date. False if it was cancelled.
   bool Land(const BlockLoad& load, BlockCopy* copy);
   // Of a load that has landed. Without `as_of`, or room, the copy is only counted.
@@ -84,19 +91,30 @@ class BlockLayer {
   Time oldest_use() const { return oldest_use_.load(std::memory_order_relaxed); }
 
   int64_t memory() const { return memory_; }
+  void AddTo(StoreStats& stats, StoreId store) const {
+    stats.prefetched_items += counts_[store].prefetched;
+    stats.prefetched_unused_items += counts_[store].prefetched_unused;
+  }
   absl::Status Audit() const;
 
  private:
-  BlockKey BlockOf(const Key& key) const {
-    return *context_.placement.BlockOf(key.store, key.bytes);
-  }
-  const BlockRule& RuleOf(StoreId store) const { return *context_.stores[store].options.blocks; }
+  BlockKey BlockOf(const Key& key) const { return *placement_.BlockOf(key.store, key.bytes); }
+  const BlockRule& RuleOf(StoreId store) const { return *stores_[store].options.blocks; }
   Blocks Remove(Blocks::iterator block);
   void Charge(int64_t bytes);
   void PublishOldest();
 
-  Context& context_;
-  std::vector<Counters>& counters_;  // By store.
+  struct Counts {
+    uint64_t prefetched = 0;
+    uint64_t prefetched_unused = 0;
+  };
+
+  BlockShare& share_;
+  const Placement& placement_;
+  const StoreStates& stores_;
+  MemoryBudget& budget_;
+  const Clock& clock_;
+  std::vector<Counts> counts_;  // By store.
   Blocks blocks_;
   std::unordered_map<BlockKey, Blocks::iterator, BlockKey::Hash> index_;
   // Those that are not cancelled.

@@ -19,19 +19,19 @@ constexpr size_t kMostOverheadPerItem = 128;  // In a block's copy.
 
 }  // namespace
 
-Prefetch::Prefetch(const MemoryOptions& memory, const std::vector<StoreOptions>& stores,
-                   MemoryBudget& budget)
+BlockShare::BlockShare(const MemoryOptions& memory, const StoreStates& stores, MemoryBudget& budget)
     : budget_(budget) {
-  for (const StoreOptions& store : stores) {
+  for (const StoreState& state : stores) {
+    const StoreOptions& store = state.options;
     stores_.push_back(
         {.prices = store.prices, .block_items = store.blocks ? store.blocks->size : 0});
   }
   Resize(memory);
 }
 
-Prefetch::~Prefetch() = default;
+BlockShare::~BlockShare() = default;
 
-void Prefetch::Resize(const MemoryOptions& memory) {
+void BlockShare::Resize(const MemoryOptions& memory) {
   const MutexLock lock(mutex_);
   const std::pair wanted(memory.size, memory.block_share);
   if (std::exchange(size_and_share_, wanted) == wanted) return;
@@ -51,14 +51,14 @@ void Prefetch::Resize(const MemoryOptions& memory) {
   share_ = 0;
 }
 
-void Prefetch::Reprice(StoreId store, const Prices& prices) {
+void BlockShare::Reprice(StoreId store, const Prices& prices) {
   const MutexLock lock(mutex_);
   stores_[store].prices = prices;
 }
 
 // Until a block has been measured, it is taken to be as large as can be but cheap to fetch: a guess
 // must neither hide what blocks displace, nor keep the first one from being tried.
-void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, uint64_t one_in) {
+void BlockShare::ObserveIfSampled(const Key& key, const Item& item, bool write, uint64_t one_in) {
   if (!BlockSplit::IsSampled(key.home, one_in)) return;
   const MutexLock lock(mutex_);
   if (split_ == nullptr) return;
@@ -86,7 +86,7 @@ void Prefetch::ObserveIfSampled(const Key& key, const Item& item, bool write, ui
   paying_.store(pays ? paying_ | bit : paying_ & ~bit, std::memory_order_relaxed);
 }
 
-void Prefetch::StoreFacts::LearnFrom(const Item& item) {
+void BlockShare::StoreFacts::LearnFrom(const Item& item) {
   const auto shrink = [this](double& average, size_t per_item) {
     const auto most = static_cast<double>(block_items * per_item);
     if (most < average) average += kWeightOfOneItem * (most - average);
@@ -95,7 +95,7 @@ void Prefetch::StoreFacts::LearnFrom(const Item& item) {
   shrink(memory, item.AllocatedBytes() + kMostOverheadPerItem);
 }
 
-void Prefetch::Measured(StoreId id, uint64_t value_bytes, int64_t memory) {
+void BlockShare::Measured(StoreId id, uint64_t value_bytes, int64_t memory) {
   const MutexLock lock(mutex_);
   StoreFacts& store = stores_[id];
   const double weight = store.memory > 0 ? kWeightOfNewestBlock : 1;

@@ -6,8 +6,9 @@
 
 #include "base/item.h"
 #include "base/mutex.h"
-#include "server/keyspace/key.h"
 #include "server/cache/memory/memory_budget.h"
+#include "server/keyspace/key.h"
+#include "server/store/state.h"
 
 namespace weir {
 
@@ -17,12 +18,11 @@ class BlockSplit;
 // It tells a BlockSplit of requests, priced and sized as the stores' blocks have lately been.
 //
 // Thread-safe. Only a sampled request takes its lock, which may be taken under a shard's.
-class Prefetch {
+class BlockShare {
  public:
   // Charges the budget for its shadow caches, if a store has blocks.
-  Prefetch(const MemoryOptions& memory, const std::vector<StoreOptions>& stores,
-           MemoryBudget& budget);
-  ~Prefetch();
+  BlockShare(const MemoryOptions& memory, const StoreStates& stores, MemoryBudget& budget);
+  ~BlockShare();
 
   // Takes `size` and `block_share`. If either has changed, it learns anew.
   void Resize(const MemoryOptions& memory);

@@ -14,18 +14,21 @@ constexpr size_t kDisplacedSample = 8;
 
 }  // namespace
 
-FlashCopies::FlashCopies(Context& context, uint64_t seed, OnRead on_read)
-    : context_(context),
-      tier_(context.flash ? &*context.flash : nullptr),
+FlashCopies::FlashCopies(FlashTier* tier, const Placement& placement, const StoreStates& stores,
+                         MemoryBudget& budget, const Clock& clock, uint64_t seed, OnRead on_read)
+    : placement_(placement),
+      stores_(stores),
+      budget_(budget),
+      clock_(clock),
+      tier_(tier),
       on_read_(std::move(on_read)),
-      suspended_(context.stores.size()) {
+      suspended_(stores.size()) {
   if (tier_ == nullptr) return;
-  admission_.emplace(tier_->admission(), TierOrder::kOldest, context.options.memory.shards,
-                     context.stores.size(), seed);
+  admission_.emplace(tier_->admission(), TierOrder::kOldest, tier_->shards(), stores.size(), seed);
 }
 
 flash::Tag FlashCopies::TagOf(StoreId store, uint64_t hash) const {
-  return flash::TagOf(store, hash & context_.options.flash->hash_mask);
+  return flash::TagOf(store, hash & tier_->hash_mask());
 }
 
 void FlashCopies::Request(const Key& key) {
@@ -45,7 +48,7 @@ bool FlashCopies::Read(const Key& key, uint64_t token) {
   if (!location || !tier_->ring().takes_reads()) return false;
   tier_->ring().Read(*location, [this, store = key.store, bytes = std::string(key.bytes),
                                  token](const std::optional<std::string>& payload) {
-    const Key wanted = context_.placement.KeyOf(store, bytes);
+    const Key wanted = placement_.KeyOf(store, bytes);
     on_read_(wanted, token, Check(wanted, payload));
   });
   return true;
@@ -58,18 +61,18 @@ FlashCopies::Found FlashCopies::Check(const Key& key,
   if (!copy || copy->store != key.store || copy->item.key() != key.bytes) return {};
   const Time as_of = tier_->origin() + copy->as_of;
   // The limit may have been higher in an earlier run.
-  const bool fits = copy->item.value().size() <= context_.options.limits.max_value;
+  const bool fits = copy->item.value().size() <= tier_->max_value();
   return fits && IsFresh(key.store, as_of) ? Found{std::move(copy->item), as_of} : Found{};
 }
 
 bool FlashCopies::IsFresh(StoreId store, Time as_of) const {
-  return context_.Now() < After(as_of, context_.stores[store].tuning.refresh_after());
+  return clock_.Now() < After(as_of, stores_[store].tuning.refresh_after());
 }
 
 void FlashCopies::Offer(StoreId store, const Item& item, Time as_of) {
-  if (tier_ == nullptr || !tier_->ring().up() || context_.phase == Phase::kClosed) return;
+  if (tier_ == nullptr || !tier_->ring().up() || stores_[store].closed()) return;
   Trim();
-  const flash::Tag tag = TagOf(store, context_.placement.HashOf(store, item.key()));
+  const flash::Tag tag = TagOf(store, placement_.HashOf(store, item.key()));
   if (suspended_[store] > 0 || index_.Find(tag) || !IsFresh(store, as_of)) return;
   std::optional<flash::Location> location;
   if (Admit(tag, flash::RecordSizeOf(item))) {
@@ -119,7 +122,7 @@ void FlashCopies::RestorePart(std::string_view part) {
 }
 
 size_t FlashCopies::MaxSlots() const {
-  return std::min<uint64_t>(tier_->admission().sizes().max_items / context_.options.memory.shards,
+  return std::min<uint64_t>(tier_->admission().sizes().max_items / tier_->shards(),
                             flash::Index::kMaxSlots);
 }
 
@@ -127,7 +130,7 @@ void FlashCopies::Trim() {
   index_.Trim(tier_->ring().tail(), MaxSlots());
   const int64_t memory =
       static_cast<int64_t>(index_.slots() * flash::Index::kBytesPerSlot) + admission_->memory();
-  if (memory != memory_) context_.budget.ChargeOverhead(memory - std::exchange(memory_, memory));
+  if (memory != memory_) budget_.ChargeOverhead(memory - std::exchange(memory_, memory));
 }
 
 int64_t FlashCopies::ExpectedGrowth(int64_t item_bytes) const {
@@ -137,8 +140,7 @@ int64_t FlashCopies::ExpectedGrowth(int64_t item_bytes) const {
   const uint64_t rule = std::min(sizes.rule_bytes, items * AdmissionRule::kMaxBytesPerItem);
   const auto expected = static_cast<int64_t>(items * flash::Index::kBytesPerSlot +
                                              (admission_->selective() ? rule : 0));
-  return std::max<int64_t>(
-      0, expected - memory_ * static_cast<int64_t>(context_.options.memory.shards));
+  return std::max<int64_t>(0, expected - memory_ * static_cast<int64_t>(tier_->shards()));
 }
 
 size_t FlashCopies::CountItems() {

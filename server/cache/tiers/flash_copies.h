@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "server/cache/memory/admission.h"
-#include "server/cache/context.h"
+#include "server/cache/tiers/flash_tier.h"
 #include "server/flash/index.h"
 
 namespace weir {
@@ -27,7 +27,8 @@ class FlashCopies {
   // Is called on another thread, and must take the shard's lock.
   using OnRead = std::function<void(const Key& key, uint64_t token, const Found& found)>;
 
-  FlashCopies(Context& context, uint64_t seed, OnRead on_read);
+  FlashCopies(FlashTier* tier, const Placement& placement, const StoreStates& stores,
+              MemoryBudget& budget, const Clock& clock, uint64_t seed, OnRead on_read);
 
   // A read has missed memory.
   void Request(const Key& key);
@@ -63,7 +64,10 @@ class FlashCopies {
   size_t MaxSlots() const;
   void Trim();
 
-  Context& context_;
+  const Placement& placement_;
+  const StoreStates& stores_;
+  MemoryBudget& budget_;
+  const Clock& clock_;
   FlashTier* const tier_;  // Both are empty if there is no flash tier.
   std::optional<Admission> admission_;
   const OnRead on_read_;

@@ -17,9 +17,12 @@ constexpr uint64_t kBufferDivisor = 8;
 
 // All victims in transit may be stored at once, so even a tiny cache's buffer has room for them.
 // Like them, it is then not held to `memory.size`.
-FlashTier::FlashTier(const FlashOptions& options, const MemoryOptions& memory, MemoryBudget& budget,
-                     const Runtime& runtime)
+FlashTier::FlashTier(const FlashOptions& options, const MemoryOptions& memory, size_t max_value,
+                     MemoryBudget& budget, const Runtime& runtime)
     : budget_(budget),
+      shards_(memory.shards),
+      max_value_(max_value),
+      hash_mask_(options.hash_mask),
       file_size_(options.size),
       buffer_share_(memory.size / kBufferDivisor),
       device_(runtime.flash, runtime.control, runtime.log),

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "base/runtime.h"
 #include "server/cache/memory/admission.h"
 #include "server/cache/memory/memory_budget.h"
-#include "base/runtime.h"
 #include "server/flash/ring.h"
 
 namespace weir {
@@ -10,8 +10,8 @@ namespace weir {
 // What all shards share of the flash tier. Thread-safe.
 class FlashTier {
  public:
-  FlashTier(const FlashOptions& options, const MemoryOptions& memory, MemoryBudget& budget,
-            const Runtime& runtime);
+  FlashTier(const FlashOptions& options, const MemoryOptions& memory, size_t max_value,
+            MemoryBudget& budget, const Runtime& runtime);
 
   // On the control executor, as is Start(). The shards' indexes shrink to a new `memory_size` as
   // they are used; the ring's buffer keeps its size, but is charged no more than its share.
@@ -21,6 +21,9 @@ class FlashTier {
 
   flash::Ring& ring() { return ring_; }
   AdmissionTerms& admission() { return admission_; }
+  size_t shards() const { return shards_; }
+  size_t max_value() const { return max_value_; }
+  uint64_t hash_mask() const { return hash_mask_; }
   Time origin() const { return origin_; }
   // What the ring's buffer counts against `memory.size`.
   int64_t overhead() const { return overhead_; }
@@ -33,6 +36,9 @@ class FlashTier {
   void ChargeBuffer();
 
   MemoryBudget& budget_;
+  const size_t shards_;
+  const size_t max_value_;
+  const uint64_t hash_mask_;
   const uint64_t file_size_;
   uint64_t buffer_share_;
   flash::Device device_;

@@ -1,0 +1,496 @@
+#include "server/cache/shard/shard.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace weir {
+namespace {
+
+// So many tasks of one list are tried in one holding of the lock.
+constexpr int kRetriesAtOnce = 1024;
+
+Usage UsageOfPending(const Item& written) {
+  const int64_t bytes = DirtyBytesOf(written);
+  return {.memory = bytes, .transit = bytes, .dirty = bytes};
+}
+
+}  // namespace
+
+Shard::Shard(const MemoryOptions& options, const Runtime& runtime, const Placement& placement,
+             const StoreStates& stores, MemoryBudget& budget, AdmissionTerms& admission,
+             SharedTiers& tiers, RequestIds& request_ids, journal::Journal& journal, uint64_t seed,
+             FlashCopies::OnRead on_flash_read)
+    : runtime_(runtime),
+      placement_(placement),
+      stores_(stores),
+      block_share_(tiers.blocks),
+      request_ids_(request_ids),
+      journal_(journal),
+      account_(budget),
+      tiers_(tiers, placement, stores, budget, runtime.clock, seed, std::move(on_flash_read)),
+      entries_(options, placement, stores, account_, admission, tiers_, journal.rejections(),
+               outbox_, seed),
+      pending_(journal, stores),
+      waiters_(stores.size(), outbox_),
+      write_through_(entries_, pending_, waiters_, outbox_) {
+  for (const StoreState& store : stores) counters_.emplace_back(store.options.prices);
+}
+
+void Shard::Lock() {
+  mutex_.lock();
+  open_group_ = journal_.open_group();
+  if (!pending_.empty()) ApplyDurable();
+}
+
+// A backlog is left to the control executor, so that no request pays for another's.
+void Shard::Unlock(Outbox& outbox) {
+  if (!has_backlog_ && !waiters_.ready().empty()) Retry(waiters_.ready(), Wait::kNothing);
+  has_backlog_ = !waiters_.ready().empty();
+  const bool waiting = has_backlog_ || waiters_.AnyForRoom() || write_through_.AnyWaiting();
+  if (waiting != has_waiting_.load(std::memory_order_relaxed)) {
+    has_waiting_ = waiting;
+    outbox_.rebalance |=
+        waiting;  // Whoever has made room since it was looked for saw nobody to wake.
+  }
+  has_pending_.store(!pending_.empty(), std::memory_order_relaxed);
+  account_.Publish();
+  if (!outbox_.empty()) outbox_.MoveTo(outbox);
+  mutex_.unlock();
+}
+
+size_t Shard::Start(Call& call, std::span<const Key> keys, const uint32_t* indexes) {
+  if (call.reads()) entries_.Prefetch(keys, /*writes=*/false);
+  size_t finished = 0;
+  for (const Key& key : keys) {
+    Task task{.call = &call, .index = *indexes++, .key = key, .tried = call.started()};
+    if (waiters_.Follow(task)) continue;
+    const Wait wait = Try(task);
+    if (wait == Wait::kNothing) {
+      ++finished;
+    } else {
+      Tasks list = waiters_.Enlist(std::move(task));
+      Park(list, wait);
+    }
+  }
+  return finished;
+}
+
+Shard::Wait Shard::Try(Task& task) {
+  const Operation& op = task.op();
+  const StoreState& store = stores_[task.key.store];
+  if (task.tried > task.call->deadline()) {
+    return Answer(
+        task,
+        {absl::DeadlineExceededError("the deadline passed before the operation could begin")});
+  }
+  if (!store.Takes(op.writes())) return Answer(task, {store.Refusal()});
+  if (store.write_through()) {
+    if (write_through_.AwaitsWrite(task)) return Wait::kTurn;
+    if (write_through_.AwaitsWriteback(task.key)) {
+      return WaitOrRefuse(task, Wait::kTurn,
+                          absl::UnavailableError("the key's last write is not stored yet"));
+    }
+  }
+  absl::uint128 request = 0;
+  if (!op.request_id.empty()) {
+    request = request_ids_.FingerprintOf(store.options.name, op);
+    if (const std::optional<Wait> wait = AnswerRepeat(task, request)) return *wait;
+  }
+  // This comes before the read, since caching the old value could take the room that is waited for.
+  const bool direct = op.writes() && store.write_through() && write_through_.IsDirect(task);
+  if (op.writes() && !direct) {
+    if (const absl::Status room = CheckRoom(task); !room.ok())
+      return WaitOrRefuse(task, Wait::kRoom, room);
+  }
+
+  Item current;
+  uint64_t basis = 0;  // The answer holds once this group is durable.
+  if (op.reads()) {
+    // A read that is in no stream may come before any write that has not been answered.
+    const Item* pending =
+        op.writes() || task.call->stream() != 0 ? pending_.Newest(task.key) : nullptr;
+    if (pending != nullptr) {
+      if (!std::exchange(task.requested, true)) entries_.Request(task.key);
+      Count(task, /*hit=*/true, /*in_flash=*/false);
+      current = *pending;
+      basis = pending_.newest_group();
+    } else {
+      absl::StatusOr<Item> read = Read(task);
+      if (!read.ok()) return Answer(task, {read.status()});
+      if (!*read) return Wait::kLoad;
+      current = *std::move(read);
+    }
+  }
+
+  // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
+  Key observed = task.key;
+  observed.in_block = observed.in_block && !task.beyond_block;
+  if (current) block_share_.Observe(observed, current, /*write=*/false);
+  Decision decision = Decide(op, std::move(current), *store.rules.schema);
+  if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
+  if (!decision.result.status.ok()) return Answer(task, std::move(decision.result), basis);
+
+  std::optional<journal::Answer> answer;
+  if (!op.request_id.empty()) answer = ToAnswer(op, decision.result, request);
+  if (decision.written && direct) {
+    direct_ = {.decision = std::move(decision), .answer = answer};
+    return Wait::kStore;
+  }
+  if (decision.written || answer) return Write(task, std::move(decision), answer);
+  counters_[store.id].read.Add(decision.result.item);
+  return Answer(task, std::move(decision.result), basis);
+}
+
+std::optional<Shard::Wait> Shard::AnswerRepeat(Task& task, absl::uint128 request) {
+  if (const journal::Answer* pending = pending_.FindAnswer(request)) {
+    return Answer(task, ToResult(task.op(), *pending), pending_.newest_group());
+  }
+  const std::optional<journal::Answer> earlier =
+      request_ids_.Find(request, stores_[task.key.store].options.name, task.op());
+  return earlier ? std::optional(Answer(task, ToResult(task.op(), *earlier))) : std::nullopt;
+}
+
+absl::Status Shard::CheckRoom(const Task& task) const {
+  if (pending_.full()) return absl::ResourceExhaustedError("the journal's disk is behind");
+  if (task.admitted) return absl::OkStatus();
+  const StoreState& store = stores_[task.key.store];
+  return account_.budget().AdmitWrite(store.id, store.trouble(), JournalLimit());
+}
+
+Shard::Wait Shard::Write(Task& task, Decision decision, std::optional<journal::Answer> answer) {
+  const absl::Status room = journal_.Reserve(
+      PendingWrites::BytesOf(decision.written, answer.has_value()), LiveJournalBytes());
+  Counters& counters = counters_[task.key.store];
+  if (absl::IsResourceExhausted(room)) {
+    outbox_.compact = true;
+    return WaitOrRefuse(task, Wait::kRoom, room);
+  }
+  if (!room.ok()) {
+    ++counters.writes_refused;
+    return Answer(task, {room});
+  }
+  if (task.op().reads()) counters.read.Add(decision.result.item);
+  Append(task.key, std::move(decision.written), answer, task.tried);
+  return Answer(task, std::move(decision.result), open_group_);
+}
+
+// The journal must have reserved the room.
+void Shard::Append(const Key& key, Item written, std::optional<journal::Answer> answer, Time now) {
+  if (written) account_.Charge(key.store, UsageOfPending(written));
+  OpenChunk();
+  pending_.Add(key, std::move(written), answer, now);
+}
+
+void Shard::OpenChunk() {
+  outbox_.commit = true;
+  if (pending_.HasChunk(open_group_)) return;
+  const Time now = runtime_.Now();
+  Time oldest = pending_.empty() || pending_[0].is_copy ? now : pending_[0].since;
+  for (const StoreState& store : stores_) oldest = std::min(oldest, entries_.OldestSince(store.id));
+  const WallTime wall = runtime_.clock.WallNow();
+  pending_.OpenChunk(open_group_, wall, wall - (now - oldest));
+}
+
+Shard::Wait Shard::WaitOrRefuse(Task& task, Wait wait, const absl::Status& reason) {
+  const StoreState& own = stores_[task.key.store];
+  if (task.tried < own.WaitLimit(task.call->started())) return wait;
+  // A full journal is the fault of the store that has most in it.
+  const auto journal_bytes = [this](const StoreState& each) {
+    return account_.budget().journal(each.id);
+  };
+  const StoreState& blamed = absl::IsResourceExhausted(reason)
+                                 ? *std::ranges::max_element(stores_, {}, journal_bytes)
+                                 : own;
+  const absl::Status trouble = blamed.health.Trouble(StoreHealth::Call::kWrite);
+  const std::string cause = trouble.ok()
+                                ? fmt::format("store \"{}\" is behind", blamed.options.name)
+                                : std::string(MessageOf(trouble));
+  if (task.op().writes()) ++counters_[own.id].writes_refused;
+  const auto code =
+      absl::IsFailedPrecondition(reason) ? reason.code() : absl::StatusCode::kUnavailable;
+  return Answer(task, {absl::Status(code, fmt::format("{}; {}, and limits.write_wait has passed",
+                                                      cause, MessageOf(reason)))});
+}
+
+Shard::Wait Shard::Answer(Task& task, Result result, uint64_t group) {
+  task.call->SetResult(task.index, std::move(result), group);
+  return Wait::kNothing;
+}
+
+journal::Chunk* Shard::ChunkOf(uint64_t group) {
+  const std::lock_guard lock(mutex_);
+  return pending_.ChunkOf(group);
+}
+
+// Waiting for the memory of many entries at once takes little longer than waiting for one.
+void Shard::ApplyDurable() {
+  const uint64_t durable = journal_.durable_group();
+  StoreSet written = 0;
+  while (const size_t count =
+             std::min(pending_.CountThrough(durable), EntryTable::kMaxPrefetched)) {
+    std::array<Key, EntryTable::kMaxPrefetched> keys;
+    size_t keyed = 0;
+    for (size_t i = 0; i < count; ++i) {
+      if (pending_[i].item) keys[keyed++] = pending_[i].key();
+      written |= SetOf(pending_[i].store);
+    }
+    entries_.Prefetch({keys.data(), keyed}, /*writes=*/true);
+    for (size_t i = 0; i < count; ++i) Apply(pending_.PopFront());
+  }
+  if (written != 0) account_.Publish();
+  for (; written != 0; written &= written - 1) {
+    const auto store = static_cast<StoreId>(std::countr_zero(written));
+    const MemoryBudget& budget = account_.budget();
+    if (budget.ExcessDirty(store) > 0 || budget.ExcessJournal(store, JournalLimit()) > 0) {
+      outbox_.writebacks |= SetOf(store);
+    }
+  }
+}
+
+void Shard::Apply(PendingWrites::Durable durable) {
+  PendingWrites::Record& record = durable.record;
+  if (record.is_copy) {
+    return durable.answer ? request_ids_.Move(*durable.answer, durable.segment)
+                          : entries_.Moved(record.key(), record.sequence, durable.segment);
+  }
+  if (durable.answer) request_ids_.Remember(*durable.answer, durable.segment);
+  if (!record.item) return;
+  const Key key = record.key();
+  Counters& counters = counters_[key.store];
+  counters.written.Add(record.item);
+  account_.Charge(key.store, Usage() -= UsageOfPending(record.item));
+  waiters_.Changed(key);
+  if (entries_.Apply(key,
+                     {std::move(record.item), record.sequence, durable.segment, record.since})) {
+    ++counters.writes_absorbed;
+  }
+}
+
+void Shard::DropPending() {
+  pending_.ReleaseRoom();
+  while (!pending_.empty()) {
+    const PendingWrites::Record record = pending_.PopFront().record;
+    if (record.is_copy) continue;
+    ++counters_[record.store].writes_refused;
+    if (record.item) account_.Charge(record.store, Usage() -= UsageOfPending(record.item));
+  }
+  outbox_.rebalance |= has_waiting();
+}
+
+// A key with a pending write is passed over: that write moves it.
+uint64_t Shard::CopyValues(uint64_t segment, uint64_t bytes) {
+  uint64_t copied = 0;
+  const Time now = runtime_.Now();
+  const WallTime wall = runtime_.clock.WallNow();
+  entries_.ForSomeIn(segment, [&](const Key& key, const DirtyValue& value) {
+    if (pending_.Newest(key) != nullptr) return true;
+    const uint64_t size = PendingWrites::BytesOf(value.item, /*has_answer=*/false);
+    if (!journal_.ReserveAnyway(size)) return false;
+    OpenChunk();
+    pending_.AddCopy(key, value.item, value.sequence, wall - (now - value.since));
+    return (copied += size) < bytes && pending_.size() < PendingWrites::kCapacity / 2;
+  });
+  return copied;
+}
+
+uint64_t Shard::CopyAnswers(std::span<const journal::Answer> answers) {
+  const uint64_t size = answers.size() * journal::kAnswerBytes;
+  if (answers.empty() || !journal_.ReserveAnyway(size)) return 0;
+  OpenChunk();
+  for (const journal::Answer& answer : answers) pending_.AddCopy(answer);
+  return size;
+}
+
+// Gives null if the key has to be loaded.
+absl::StatusOr<Item> Shard::Read(Task& task) {
+  // A load's result is its entry, if it got one. Reading that would count the access twice.
+  if (task.waiters != nullptr && task.waiters->loaded &&
+      task.ticket <= task.waiters->loaded->last_ticket) {
+    const KeyWaiters::Loaded& loaded = *task.waiters->loaded;
+    if (!std::exchange(task.requested, true)) entries_.Request(task.key);
+    Count(task, loaded.from_flash, loaded.from_flash);
+    return loaded.item;
+  }
+  const bool first_try = !std::exchange(task.requested, true);
+  if (first_try) entries_.Request(task.key);
+  Item item = entries_.Read(task.key, task.tried);
+  if (!item && MayUseBlock(task.key)) item = ReadBlock(task);
+  if (!item) {
+    task.admitted = true;
+    // A read that shares a load would gain nothing by a copy.
+    const KeyWaiters* others = waiters_.Find(task.key);
+    if (first_try && (others == nullptr || others->load == 0)) tiers_.flash().Request(task.key);
+    // Only its read will show whether that copy makes a hit.
+    if (tiers_.flash().Has(task.key)) return item;
+  }
+  Count(task, static_cast<bool>(item), /*in_flash=*/false);
+  return item;
+}
+
+Item Shard::ReadBlock(Task& task) {
+  BlockLayer::Lookup found = tiers_.blocks().Read(task.key, task.tried);
+  task.beyond_block = found.block_cached && !found.item;
+  if (!found.item) return {};
+  if (!task.counted) ++counters_[task.key.store].block_hits;
+  entries_.KeepRead(task.key, found.item, found.as_of);
+  return std::move(found.item);
+}
+
+void Shard::Count(Task& task, bool hit, bool in_flash) {
+  if (std::exchange(task.counted, true)) return;
+  Counters& counters = counters_[task.key.store];
+  ++(hit ? counters.hits : counters.misses);
+  if (in_flash) ++counters.flash_hits;
+}
+
+void Shard::BeginLoad(const Task& task) {
+  const Key& key = task.key;
+  const uint64_t token = waiters_.BeginLoad(*task.waiters);
+  if (tiers_.flash().Read(key, token)) return;
+  std::shared_ptr<BlockLoad> block =
+      MayUseBlock(key) ? tiers_.blocks().Await(key, token, task.tried) : nullptr;
+  if (block != nullptr && block->waiters.size() > 1) return;
+  outbox_.loads.push_back({key.store, std::string(key.bytes), token, task.tried, std::move(block)});
+}
+
+void Shard::Loaded(const Key& key, uint64_t token, absl::StatusOr<Item> item,
+                   std::optional<Time> as_of) {
+  if (item.ok()) counters_[key.store].loaded.Add(*item);
+  Deliver(key, token, std::move(item), as_of, /*from_flash=*/false);
+}
+
+void Shard::LoadedBlock(const BlockLoad& load, absl::StatusOr<BlockCopy> copy,
+                        std::optional<Time> as_of) {
+  if (!tiers_.blocks().Land(load, copy.ok() ? &*copy : nullptr)) as_of.reset();
+  std::vector<absl::StatusOr<Item>> items;
+  for (const BlockLoad::Waiter& waiter : load.waiters) {
+    items.push_back(copy.ok() ? absl::StatusOr<Item>(copy->Read(waiter.key)) : copy.status());
+  }
+  account_.Publish();
+  if (copy.ok()) tiers_.blocks().Keep(load, *std::move(copy), as_of);
+  for (size_t i = 0; i < items.size(); ++i) {
+    const BlockLoad::Waiter& waiter = load.waiters[i];
+    if (items[i].ok() && !*items[i]) {  // The block was cut short.
+      outbox_.loads.push_back({load.key.store, waiter.key, waiter.token, runtime_.Now()});
+    } else {
+      Deliver(placement_.KeyOf(load.key.store, waiter.key), waiter.token, std::move(items[i]),
+              as_of,
+              /*from_flash=*/false);
+    }
+  }
+}
+
+// Without the copy, the tasks that are tried again go on to the store.
+void Shard::LoadedFromFlash(const Key& key, uint64_t token, const FlashCopies::Found& found) {
+  if (found.item) return Deliver(key, token, found.item, found.as_of, /*from_flash=*/true);
+  tiers_.Changed(key);
+  const KeyWaiters* waiters = waiters_.Find(key);
+  if (waiters != nullptr && waiters->load == token) waiters_.Changed(key);
+}
+
+// A write has ended the load already if its token is no longer the key's.
+void Shard::Deliver(const Key& key, uint64_t token, absl::StatusOr<Item> item,
+                    std::optional<Time> as_of, bool from_flash) {
+  KeyWaiters* const waiters = waiters_.Find(key);
+  if (waiters == nullptr || waiters->load != token) return;
+  if (!waiters->load_last_ticket) {
+    if (!from_flash)
+      tiers_.Changed(key);  // The store may have a newer value than a copy that was passed over.
+    if (item.ok() && as_of) entries_.KeepRead(key, *item, *as_of);
+  }
+  waiters_.EndLoad(*waiters, std::move(item), from_flash);
+}
+
+void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
+  std::optional<WriteThrough::Storing> storing = write_through_.TakeStoring(key);
+  if (!storing) return;
+  waiters_.Changed(key);
+  Task& task = storing->task.front();
+  const Item& written = storing->decision.written;
+  if (status.ok()) {
+    Counters& counters = counters_[key.store];
+    counters.CountWriteback(written, WritebackReason::kWriteThrough);
+    counters.written.Add(written);
+    if (task.op().reads()) counters.read.Add(Item());
+    tiers_.Stored(key, written);
+    entries_.KeepWritten(key, written, runtime_.Now());
+  } else {
+    Invalidate(key);  // The store may have either value.
+  }
+  // The write must not be made again, so its id cannot wait for room.
+  absl::Status outcome = status;
+  if (outcome.ok() && storing->answer) {
+    outcome = AsUnavailable(journal_.Reserve(journal::kAnswerBytes, LiveJournalBytes()));
+    if (outcome.ok()) Append(key, Item(), storing->answer, task.tried);
+  }
+  Answer(task, outcome.ok() ? std::move(storing->decision.result) : Result{outcome},
+         outcome.ok() && storing->answer ? open_group_ : 0);
+  waiters_.Dismiss(storing->task);
+  WrittenBack(key);
+}
+
+void Shard::WrittenBack(const Key& key) {
+  write_through_.Wake(key, [this](Tasks& waiting) { Retry(waiting, Wait::kTurn); });
+}
+
+// Moves the first task of the list, which has just been tried, to where it belongs.
+void Shard::Park(Tasks& list, Wait wait) {
+  const Task& task = list.front();
+  if (wait == Wait::kNothing) return waiters_.Dismiss(list);
+  if (wait == Wait::kTurn) return write_through_.Queue(list);
+  if (wait == Wait::kStore)
+    return write_through_.Send(list, std::move(direct_.decision), direct_.answer);
+  if (wait == Wait::kLoad && task.waiters->load == 0) BeginLoad(task);
+  Tasks& to = wait == Wait::kLoad ? task.waiters->for_load : waiters_.for_room(task.key.store);
+  to.splice(to.end(), list, list.begin());
+}
+
+// Stops at the first task that must wait for `stay` again, so that it keeps its place.
+void Shard::Retry(Tasks& list, Wait stay) {
+  const Time now = runtime_.Now();
+  for (int tries = 0; tries < kRetriesAtOnce && !list.empty(); ++tries) {
+    list.front().tried = now;
+    const Wait wait = Try(list.front());
+    if (wait == stay && wait != Wait::kNothing) return;
+    Park(list, wait);
+  }
+  outbox_.rebalance |= !list.empty();
+}
+
+void Shard::Resume() {
+  has_backlog_ = false;
+  for (const StoreState& store : stores_) {
+    if (!waiters_.for_room(store.id).empty()) Retry(waiters_.for_room(store.id), Wait::kRoom);
+  }
+  write_through_.WakeEach([this](Tasks& waiting) { Retry(waiting, Wait::kTurn); });
+}
+
+bool Shard::Invalidate(const Key& key) {
+  if (KeyWaiters* waiters = waiters_.Find(key)) waiters_.InvalidateLoad(*waiters);
+  tiers_.Forget(key);
+  return entries_.DropClean(key);
+}
+
+void Shard::Close() {
+  waiters_.WakeAll();
+  write_through_.Abandon();
+  for (Tasks& ready = waiters_.ready(); !ready.empty(); waiters_.Dismiss(ready)) {
+    Answer(ready.front(), {ShuttingDownError()});
+  }
+}
+
+absl::Status Shard::Audit(std::vector<Usage>& by_store, int64_t& blocks, int64_t& overhead) {
+  WEIR_RETURN_IF_ERROR(entries_.Audit());
+  WEIR_RETURN_IF_ERROR(tiers_.blocks().Audit());
+  for (const StoreState& store : stores_) by_store[store.id] += entries_.usage(store.id);
+  for (size_t i = 0; i < pending_.size(); ++i) {
+    const PendingWrites::Record& record = pending_[i];
+    if (record.item && !record.is_copy) by_store[record.store] += UsageOfPending(record.item);
+  }
+  blocks += tiers_.blocks().memory();
+  overhead += entries_.overhead() + tiers_.flash().memory();
+  return absl::OkStatus();
+}
+
+}  // namespace weir

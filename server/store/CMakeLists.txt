@@ -1,0 +1,3 @@
+weir_library(weir_store
+  SOURCES health.cc state.cc
+  PUBLIC weir_keyspace)
