@@ -30,8 +30,6 @@ absl::Status Marked(absl::Status status, const char* mark) {
   return status;
 }
 
-bool HasGone(const Caller* caller) { return caller != nullptr && caller->cancelled; }
-
 absl::Status TimedOut(const DaemonConnection& connection) {
   return absl::DeadlineExceededError(
       fmt::format("the daemon at {} did not answer in time", connection.address));
@@ -138,7 +136,7 @@ class OutgoingUnary final : public OutgoingCall {
 
   void CancelIfAbandoned(Time now) {
     if (answered_) return;
-    if (HasGone(caller_)) return Cancel();
+    if (IsAbandoned(caller_)) return Cancel();
     if (now >= deadline_) GiveUp(TimedOut(connection_));
   }
 
@@ -208,7 +206,7 @@ class OutgoingPipeline final : public OutgoingCall {
     std::vector<Operation> operations;
     Time deadline;
     const Caller* caller;
-    Callback<Results> done;  // Null once it has been given up, and only holds its answer's place.
+    Callback<Results> done;  // It is null once given up; the batch then only holds a place.
   };
 
   OutgoingPipeline(DaemonConnection& connection, const CallOptions& options)
@@ -271,7 +269,7 @@ class OutgoingPipeline final : public OutgoingCall {
     std::vector<Callback<Results>> overdue;
     const Time now = SteadyNow();
     for (Batch& batch : unanswered_) {
-      if (batch.done && (batch.deadline <= now || HasGone(batch.caller))) {
+      if (batch.done && (batch.deadline <= now || IsAbandoned(batch.caller))) {
         overdue.push_back(std::exchange(batch.done, nullptr));
       }
     }
@@ -283,7 +281,7 @@ class OutgoingPipeline final : public OutgoingCall {
 
   static bool IsAwaited(const Batch& batch) { return batch.done != nullptr; }
 
-  // Whether the daemon may yet make a write, on a stream that its caller may yet use.
+  // Says whether the daemon may yet make a write, on a stream that its caller may yet use.
   bool OwesWrite() const {
     const auto unsent = unanswered_.begin() + static_cast<ptrdiff_t>(written_);
     return !order_lost_.expired() &&
@@ -340,14 +338,14 @@ class OutgoingPipeline final : public OutgoingCall {
 
   const uint64_t id_;
   const std::unique_ptr<Stream> stream_;
-  std::weak_ptr<std::atomic<bool>> order_lost_;  // The caller's.
+  std::weak_ptr<std::atomic<bool>> order_lost_;  // It belongs to the caller.
   std::deque<Batch> unanswered_;
   size_t written_ = 0;  // The first so many of `unanswered_` have been given to gRPC.
   v1::PipelineResponse response_;
   grpc::Alarm alarm_;
   bool writing_ = true;  // Starting the call counts as a write.
   bool ticking_ = true;
-  bool used_ = false;    // Since the last tick that found nothing unanswered.
+  bool used_ = false;    // A batch has come since the last tick that found nothing unanswered.
   bool broken_ = false;  // What is sent now fails with the rest, and so keeps its order.
   bool closed_ = false;
   bool finished_ = false;

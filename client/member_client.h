@@ -10,7 +10,7 @@ namespace weir {
 
 class EventLoop;
 
-// A Client with which one daemon forwards calls to another. Each call carries its caller's token if
+// With this Client one daemon forwards calls to another. Each call carries its caller's token if
 // there is one, and names the partition that it is meant for.
 //
 // It has no thread, and is used only on its loop's. Stop and join the loop before destroying it.
@@ -29,11 +29,13 @@ class MemberClient : public Client {
   virtual void CancelCalls() = 0;
 };
 
-// Ends those of the loop's calls whose Caller has gone, or whose deadline has passed. For the
+inline bool IsAbandoned(const Caller* caller) { return caller != nullptr && caller->cancelled; }
+
+// Ends those of the loop's calls that are abandoned, or whose deadline has passed. Call it on the
 // loop's thread.
 void CancelAbandonedCalls(EventLoop& loop);
 
-// What a call's error says of the connection.
+// Tells what a call's error says of the connection.
 enum class Breakage : uint8_t {
   kNone,
   kUnreachable,  // The daemon cannot have seen the call.

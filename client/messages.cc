@@ -14,33 +14,27 @@ Request& WithKey(const Operation& operation, Request* request) {
   return *request;
 }
 
-void FillPut(const Operation& operation, v1::PutRequest& put) {
-  put.set_value(std::string(operation.value));
-  put.set_if_absent(operation.condition == Operation::Condition::kIfAbsent);
-  if (operation.condition == Operation::Condition::kIfValue) {
-    put.set_if_value(std::string(operation.expected));
-  }
-  put.set_flush(operation.flush);
-  put.set_request_id(std::string(operation.request_id));
-}
-
-void FillIncrement(const Operation& operation, v1::IncrementRequest& increment) {
-  increment.set_delta(operation.delta);
-  increment.set_request_id(std::string(operation.request_id));
-}
-
 void FillOperation(const Operation& operation, v1::Operation& message) {
   switch (operation.kind) {
     case Operation::Kind::kGet:
       WithKey(operation, message.mutable_get());
       return;
-    case Operation::Kind::kPut:
-      return FillPut(operation, WithKey(operation, message.mutable_put()));
+    case Operation::Kind::kPut: {
+      v1::PutRequest& put = WithKey(operation, message.mutable_put());
+      put.set_value(std::string(operation.value));
+      put.set_if_absent(operation.condition == Operation::Condition::kIfAbsent);
+      if (operation.condition == Operation::Condition::kIfValue) {
+        put.set_if_value(std::string(operation.expected));
+      }
+      put.set_flush(operation.flush);
+      return put.set_request_id(std::string(operation.request_id));
+    }
     case Operation::Kind::kDelete:
       WithKey(operation, message.mutable_delete_());
       return;
     case Operation::Kind::kIncrement:
-      return FillIncrement(operation, WithKey(operation, message.mutable_increment()));
+      WithKey(operation, message.mutable_increment()).set_delta(operation.delta);
+      return message.mutable_increment()->set_request_id(std::string(operation.request_id));
   }
 }
 

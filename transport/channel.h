@@ -25,8 +25,8 @@ absl::StatusOr<std::shared_ptr<grpc::Channel>> OpenChannel(const Address& addres
                                                            const ChannelSecurity& security,
                                                            Liveness liveness = Liveness::kAssumed);
 
-// For a program that reports errors itself: stops gRPC and Protocol Buffers from writing to
-// standard error, unless GRPC_VERBOSITY asks them to. Call it before any other thread uses them.
+// Stops gRPC and Protocol Buffers from writing to standard error, unless GRPC_VERBOSITY asks them
+// to. Call it before any other thread uses them.
 void SilenceGrpcLogs();
 
 }  // namespace weir

@@ -82,7 +82,7 @@ class Load {
   void AddPreparingSteps(Pending& request, uint64_t first, size_t count);
   void SetStep(Pending& request, size_t i, uint64_t key, bool write);
   void Receive(Pass& pass, Pending& request, const Answer& answer);
-  void Settle(const Pending& request, size_t i, std::optional<std::string_view> value);
+  void CheckStep(const Pending& request, size_t i, std::optional<std::string_view> value);
   const char* FaultOf(const Pending& request, size_t i, std::optional<std::string_view> value);
 
   const Options options_;

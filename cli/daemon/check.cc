@@ -13,8 +13,8 @@
 #include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
+#include "server/grpc/server.h"
 #include "server/keyspace/layout.h"
-#include "server/rpc/server.h"
 
 namespace weir::cli {
 namespace {

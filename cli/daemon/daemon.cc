@@ -71,12 +71,12 @@ Daemon::~Daemon() {
 }
 
 absl::Status Daemon::StartRpc() {
-  RpcOptions options{.listen = config_.listen,
-                     .security = config_.security,
-                     .limits = config_.server_limits,
-                     .max_batch_bytes = config_.cache.limits.max_batch_bytes,
-                     .max_value = config_.cache.limits.max_value,
-                     .max_batch = config_.cache.limits.max_batch};
+  FrontendOptions options{.listen = config_.listen,
+                          .security = config_.security,
+                          .limits = config_.server_limits,
+                          .max_batch_bytes = config_.cache.limits.max_batch_bytes,
+                          .max_value = config_.cache.limits.max_value,
+                          .max_batch = config_.cache.limits.max_batch};
   for (const StoreConfig& store : config_.stores) options.stores.push_back(store.options.name);
   options.passes_calls_on = router_.has_value();
   if (Announcer* announcer = router_ ? router_->announcer() : nullptr) {

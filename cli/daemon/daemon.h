@@ -10,9 +10,9 @@
 #include "base/posix_file_system.h"
 #include "server/cache/cache.h"
 #include "server/config/config.h"
+#include "server/grpc/server.h"
 #include "server/metrics/metrics.h"
 #include "server/partitions/router.h"
-#include "server/rpc/server.h"
 
 namespace weir::cli {
 

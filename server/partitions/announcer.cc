@@ -33,13 +33,13 @@ void Announcer::Serve(MemberReport report) {
   report_ = std::move(report);
 }
 
-void Announcer::Leave(Executor& timers, Duration patience, Callback<> done) {
+void Announcer::Leave(Executor& timers, Duration grace, Callback<> done) {
   {
     const MutexLock lock(mutex_);
     report_ = {.count = report_.count, .index = report_.index};
     left_ = std::move(done);
   }
-  timers.PostAfter(patience, [this] { FinishLeaving(); });
+  timers.PostAfter(grace, [this] { FinishLeaving(); });
   Release(0);
 }
 

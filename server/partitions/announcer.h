@@ -16,8 +16,8 @@ class Announcer {
   MemberFeed NewFeed();
 
   void Serve(MemberReport report);
-  // Calls `done` when all who were told that it serves have hung up, or after `patience`.
-  void Leave(Executor& timers, Duration patience, Callback<> done);
+  // Calls `done` when all who were told that it serves have hung up, or after `grace`.
+  void Leave(Executor& timers, Duration grace, Callback<> done);
 
  private:
   class Watcher;

@@ -28,12 +28,9 @@ Time ShortlyBefore(Time deadline) {
   return deadline - std::clamp<Duration>((deadline - SteadyNow()) / 8, {}, kMaxMargin);
 }
 
-bool IsAbandoned(const Errand& errand) {
-  return errand.options.caller != nullptr && errand.options.caller->cancelled;
-}
-
-size_t WeightOf(const Errand& errand) {
-  return kBytesPerCall + errand.operations * ServerLimits::kBytesPerOperation + errand.bytes;
+size_t WeightOf(const Subrequest& subrequest) {
+  return kBytesPerCall + subrequest.operations * ServerLimits::kBytesPerOperation +
+         subrequest.bytes;
 }
 
 bool IsRefusal(const absl::Status& status) {
@@ -55,9 +52,9 @@ Peer::Peer(PeerContext& context, EventLoop& loop, size_t index)
   Count(1);
 }
 
-void Peer::Submit(Errand errand) {
-  errand.options.deadline = ShortlyBefore(errand.options.deadline);
-  Place(next_number_++, std::move(errand));
+void Peer::Submit(Subrequest subrequest) {
+  subrequest.options.deadline = ShortlyBefore(subrequest.options.deadline);
+  Place(next_number_++, std::move(subrequest));
 }
 
 void Peer::Tick(Time now) {
@@ -75,7 +72,7 @@ void Peer::Tick(Time now) {
     hanging_up_ = true;
     Become(State::kAway, Unavailable("it has not answered in {}", FormatDuration(kReportTimeout)));
   }
-  // Errands that fail with their connection come back to wait, so a new one is made after them.
+  // Subrequests that fail with their connection come back to wait, so a new one is made after them.
   if (!watching_ && (in_flight_ == 0 || !broken_) && now >= next_dial_) Dial(now);
 }
 
@@ -187,7 +184,7 @@ absl::Status Peer::WhyAbsent() const {
   return state_ == State::kServing ? Unavailable("it is not answering") : reason_;
 }
 
-// The windows of all members together are as large as the room for errands that wait.
+// The windows of all members together are as large as the room for subrequests that wait.
 bool Peer::MaySend() const {
   const PartitionOptions& options = context_.options;
   return state_ == State::kServing &&
@@ -198,7 +195,7 @@ void Peer::ReviewHeld(Time now) {
   for (auto next = waiting_.begin(); next != waiting_.end();) {
     const Number number = next->first;
     const Held& held = (next++)->second;
-    if (held.errand.options.deadline <= now || IsAbandoned(held.errand)) {
+    if (held.subrequest.options.deadline <= now || IsAbandoned(held.subrequest.options.caller)) {
       GiveUp(Unhold(number), Annotate(WhyAbsent(), "it did not serve before the deadline"));
     } else if (IsOverdue(now) || (IsAbsent(now) && !held.charged)) {
       Hold(number, Unhold(number));
@@ -214,20 +211,21 @@ void Peer::Release() {
   if (state_ == State::kServing && !waiting_.empty()) Probe();
 }
 
-void Peer::Place(Number number, Errand errand) {
-  if (state_ == State::kRefused) return GiveUp(std::move(errand), reason_);
-  if (MaySend() && waiting_.empty()) return Send(number, std::move(errand));
-  Hold(number, std::move(errand));
+void Peer::Place(Number number, Subrequest subrequest) {
+  if (state_ == State::kRefused) return GiveUp(std::move(subrequest), reason_);
+  if (MaySend() && waiting_.empty()) return Send(number, std::move(subrequest));
+  Hold(number, std::move(subrequest));
   Release();
 }
 
-void Peer::Send(Number number, Errand errand) {
-  if (IsAbandoned(errand)) return errand.done(absl::CancelledError("the caller has gone"));
+void Peer::Send(Number number, Subrequest subrequest) {
+  if (IsAbandoned(subrequest.options.caller))
+    return subrequest.done(absl::CancelledError("the caller has gone"));
   ++in_flight_;
-  sent_since_heard_ += WeightOf(errand);
+  sent_since_heard_ += WeightOf(subrequest);
   if (silent_since_ == kNoDeadline) silent_since_ = SteadyNow();
-  context_.operations += errand.operations;
-  const auto sent = std::make_shared<Errand>(std::move(errand));
+  context_.operations += subrequest.operations;
+  const auto sent = std::make_shared<Subrequest>(std::move(subrequest));
   sent->run({*client_, *client_}, sent->options, [this, number, sent](const absl::Status& status) {
     --in_flight_;
     OnAnswer(number, std::move(*sent), status);
@@ -236,58 +234,61 @@ void Peer::Send(Number number, Errand errand) {
   });
 }
 
-void Peer::OnAnswer(Number number, Errand errand, const absl::Status& status) {
+void Peer::OnAnswer(Number number, Subrequest subrequest, const absl::Status& status) {
   const Breakage breakage = BreakageOf(status);
   if (breakage != Breakage::kNone && state_ == State::kServing) {
     hanging_up_ = true;
     Become(State::kAway, status);
   }
-  if (breakage == Breakage::kUnreachable || (breakage == Breakage::kLost && errand.repeatable)) {
-    return Place(number, std::move(errand));
+  if (breakage == Breakage::kUnreachable ||
+      (breakage == Breakage::kLost && subrequest.repeatable)) {
+    return Place(number, std::move(subrequest));
   }
   if (breakage == Breakage::kLost || absl::IsDeadlineExceeded(status)) {
-    return GiveUp(std::move(errand), status);
+    return GiveUp(std::move(subrequest), status);
   }
   // The member was cut off, or one of the two daemons is stopping.
-  if (absl::IsCancelled(status) && !IsAbandoned(errand)) {
-    return GiveUp(std::move(errand), AsUnavailable(state_ == State::kServing ? status : reason_));
+  if (absl::IsCancelled(status) && !IsAbandoned(subrequest.options.caller)) {
+    return GiveUp(std::move(subrequest),
+                  AsUnavailable(state_ == State::kServing ? status : reason_));
   }
-  errand.done(Named(status));
+  subrequest.done(Named(status));
 }
 
-// An errand that waits only for the next answer of a working member is not charged, so that those
-// for an absent member cannot crowd it out.
-void Peer::Hold(Number number, Errand errand) {
+// A subrequest that waits only for the next answer of a working member is not charged, so that
+// those for an absent member cannot crowd it out.
+void Peer::Hold(Number number, Subrequest subrequest) {
   const Time now = SteadyNow();
   if (IsOverdue(now)) {
-    return GiveUp(std::move(errand), Annotate(reason_, "it has been away for partitions.max_wait"));
+    return GiveUp(std::move(subrequest),
+                  Annotate(reason_, "it has been away for partitions.max_wait"));
   }
   const bool charged = IsAbsent(now);
   if (charged && context_.waiting_bytes >= context_.options.max_waiting_bytes) {
-    return GiveUp(std::move(errand),
+    return GiveUp(std::move(subrequest),
                   Unavailable("{}; and the requests that wait for members fill their eighth of "
                               "limits.request_memory",
                               MessageOf(WhyAbsent())));
   }
   if (charged) {
-    context_.waiting_bytes += WeightOf(errand);
+    context_.waiting_bytes += WeightOf(subrequest);
     ++context_.waiting;
   }
-  waiting_.emplace(number, Held{std::move(errand), charged});
+  waiting_.emplace(number, Held{std::move(subrequest), charged});
 }
 
-Errand Peer::Unhold(Number number) {
+Subrequest Peer::Unhold(Number number) {
   Held held = std::move(waiting_.extract(number).mapped());
   if (held.charged) {
-    context_.waiting_bytes -= WeightOf(held.errand);
+    context_.waiting_bytes -= WeightOf(held.subrequest);
     --context_.waiting;
   }
-  return std::move(held.errand);
+  return std::move(held.subrequest);
 }
 
-void Peer::GiveUp(Errand errand, const absl::Status& why) {
+void Peer::GiveUp(Subrequest subrequest, const absl::Status& why) {
   ++context_.given_up;
-  errand.done(Named(why));
+  subrequest.done(Named(why));
 }
 
 absl::Status Peer::Named(const absl::Status& status) const {

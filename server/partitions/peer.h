@@ -7,7 +7,7 @@
 #include "base/log.h"
 #include "client/member_client.h"
 #include "server/partitions/directory.h"
-#include "server/partitions/errand.h"
+#include "server/partitions/subrequest.h"
 
 namespace weir {
 
@@ -28,11 +28,12 @@ struct PeerContext {
 // Caller::partition for a call to this member.
 std::string PartitionName(size_t index, size_t count);
 
-// Another member, as one who forwards to it sees it. It watches the member, sends it errands while
-// it serves, and keeps them in order until their deadlines while it does not.
+// Another member, as one who forwards to it sees it. It watches the member, sends it subrequests
+// while it serves, and keeps them in order until their deadlines while it does not.
 //
 // A member that is paused keeps its connection, and what is sent to it cannot be taken back. So
-// only a window of errands is sent between two of its answers, and it is probed if no answer comes.
+// only a window of subrequests is sent between two of its answers, and it is probed if no answer
+// comes.
 //
 // Used only on its loop's thread.
 class Peer {
@@ -40,17 +41,17 @@ class Peer {
   Peer(PeerContext& context, EventLoop& loop, size_t index);
 
   // Each error names the member.
-  void Submit(Errand errand);
+  void Submit(Subrequest subrequest);
   // Call it often: it keeps the deadlines, and makes the connection.
   void Tick(Time now);
-  // For when the loop stops. Fails all errands that have not been sent, and any that follow.
+  // For when the loop stops. Fails all subrequests that have not been sent, and any that follow.
   void Stop();
 
  private:
   enum class State : uint8_t { kServing, kAway, kRefused };
-  using Number = uint64_t;  // Of an errand, in the order of submission.
+  using Number = uint64_t;  // Of a subrequest, in the order of submission.
   struct Held {
-    Errand errand;
+    Subrequest subrequest;
     bool charged = false;  // To PeerContext::waiting_bytes.
   };
 
@@ -72,12 +73,12 @@ class Peer {
   bool MaySend() const;
   void ReviewHeld(Time now);
   void Release();
-  void Place(Number number, Errand errand);
-  void Send(Number number, Errand errand);
-  void OnAnswer(Number number, Errand errand, const absl::Status& status);
-  void Hold(Number number, Errand errand);
-  Errand Unhold(Number number);
-  void GiveUp(Errand errand, const absl::Status& why);
+  void Place(Number number, Subrequest subrequest);
+  void Send(Number number, Subrequest subrequest);
+  void OnAnswer(Number number, Subrequest subrequest, const absl::Status& status);
+  void Hold(Number number, Subrequest subrequest);
+  Subrequest Unhold(Number number);
+  void GiveUp(Subrequest subrequest, const absl::Status& why);
   absl::Status Named(const absl::Status& status) const;
 
   PeerContext& context_;
@@ -98,7 +99,7 @@ class Peer {
   // Since when it has owed an answer, or has not served. kNoDeadline if neither is so.
   Time silent_since_ = kNoDeadline;
   Time last_tick_;
-  size_t sent_since_heard_ = 0;  // The weight of those errands.
+  size_t sent_since_heard_ = 0;  // The weight of those subrequests.
   bool probing_ = false;
 
   Number next_number_ = 0;

@@ -75,22 +75,22 @@ void Peers::Start() {
   }
 }
 
-void Peers::Stop(Duration patience) {
-  const Time end = SteadyNow() + patience;
+void Peers::Stop(Duration grace) {
+  const Time end = SteadyNow() + grace;
   while (unfinished_ > 0 && SteadyNow() < end) {
     std::this_thread::sleep_for(kPeerTick);
   }
   for (const auto& loop : loops_) loop->Stop();
 }
 
-void Peers::Submit(size_t index, Errand errand) {
+void Peers::Submit(size_t index, Subrequest subrequest) {
   ++unfinished_;
-  errand.done = [this, done = std::move(errand.done)](absl::Status status) mutable {
+  subrequest.done = [this, done = std::move(subrequest.done)](absl::Status status) mutable {
     done(std::move(status));
     --unfinished_;
   };
-  LoopOf(index).Post([&peer = *peers_[index], errand = std::move(errand)]() mutable {
-    peer.Submit(std::move(errand));
+  LoopOf(index).Post([&peer = *peers_[index], subrequest = std::move(subrequest)]() mutable {
+    peer.Submit(std::move(subrequest));
   });
 }
 

@@ -19,12 +19,12 @@ class Peers {
 
   // Begins to watch the members.
   void Start();
-  // Gives the errands that are under way `patience` to finish, and fails the rest and all later
+  // Gives the subrequests that are under way `grace` to finish, and fails the rest and all later
   // ones. Blocks.
-  void Stop(Duration patience);
+  void Stop(Duration grace);
 
-  // Errands for one member keep their order.
-  void Submit(size_t index, Errand errand);
+  // Subrequests for one member keep their order.
+  void Submit(size_t index, Subrequest subrequest);
 
   // None serves, and not just because all are away.
   bool Refused() const { return context_.refused > 0 && context_.unreachable == peers_.size(); }

@@ -13,7 +13,7 @@
 namespace weir {
 namespace {
 
-constexpr Duration kStopPatience = std::chrono::seconds(1);
+constexpr Duration kStopGrace = std::chrono::seconds(1);
 
 bool IsForwarded(const CallOptions& options) {
   return options.caller != nullptr && !options.caller->partition.empty();
@@ -25,17 +25,17 @@ uint64_t Total(const std::vector<uint64_t>& counts) {
 
 // The operations of `call` at these positions. A read of a stream is not repeated, since it could
 // then see a write that came after it.
-Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
-                 const CallOptions& options) {
-  Errand errand{
+Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
+                         const CallOptions& options) {
+  Subrequest subrequest{
       .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
   for (const size_t position : positions) {
     const Operation& op = call->operations()[position];
-    errand.bytes += op.key.size() + op.value.size() + op.expected.size();
-    errand.repeatable = errand.repeatable && !op.writes();
+    subrequest.bytes += op.key.size() + op.value.size() + op.expected.size();
+    subrequest.repeatable = subrequest.repeatable && !op.writes();
   }
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
-  errand.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
+  subrequest.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
     std::vector<Operation> operations;
     operations.reserve(part->size());
     for (const size_t position : *part) operations.push_back(call->operations()[position]);
@@ -47,13 +47,13 @@ Errand ErrandFor(const std::shared_ptr<Call>& call, std::vector<size_t> position
     };
     owner.cache.Execute(std::move(operations), sent, std::move(keep));
   };
-  errand.done = [call, part](const absl::Status& status) {
+  subrequest.done = [call, part](const absl::Status& status) {
     for (const size_t position : *part) {
       if (!status.ok()) call->SetResult(position, {.status = status});
     }
     call->Finish(part->size());
   };
-  return errand;
+  return subrequest;
 }
 
 }  // namespace
@@ -84,7 +84,7 @@ void Router::Start(Callback<absl::Status> done) {
   done(absl::OkStatus());
 }
 
-void Router::Stop() { peers_.Stop(kStopPatience); }
+void Router::Stop() { peers_.Stop(kStopGrace); }
 
 absl::StatusOr<std::shared_ptr<const KeyMap>> Router::MapFor(const CallOptions& options) const {
   if (IsForwarded(options) && (!local_ || options.caller->partition != name_)) {
@@ -102,9 +102,9 @@ absl::Status Router::CheckOwner(size_t owner, const CallOptions& options) const 
       name_);
 }
 
-void Router::Submit(size_t owner, Errand errand) {
-  if (!IsLocal(owner)) return peers_.Submit(owner, std::move(errand));
-  errand.run({local_->cache, local_->cache}, errand.options, std::move(errand.done));
+void Router::Submit(size_t owner, Subrequest subrequest) {
+  if (!IsLocal(owner)) return peers_.Submit(owner, std::move(subrequest));
+  subrequest.run({local_->cache, local_->cache}, subrequest.options, std::move(subrequest.done));
 }
 
 void Router::Execute(std::vector<Operation> operations, const CallOptions& options,
@@ -131,7 +131,7 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
                                            Time(), terms, std::move(done));
   for (auto& [owner, positions] : parts) {
-    Submit(owner, ErrandFor(call, std::move(positions), options));
+    Submit(owner, SubrequestFor(call, std::move(positions), options));
   }
 }
 
@@ -165,10 +165,10 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
       });
   Value* value = values->data();
   for (auto& [owner, part] : *parts) {
-    Errand errand{.options = options, .repeatable = repeatable};
-    for (const std::string& key : part.keys) errand.bytes += key.size();
-    errand.run = [ask, value, part = std::move(part)](Owner at, const CallOptions& sent,
-                                                      Callback<absl::Status> ran) {
+    Subrequest subrequest{.options = options, .repeatable = repeatable};
+    for (const std::string& key : part.keys) subrequest.bytes += key.size();
+    subrequest.run = [ask, value, part = std::move(part)](Owner at, const CallOptions& sent,
+                                                          Callback<absl::Status> ran) {
       ask(at, part, sent, [value, ran = std::move(ran)](absl::StatusOr<Value> answer) mutable {
         if (answer.ok()) *value = std::move(*answer);
         ran(answer.status());
@@ -176,11 +176,11 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
     };
     // Peers name their members, and the forwarder names this one.
     const bool unnamed = IsLocal(owner) && !IsForwarded(options);
-    errand.done = [gather, owner = owner, unnamed](const absl::Status& status) {
+    subrequest.done = [gather, owner = owner, unnamed](const absl::Status& status) {
       gather->Report(owner,
                      unnamed ? Annotate(status, fmt::format("partition {}", owner)) : status);
     };
-    Submit(owner, std::move(errand));
+    Submit(owner, std::move(subrequest));
     ++value;
   }
 }

@@ -67,7 +67,7 @@ class Router final : public KeyValue, public Rejections {
   absl::StatusOr<std::shared_ptr<const KeyMap>> MapFor(const CallOptions& options) const;
   absl::Status CheckOwner(size_t owner, const CallOptions& options) const;
   absl::StatusOr<Selections> Split(KeySelection selection, const CallOptions& options) const;
-  void Submit(size_t owner, Errand errand);
+  void Submit(size_t owner, Subrequest subrequest);
 
   // Calls `ask(owner, part, options, callback)` for each owner of the selection, and gives `done`
   // what `sum` makes of their answers, in the owners' order.

@@ -64,7 +64,7 @@ def test_hits_in_flash_spare_the_store_and_are_reported(stocked):
     assert stocked.flash.stat().st_size == 4 * MIB
 
 
-def test_case_16_writes_and_invalidate_leave_no_stale_copy(stocked):
+def test_writes_and_invalidate_leave_no_stale_copy(stocked):
     warm_up(stocked)
     write_all(stocked, 2)
     stocked.flush()
@@ -81,7 +81,7 @@ def test_restart_is_warm_after_a_shutdown_and_empty_after_a_crash(stocked):
     assert read_all(stocked.start()) == len(KEYS)
 
 
-def test_case_36_a_run_with_flash_off_leaves_no_stale_copy(stocked):
+def test_a_run_with_flash_off_leaves_no_stale_copy(stocked):
     warm_up(stocked)
     flash = stocked.config.pop("flash")
     write_all(stocked.restart(), 2)

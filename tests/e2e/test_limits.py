@@ -55,7 +55,7 @@ def serve_values(serve, **settings):
     return daemon
 
 
-def test_37_clients_that_never_read_cannot_exhaust_memory_or_stop_small_calls(serve):
+def test_clients_that_never_read_cannot_exhaust_memory_or_stop_small_calls(serve):
     daemon = serve_values(serve, limits={**SMALL, "unread_timeout": "never"})
     # An answer is encoded before it is charged, and the allocator is slow to return a refused one.
     with contextlib.ExitStack() as stack, growing_by_at_most(daemon, 2 * REQUEST_MEMORY):

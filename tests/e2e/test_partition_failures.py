@@ -182,7 +182,7 @@ def test_kills_pauses_and_cuts_under_load_lose_no_acknowledged_write(new_cluster
     assert database.rows() == counting.exact_rows()
 
 
-def test_case_29_a_member_that_wakes_after_a_take_over_cannot_write(new_cluster, database):
+def test_a_member_that_wakes_after_a_take_over_cannot_write(new_cluster, database):
     cluster = new_cluster().start()
     router, old = cluster.routers[0], cluster.members[1]
     near, far = cluster.key_of(0), cluster.key_of(1)

@@ -106,7 +106,7 @@ def test_rejected_records_of_all_members_are_listed_and_dropped(new_cluster, dat
     router.flush()
 
 
-def test_case_34_every_spelling_of_a_key_and_every_key_of_a_block_has_one_owner(
+def test_every_spelling_of_a_key_and_every_key_of_a_block_has_one_owner(
         new_cluster, database):
     database.sql("CREATE TABLE kv(key bigint PRIMARY KEY, value text);"
                  "INSERT INTO kv SELECT n, '0' FROM generate_series(0, 79) n")
@@ -125,7 +125,7 @@ def test_case_34_every_spelling_of_a_key_and_every_key_of_a_block_has_one_owner(
     assert set(database.rows().values()) == {b"2"}
 
 
-def test_case_34_a_rolling_update_that_changes_blocks_is_refused(new_cluster):
+def test_a_rolling_update_that_changes_blocks_is_refused(new_cluster):
     cluster = new_cluster().start(routers=0)
     member = cluster.members[2]
     member.stop()

@@ -75,7 +75,7 @@ def test_a_failure_to_retry_is_not_a_rejection(serve, plug_in):
 
 
 @pytest.mark.parametrize("items", [[], [store_pb.StoreItem(key=b"other", value=b"v")]])
-def test_case_33_an_answer_without_the_key_is_no_not_found(serve, plug_in, items):
+def test_an_answer_without_the_key_is_no_not_found(serve, plug_in, items):
     class Sloppy(Example):
         def Load(self, request, context):
             return store_pb.LoadResponse(items=items if request.keys else [])
@@ -120,7 +120,7 @@ def test_check_explains_what_is_wrong_and_changes_nothing(new_daemon, daemon, pl
     assert "UNAVAILABLE" in check(new_daemon(store=site.settings), 1)
 
 
-def test_case_33_blocks_need_a_range_read_and_then_save_loads(serve, new_daemon, plug_in):
+def test_blocks_need_a_range_read_and_then_save_loads(serve, new_daemon, plug_in):
     blocks = {"by": "number", "size": 8}
     unable = new_daemon(store={**plug_in(Example).settings, "blocks": blocks})
     assert "no range read" in unable.refusal()

@@ -51,7 +51,7 @@ def test_cases_8_and_32_a_refused_record_is_kept_until_a_newer_write(serve, data
     assert database.rows() == {**good, b"50x": b"2"}
 
 
-def test_case_9_an_outage_keeps_memory_bounded_and_all_drains_afterwards(serve, database, store):
+def test_an_outage_keeps_memory_bounded_and_all_drains_afterwards(serve, database, store):
     daemon = serve(memory={"size": "1MiB"}, limits={"write_wait": "200ms"}, store=store)
     with database.server.down(crash=True):
         acknowledged, _ = put_until_refused(daemon, 4 * KIB)
@@ -82,8 +82,7 @@ def test_a_restart_between_requests_fails_none_and_start_up_waits(serve, databas
 
 
 @pytest.mark.parametrize("until_commit", [False, True], ids=["in its statement", "in its commit"])
-def test_case_19_a_write_that_timed_out_never_lands_after_a_newer(serve, database, store,
-                                                                  until_commit):
+def test_a_write_that_timed_out_never_lands_after_a_newer(serve, database, store, until_commit):
     daemon = serve(store={**store, "timeout": "300ms"}, limits={"write_wait": "300ms"})
     with hold_up_writes_of(database, "old", until_commit):
         with fails_with(UNAVAILABLE):
@@ -95,7 +94,7 @@ def test_case_19_a_write_that_timed_out_never_lands_after_a_newer(serve, databas
 
 
 @pytest.mark.parametrize("mode", ["write_back", "write_through"])
-def test_case_20_a_second_daemon_refuses_however_it_names_the_table(serve, new_daemon, store, mode):
+def test_a_second_daemon_refuses_however_it_names_the_table(serve, new_daemon, store, mode):
     daemon = serve(store=store)
     rival = new_daemon(store={**store, "table": "public.kv", "mode": mode})
     assert "weir take-over" in rival.refusal()
@@ -105,7 +104,7 @@ def test_case_20_a_second_daemon_refuses_however_it_names_the_table(serve, new_d
 
 
 @pytest.mark.parametrize("claim", [True, "assume"])
-def test_case_22_journalled_writes_do_not_go_to_another_database(serve, database, store, claim):
+def test_journalled_writes_do_not_go_to_another_database(serve, database, store, claim):
     daemon = serve(store={**store, "claim": claim})
     daemon.put("k", "v")
     daemon.kill()
@@ -118,7 +117,7 @@ def test_case_22_journalled_writes_do_not_go_to_another_database(serve, database
     assert database.rows() == {b"k": b"v"}
 
 
-def test_case_28_an_increment_needs_a_sole_owner_and_counts_once(serve, database, store):
+def test_an_increment_needs_a_sole_owner_and_counts_once(serve, database, store):
     shared = serve(store={**store, "mode": "write_through", "refresh_after": "0s"})
     with fails_with(FAILED_PRECONDITION, "claim"):
         shared.increment("n")
@@ -132,7 +131,7 @@ def test_case_28_an_increment_needs_a_sole_owner_and_counts_once(serve, database
     assert database.rows() == {b"n": b"1"}
 
 
-def test_case_29_a_write_under_way_at_a_take_over_is_not_made(serve, new_daemon, database, store):
+def test_a_write_under_way_at_a_take_over_is_not_made(serve, new_daemon, database, store):
     old = serve(store={**store, "max_dirty_age": "0s", "timeout": "30s"})
     new = new_daemon(store=store)
     with hold_up_writes_of(database, "1"):
@@ -145,7 +144,7 @@ def test_case_29_a_write_under_way_at_a_take_over_is_not_made(serve, new_daemon,
     assert database.rows() == {b"k": b"2"}
 
 
-def test_case_29_a_paused_owner_does_not_keep_its_locks(serve, new_daemon, database, store):
+def test_a_paused_owner_does_not_keep_its_locks(serve, new_daemon, database, store):
     old = serve(store={**store, "max_dirty_age": "0s", "timeout": "2s"})
     new = new_daemon(store={**store, "timeout": "30s"})
     with database.holding("SELECT FROM weir_claims FOR UPDATE"):
@@ -159,7 +158,7 @@ def test_case_29_a_paused_owner_does_not_keep_its_locks(serve, new_daemon, datab
     assert database.rows() == {b"k": b"2"}
 
 
-def test_case_30_a_stale_daemon_stops_and_is_refused(serve, new_daemon, database, store):
+def test_a_stale_daemon_stops_and_is_refused(serve, new_daemon, database, store):
     old, new = serve(store=store), new_daemon(store=store)
     old.put("k", "stale")
     take_over(new)
@@ -175,7 +174,7 @@ def test_case_30_a_stale_daemon_stops_and_is_refused(serve, new_daemon, database
     assert database.rows() == {b"k": b"new"}
 
 
-def test_case_31_a_server_that_loses_a_confirmed_commit_is_reported(serve, database, store):
+def test_a_server_that_loses_a_confirmed_commit_is_reported(serve, database, store):
     daemon = serve(store=store)
     daemon.put("k", "1", flush=True)
     # As a failover to a replica that lags: the same address, and an earlier state.

@@ -58,7 +58,7 @@ def test_cases_8_and_32_a_refused_record_is_kept_and_never_replaces_a_newer_valu
 
 
 @on("s3", "example")
-def test_case_9_while_the_server_is_dead_hits_are_served_and_all_drains_afterwards(serve, site):
+def test_while_the_server_is_dead_hits_are_served_and_all_drains_afterwards(serve, site):
     daemon = serve(store=site.direct, memory={"size": "1MiB"}, limits={"write_wait": "200ms"})
     site.kill()
     try:
@@ -101,7 +101,7 @@ def time_out_a_write(serve, site):
 
 
 @on("claims")
-def test_case_19_a_plug_in_with_claims_shuts_out_a_late_write(serve, site):
+def test_a_plug_in_with_claims_shuts_out_a_late_write(serve, site):
     time_out_a_write(serve, site)
     wait_until(lambda: site.rows() == {b"k": b"second"})
     site.gate.opened.set()
@@ -110,7 +110,7 @@ def test_case_19_a_plug_in_with_claims_shuts_out_a_late_write(serve, site):
 
 
 @on("s3")
-def test_case_19_on_s3_a_newer_write_waits_for_a_late_one(serve, site):
+def test_on_s3_a_newer_write_waits_for_a_late_one(serve, site):
     daemon = time_out_a_write(serve, site)
     # Each try of the held key ends with a probe of the store.
     before = len(site.proxy.requests)
@@ -124,7 +124,7 @@ def test_case_19_on_s3_a_newer_write_waits_for_a_late_one(serve, site):
 
 
 @every_kind
-def test_case_20_a_second_writer_refuses_until_the_first_has_stopped(serve, new_daemon, site):
+def test_a_second_writer_refuses_until_the_first_has_stopped(serve, new_daemon, site):
     first = serve(store=site.settings)
     first.put("k", "v")
     for mode in ("write_back", "write_through"):
@@ -135,7 +135,7 @@ def test_case_20_a_second_writer_refuses_until_the_first_has_stopped(serve, new_
 
 
 @every_kind
-def test_case_22_journalled_writes_go_to_no_other_place(serve, site, new_site):
+def test_journalled_writes_go_to_no_other_place(serve, site, new_site):
     daemon, other = serve(store=site.settings), new_site()
     daemon.put("k", "v")
     daemon.kill()
@@ -147,7 +147,7 @@ def test_case_22_journalled_writes_go_to_no_other_place(serve, site, new_site):
 
 
 @every_kind
-def test_case_28_an_increment_needs_a_sole_owner_and_counts_once(serve, site):
+def test_an_increment_needs_a_sole_owner_and_counts_once(serve, site):
     shared = serve(store={**site.settings, "mode": "write_through"})
     with fails_with(FAILED_PRECONDITION, "claim"):
         shared.increment("n")
@@ -162,7 +162,7 @@ def test_case_28_an_increment_needs_a_sole_owner_and_counts_once(serve, site):
 
 
 @every_kind
-def test_case_29_a_take_over_in_mid_write_leaves_the_key_dirty(serve, new_daemon, site, kind):
+def test_a_take_over_in_mid_write_leaves_the_key_dirty(serve, new_daemon, site, kind):
     old = serve(store={**site.settings, "timeout": f"{TIMEOUT}s", "max_dirty_age": "0s"})
     site.gate.value = b"old"
     old.put("k", "old")
@@ -184,7 +184,7 @@ def test_case_29_a_take_over_in_mid_write_leaves_the_key_dirty(serve, new_daemon
 
 
 @every_kind
-def test_case_30_stale_journals_are_refused(serve, new_daemon, site):
+def test_stale_journals_are_refused(serve, new_daemon, site):
     daemon = serve(store=site.settings)
     daemon.put("k", "older")
     snapshot = shutil.copytree(daemon.data_dir, daemon.folder / "snapshot")
@@ -201,7 +201,7 @@ def test_case_30_stale_journals_are_refused(serve, new_daemon, site):
 
 
 @every_kind
-def test_case_31_a_store_that_goes_back_is_reported(serve, site):
+def test_a_store_that_goes_back_is_reported(serve, site):
     daemon = serve(store=site.settings)
     earlier = site.claim()
     daemon.put("k", "1", flush=True)

@@ -156,7 +156,7 @@ def test_requests_run_side_by_side_on_connections_that_are_kept(serve, s3):
     (error(404, "NoSuchBucket"), UNAVAILABLE, "`bucket`"),
     ((404, {}, b"<html>Not Found</html>"), UNAVAILABLE, "404"),
     ((206, {}, b"part"), UNAVAILABLE, "206"), (error(503, "SlowDown"), UNAVAILABLE, "SlowDown")])
-def test_case_33_only_no_such_key_reads_as_not_found(serve, s3, answer, code, phrase):
+def test_only_no_such_key_reads_as_not_found(serve, s3, answer, code, phrase):
     s3.minio.put(s3.prefix + "k", b"v")
     daemon = serve(store=s3.settings)
     s3.fault = lambda request: answer if request.target.endswith("/k") else None
@@ -189,7 +189,7 @@ def test_an_object_over_max_value_is_not_loaded(serve, s3):
         daemon.get("large")
 
 
-def test_case_8_a_policy_that_denies_one_key_rejects_that_record_alone(serve, s3):
+def test_a_policy_that_denies_one_key_rejects_that_record_alone(serve, s3):
     daemon = serve(store=with_policy(s3, statement("Allow", ["s3:*"]),
                                      statement("Deny", ["s3:PutObject"], s3.prefix + "locked")))
     daemon.put("locked", "v")

@@ -84,7 +84,7 @@ def test_a_slow_upload_holds_up_no_other_and_counts_when_it_ends(serve, server, 
     assert (server.objects[server.name("bad")], server.count("PUT", "bad")) == (b"v", 1)
 
 
-def test_case_19_only_its_own_key_waits_for_a_write_that_a_gateway_has_given_up(serve, server):
+def test_only_its_own_key_waits_for_a_write_that_a_gateway_has_given_up(serve, server):
     daemon = serve(store=server.settings(timeout="2s"), limits={"write_wait": f"{TIMEOUT}s"})
     server.fault = lambda request: (504, {}, b"")
     store_beside_a_bad_object(daemon, server)

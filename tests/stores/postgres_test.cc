@@ -70,7 +70,7 @@ void ExpectOnlyBadValuesRefused(OpenSite& site) {
   EXPECT_EQ(site.store->ReadClaim().value()->sequence, 9U);
 }
 
-TEST(Postgres, Case8WhatATriggerRefusesOrIgnoresIsOneRecordsAlone) {
+TEST(Postgres, WhatATriggerRefusesOrIgnoresIsOneRecordsAlone) {
   for (const char* action : {"RAISE 'no'", "RAISE SQLSTATE 'ZZ999'", "RETURN NULL", "ASSERT false",
                              "PERFORM 1 / (length(new.value) - 3)"}) {
     SCOPED_TRACE(action);
@@ -81,7 +81,7 @@ TEST(Postgres, Case8WhatATriggerRefusesOrIgnoresIsOneRecordsAlone) {
   }
 }
 
-TEST(Postgres, Case8WhatIsRefusedOnlyAtTheCommitIsOneRecordsAlone) {
+TEST(Postgres, WhatIsRefusedOnlyAtTheCommitIsOneRecordsAlone) {
   OpenSite keyed(kTextTable);
   keyed.Sql("CREATE TABLE good(value text PRIMARY KEY)");
   keyed.Sql("INSERT INTO good VALUES ('1'), ('4')");
@@ -211,7 +211,7 @@ TEST(Postgres, ADeleteThatAnotherSessionGetsToFirstIsNotRefused) {
 }
 
 // The trigger holds up the commit.
-TEST(Postgres, Case19NoWriteBeginsWhileAnEarlierCommitMayStillLand) {
+TEST(Postgres, NoWriteBeginsWhileAnEarlierCommitMayStillLand) {
   OpenSite site(kTextTable);
   site.AddTrigger("CONSTRAINT TRIGGER t AFTER INSERT",
                   "PERFORM pg_advisory_xact_lock(19); RETURN NULL;", "INITIALLY DEFERRED");
@@ -237,7 +237,7 @@ TEST(Postgres, ALoadSendsNoValueBeyondItsByteLimit) {
   EXPECT_EQ(site.store->Load({"none", "a", "b", "c"}, 4).value().size(), 3U);
 }
 
-TEST(Postgres, Case33ABlockOfIntegersHasOnlyWhatTheColumnHolds) {
+TEST(Postgres, ABlockOfIntegersHasOnlyWhatTheColumnHolds) {
   OpenSite site("key smallint PRIMARY KEY, value text");
   site.Sql("INSERT INTO kv VALUES (0, 'v'), (-1, 'v'), (7, NULL), (32767, 'v')");
   const auto keys_of = [&](const Block& block) {

@@ -123,7 +123,7 @@ TEST_F(SqliteTest, AKeyThatWasInsertedAgainAsTextEndsInOneRow) {
   EXPECT_EQ(Sql("SELECT typeof(key), value FROM kv"), "text third ");
 }
 
-TEST_F(SqliteTest, Case33ABlockHasEachKeyOnceHoweverItWasInserted) {
+TEST_F(SqliteTest, ABlockHasEachKeyOnceHoweverItWasInserted) {
   ASSERT_EQ(store_.Open(), OkStatus());
   ASSERT_TRUE(store_.Write({Item("-1", "blob"), Item("a:1", "old"), Item("a:2", "old")}).ok());
   Sql("INSERT INTO kv VALUES ('a:1', 'new'), ('a:2', NULL), ('a:3', 'text'), (-2, 'integer')");

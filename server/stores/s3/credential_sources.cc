@@ -7,7 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
-#include "base/posix_file_system.h"
+#include "base/small_file.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "server/stores/s3/roles.h"
@@ -22,7 +22,8 @@ CredentialSource Fixed(std::string name, absl::StatusOr<Grant> grant) {
   return {std::move(name), [grant = std::move(grant)](Http&, const CallLimit&) { return grant; }};
 }
 
-// The `name = value` lines that follow `[profile]`.
+// Gives the `name = value` lines that follow `[profile]`. The library inih does not suit: it cuts
+// lines shorter than a session token, and joins an indented line to the one before it.
 std::map<std::string, std::string> ProfileIn(absl::string_view text, const std::string& profile) {
   std::map<std::string, std::string> settings;
   bool inside = false;
@@ -88,13 +89,11 @@ CredentialSource ChooseSource(const CredentialSettings& settings, const std::str
 }
 
 absl::StatusOr<std::string> ReadSecretFile(const std::string& path) {
-  PosixFileSystem files;
-  const auto file = files.Open(path);
-  if (file.ok() && (*file)->Size() > kMaxFileBytes) {
+  const absl::StatusOr<std::string> text = ReadSmallFile(path, kMaxFileBytes);
+  if (!text.ok()) return FailedPrecondition("{}", MessageOf(text.status()));
+  if (text->size() > kMaxFileBytes) {
     return FailedPrecondition("{} has over {} bytes", path, kMaxFileBytes);
   }
-  const absl::StatusOr<std::string> text = ReadWholeFile(files, path);
-  if (!text.ok()) return FailedPrecondition("{}", MessageOf(text.status()));
   return std::string(absl::StripAsciiWhitespace(*text));
 }
 

@@ -31,7 +31,7 @@ void ExpectWhole(BlockingStore& store, const Block& block, const std::vector<std
   EXPECT_EQ(RowsOf(found), expected);
 }
 
-TEST_P(BlockConformance, Case33ANumberedBlockGoesByNumberAndNotByBytes) {
+TEST_P(BlockConformance, ANumberedBlockGoesByNumberAndNotByBytes) {
   EXPECT_EQ(store_->GetSchema().CheckBlocks(BlockRule::By::kNumber), absl::OkStatus());
   Fill(store_, {"row:7", "row:63", "row:64", "row:99", "row:100", "row:127", "row:128", "row:064",
                 "row:1000", "row:64x", "rox:70", "64"});

@@ -1,0 +1,98 @@
+#include "server/frontend/recorder.h"
+
+#include <fmt/format.h>
+
+#include <random>
+
+#include "base/checksum.h"
+#include "base/status.h"
+
+namespace weir {
+namespace {
+
+uint64_t RandomSalt() {
+  std::random_device device;
+  return std::uniform_int_distribution<uint64_t>()(device);
+}
+
+size_t ValueSize(const Operation& operation, const Result& result) {
+  using enum OperationTraits::Answer;
+  if (operation.traits().answer == kItem) return result.item.value().size();
+  if (operation.traits().answer == kNumber) return fmt::format_int(result.number).size();
+  return operation.value.size();
+}
+
+}  // namespace
+
+Recording::Recording(RecordOptions options) : options_(std::move(options)), salt_(RandomSalt()) {}
+
+void Recording::Add(std::span<const Operation> operations, std::span<const Result> results) {
+  std::vector<RecordedAccess> accesses;
+  for (size_t i = 0; i < operations.size(); ++i) Describe(operations[i], results[i], accesses);
+  if (accesses.empty()) return;
+  const MutexLock lock(mutex_);
+  const Duration time = Elapsed();  // It is read under the lock, so that times never go back.
+  for (RecordedAccess& access : accesses) {
+    access.time = time;
+    if (part_.accesses.size() < kMaxBuffered) {
+      part_.accesses.push_back(access);
+    } else {
+      ++part_.dropped;
+    }
+  }
+}
+
+void Recording::Describe(const Operation& operation, const Result& result,
+                         std::vector<RecordedAccess>& accesses) const {
+  const std::string_view store = operation.store.empty() ? kDefaultStore : operation.store;
+  if (!result.status.ok() || (!options_.store.empty() && options_.store != store)) return;
+  const uint64_t hash = Checksum(operation.key, Checksum(store, salt_));
+  // The low bits decide, so that a sample's hashes still spread over the whole range.
+  if (static_cast<uint32_t>(hash) >= options_.sample * 0x1p32) return;
+  const uint64_t size = ValueSize(operation, result);
+  const bool conditional = operation.traits().answer == OperationTraits::Answer::kApplied;
+  const bool writes = conditional ? result.applied : operation.writes();
+  if (operation.reads()) accesses.push_back({.write = false, .key_hash = hash, .size = size});
+  if (writes) accesses.push_back({.write = true, .key_hash = hash, .size = size});
+}
+
+RecordedPart Recording::Take() {
+  const MutexLock lock(mutex_);
+  return {std::exchange(part_.accesses, {}), part_.dropped};
+}
+
+bool Recording::Over() const { return Elapsed() >= options_.duration; }
+
+absl::StatusOr<std::shared_ptr<Recording>> Recorder::Begin(RecordOptions options) {
+  const MutexLock lock(mutex_);
+  if (InProgress().size() >= kMaxRecordings) {
+    return Unavailable("{} recordings are in progress, which is the limit", kMaxRecordings);
+  }
+  auto recording = std::make_shared<Recording>(std::move(options));
+  recordings_.push_back(recording);
+  recording_.store(true, std::memory_order_relaxed);
+  return recording;
+}
+
+Callback<Results> Recorder::Tap(std::vector<Operation> operations, Callback<Results> done) {
+  const MutexLock lock(mutex_);
+  return [recordings = InProgress(), operations = std::move(operations),
+          done = std::move(done)](Results results) mutable {
+    if (results.ok()) {
+      for (const auto& recording : recordings) recording->Add(operations, *results);
+    }
+    done(std::move(results));
+  };
+}
+
+std::vector<std::shared_ptr<Recording>> Recorder::InProgress() {
+  std::vector<std::shared_ptr<Recording>> alive;
+  for (const std::weak_ptr<Recording>& recording : recordings_) {
+    if (auto held = recording.lock()) alive.push_back(std::move(held));
+  }
+  recordings_.assign(alive.begin(), alive.end());
+  recording_.store(!alive.empty(), std::memory_order_relaxed);
+  return alive;
+}
+
+}  // namespace weir

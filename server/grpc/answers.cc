@@ -1,0 +1,189 @@
+#include "server/grpc/answers.h"
+
+#include <google/protobuf/io/coded_stream.h>
+
+#include <algorithm>
+#include <type_traits>
+
+#include "absl/container/inlined_vector.h"
+#include "base/status.h"
+#include "base/text.h"
+#include "client/messages.h"
+#include "server/grpc/fields.h"
+#include "server/grpc/operation_fields.h"
+
+namespace weir {
+namespace {
+
+using Coded = google::protobuf::io::CodedOutputStream;
+using Kind = Operation::Kind;
+
+// Below this, a copy is cheaper than a slice of its own.
+constexpr size_t kMinSharedBytes = 4096;
+
+// A message is described once, by a function that is run on a Measurer and then on a Writer.
+struct Measurer {
+  void Varint(uint64_t number) { copied += Coded::VarintSize64(number); }
+  void Copy(std::string_view bytes) { copied += bytes.size(); }
+  void Share(const Item& item) { shared += item.value().size(); }
+
+  size_t copied = 0;
+  size_t shared = 0;
+};
+
+class Writer {
+ public:
+  explicit Writer(const Measurer& size)
+      : buffer_(size.copied), next_(const_cast<uint8_t*>(buffer_.begin())) {}
+
+  void Varint(uint64_t number) { next_ = Coded::WriteVarint64ToArray(number, next_); }
+  void Copy(std::string_view bytes) { next_ = std::copy(bytes.begin(), bytes.end(), next_); }
+  void Share(const Item& item) {
+    Cut();
+    const auto release = [](void* holder) { delete static_cast<Item*>(holder); };
+    slices_.emplace_back(const_cast<char*>(item.value().data()), item.value().size(), +release,
+                         new Item(item));
+  }
+
+  grpc::ByteBuffer Finish() {
+    Cut();
+    return {slices_.data(), slices_.size()};
+  }
+
+ private:
+  // Makes a slice of what has been written since the last one.
+  void Cut() {
+    const size_t end = next_ - buffer_.begin();
+    slices_.push_back(buffer_.sub(std::exchange(cut_, end), end));
+  }
+
+  const grpc::Slice buffer_;
+  uint8_t* next_;
+  size_t cut_ = 0;
+  absl::InlinedVector<grpc::Slice, 1> slices_;
+};
+
+grpc::ByteBuffer Encode(const auto& describe) {
+  Measurer size;
+  describe(size);
+  Writer writer(size);
+  describe(writer);
+  return writer.Finish();
+}
+
+// These write the wire format's fields. As in any proto3 message, zeroes are left out.
+
+void NumberField(auto& out, int field, uint64_t number) {
+  if (number == 0) return;
+  out.Varint(NumberTag(field));
+  out.Varint(number);
+}
+
+void BeginBytes(auto& out, int field, size_t size) {
+  out.Varint(BytesTag(field));
+  out.Varint(size);
+}
+
+template <typename Out>
+void MessageField(Out& out, int field, const auto& describe) {
+  Measurer size;
+  describe(size);
+  BeginBytes(out, field, size.copied + size.shared);
+  if constexpr (std::is_same_v<Out, Measurer>) {
+    out.copied += size.copied;
+    out.shared += size.shared;
+  } else {
+    describe(out);
+  }
+}
+
+void ErrorField(auto& out, int field, const absl::Status& status) {
+  const std::string message = Printable(MessageOf(status));
+  MessageField(out, field, [&](auto& error) {
+    NumberField(error, v1::Error::kCodeFieldNumber, static_cast<int>(status.code()));
+    BeginBytes(error, v1::Error::kMessageFieldNumber, message.size());
+    error.Copy(message);
+  });
+}
+
+// These describe the API's messages.
+
+template <typename Message>
+void DescribeValue(auto& out, const Item& item) {
+  NumberField(out, Message::kFoundFieldNumber, item.found() ? 1 : 0);
+  if (item.value().empty()) return;
+  BeginBytes(out, Message::kValueFieldNumber, item.value().size());
+  if (item.value().size() >= kMinSharedBytes) return out.Share(item);
+  out.Copy(item.value());
+}
+
+void DescribeResponse(auto& out, Kind kind, const Result& result) {
+  using enum OperationTraits::Answer;
+  const OperationTraits::Answer answer = kOperationTraits[static_cast<size_t>(kind)].answer;
+  if (answer == kItem) DescribeValue<v1::GetResponse>(out, result.item);
+  if (answer == kApplied) NumberField(out, FieldNumbersOf(kind).answer, result.applied ? 1 : 0);
+  if (answer == kNumber) NumberField(out, FieldNumbersOf(kind).answer, result.number);
+}
+
+void DescribeResult(auto& out, Kind kind, const Result& result) {
+  if (!result.status.ok()) {
+    return ErrorField(out, v1::OperationResult::kErrorFieldNumber, result.status);
+  }
+  MessageField(out, FieldNumbersOf(kind).result,
+               [&](auto& inner) { DescribeResponse(inner, kind, result); });
+}
+
+void DescribeBatchGet(auto& out, std::span<const Result> results) {
+  for (const Result& result : results) {
+    MessageField(out, v1::BatchGetResponse::kResultsFieldNumber, [&](auto& inner) {
+      if (result.status.ok()) return DescribeValue<v1::GetResult>(inner, result.item);
+      ErrorField(inner, v1::GetResult::kErrorFieldNumber, result.status);
+    });
+  }
+}
+
+void DescribeBatch(auto& out, const Request& request, std::span<const Result> results) {
+  if (request.is_batch_get) return DescribeBatchGet(out, results);
+  for (size_t i = 0; i < results.size(); ++i) {
+    MessageField(out, v1::BatchResponse::kResultsFieldNumber,
+                 [&](auto& inner) { DescribeResult(inner, request.kinds[i], results[i]); });
+  }
+}
+
+}  // namespace
+
+Answer AnswerTo(const Request& request, std::span<const Result> results) {
+  using enum Request::Type;
+  const auto batch = [&](auto& out) { DescribeBatch(out, request, results); };
+  if (request.type == kBatchGet || request.type == kBatch) return Encode(batch);
+  if (request.type == kPipeline) {
+    const int field = request.is_batch_get ? v1::PipelineResponse::kBatchGetFieldNumber
+                                           : v1::PipelineResponse::kBatchFieldNumber;
+    return Encode([&](auto& out) { MessageField(out, field, batch); });
+  }
+  WEIR_RETURN_IF_ERROR(results.front().status);
+  return Encode([&](auto& out) { DescribeResponse(out, request.kinds.front(), results.front()); });
+}
+
+grpc::ByteBuffer PipelineError(const absl::Status& status) {
+  return Encode(
+      [&](auto& out) { ErrorField(out, v1::PipelineResponse::kErrorFieldNumber, status); });
+}
+
+grpc::ByteBuffer Serialize(const google::protobuf::MessageLite& message) {
+  const grpc::Slice bytes(message.SerializeAsString());
+  return {&bytes, 1};
+}
+
+absl::Status Hold(const grpc::ByteBuffer& answer, size_t beside, RequestMemory::Share& share) {
+  std::vector<grpc::Slice> slices;
+  std::vector<std::string_view> large;
+  if (answer.Length() >= RequestMemory::kMinPinnedBytes && answer.Dump(&slices).ok()) {
+    for (const grpc::Slice& slice : slices) {
+      if (slice.size() >= RequestMemory::kMinPinnedBytes) large.push_back(BytesOf(slice));
+    }
+  }
+  return share.Hold(beside + answer.Length(), large);
+}
+
+}  // namespace weir

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <google/protobuf/message.h>
+#include <grpcpp/support/byte_buffer.h>
+
+#include <vector>
+
+#include "base/key_value.h"
+
+// Translates bytes into requests. The errors are only those that cannot wait for the cache, which
+// checks the rest.
+
+namespace weir {
+
+// Holds a message of operations. They are read straight from its bytes, and point into them: a
+// parsed message would take an allocation for each key and value.
+struct Request {
+  enum class Type : uint8_t { kSingle, kBatchGet, kBatch, kPipeline };
+
+  explicit Request(Type type, Operation::Kind kind = {}) : type(type), kind(kind) {}
+  Request(const Request&) = delete;  // A short slice holds its bytes itself.
+  Request& operator=(const Request&) = delete;
+
+  const Type type;
+  const Operation::Kind kind;  // Only kSingle uses it.
+  grpc::Slice bytes;
+  std::vector<Operation> operations;
+
+  // These are for the answer, since the cache takes `operations`.
+  bool is_batch_get = false;
+  std::vector<Operation::Kind> kinds;  // A BatchGet leaves it empty.
+
+  uint32_t timeout_ms = 0;
+};
+
+inline std::string_view BytesOf(const grpc::Slice& slice) {
+  return {reinterpret_cast<const char*>(slice.begin()), slice.size()};
+}
+
+// These empty `bytes`. Parsed, a list of tiny entries takes many times its size, so a message with
+// more than `max_batch` of them is refused first.
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, Request& request);
+absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, google::protobuf::Message& request);
+
+}  // namespace weir
