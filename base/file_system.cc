@@ -22,7 +22,7 @@ absl::StatusOr<std::unique_ptr<WritableFile>> CreateAtomically(FileSystem& files
   const std::string temporary = path + std::string(kTemporarySuffix);
   WEIR_ASSIGN_OR_RETURN(std::unique_ptr<WritableFile> file, files.Create(temporary));
   if (absl::Status status = FillAndRename(files, *file, content, temporary, path); !status.ok()) {
-    files.Remove(temporary).IgnoreError();  // Only to free its space.
+    files.Remove(temporary).IgnoreError();  // This only frees its space.
     return status;
   }
   WEIR_RETURN_IF_ERROR(files.SyncDirectory(directory));

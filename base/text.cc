@@ -9,7 +9,7 @@ namespace weir {
 
 std::string Quote(std::string_view bytes, size_t limit) {
   std::string quoted = "\"";
-  std::string run;  // The bytes since the last character beyond ASCII that is shown.
+  std::string run;  // These are the bytes since the last character beyond ASCII that is shown.
   for (std::string_view rest = CutText(bytes, limit); !rest.empty();) {
     const size_t size = std::max<size_t>(ShownCharacterSize(rest), 1);
     if (size == 1) {

@@ -10,19 +10,19 @@
 #include "base/key_value.h"
 #include "transport/event_loop.h"
 
-// The client's side of each kind of RPC. These functions are for the connection's loop alone.
+// This is the client's side of each kind of RPC. Only the connection's loop may call it.
 
 namespace weir {
 
 class OutgoingPipeline;
 
 struct DaemonConnection {
-  const std::string address;  // For messages, as is the next.
+  const std::string address;  // Messages use this and `tls`.
   const bool tls;
-  const std::string partition;  // Of a daemon's connection to a member; else empty.
+  const std::string partition;  // Only a daemon's connection to a member has one.
   EventLoop& loop;
   std::shared_ptr<grpc::Channel> channel;
-  absl::flat_hash_map<uint64_t, OutgoingPipeline*> pipelines;  // By CallOptions::stream.
+  absl::flat_hash_map<uint64_t, OutgoingPipeline*> pipelines;  // The key is the stream.
 };
 
 // `method` is a path like "/weir.v1.CacheService/Get". `response` must last as long as `done`.

@@ -14,7 +14,7 @@ namespace health = grpc::health::v1;
 
 class GrpcClient final : public MemberClient {
  public:
-  // With a thread of its own.
+  // Makes a client with a thread of its own.
   GrpcClient(const Address& address, bool tls, std::shared_ptr<grpc::Channel> channel)
       : own_loop_(std::make_unique<EventLoop>(std::make_unique<grpc::CompletionQueue>())),
         connection_{address.Text(), tls, "", *own_loop_, std::move(channel)} {}
@@ -158,7 +158,7 @@ class GrpcClient final : public MemberClient {
     });
   }
 
-  const std::unique_ptr<EventLoop> own_loop_;  // Null for a MemberClient, which has the rest.
+  const std::unique_ptr<EventLoop> own_loop_;  // A MemberClient has the members below instead.
   DaemonConnection connection_;
   const Address address_;
   const ChannelSecurity security_;

@@ -12,7 +12,7 @@
 namespace weir {
 
 struct ClientOptions {
-  std::string address{kDefaultAddress};  // "HOST:PORT" or "unix:PATH". No proxy is ever used.
+  std::string address{kDefaultAddress};  // It is "HOST:PORT" or "unix:PATH". No proxy is used.
   ChannelSecurity security;
 };
 

@@ -11,7 +11,7 @@
 
 namespace weir {
 
-// What a member tells those who forward to it. See WatchMemberResponse in the API.
+// A member tells this to those who forward to it. See WatchMemberResponse in the API.
 struct MemberReport {
   struct Store {
     std::string name;
@@ -26,10 +26,10 @@ struct MemberReport {
   size_t count = 0;
   size_t index = 0;
   bool serving = false;
-  std::vector<Store> stores;  // Only while it serves.
+  std::vector<Store> stores;  // It has none unless it serves.
 };
 
-// Polled for one watcher: gives the first report, and then each change. It is destroyed when the
+// One watcher polls it for the first report, and then each change. It is destroyed when the
 // watcher has gone.
 using MemberFeed = absl::AnyInvocable<std::optional<MemberReport>()>;
 

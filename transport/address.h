@@ -10,22 +10,22 @@ namespace weir {
 
 inline constexpr std::string_view kDefaultAddress = "127.0.0.1:7450";
 
-// Where a daemon listens: a host and a port, or else the path of a Unix socket.
+// Says where a daemon listens: a host and a port, or else the path of a Unix socket.
 struct Address {
   std::string host;  // An IPv6 address has no brackets here.
   uint16_t port = 0;
   std::string path;
 
   bool is_unix() const { return !path.empty(); }
-  // Whether only this machine can reach it. Of names, only "localhost" is taken to be so.
+  // Says whether only this machine can reach it. Of names, only "localhost" is taken to be so.
   bool IsLocal() const;
-  // As users write it.
+  // Gives it as users write it.
   std::string Text() const;
-  // As gRPC takes it, which is with the escapes of a URI.
+  // Gives it as gRPC takes it, which is with the escapes of a URI.
   std::string Escaped() const;
 };
 
-// "HOST:PORT", "[IPV6]:PORT", "unix:PATH" or "unix:///PATH".
+// Reads "HOST:PORT", "[IPV6]:PORT", "unix:PATH" or "unix:///PATH".
 absl::StatusOr<Address> ParseAddress(std::string_view text);
 
 }  // namespace weir

@@ -12,13 +12,13 @@
 namespace weir {
 
 struct CredentialFile {
-  std::string path;  // Empty for one that is not used.
+  std::string path;  // It is empty if the file is not used.
   std::string text;
 
   bool operator==(const CredentialFile&) const = default;
 };
 
-// Of at most 1 MiB. An empty path gives an empty file.
+// Reads at most 1 MiB. An empty path gives an empty file.
 absl::StatusOr<CredentialFile> ReadCredentialFile(const std::string& path);
 
 // Requires one or more whole certificates in PEM.
@@ -28,9 +28,9 @@ absl::Status CheckKeyPair(const CredentialFile& chain, const CredentialFile& key
 // Requires that the first certificate has not expired, and is already valid.
 absl::Status CheckDates(const CredentialFile& chain);
 
-// Whether an `authorization` header can carry it: printable ASCII with no space, up to 4 KiB.
+// Says whether an `authorization` header can carry it: up to 4 KiB of printable ASCII, no space.
 bool IsToken(std::string_view text);
-// The file's one word.
+// Gives the file's one word.
 absl::StatusOr<std::string> ReadToken(const std::string& path);
 
 // Reads and checks the files that TLS would use.

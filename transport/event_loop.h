@@ -15,10 +15,10 @@
 
 namespace weir {
 
-// What to do when a gRPC operation completes. Its address is the operation's tag.
+// An event says what to do when a gRPC operation completes. Its address is the operation's tag.
 using Event = absl::AnyInvocable<void(bool ok)>;
 
-// One completion queue and the thread that serves it.
+// Holds one completion queue and the thread that serves it.
 //
 // Each call in progress is an Activity that belongs to one loop, and is touched only on that loop's
 // thread. So no call needs a lock.
@@ -38,7 +38,7 @@ class EventLoop {
 
   // These may be called on any thread. Tasks run on the loop's, in the order of posting.
   void Post(Callback<> task);
-  // Like Post(), but on the loop's own thread it runs the task at once.
+  // Works like Post(), but on the loop's own thread it runs the task at once.
   template <typename Task>
   void Dispatch(Task task) {
     if (std::this_thread::get_id() == thread_.get_id()) return task();
@@ -46,7 +46,7 @@ class EventLoop {
   }
   // Tells the activities to stop.
   void Stop();
-  // Waits until every activity has ended, and then for the thread. Not for the loop's own thread.
+  // Waits until every activity has ended, and then for the thread. Call it from another thread.
   void Join();
 
   // These are for the loop's thread alone.
@@ -84,7 +84,7 @@ class EventLoop {
 
   Mutex mutex_;
   std::vector<Callback<>> tasks_ ABSL_GUARDED_BY(mutex_);
-  grpc::Alarm doorbell_ ABSL_GUARDED_BY(mutex_);  // Pending exactly while there are tasks.
+  grpc::Alarm doorbell_ ABSL_GUARDED_BY(mutex_);  // It is set exactly while there are tasks.
   Event on_doorbell_ = [this](bool) { RunTasks(); };
 
   std::thread thread_;

@@ -59,7 +59,7 @@ cli::Json Report::ToJson() const {
 
 // One series of requests.
 struct Load::Pass {
-  // When the request with this index should be sent.
+  // Gives when the request with this index should be sent.
   Time Due(uint64_t index, Time now) const {
     if (rate == 0) return now;
     return start + std::chrono::seconds(index / rate) +
@@ -217,7 +217,7 @@ void Load::Receive(Pass& pass, Pending& request, const Answer& answer) {
     ++report.requests;
     for (size_t i = 0; i < request.steps.size(); ++i) {
       ++(request.steps[i].write ? report.writes : report.reads);
-      CheckStep(request, i, answer.values[i]);
+      OnStepAnswered(request, i, answer.values[i]);
     }
   } else if (pass.bears_refusals && absl::IsUnavailable(answer.status)) {
     report.failed.Add(std::string(MessageOf(answer.status)));
@@ -229,7 +229,7 @@ void Load::Receive(Pass& pass, Pending& request, const Answer& answer) {
 
 // A write has overwritten all that had been answered when it was sent. Of two writes that were in
 // flight together, either may come last.
-void Load::CheckStep(const Pending& request, size_t i, std::optional<std::string_view> value) {
+void Load::OnStepAnswered(const Pending& request, size_t i, std::optional<std::string_view> value) {
   const Step& step = request.steps[i];
   if (step.write) {
     if (floors_.empty()) return;

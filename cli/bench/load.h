@@ -28,15 +28,15 @@ struct Report {
 
   Duration taken{};
   Duration client_cpu{};
-  // Of the requests that succeeded.
+  // These count the requests that succeeded.
   uint64_t requests = 0;
   uint64_t reads = 0;
   uint64_t writes = 0;
-  Latencies latencies;       // Of all but the next.
-  Latencies miss_latencies;  // Of the requests for absent keys.
+  Latencies latencies;  // These leave out the requests for absent keys.
+  Latencies miss_latencies;
 
-  uint64_t unsent = 0;  // Requests that were due at a fixed rate, but had not been sent by the end.
-  Faults failed;        // Requests that were answered with UNAVAILABLE.
+  uint64_t unsent = 0;  // So many were due at a fixed rate, but had not been sent by the end.
+  Faults failed;        // These were answered with UNAVAILABLE.
   Faults wrong_values;
 };
 
@@ -56,7 +56,7 @@ class Load {
  private:
   struct Subject {
     uint64_t key;
-    uint64_t floor;  // For a read: the key's entry in `floors_` when it was sent.
+    uint64_t floor;  // A read keeps here what `floors_` had for the key when it was sent.
   };
   // Requests are numbered from 1 in the order of sending, and write their number as the version.
   struct Pending : Request {
@@ -67,9 +67,9 @@ class Load {
 
     std::list<Pending>::iterator place;
     bool absent = false;            // It reads keys that nobody has written.
-    std::vector<Subject> subjects;  // Otherwise, one for each step.
+    std::vector<Subject> subjects;  // Otherwise each step has one.
     uint64_t number = 0;
-    uint64_t oldest_unanswered = 0;  // When it was sent.
+    uint64_t oldest_unanswered = 0;  // This is as it was when the request was sent.
     Time due;
     Time sent;
   };
@@ -82,7 +82,7 @@ class Load {
   void AddPreparingSteps(Pending& request, uint64_t first, size_t count);
   void SetStep(Pending& request, size_t i, uint64_t key, bool write);
   void Receive(Pass& pass, Pending& request, const Answer& answer);
-  void CheckStep(const Pending& request, size_t i, std::optional<std::string_view> value);
+  void OnStepAnswered(const Pending& request, size_t i, std::optional<std::string_view> value);
   const char* FaultOf(const Pending& request, size_t i, std::optional<std::string_view> value);
 
   const Options options_;
@@ -90,12 +90,12 @@ class Load {
   Target& target_;
   Dataset dataset_;
   const Zipf popularity_;
-  const uint64_t run_;  // Random. Added to versions and absent keys, to tell them from other runs'.
+  const uint64_t run_;  // It is random, and tells this run's versions and absent keys from others'.
   Dice dice_{run_};
   uint64_t last_number_ = 0;
-  // By key: the versions below this have been overwritten. Empty if the load only reads.
+  // Each key's versions below its floor have been overwritten. A load that only reads has none.
   std::vector<uint64_t> floors_;
-  std::list<Pending> unanswered_;  // Oldest first.
+  std::list<Pending> unanswered_;  // The oldest is first.
   std::list<Pending> spare_;       // Each stays with one connection, so that all get their share.
   Faults wrong_values_;
 };

@@ -19,7 +19,7 @@ constexpr uint64_t kMaxInFlight = 65'536;
 constexpr uint64_t kMaxRate = 100'000'000;
 constexpr uint64_t kMaxRequests = 1'000'000'000'000;
 constexpr double kMaxZipf = 10;
-// With this much for each operation beside its key and value.
+// Each operation is charged a fixed amount against this, beside its key and value.
 constexpr uint64_t kMaxBytesInFlight = uint64_t{1} << 30;
 constexpr uint64_t kBytesPerStep = 128;
 constexpr Duration kDefaultDuration = std::chrono::seconds(10);

@@ -40,13 +40,13 @@ struct Options {
   std::string prefix;
   uint64_t keys = 0;
   size_t value_size = 0;
-  double zipf = 0;    // The exponent. 0 is uniform.
-  double reads = 0;   // The share of operations.
-  double misses = 0;  // The share of requests that read only keys which nobody has written.
-  size_t batch = 1;   // Operations in a request.
+  double zipf = 0;    // This is the exponent; 0 is uniform.
+  double reads = 0;   // This share of the operations read.
+  double misses = 0;  // This share of the requests read only keys which nobody has written.
+  size_t batch = 1;   // A request has so many operations.
   size_t connections = 1;
-  size_t in_flight = 1;  // Requests, over all connections.
-  uint64_t rate = 0;     // Requests a second. With 0, each answer sends the next.
+  size_t in_flight = 1;  // This counts requests, over all connections.
+  uint64_t rate = 0;     // So many requests go each second. With 0, each answer sends the next.
   // The load ends at the first of these two.
   Duration duration = kNever;
   uint64_t requests = UINT64_MAX;

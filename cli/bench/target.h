@@ -17,7 +17,7 @@ namespace weir::bench {
 struct Step {
   bool write = false;
   std::string key;
-  std::string value;  // Of a write.
+  std::string value;  // Only a write has one.
 };
 
 struct Request {
@@ -29,7 +29,7 @@ struct Request {
 
 // What became of a request. Its bytes last while the receiver runs.
 struct Answer {
-  absl::Status status;  // The first error of any step.
+  absl::Status status;  // This is the first error of any step.
   // If that is OK, one for each step: empty for a write, and for a key that has no value.
   std::vector<std::optional<std::string_view>> values;
 };

@@ -57,9 +57,9 @@ class Dataset {
   void MakeAbsentKey(uint64_t number, std::string& key) const;
   void MakeValue(uint64_t key, uint64_t version, std::string& value) const;
 
-  // False if values are too short to show one. They then follow from the key alone.
+  // Gives false if values are too short to show one. They then follow from the key alone.
   bool HasVersions() const;
-  // Empty unless MakeValue() gives `value` for this key.
+  // Gives nothing unless MakeValue() gives `value` for this key.
   std::optional<uint64_t> VersionOf(uint64_t key, std::string_view value);
 
  private:

@@ -14,10 +14,10 @@ namespace {
 
 struct BenchResult {
   bench::Report report;
-  Totals totals;  // What the store's counters gained meanwhile.
+  Totals totals;  // The store's counters gained this meanwhile.
 };
 
-// In a session of its own: an idle one's thread would take over the reading of the load's sockets.
+// Opens its own session, since an idle one's thread would take over reading the load's sockets.
 absl::StatusOr<Totals> TotalsNow(const SessionOptions& options) {
   WEIR_ASSIGN_OR_RETURN(Session session, Session::Open(options));
   WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats());

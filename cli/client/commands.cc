@@ -15,14 +15,14 @@ constexpr const char* kKeysStore =
     "The store's name (default: \"default\" with keys, and every store without)";
 constexpr const char* kAnyStore = "Only this store (default: every store)";
 constexpr const char* kCluster = "With partitions, add up all members, as a router always does";
-// For calls that wait until the store has taken much data.
+// This is for calls that wait until the store has taken much data.
 constexpr const char* kLongTimeout = "10m";
 
 struct Help {
   const char* name;
   const char* summary;
   const char* examples;
-  const char* store = kOneStore;  // Describes --store; null if there is none.
+  const char* store = kOneStore;  // It describes --store, and is null if there is none.
   const char* timeout = "30s";
 };
 

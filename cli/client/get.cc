@@ -14,7 +14,8 @@ bool IsPlainText(std::string_view value) {
   unsigned char previous = 0;
   for (const unsigned char byte : value) {
     if (absl::ascii_iscntrl(byte) && byte != '\n' && byte != '\t') return false;
-    if (std::exchange(previous, byte) == 0xC2 && byte < 0xA0) return false;  // U+0080 to U+009F.
+    if (std::exchange(previous, byte) == 0xC2 && byte < 0xA0)
+      return false;  // These are controls too.
   }
   return IsUtf8(value);
 }

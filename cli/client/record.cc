@@ -2,7 +2,7 @@
 #include <csignal>
 #include <future>
 
-#include "absl/strings/numbers.h"
+#include "base/share.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/commands.h"
@@ -13,7 +13,7 @@
 namespace weir::cli {
 namespace {
 
-constexpr std::chrono::milliseconds kGlance(50);  // How often to look for Ctrl-C.
+constexpr std::chrono::milliseconds kGlance(50);  // Ctrl-C is looked for so often.
 
 std::atomic<bool> interrupted = false;
 
@@ -26,9 +26,7 @@ void CatchInterrupts() {
 }
 
 absl::StatusOr<double> ParseSample(const std::string& text) {
-  double share = 0;
-  if (!absl::SimpleAtod(text, &share)) share = ParsePercentage(text).value_or(0);
-  if (share > 0 && share <= 1) return share;
+  if (const double share = ParseShare(text).value_or(0); share > 0) return share;
   return InvalidArgument("--sample is {}; write a share above 0 and up to 100%, like 5% or 0.05",
                          Quote(text));
 }

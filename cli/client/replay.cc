@@ -19,7 +19,7 @@ constexpr int kCreationsInFlight = 256;
 struct Measurement {
   Totals totals;
   bool priced = false;
-  double seconds = 0;  // Without the final flush.
+  double seconds = 0;  // The final flush is left out.
   Replayer::WrongValues wrong;
 };
 

@@ -66,7 +66,8 @@ class Planner {
  private:
   const PlanOptions& options_;
   ReplayPlan plan_;
-  absl::flat_hash_map<std::string, std::pair<uint32_t, uint32_t>> known_;  // Index and last size.
+  // Each key has its index and its last size here.
+  absl::flat_hash_map<std::string, std::pair<uint32_t, uint32_t>> known_;
 };
 
 }  // namespace

@@ -16,20 +16,20 @@ namespace weir::cli {
 // A trace as requests to a daemon. It takes 8 bytes for each, besides the keys.
 struct ReplayPlan {
   struct Step {
-    uint32_t key;        // An index into `keys`.
-    uint32_t size : 31;  // Of the value to write.
+    uint32_t key;        // This is an index into `keys`.
+    uint32_t size : 31;  // The value to write has so many bytes.
     uint32_t write : 1;
   };
 
   std::vector<std::string> keys;
-  std::vector<Step> creation;  // A write of each key, with its first size.
+  std::vector<Step> creation;  // These write each key, with its first size.
   std::vector<Step> steps;
 };
 
 struct PlanOptions {
   std::string prefix;
-  uint64_t limit = 0;                  // Of requests.
-  std::optional<uint64_t> value_size;  // Instead of the trace's sizes.
+  uint64_t limit = 0;                  // This bounds the number of requests.
+  std::optional<uint64_t> value_size;  // It replaces the trace's sizes.
   uint64_t item_size = 0;              // If not 0, requests are cut into pages of this size.
 };
 

@@ -22,7 +22,7 @@ class Replayer {
 
   struct WrongValues {
     uint64_t count = 0;
-    std::string first;  // Describes it.
+    std::string first;  // This describes the first one.
   };
   WrongValues wrong_values();
 
@@ -43,9 +43,9 @@ class Replayer {
   Session& session_;
   const std::span<const std::string> keys_;
   const uint64_t stream_ = NewStream();
-  Mutex mutex_;  // Guards a Pass too.
+  Mutex mutex_;  // It guards a Pass too.
   uint64_t next_seed_ ABSL_GUARDED_BY(mutex_);
-  std::vector<Version> latest_ ABSL_GUARDED_BY(mutex_);  // The last write sent, by key.
+  std::vector<Version> latest_ ABSL_GUARDED_BY(mutex_);  // Each key's last write is here.
   WrongValues wrong_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -29,10 +29,10 @@ class Session {
   const std::string& store() const { return options_.store; }
   bool json() const { return options_.json; }
   Duration timeout() const { return timeout_; }
-  // Of a call that begins now.
+  // Gives the deadline of a call that begins now.
   Time deadline() const { return After(SteadyNow(), timeout_); }
 
-  // In store(). An error in the result is returned as the error.
+  // Runs it in store(). An error in the result is returned as the error.
   absl::StatusOr<Result> Execute(Operation operation);
   // No keys means all: of store() if one was named, and otherwise of every store.
   KeySelection Select(std::vector<std::string> keys) const;

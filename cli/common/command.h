@@ -13,7 +13,7 @@ namespace weir::cli {
 // A command that gives an error instead has its message printed, and exits with 2.
 enum class Exit {
   kSuccess = 0,
-  kNegative = 1,  // A missing key, or a failed check.
+  kNegative = 1,  // A key is missing, or a check has failed.
   kError = 2,     // The command has reported it.
 };
 using Outcome = absl::StatusOr<Exit>;

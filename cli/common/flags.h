@@ -11,7 +11,7 @@ namespace weir::cli {
 absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
                                     uint64_t most = UINT64_MAX);
 
-// Of the commands that write test data.
+// Checks the prefix of the commands that write test data.
 absl::Status CheckPrefix(std::string_view prefix);
 
 }  // namespace weir::cli

@@ -20,7 +20,7 @@ constexpr std::string_view kHome = "\x1b[H";
 constexpr std::string_view kEraseLine = "\x1b[2K";
 constexpr std::string_view kEraseBelow = "\x1b[J";
 
-// As it was found. A signal handler can reach only a global.
+// This is the mode that was found. A signal handler can reach only a global.
 termios original_mode;
 volatile std::sig_atomic_t mode_changed = 0;
 

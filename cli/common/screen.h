@@ -21,7 +21,7 @@ class Screen {
   size_t width() const;
   // Cuts off what does not fit.
   void Show(const std::vector<std::string>& lines) const;
-  // False if the user has pressed q. An interrupt ends the process, with status 0.
+  // Gives false if the user has pressed q. An interrupt ends the process, with status 0.
   bool WaitUntil(Time time) const;
 
  private:

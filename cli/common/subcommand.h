@@ -7,7 +7,7 @@
 
 #include "cli/common/command.h"
 
-// For each folder's commands.cc alone, since CLI11 is slow to compile.
+// Only each folder's commands.cc includes this, since CLI11 is slow to compile.
 
 namespace weir::cli {
 
@@ -22,7 +22,7 @@ std::pair<CLI::App&, Arguments&> AddSubcommand(CLI::App& parent, Action& action,
   return {command, *arguments};
 }
 
-// For CLI::Option::check(). An unset shell variable must not quietly select the defaults.
+// This is for CLI::Option::check(). An unset shell variable must not quietly select the defaults.
 inline std::string RefuseEmptyPath(const std::string& path) {
   return path.empty() ? "the path is empty" : "";
 }

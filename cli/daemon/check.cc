@@ -30,13 +30,13 @@ struct Finding {
 
   StoreOptions options;
   std::string location;
-  absl::Status status;  // An error if the store cannot be used.
+  absl::Status status;  // It is an error if the store cannot be used.
   Store::FoundClaim claim = std::nullopt;
-  std::optional<Holder> holder;  // Of the claim that this daemon would take.
-  std::string layout;            // That it would take it under.
-  std::vector<size_t> members;   // The partitions that are held, under the layout of `claim`.
+  std::optional<Holder> holder;  // It holds the claim that this daemon would take.
+  std::string layout;            // This daemon would take the claim under it.
+  std::vector<size_t> members;   // These partitions are held, under the layout of `claim`.
   std::vector<std::string> caveats;
-  absl::Status refusal;  // Why a start would be refused, though the store works.
+  absl::Status refusal;  // This says why a start would be refused, though the store works.
 };
 
 absl::Status Open(Store& store, const StoreOptions& options, bool split, bool has_writes) {

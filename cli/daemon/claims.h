@@ -27,7 +27,7 @@ struct Holder {
   std::string Describe(const std::string& data_dir) const;
   Json ToJson() const;
 
-  std::string journal;  // Its identity, in hexadecimal.
+  std::string journal;  // This is the journal's identity, in hexadecimal.
   uint64_t epoch = 0;
   bool ours = false;  // That journal is in the configuration's data directory.
 };

@@ -25,7 +25,7 @@ constexpr size_t kMaxMessageBytes = size_t{16} << 10;
 constexpr Duration kRepeatPeriod = std::chrono::seconds(10);
 constexpr int kLastLinesTimeoutMs = 1000;
 
-// Whether any line has yet to be written. A signal handler can reach only a global.
+// This says whether any line has yet to be written. A signal handler can reach only a global.
 std::atomic<bool> lines_unwritten = false;
 
 // It is safe in a signal handler.

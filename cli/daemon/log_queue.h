@@ -42,8 +42,8 @@ class LogQueue {
   using Message = std::pair<Log::Level, std::string>;
   struct Copies {
     int queued = 0;
-    uint64_t counted = 0;  // Since the count was last queued.
-    WallTime latest;       // When the last of those came.
+    uint64_t counted = 0;  // So many have come since the count was last queued.
+    WallTime latest;       // The last of those came then.
     bool recent = false;   // One was counted in this period.
   };
 

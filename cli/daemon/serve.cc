@@ -50,7 +50,7 @@ class Signals {
     return number == SIGINT ? "SIGINT" : nullptr;
   }
 
-  // Whether SIGHUP has come since this was last asked.
+  // Says whether SIGHUP has come since this was last asked.
   bool TakeHangUp() { return std::exchange(hung_up_, false); }
 
  private:

@@ -53,7 +53,7 @@ Store::FoundClaim TakeClaim(const StoreConfig& config, ClaimId id) {
 
 struct Taken {
   std::optional<size_t> partition;
-  std::optional<Holder> holder;  // Empty if there was nothing to take.
+  std::optional<Holder> holder;  // It is empty if there was nothing to take.
   uint64_t adopted = 0;          // So many unstored writes will now reach the store.
 };
 

@@ -7,7 +7,7 @@
 namespace weir::cli {
 namespace {
 
-// Null if there is none.
+// Gives null if there is none.
 const char* RiskOf(const ServerSecurity& security) {
   if (!security.Authenticates()) {
     return "no authentication: whoever can connect can read and write every key";

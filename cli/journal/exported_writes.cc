@@ -34,7 +34,7 @@ class Input {
 
   uint64_t line() const { return line_; }
 
-  // False if nothing else follows.
+  // Gives false if nothing else follows.
   bool SkipSpace() {
     while (next_ == ' ' || next_ == '\t' || next_ == '\r' || next_ == '\n') Advance();
     return next_ != EOF;
@@ -172,9 +172,9 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
   }
 
   const Input& input_;
-  std::optional<Members> members_;  // Of the write that is being read.
-  uint64_t line_ = 0;               // Where that write starts.
-  std::string name_;                // Of the member whose value comes next.
+  std::optional<Members> members_;  // These belong to the write that is being read.
+  uint64_t line_ = 0;               // That write starts here.
+  std::string name_;                // The value of this member comes next.
   std::vector<ExportedWrite> writes_;
   absl::Status status_;
 };

@@ -14,8 +14,8 @@ namespace weir::cli {
 inline constexpr uint64_t kMaxExportBytes = uint64_t{4} << 30;
 
 struct ExportedWrite {
-  uint64_t line = 0;  // Where it starts in the input.
-  std::string store;  // Empty if it names none.
+  uint64_t line = 0;  // The write starts on this line of the input.
+  std::string store;  // It is empty if the write names none.
   Item item;
 };
 

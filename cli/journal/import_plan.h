@@ -20,7 +20,7 @@ struct ImportPlan {
 
   std::vector<ExportedWrite> writes;  // Each names its store.
   uint64_t skipped = 0;
-  std::map<size_t, uint64_t> left;  // How many belong to each other partition.
+  std::map<size_t, uint64_t> left;  // So many belong to each other partition.
 };
 
 // The Put or Delete. It names the bytes of `write`.

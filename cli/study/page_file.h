@@ -14,7 +14,7 @@ namespace weir::cli {
 absl::Status CheckPagePath(const std::optional<std::string>& path, const TraceArguments& trace);
 absl::Status WritePage(const std::string& path, std::string_view html);
 
-// For a page's title.
+// Names the trace for a page's title.
 std::string NameOf(const TraceArguments& trace);
 
 }  // namespace weir::cli

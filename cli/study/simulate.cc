@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "absl/strings/numbers.h"
 #include "analysis/text.h"
+#include "base/share.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/flags.h"
@@ -50,9 +50,7 @@ absl::StatusOr<CacheModel> ParseModel(const SimulateArguments& arguments) {
 
 absl::StatusOr<std::optional<double>> ParseBlockShare(const std::string& text) {
   if (text == "auto") return std::optional<double>();
-  double share = 0;
-  if (!absl::SimpleAtod(text, &share)) share = ParsePercentage(text).value_or(-1);
-  if (share >= 0 && share <= 1) return std::optional(share);
+  if (const auto share = ParseShare(text); share.ok()) return std::optional(*share);
   return InvalidArgument("--block-share: {} is not auto, or a share from 0 to 1 like 0.25 or 25%",
                          Quote(text));
 }

@@ -180,11 +180,4 @@ absl::StatusOr<std::string> ParseListenAddress(std::string_view text) {
   return InvalidArgument("{} is not unix:PATH, with a plain path of 1 to 107 bytes", Quote(text));
 }
 
-absl::StatusOr<double> ParseShare(std::string_view text) {
-  const absl::StatusOr<double> share =
-      text.ends_with('%') ? ParsePercentage(text) : ParsePrice(text);
-  if (share.ok() && *share >= 0 && *share <= 1) return *share;
-  return InvalidArgument("{} is not a share from 0% to 100%", Quote(text));
-}
-
 }  // namespace weir::config

@@ -70,7 +70,4 @@ absl::StatusOr<std::string> ParseTcpAddress(std::string_view text);
 // That, or "unix:PATH".
 absl::StatusOr<std::string> ParseListenAddress(std::string_view text);
 
-// "25%" or "0.25"; at most 1.
-absl::StatusOr<double> ParseShare(std::string_view text);
-
 }  // namespace weir::config

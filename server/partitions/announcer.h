@@ -27,7 +27,7 @@ class Announcer {
 
   Mutex mutex_;
   MemberReport report_ ABSL_GUARDED_BY(mutex_);
-  size_t relying_ ABSL_GUARDED_BY(mutex_) = 0;  // Watchers that have been told that it serves.
+  size_t relying_ ABSL_GUARDED_BY(mutex_) = 0;  // So many have been told that it serves.
   Callback<> left_ ABSL_GUARDED_BY(mutex_);
 };
 

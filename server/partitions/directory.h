@@ -28,7 +28,7 @@ class Directory {
   // The member has stopped serving. `refusal` is OK unless one of the two refused the other.
   void Leave(size_t index, const absl::Status& refusal);
 
-  // Null until there is one.
+  // Gives null until there is one.
   std::shared_ptr<const KeyMap> map() const;
 
  private:

@@ -14,7 +14,7 @@ class Gather {
   // `done` gets OK, or the error of the lowest partition that failed, with the numbers of all such.
   Gather(size_t parts, Callback<absl::Status> done) : left_(parts), done_(std::move(done)) {}
 
-  // Once for each part.
+  // Call it once for each part.
   void Report(size_t partition, const absl::Status& status);
 
  private:

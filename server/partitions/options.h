@@ -15,9 +15,9 @@ namespace weir {
 struct PartitionOptions {
   size_t count() const { return members.size(); }
 
-  std::vector<Address> members;  // By index.
+  std::vector<Address> members;  // They are in the order of their indexes.
   ChannelSecurity security;
-  // For a router: the `blocks` of the stores that its own file names.
+  // A router has here the `blocks` of the stores that its own file names.
   std::map<std::string, std::optional<BlockRule>> blocks;
   // How long a member may be away before calls for it stop waiting.
   Duration max_wait = kNever;

@@ -11,7 +11,7 @@
 
 namespace weir {
 
-// What all of a daemon's peers share. Thread-safe.
+// Holds what all of a daemon's peers share. Thread-safe.
 struct PeerContext {
   const PartitionOptions& options;
   Directory& directory;
@@ -25,17 +25,17 @@ struct PeerContext {
   std::atomic<uint64_t> refused = 0;
 };
 
-// Caller::partition for a call to this member.
+// Gives Caller::partition for a call to this member.
 std::string PartitionName(size_t index, size_t count);
 
-// Another member, as one who forwards to it sees it. It watches the member, sends it subrequests
-// while it serves, and keeps them in order until their deadlines while it does not.
+// A peer is another member, as one who forwards to it sees it. It watches the member, sends it
+// subrequests while it serves, and keeps them in order until their deadlines while it does not.
 //
 // A member that is paused keeps its connection, and what is sent to it cannot be taken back. So
 // only a window of subrequests is sent between two of its answers, and it is probed if no answer
 // comes.
 //
-// Used only on its loop's thread.
+// It is used only on its loop's thread.
 class Peer {
  public:
   Peer(PeerContext& context, EventLoop& loop, size_t index);
@@ -44,15 +44,15 @@ class Peer {
   void Submit(Subrequest subrequest);
   // Call it often: it keeps the deadlines, and makes the connection.
   void Tick(Time now);
-  // For when the loop stops. Fails all subrequests that have not been sent, and any that follow.
+  // Fails all subrequests that have not been sent, and any that follow. Call it as the loop stops.
   void Stop();
 
  private:
   enum class State : uint8_t { kServing, kAway, kRefused };
-  using Number = uint64_t;  // Of a subrequest, in the order of submission.
+  using Number = uint64_t;  // Subrequests are numbered in the order of submission.
   struct Held {
     Subrequest subrequest;
-    bool charged = false;  // To PeerContext::waiting_bytes.
+    bool charged = false;  // It counts in PeerContext::waiting_bytes.
   };
 
   void Dial(Time now);
@@ -87,19 +87,19 @@ class Peer {
 
   State state_ = State::kAway;
   absl::Status reason_ = absl::UnavailableError("it has not been reached yet");
-  absl::Status logged_;  // The last reason in the log, since it last served.
+  absl::Status logged_;  // This is the last reason in the log, since the member last served.
 
   bool watching_ = false;
   bool broken_ = false;            // The last watch ended with its connection.
   bool hanging_up_ = false;        // The watch is to end once nothing is in flight.
-  Time report_due_ = kNoDeadline;  // Until the first report of a watch has come.
+  Time report_due_ = kNoDeadline;  // It is set until the first report of a watch has come.
   Time next_dial_;
-  Duration pause_{};  // Before the last dial.
+  Duration pause_{};  // This came before the last dial.
 
-  // Since when it has owed an answer, or has not served. kNoDeadline if neither is so.
+  // Since then it has owed an answer, or has not served. It is kNoDeadline if neither is so.
   Time silent_since_ = kNoDeadline;
   Time last_tick_;
-  size_t sent_since_heard_ = 0;  // The weight of those subrequests.
+  size_t sent_since_heard_ = 0;  // This is the weight of those subrequests.
   bool probing_ = false;
 
   Number next_number_ = 0;

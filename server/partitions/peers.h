@@ -10,7 +10,7 @@
 
 namespace weir {
 
-// All the members but this one, and the threads that call them. Thread-safe.
+// Holds all the members but this one, and the threads that call them. Thread-safe.
 class Peers {
  public:
   // The references must outlive it.
@@ -37,7 +37,7 @@ class Peers {
 
   PeerContext context_;
   std::atomic<size_t> unfinished_ = 0;
-  std::vector<std::unique_ptr<Peer>> peers_;  // By index; null for this member.
+  std::vector<std::unique_ptr<Peer>> peers_;  // This member's own place is null.
   std::vector<std::unique_ptr<EventLoop>> loops_;
 };
 

@@ -19,7 +19,7 @@ namespace weir {
 // Thread-safe.
 class Router final : public KeyValue, public Rejections {
  public:
-  // The partition that this daemon owns.
+  // This daemon owns this partition.
   struct Local {
     Local(size_t index, Cache& cache) : index(index), cache(cache) {}
 
@@ -31,16 +31,16 @@ class Router final : public KeyValue, public Rejections {
   Router(const PartitionOptions& options, const Limits& limits, std::optional<Local> local,
          Log& log);
 
-  // For a member, once its cache has started. Without a partition, it finishes when the first
+  // A member calls it once its cache has started. Without a partition, it finishes when the first
   // member has been admitted or refused. Until then requests fail with UNAVAILABLE.
   void Start(Callback<absl::Status> done);
   // Gives what has been forwarded a moment to finish, and fails the rest. Blocks.
   void Stop();
 
-  // Null without a partition.
+  // Gives null without a partition.
   Announcer* announcer() { return announcer_ ? &*announcer_ : nullptr; }
   bool Started() const { return directory_.map() != nullptr; }
-  // For one without a partition: it disagrees with a member, and no other serves it.
+  // Says whether one without a partition disagrees with a member, and no other serves it.
   bool Refused() const { return peers_.Refused(); }
   ForwardingStats stats() const { return peers_.stats(); }
 
@@ -61,7 +61,7 @@ class Router final : public KeyValue, public Rejections {
                     Callback<absl::StatusOr<uint64_t>> done) override;
 
  private:
-  using Selections = std::map<size_t, KeySelection>;  // By owner.
+  using Selections = std::map<size_t, KeySelection>;  // The key is the owner.
 
   bool IsLocal(size_t index) const { return local_ && local_->index == index; }
   absl::StatusOr<std::shared_ptr<const KeyMap>> MapFor(const CallOptions& options) const;
@@ -79,7 +79,7 @@ class Router final : public KeyValue, public Rejections {
 
   const PartitionOptions& options_;
   const std::optional<Local> local_;
-  const std::string name_;  // As Caller::partition has it.
+  const std::string name_;  // Caller::partition has it so.
   std::optional<Announcer> announcer_;
   GatheredValues gathered_;
   Directory directory_;

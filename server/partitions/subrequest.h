@@ -5,13 +5,13 @@
 
 namespace weir {
 
-// The owner of some keys, whether it is in this process or behind a socket.
+// This owns some keys, whether it is in this process or behind a socket.
 struct Owner {
   KeyValue& cache;
   Rejections& rejections;
 };
 
-// The part of a request that is one owner's.
+// This is the part of a request that is one owner's.
 struct Subrequest {
   // Makes the call, and keeps any value that it gives. It runs again if it failed for want of a
   // connection, and either cannot have arrived or is `repeatable`.
@@ -19,7 +19,7 @@ struct Subrequest {
 
   CallOptions options;
   size_t operations = 0;
-  size_t bytes = 0;  // Of their keys and values.
+  size_t bytes = 0;  // Their keys and values take so many.
   bool repeatable = false;
   Run run;
   Callback<absl::Status> done;

@@ -34,8 +34,8 @@ struct Answer {
   bool absent() const { return verdict == Verdict::kNoObject || verdict == Verdict::kBadName; }
 
   Verdict verdict = Verdict::kUnknown;
-  std::string code;    // S3's name for the error.
-  absl::Status error;  // Unless kDone. UNAVAILABLE if trying again may help.
+  std::string code;    // This is S3's name for the error.
+  absl::Status error;  // kDone has none. It is UNAVAILABLE if trying again may help.
   std::string body;
   std::string etag;
   bool maybe_applied = false;  // Despite the error, the request may have taken effect.

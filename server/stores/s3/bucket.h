@@ -12,7 +12,7 @@ namespace weir::s3 {
 struct ObjectRequest {
   std::string method;
   std::string name;
-  Item body;  // Its value, if it has one.
+  Item body;  // The item's value is sent, if it has one.
   std::vector<std::string> headers;
   bool ordered = false;    // It is not sent while an earlier write of its object may still land.
   bool garbled = false;    // It announces another body than it has, so that it cannot succeed.

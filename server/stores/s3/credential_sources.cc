@@ -23,7 +23,7 @@ CredentialSource Fixed(std::string name, absl::StatusOr<Grant> grant) {
 }
 
 // Gives the `name = value` lines that follow `[profile]`. The library inih does not suit: it cuts
-// lines shorter than a session token, and joins an indented line to the one before it.
+// a profile's name at 49 bytes, and by default a line, such as a session token's, at 200.
 std::map<std::string, std::string> ProfileIn(absl::string_view text, const std::string& profile) {
   std::map<std::string, std::string> settings;
   bool inside = false;

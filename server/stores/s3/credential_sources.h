@@ -8,25 +8,25 @@
 
 namespace weir::s3 {
 
-// Keys, and how long they last.
+// Holds keys, and how long they last.
 struct Grant {
   Keys keys;
-  Duration lifetime = kNever;  // Negative if they seem to have expired.
-  Duration review = kNever;    // When to look for newer ones, though they have not expired.
+  Duration lifetime = kNever;  // It is negative if they seem to have expired.
+  Duration review = kNever;    // Newer ones are looked for then, even if these last.
 };
 
 struct CredentialSource {
-  std::string name;  // For messages.
-  // Thread-safe. UNAVAILABLE if it is worth calling again.
+  std::string name;  // Messages use it.
+  // It is thread-safe, and gives UNAVAILABLE if it is worth calling again.
   std::function<absl::StatusOr<Grant>(Http& http, const CallLimit& limit)> fetch;
 };
 
-// The first there is of: what the settings name, the variables that hold keys, a web identity, the
-// user's credentials file, and a container's endpoint. It never asks an instance metadata service.
-// If there is none, `fetch` says so.
+// Gives the first there is of: what the settings name, the variables that hold keys, a web
+// identity, the user's credentials file, and a container's endpoint. It never asks an instance
+// metadata service. If there is none, `fetch` says so.
 CredentialSource ChooseSource(const CredentialSettings& settings, const std::string& region);
 
-// The contents of a file that holds a secret, without the white space at its ends.
+// Gives the contents of a file that holds a secret, without the white space at its ends.
 absl::StatusOr<std::string> ReadSecretFile(const std::string& path);
 
 }  // namespace weir::s3

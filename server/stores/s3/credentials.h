@@ -22,14 +22,14 @@ class Credentials {
   void Doubt();
 
  private:
-  // Empty if the caller is to fetch.
+  // Gives nothing if the caller is to fetch.
   std::optional<Current> Find(Time now);
   Current Adopt(const absl::StatusOr<Grant>& grant, Time now);
 
   const CredentialSource source_;
   Mutex mutex_;
   std::shared_ptr<const Keys> keys_ ABSL_GUARDED_BY(mutex_);
-  absl::Status failure_ ABSL_GUARDED_BY(mutex_);  // Of the latest fetch.
+  absl::Status failure_ ABSL_GUARDED_BY(mutex_);  // The latest fetch gave it.
   Time fetched_ ABSL_GUARDED_BY(mutex_);
   Time due_ ABSL_GUARDED_BY(mutex_);
   Time expiry_ ABSL_GUARDED_BY(mutex_);

@@ -22,7 +22,7 @@ struct Shared {
   const NameSchema s3_names{settings.prefix, /*minio=*/false};
   const NameSchema minio_names{settings.prefix, /*minio=*/true};
   std::atomic<const Schema*> schema = &s3_names;
-  std::atomic<Time> last_read = Time();  // When the server last answered a read.
+  std::atomic<Time> last_read = Time();  // The server last answered a read then.
   RequestCounts requests;
 };
 

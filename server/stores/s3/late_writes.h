@@ -33,7 +33,7 @@ class LateWrites {
   // A gateway that has given up, with 502 or 504, may have passed the request on.
   void NoteIfLost(const HttpRequest& request, const Exchange& exchange);
 
-  // For a write of `item` that is about to be sent. Any state but kPending is given only once.
+  // Call it before a write of `item` is sent. Any state but kPending is given only once.
   State Take(const std::string& url, const Item& item);
   bool Pending(const std::string& url) const;
   bool AnyPending() const;
@@ -43,7 +43,7 @@ class LateWrites {
  private:
   struct Write {
     Time pending_until;
-    State outcome = State::kNone;  // Its state from then on.
+    State outcome = State::kNone;  // This is its state from then on.
     Item item;                     // It is kept only with kStored.
   };
 

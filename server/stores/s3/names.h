@@ -27,7 +27,7 @@ class NameSchema final : public Schema {
  public:
   // MinIO keeps objects as files, and takes fewer names than S3 does.
   NameSchema(std::string prefix, bool minio) : prefix_(std::move(prefix)), minio_(minio) {}
-  // From Describe().
+  // Reads what Describe() gave.
   static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view key) const override;

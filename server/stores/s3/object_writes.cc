@@ -11,7 +11,7 @@ namespace {
 
 using Verdict = Answer::Verdict;
 
-// Whether the prefix as a whole allows each kind of request that is among `failed`.
+// Checks that the prefix as a whole allows each kind of request that is among `failed`.
 absl::Status ProbeLike(Bucket& bucket, const std::vector<ObjectRequest>& failed,
                        const CallLimit& limit) {
   const auto has = [&](std::string_view method) {

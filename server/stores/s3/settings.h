@@ -14,7 +14,7 @@ namespace s3 {
 struct Keys {
   std::string access_key_id;
   std::string secret_access_key;
-  std::string session_token;  // May be empty.
+  std::string session_token;  // It may be empty.
 };
 
 // Gives a variable's value; empty if it is not set.
@@ -42,13 +42,13 @@ struct S3Settings final : StoreSettings {
   s3::Url endpoint;  // Its path ends with "/".
   std::string region = "us-east-1";
   std::string bucket;
-  std::string prefix;  // Passes s3::CheckPrefix().
+  std::string prefix;  // It passes s3::CheckPrefix().
   Style style = Style::kPath;
-  std::string ca_file;      // Empty for the system's authorities.
-  size_t connections = 16;  // For loads, and as many for writes.
+  std::string ca_file;      // Empty means the system's authorities.
+  size_t connections = 16;  // Loads have so many, and so do writes.
   size_t max_value = size_t{16} << 20;
-  std::string encryption;   // As S3 names it. Empty for the bucket's default.
-  std::string kms_key_id;   // Empty for the default key.
+  std::string encryption;   // It is spelled as in S3. Empty means the bucket's default.
+  std::string kms_key_id;   // Empty means the default key.
   bool bare_etags = false;  // If-Match is sent without the ETag's quotes.
   bool claimed = true;      // Opening it for writing checks that a claim can be kept too.
   s3::CredentialSettings credentials;

@@ -15,9 +15,9 @@ struct HttpRequest {
   std::string method = "GET";
   std::string url;  // It must have no segment "." or "..", which libcurl would resolve.
   std::vector<std::string> headers;
-  Item body;  // Its value, if it has one.
+  Item body;  // The item's value is sent, if it has one.
 
-  size_t max_answer = size_t{64} << 10;  // Of the body. A larger one gives OUT_OF_RANGE.
+  size_t max_answer = size_t{64} << 10;  // A larger body gives OUT_OF_RANGE.
   Duration timeout = kNever;
   // After this long it holds up no other request, and is given up once they have finished.
   Duration awaited_for = kNever;

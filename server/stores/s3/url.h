@@ -15,13 +15,13 @@ struct Url {
   std::string Text() const;
   // The host, and the port if there is one.
   std::string Authority() const { return port.empty() ? host : host + ":" + port; }
-  // Whether the host is a numeric address.
+  // Says whether the host is a numeric address.
   bool numeric() const;
 
   std::string scheme;
-  std::string host;  // In lower case; an IPv6 address is in brackets.
-  std::string port;  // Empty if it is the scheme's own.
-  std::string path;  // Starts with "/".
+  std::string host;  // It is in lower case; an IPv6 address is in brackets.
+  std::string port;  // It is empty if it is the scheme's own.
+  std::string path;  // It starts with "/".
   std::string query;
 };
 
