@@ -29,7 +29,7 @@ uint64_t RandomRun() {
 cli::Json JsonOf(const Latencies& latencies) {
   cli::Json json;
   for (const auto& [name, share] : kPercentiles) {
-    json.Real(name, ToSeconds(latencies.Percentile(share)));
+    json[name] = ToSeconds(latencies.Percentile(share));
   }
   return json;
 }
@@ -41,19 +41,18 @@ double Report::PerSecond(uint64_t count) const {
 }
 
 cli::Json Report::ToJson() const {
-  cli::Json json;
-  json.Real("seconds", ToSeconds(taken))
-      .Count("requests", requests)
-      .Count("reads", reads)
-      .Count("writes", writes)
-      .Real("requests_per_second", PerSecond(requests))
-      .Real("keys_per_second", PerSecond(reads + writes))
-      .Object("latency_seconds", JsonOf(latencies))
-      .Count("unsent_requests", unsent)
-      .Count("failed_requests", failed.count)
-      .Count("wrong_values", wrong_values.count)
-      .Real("client_cpu_seconds", ToSeconds(client_cpu));
-  if (miss_latencies.count() > 0) json.Object("miss_latency_seconds", JsonOf(miss_latencies));
+  cli::Json json = {{"seconds", ToSeconds(taken)},
+                    {"requests", requests},
+                    {"reads", reads},
+                    {"writes", writes},
+                    {"requests_per_second", PerSecond(requests)},
+                    {"keys_per_second", PerSecond(reads + writes)},
+                    {"latency_seconds", JsonOf(latencies)},
+                    {"unsent_requests", unsent},
+                    {"failed_requests", failed.count},
+                    {"wrong_values", wrong_values.count},
+                    {"client_cpu_seconds", ToSeconds(client_cpu)}};
+  if (miss_latencies.count() > 0) json["miss_latency_seconds"] = JsonOf(miss_latencies);
   return json;
 }
 

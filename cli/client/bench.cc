@@ -81,7 +81,9 @@ Outcome Bench(Session& session, const BenchArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const BenchResult result, RunLoad(session, options, arguments.pipeline));
   const bench::Report& report = result.report;
   if (session.json()) {
-    report.ToJson().Object("store", ToJson(result.totals)).Print();
+    Json json = report.ToJson();
+    json["store"] = ToJson(result.totals);
+    PrintObject(json);
   } else {
     PrintBench(result, options);
   }

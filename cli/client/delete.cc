@@ -6,7 +6,7 @@ namespace weir::cli {
 Outcome Delete(Session& session, const KeyArguments& arguments) {
   WEIR_RETURN_IF_ERROR(
       session.Execute({.kind = Operation::Kind::kDelete, .key = arguments.key}).status());
-  if (session.json()) Json().Print();
+  if (session.json()) PrintObject(Json::object());
   return Exit::kSuccess;
 }
 

@@ -5,7 +5,7 @@ namespace weir::cli {
 
 Outcome Flush(Session& session, const KeysArguments& arguments) {
   WEIR_RETURN_IF_ERROR(session.Flush(session.Select(arguments.keys)));
-  if (session.json()) Json().Print();
+  if (session.json()) PrintObject(Json::object());
   return Exit::kSuccess;
 }
 

@@ -36,10 +36,8 @@ Outcome Get(Session& session, const KeyArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute({.key = arguments.key}));
   const bool found = result.item.found();
   if (session.json()) {
-    Json report;
-    report.Flag("found", found);
-    if (found) report.Bytes("value", result.item.value());
-    report.Print();
+    PrintObject(found ? Json{{"found", true}, BytesMember("value", result.item.value())}
+                      : Json{{"found", false}});
   } else if (found) {
     PrintValue(result.item.value());
   } else {

@@ -9,7 +9,7 @@ Outcome Health(Session& session, const NoArguments& /*arguments*/) {
                         }));
   const std::string_view status = serving ? "SERVING" : "NOT_SERVING";
   if (session.json()) {
-    Json().Text("status", status).Print();
+    PrintObject({{"status", status}});
   } else {
     fmt::print("{}\n", status);
   }

@@ -15,7 +15,7 @@ Outcome Incr(Session& session, const IncrArguments& arguments) {
   }
   WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(increment));
   if (session.json()) {
-    Json().Integer("value", result.number).Print();
+    PrintObject({{"value", result.number}});
   } else {
     fmt::print("{}\n", result.number);
   }

@@ -6,7 +6,7 @@ namespace weir::cli {
 Outcome Invalidate(Session& session, const KeysArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const uint64_t kept, session.Invalidate(session.Select(arguments.keys)));
   if (session.json()) {
-    Json().Count("kept", kept).Print();
+    PrintObject({{"kept", kept}});
   } else if (kept > 0) {
     fmt::print(stderr,
                "weir: note: kept {} dirty {}, since the store does not have the latest write; "

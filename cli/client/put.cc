@@ -35,7 +35,7 @@ Outcome Put(Session& session, const PutArguments& arguments) {
                         arguments.value == "-" ? ReadStandardInput() : arguments.value);
   WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(PutOf(arguments, value)));
   if (session.json()) {
-    Json().Flag("applied", result.applied).Print();
+    PrintObject({{"applied", result.applied}});
   } else if (!result.applied) {
     fmt::print(stderr, "weir: not applied: {} {}\n", Quote(arguments.key),
                arguments.if_absent ? "has a value" : "does not have the value of --if-value");

@@ -85,7 +85,7 @@ absl::Status Run(Session& session, const RecordOptions& options, Capture& captur
 void Report(const Capture& capture, bool json) {
   std::FILE* out = capture.path == "-" ? stderr : stdout;
   if (json) {
-    return Json().Count("requests", capture.requests).Count("dropped", capture.dropped).Print(out);
+    return PrintObject({{"requests", capture.requests.load()}, {"dropped", capture.dropped}}, out);
   }
   fmt::print(out, "Recorded {}; dropped {}{}\n", Counted(capture.requests, "request"),
              FormatCount(capture.dropped),

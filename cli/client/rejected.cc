@@ -10,14 +10,13 @@ Json ListJson(const RejectionList& list) {
   std::vector<Json> records;
   records.reserve(list.records.size());
   for (const Rejection& record : list.records) {
-    records.push_back(Json()
-                          .Text("store", record.store)
-                          .Bytes("key", record.key)
-                          .Flag("deletion", record.deletion)
-                          .Count("value_size", record.value_size)
-                          .Text("reason", record.reason));
+    records.push_back({{"store", record.store},
+                       BytesMember("key", record.key),
+                       {"deletion", record.deletion},
+                       {"value_size", record.value_size},
+                       {"reason", record.reason}});
   }
-  return Json().Array("records", records).Count("total", list.total);
+  return {{"records", records}, {"total", list.total}};
 }
 
 void PrintList(const RejectionList& list) {
@@ -39,7 +38,7 @@ Outcome Handle(Session& session, const KeysArguments& arguments,
                                                      {session.deadline()}, std::move(done));
                         }));
   if (session.json()) {
-    Json().Count(handled, count).Print();
+    PrintObject({{handled, count}});
   } else {
     fmt::print("{} {}\n", Counted(count, "record"), handled);
   }
@@ -55,7 +54,7 @@ Outcome ListRejected(Session& session, const KeysArguments& arguments) {
                                                         {session.deadline()}, std::move(done));
                         }));
   if (session.json()) {
-    ListJson(list).Print();
+    PrintObject(ListJson(list));
   } else {
     PrintList(list);
   }

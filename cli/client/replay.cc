@@ -91,14 +91,14 @@ uint64_t WritesIn(const ReplayPlan& plan) {
 
 void PrintJson(const ReplayPlan& plan, const Measurement& measured) {
   const uint64_t writes = WritesIn(plan);
-  ToJson(measured.totals)
-      .Count("requests", plan.steps.size())
-      .Count("reads", plan.steps.size() - writes)
-      .Count("writes", writes)
-      .Count("keys", plan.keys.size())
-      .Count("wrong_values", measured.wrong.count)
-      .Real("seconds", measured.seconds)
-      .Print();
+  Json json = ToJson(measured.totals);
+  json.update(Json{{"requests", plan.steps.size()},
+                   {"reads", plan.steps.size() - writes},
+                   {"writes", writes},
+                   {"keys", plan.keys.size()},
+                   {"wrong_values", measured.wrong.count},
+                   {"seconds", measured.seconds}});
+  PrintObject(json);
 }
 
 void PrintText(const ReplayPlan& plan, const Measurement& measured, std::string_view prefix) {

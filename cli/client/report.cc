@@ -47,16 +47,11 @@ void PrintHits(const Totals& totals) {
 }
 
 Json ToJson(const Totals& totals) {
-  return Json()
-      .Count("hits", totals.hits)
-      .Count("misses", totals.misses)
-      .Count("loads", totals.loads)
-      .Count("writebacks", totals.writebacks)
-      .Real("cost", totals.cost)
-      .Real("uncached_cost", totals.uncached_cost)
-      .Real("saving", Saving(totals))
-      .Count("dirty_items", totals.dirty_items)
-      .Count("items", totals.items);
+  return {{"hits", totals.hits},      {"misses", totals.misses},
+          {"loads", totals.loads},    {"writebacks", totals.writebacks},
+          {"cost", totals.cost},      {"uncached_cost", totals.uncached_cost},
+          {"saving", Saving(totals)}, {"dirty_items", totals.dirty_items},
+          {"items", totals.items}};
 }
 
 }  // namespace weir::cli

@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <nlohmann/json.hpp>
 
 #include "base/units.h"
 #include "cli/client/commands.h"
@@ -11,10 +10,10 @@ namespace weir::cli {
 namespace {
 
 template <typename Record>
-nlohmann::ordered_json FieldsJson(Record record, nlohmann::ordered_json json = {}) {
+Json FieldsJson(Record record, Json json = {}) {
   for (StatsField& field : FieldsOf(record)) {
     std::ranges::replace(field.name, '.', '/');
-    auto& member = json[nlohmann::ordered_json::json_pointer("/" + field.name)];
+    auto& member = json[Json::json_pointer("/" + field.name)];
     const auto set = [&]<typename Value>(Value* value) {
       if constexpr (std::is_same_v<Value, Duration>) {
         member = SecondsOrInfinity(*value);
@@ -27,13 +26,11 @@ nlohmann::ordered_json FieldsJson(Record record, nlohmann::ordered_json json = {
   return json;
 }
 
-nlohmann::ordered_json TotalsJson(const Totals& totals) {
-  return FieldsJson(totals, {{"saving", Saving(totals)}});
-}
+Json TotalsJson(const Totals& totals) { return FieldsJson(totals, {{"saving", Saving(totals)}}); }
 
-nlohmann::ordered_json StatsJson(const Stats& stats) {
+Json StatsJson(const Stats& stats) {
   auto json = FieldsJson(stats, TotalsJson(TotalsOf(stats.stores)));
-  json["stores"] = json["members"] = nlohmann::ordered_json::array();
+  json["stores"] = json["members"] = Json::array();
   for (const StoreStats& store : stats.stores) {
     json["stores"].push_back(FieldsJson(store, TotalsJson(TotalsOf(store))));
   }
@@ -156,7 +153,7 @@ void PrintStats(const Stats& stats) {
 Outcome ShowStats(Session& session, const StatsArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats(arguments.cluster));
   if (session.json()) {
-    fmt::print("{}\n", StatsJson(stats).dump(-1, ' ', /*ensure_ascii=*/true));
+    PrintObject(StatsJson(stats));
   } else {
     PrintStats(stats);
   }

@@ -24,11 +24,7 @@ absl::StatusOr<TopReading> Read(Session& session, bool cluster, TopMeter& meter)
 
 void Show(const absl::StatusOr<TopReading>& reading, const Session& session, const Screen& screen) {
   if (session.json()) {
-    const nlohmann::ordered_json json =
-        reading.ok() ? TopJson(*reading)
-                     : nlohmann::ordered_json{{"error", MessageOf(reading.status())}};
-    fmt::print("{}\n",
-               json.dump(-1, ' ', /*ensure_ascii=*/true, nlohmann::json::error_handler_t::replace));
+    PrintObject(reading.ok() ? TopJson(*reading) : Json{{"error", MessageOf(reading.status())}});
   } else if (reading.ok()) {
     screen.Show(TopLines(*reading, session.address(), screen.width()));
   } else {

@@ -114,16 +114,16 @@ void AddUse(std::string_view label, uint64_t bytes, uint64_t limit, Lines& lines
   lines.push_back(fmt::format("{:<9}{} of {}", label, FormatBytes(bytes), FormatBytes(limit)));
 }
 
-nlohmann::ordered_json JsonOf(const CostRates& rates, bool priced) {
-  nlohmann::ordered_json json = {{"seconds", ToSeconds(rates.span)},
-                                 {"cost_per_second", rates.cost},
-                                 {"uncached_cost_per_second", rates.uncached_cost},
-                                 {"saving", rates.saving}};
+Json JsonOf(const CostRates& rates, bool priced) {
+  Json json = {{"seconds", ToSeconds(rates.span)},
+               {"cost_per_second", rates.cost},
+               {"uncached_cost_per_second", rates.uncached_cost},
+               {"saving", rates.saving}};
   if (priced) json["saved_per_month"] = PerMonth(rates.uncached_cost - rates.cost);
   return json;
 }
 
-nlohmann::ordered_json JsonOf(const StoreStats& store, const StoreRates& rates) {
+Json JsonOf(const StoreStats& store, const StoreRates& rates) {
   return {{"name", store.name},
           {"hits_per_second", rates.hits},
           {"misses_per_second", rates.misses},
@@ -152,8 +152,8 @@ Lines TopLines(const TopReading& reading, std::string_view address, size_t width
   return lines;
 }
 
-nlohmann::ordered_json TopJson(const TopReading& reading) {
-  auto stores = nlohmann::ordered_json::array();
+Json TopJson(const TopReading& reading) {
+  auto stores = Json::array();
   for (size_t i = 0; i < reading.rates.size(); ++i) {
     stores.push_back(JsonOf(reading.stats.stores[i], reading.rates[i]));
   }

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <nlohmann/json.hpp>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "cli/client/top_meter.h"
+#include "cli/common/json.h"
 
 namespace weir::cli {
 
@@ -13,6 +13,6 @@ namespace weir::cli {
 std::vector<std::string> TopLines(const TopReading& reading, std::string_view address,
                                   size_t width);
 
-nlohmann::ordered_json TopJson(const TopReading& reading);
+Json TopJson(const TopReading& reading);
 
 }  // namespace weir::cli

@@ -1,37 +1,30 @@
 #pragma once
 
-#include <cstdint>
-#include <cstdio>
-#include <string>
-#include <string_view>
-#include <vector>
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "absl/strings/escaping.h"
+#include "base/utf8.h"
 
 namespace weir::cli {
 
-// A JSON object to print, its members in the order of adding. It keeps the JSON library, which is
-// slow to compile, out of every command's file.
-class Json {
- public:
-  Json& Flag(std::string_view name, bool value);
-  Json& Count(std::string_view name, uint64_t value);
-  Json& Integer(std::string_view name, int64_t value);
-  Json& Real(std::string_view name, double value);  // Infinity is null.
-  // Bytes that are not UTF-8 become U+FFFD.
-  Json& Text(std::string_view name, std::string_view value);
-  Json& Texts(std::string_view name, const std::vector<std::string>& values);
-  // As text if it is UTF-8; otherwise in base64, with "_base64" added to the name.
-  Json& Bytes(std::string_view name, std::string_view value);
-  Json& Object(std::string_view name, const Json& value);
-  Json& Array(std::string_view name, const std::vector<Json>& values);
+using Json = nlohmann::ordered_json;
 
-  // On one line, with no line end.
-  std::string Encoded() const;
-  void Print(std::FILE* out = stdout) const;
+// Gives one line of ASCII, with no line end. Bytes that are not UTF-8 become U+FFFD.
+inline std::string Encoded(const Json& json) {
+  return json.dump(-1, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace);
+}
 
- private:
-  Json& Member(std::string_view name, std::string_view encoded);
+inline void PrintObject(const Json& object, std::FILE* out = stdout) {
+  fmt::print(out, "{}\n", Encoded(object));
+}
 
-  std::string members_;
-};
+// Gives a member for an object's initializer. Unless `bytes` are UTF-8 they are in base64, and
+// "_base64" is added to the name.
+inline Json BytesMember(const std::string& name, std::string_view bytes) {
+  if (IsUtf8(bytes)) return {name, bytes};
+  return {name + "_base64", absl::Base64Escape({bytes.data(), bytes.size()})};
+}
 
 }  // namespace weir::cli

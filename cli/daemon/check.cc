@@ -121,32 +121,32 @@ Finding Examine(const StoreConfig& stored, const Config& config, const LocalJour
 }
 
 Json JsonOf(const Finding& finding) {
-  Json store;
-  store.Text("name", finding.options.name)
-      .Text("mode", NameOf(finding.options.mode))
-      .Text("location", finding.location)
-      .Flag("ok", finding.ok())
-      .Texts("caveats", finding.caveats);
-  if (!finding.status.ok()) return store.Text("error", MessageOf(finding.status));
-  if (!finding.refusal.ok()) store.Text("error", MessageOf(finding.refusal));
-  Json claim = finding.holder ? finding.holder->ToJson() : Json();
-  if (!finding.members.empty()) {
-    std::vector<Json> members;
-    for (const size_t index : finding.members) members.push_back(Json().Count("index", index));
-    claim.Text("layout", (*finding.claim)->layout).Array("partitions", members);
+  Json store = {{"name", finding.options.name},
+                {"mode", NameOf(finding.options.mode)},
+                {"location", finding.location},
+                {"ok", finding.ok()},
+                {"caveats", finding.caveats}};
+  if (!finding.status.ok()) {
+    store["error"] = MessageOf(finding.status);
+    return store;
   }
-  return store.Text("layout", finding.layout)
-      .Object("claim", claim.Text("state", finding.ClaimState()));
+  if (!finding.refusal.ok()) store["error"] = MessageOf(finding.refusal);
+  store["layout"] = finding.layout;
+  Json& claim = store["claim"];
+  if (finding.holder) claim = finding.holder->ToJson();
+  if (!finding.members.empty()) claim["layout"] = (*finding.claim)->layout;
+  for (const size_t index : finding.members) claim["partitions"].push_back({{"index", index}});
+  claim["state"] = finding.ClaimState();
+  return store;
 }
 
 void PrintJson(const Config& config, const absl::Status& journal,
                const std::vector<Finding>& findings, bool ok) {
   std::vector<Json> stores(findings.size());
   std::ranges::transform(findings, stores.begin(), JsonOf);
-  Json report;
-  report.Flag("ok", ok).Texts("warnings", WarningsAbout(config)).Array("stores", stores);
-  if (!journal.ok()) report.Text("journal_error", MessageOf(journal));
-  report.Print();
+  Json report = {{"ok", ok}, {"warnings", WarningsAbout(config)}, {"stores", stores}};
+  if (!journal.ok()) report["journal_error"] = MessageOf(journal);
+  PrintObject(report);
 }
 
 std::string DescribeClaim(const Finding& finding, const std::string& data_dir) {

@@ -31,10 +31,9 @@ Outcome CheckRouter(const Config& config, bool json) {
   const absl::Status met = MeetAMember(config);
   const std::vector<std::string> warnings = WarningsAbout(config);
   if (json) {
-    Json report;
-    report.Flag("ok", met.ok()).Texts("warnings", warnings).Array("stores", {});
-    if (!met.ok()) report.Text("error", MessageOf(met));
-    report.Print();
+    Json report = {{"ok", met.ok()}, {"warnings", warnings}, {"stores", Json::array()}};
+    if (!met.ok()) report["error"] = MessageOf(met);
+    PrintObject(report);
   } else {
     fmt::print("The configuration is valid.\n");
     for (const std::string& warning : warnings) fmt::print("warning: {}\n", warning);

@@ -43,9 +43,7 @@ std::string Holder::Describe(const std::string& data_dir) const {
   return fmt::format("the journal {}, which is {}in {}", journal, ours ? "" : "not ", data_dir);
 }
 
-Json Holder::ToJson() const {
-  return Json().Text("journal", journal).Count("epoch", epoch).Flag("ours", ours);
-}
+Json Holder::ToJson() const { return {{"journal", journal}, {"epoch", epoch}, {"ours", ours}}; }
 
 std::optional<Holder> HolderOf(const std::optional<Claim>& claim, const std::string& data_dir) {
   if (!claim || claim->released) return std::nullopt;

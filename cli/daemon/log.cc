@@ -65,8 +65,7 @@ std::string FormatLine(const LogQueue::Line& line, LogOptions::Format format) {
       absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(line.time), absl::UTCTimeZone());
   const std::string_view level = LevelName(line.level);
   if (format == LogOptions::Format::kJson) {
-    return Json().Text("time", time).Text("level", level).Text("message", line.message).Encoded() +
-           '\n';
+    return Encoded({{"time", time}, {"level", level}, {"message", line.message}}) + '\n';
   }
   return fmt::format("{} {:7} {}\n", time, level, Escape(line.message));
 }

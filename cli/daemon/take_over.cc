@@ -98,14 +98,13 @@ absl::StatusOr<Taken> Take(const TakeOverArguments& arguments, const Config& con
 
 void PrintJson(const StoreConfig& store, const Taken& taken) {
   const std::optional<Holder>& holder = taken.holder;
-  Json report;
-  report.Text("store", store.options.name)
-      .Text("location", store.settings->Location())
-      .Flag("taken", holder.has_value())
-      .Count("adopted", taken.adopted);
-  if (taken.partition) report.Count("partition", *taken.partition);
-  if (holder) report.Object("from", holder->ToJson());
-  report.Print();
+  Json report = {{"store", store.options.name},
+                 {"location", store.settings->Location()},
+                 {"taken", holder.has_value()},
+                 {"adopted", taken.adopted}};
+  if (taken.partition) report["partition"] = *taken.partition;
+  if (holder) report["from"] = holder->ToJson();
+  PrintObject(report);
 }
 
 void PrintText(const StoreConfig& store, const Taken& taken, const std::string& data_dir) {

@@ -45,21 +45,19 @@ std::vector<Json> DamageAsJson(const std::vector<Damage>& damage) {
   for (const Damage& each : damage) {
     std::vector<Json> records;
     for (const Damage::Remnant& remnant : each.remnants) {
-      records.emplace_back()
-          .Text("kind", remnant.kind)
-          .Text("store", remnant.store)
-          .Bytes("key", remnant.key)
-          .Count("sequence", remnant.sequence);
+      records.push_back({{"kind", remnant.kind},
+                         {"store", remnant.store},
+                         BytesMember("key", remnant.key),
+                         {"sequence", remnant.sequence}});
     }
-    Json& object = objects.emplace_back()
-                       .Text("file", each.path)
-                       .Text("what", each.what)
-                       .Count("offset", each.offset)
-                       .Count("length", each.length)
-                       .Count("sequence_before", each.sequence_before)
-                       .Count("sequence_after", each.sequence_after)
-                       .Array("records", records);
-    if (!each.kept_as.empty()) object.Text("kept_as", each.kept_as);
+    Json& object = objects.emplace_back(Json{{"file", each.path},
+                                             {"what", each.what},
+                                             {"offset", each.offset},
+                                             {"length", each.length},
+                                             {"sequence_before", each.sequence_before},
+                                             {"sequence_after", each.sequence_after},
+                                             {"records", records}});
+    if (!each.kept_as.empty()) object["kept_as"] = each.kept_as;
   }
   return objects;
 }

@@ -13,7 +13,7 @@ Outcome DiscardFromJournal(const JournalArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const uint64_t count,
                         journal::DiscardWrites(stopped.files, stopped.data_dir, arguments.store));
   if (arguments.json) {
-    Json().Text("store", arguments.store).Count("discarded", count).Print();
+    PrintObject({{"store", arguments.store}, {"discarded", count}});
   } else {
     fmt::print("Unstored writes for store {} discarded from {}: {}\n", Quote(arguments.store),
                stopped.data_dir, FormatCount(count));

@@ -10,12 +10,13 @@ namespace {
 
 Json AsJson(const journal::RecoveredWrite& write) {
   const absl::Time since = absl::FromUnixNanos(write.dirty_since.time_since_epoch().count());
-  Json object;
-  object.Text("store", write.store).Bytes("key", write.item.key());
-  write.item.found() ? object.Bytes("value", write.item.value()) : object.Flag("deletion", true);
-  object.Count("sequence", write.sequence)
-      .Text("dirty_since", absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", since, absl::UTCTimeZone()));
-  if (write.rejection) object.Text("rejected", *write.rejection);
+  Json object = {
+      {"store", write.store},
+      BytesMember("key", write.item.key()),
+      write.item.found() ? BytesMember("value", write.item.value()) : Json{"deletion", true},
+      {"sequence", write.sequence},
+      {"dirty_since", absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", since, absl::UTCTimeZone())}};
+  if (write.rejection) object["rejected"] = *write.rejection;
   return object;
 }
 
@@ -44,8 +45,8 @@ Outcome ExportJournal(const JournalArguments& arguments) {
   if (arguments.json) fmt::print("{{\"writes\":[");
   std::string_view separator;
   WEIR_RETURN_IF_ERROR(ForEachWrite(*recovery, arguments.store, [&](const Json& write) {
-    if (!arguments.json) return write.Print();
-    fmt::print("{}{}", std::exchange(separator, ","), write.Encoded());
+    if (!arguments.json) return PrintObject(write);
+    fmt::print("{}{}", std::exchange(separator, ","), Encoded(write));
   }));
   if (arguments.json) fmt::print("]}}\n");
   return Exit::kSuccess;

@@ -135,22 +135,18 @@ absl::StatusOr<RejectionList> Import(const ImportPlan& plan, const Config& confi
 void PrintImportAsJson(const ImportPlan& plan, const RejectionList& rejected) {
   std::vector<Json> records;
   for (const Rejection& record : rejected.records) {
-    records.emplace_back()
-        .Text("store", record.store)
-        .Bytes("key", record.key)
-        .Text("reason", record.reason);
+    records.push_back(
+        {{"store", record.store}, BytesMember("key", record.key), {"reason", record.reason}});
   }
   std::vector<Json> left;
   for (const auto& [partition, count] : plan.left) {
-    left.emplace_back().Count("partition", partition).Count("writes", count);
+    left.push_back({{"partition", partition}, {"writes", count}});
   }
-  Json()
-      .Count("imported", plan.writes.size())
-      .Count("rejected", rejected.total)
-      .Array("rejected_records", records)
-      .Count("skipped", plan.skipped)
-      .Array("left", left)
-      .Print();
+  PrintObject({{"imported", plan.writes.size()},
+               {"rejected", rejected.total},
+               {"rejected_records", records},
+               {"skipped", plan.skipped},
+               {"left", left}});
 }
 
 void PrintImportAsText(const ImportPlan& plan, const RejectionList& rejected) {

@@ -9,7 +9,7 @@ Outcome RepairJournal(const JournalArguments& arguments) {
                         StoppedJournal::Lock(arguments, StoppedJournal::Use::kChange));
   WEIR_ASSIGN_OR_RETURN(const auto skipped, journal::Repair(stopped.files, stopped.data_dir));
   if (arguments.json) {
-    Json().Array("skipped", DamageAsJson(skipped)).Print();
+    PrintObject({{"skipped", DamageAsJson(skipped)}});
   } else if (skipped.empty()) {
     fmt::print("The journal is whole; nothing was changed.\n");
   } else {

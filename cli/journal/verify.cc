@@ -10,7 +10,7 @@ namespace {
 
 Outcome ReportDamage(const std::vector<journal::Damage>& damage, bool json) {
   if (json) {
-    Json().Flag("ok", false).Array("damage", DamageAsJson(damage)).Print();
+    PrintObject({{"ok", false}, {"damage", DamageAsJson(damage)}});
   } else {
     PrintDamage(damage);
     fmt::print("The journal is damaged. `weir journal repair` skips these parts.\n");
@@ -31,22 +31,18 @@ struct Sizes {
 void PrintAsJson(const journal::Recovery& recovery) {
   std::vector<Json> stores;
   for (const auto& [name, store] : recovery.stores()) {
-    stores.emplace_back()
-        .Text("name", name)
-        .Count("dirty_items", store.writes)
-        .Count("rejected_items", store.rejected);
+    stores.push_back(
+        {{"name", name}, {"dirty_items", store.writes}, {"rejected_items", store.rejected}});
   }
   const Sizes sizes(recovery.layout());
-  Json()
-      .Flag("ok", true)
-      .Text("journal", fmt::format("{:016x}", recovery.layout().journal))
-      .Count("segments", recovery.layout().segments.size())
-      .Count("bytes", sizes.total)
-      .Count("torn_bytes", sizes.torn)
-      .Count("last_sequence", recovery.last_sequence())
-      .Array("stores", stores)
-      .Array("damage", {})
-      .Print();
+  PrintObject({{"ok", true},
+               {"journal", fmt::format("{:016x}", recovery.layout().journal)},
+               {"segments", recovery.layout().segments.size()},
+               {"bytes", sizes.total},
+               {"torn_bytes", sizes.torn},
+               {"last_sequence", recovery.last_sequence()},
+               {"stores", stores},
+               {"damage", Json::array()}});
 }
 
 void PrintAsText(const journal::Recovery& recovery) {

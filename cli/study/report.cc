@@ -8,134 +8,121 @@
 namespace weir::cli {
 namespace {
 
-// A whole number has no ".0", and a missing one is null.
-void AddNumber(Json& json, std::string_view name, std::optional<double> number) {
-  if (number && *number == std::floor(*number) && std::abs(*number) < 0x1p53) {
-    json.Integer(name, static_cast<int64_t>(*number));
-  } else {
-    json.Real(name, number.value_or(HUGE_VAL));
-  }
+// A whole number has no ".0", and a missing or infinite one is null.
+Json Number(std::optional<double> number) {
+  if (!number) return nullptr;
+  const bool whole = *number == std::floor(*number) && std::abs(*number) < 0x1p53;
+  return whole ? Json(static_cast<int64_t>(*number)) : Json(*number);
 }
 
-void AddSeconds(Json& json, std::string_view name, Duration duration) {
-  AddNumber(json, name, duration == kNever ? HUGE_VAL : ToSeconds(duration));
-}
-
-void AddBill(Json& json, const StoreBill& bill) {
-  json.Count("loads", bill.loads).Count("writebacks", bill.writebacks);
-  AddNumber(json, "cost", bill.cost);
+Json SecondsJson(Duration duration) {
+  return duration == kNever ? Json() : Number(ToSeconds(duration));
 }
 
 Json TraceJson(const WorkloadSummary& workload) {
-  Json json;
-  json.Count("requests", workload.requests)
-      .Count("writes", workload.writes)
-      .Count("keys", workload.keys)
-      .Count("footprint", workload.footprint);
-  AddSeconds(json, "seconds", workload.span.value_or(kNever));
-  return json;
+  return {{"requests", workload.requests},
+          {"writes", workload.writes},
+          {"keys", workload.keys},
+          {"footprint", workload.footprint},
+          {"seconds", SecondsJson(workload.span.value_or(kNever))}};
 }
 
 Json TrialJson(const Advice& advice, const Trial& trial) {
-  Json json;
-  json.Text("policy", trial.policy).Count("memory", trial.memory);
-  AddSeconds(json, "max_dirty_age_seconds", trial.max_dirty_age);
-  AddBill(json, trial.bill);
-  json.Real("saving", advice.SavingOf(trial.bill.cost));
-  AddNumber(json, "dollars_per_month", advice.DollarsPerMonth(trial.bill.cost));
-  return json;
+  return {{"policy", trial.policy},
+          {"memory", trial.memory},
+          {"max_dirty_age_seconds", SecondsJson(trial.max_dirty_age)},
+          {"loads", trial.bill.loads},
+          {"writebacks", trial.bill.writebacks},
+          {"cost", Number(trial.bill.cost)},
+          {"saving", advice.SavingOf(trial.bill.cost)},
+          {"dollars_per_month", Number(advice.DollarsPerMonth(trial.bill.cost))}};
 }
 
-std::vector<Json> TrialsJson(const Advice& advice, const std::vector<std::vector<Trial>>& lists) {
-  std::vector<Json> all;
+Json TrialsJson(const Advice& advice, const std::vector<std::vector<Trial>>& lists) {
+  Json all = Json::array();
   for (const std::vector<Trial>& trials : lists) {
     for (const Trial& trial : trials) all.push_back(TrialJson(advice, trial));
   }
   return all;
 }
 
-Json& AddTally(Json& json, double alpha, const Tally& tally) {
-  AddNumber(json, "alpha", alpha);
-  json.Count("hits", tally.hits).Count("writes", tally.writes);
-  AddNumber(json, "utility", tally.Utility(alpha));
-  return json;
+Json TallyJson(double alpha, const Tally& tally) {
+  return {{"alpha", Number(alpha)},
+          {"hits", tally.hits},
+          {"writes", tally.writes},
+          {"utility", Number(tally.Utility(alpha))}};
 }
 
 Json AdmissionJson(const AlphaAdvice& admission) {
-  std::vector<Json> trials;
-  for (const auto& [alpha, tally] : admission.by_alpha)
-    AddTally(trials.emplace_back(), alpha, tally);
-  Json json;
-  AddNumber(json, "alpha", admission.recommended.alpha);
-  return json.Count("slots", admission.slots).Array("by_alpha", trials);
+  Json trials = Json::array();
+  for (const auto& [alpha, tally] : admission.by_alpha) trials.push_back(TallyJson(alpha, tally));
+  return {{"alpha", Number(admission.recommended.alpha)},
+          {"slots", admission.slots},
+          {"by_alpha", trials}};
 }
 
 Json BlocksJson(const BlockAdvice& blocks) {
-  std::vector<Json> trials;
+  Json trials = Json::array();
   for (const BlockAdvice::Trial& trial : blocks.by_block_size) {
-    trials.push_back(Json()
-                         .Count("block_size", trial.block_size)
-                         .Count("loads", trial.loads)
-                         .Count("items_fetched", trial.fetched));
+    trials.push_back({{"block_size", trial.block_size},
+                      {"loads", trial.loads},
+                      {"items_fetched", trial.fetched}});
   }
-  std::vector<Json> locality;
-  for (const auto [n, f, g] : blocks.locality) {
-    locality.push_back(Json().Count("n", n).Count("f", f).Count("g", g));
-  }
-  Json json;
-  AddNumber(json, "block_size",
-            blocks.recommended ? static_cast<double>(blocks.recommended->block_size) : HUGE_VAL);
-  return json.Array("by_block_size", trials)
-      .Count("locality_block_size", blocks.locality_block_size)
-      .Array("locality", locality);
+  Json locality = Json::array();
+  for (const auto [n, f, g] : blocks.locality) locality.push_back({{"n", n}, {"f", f}, {"g", g}});
+  return {{"block_size", blocks.recommended ? Json(blocks.recommended->block_size) : Json()},
+          {"by_block_size", trials},
+          {"locality_block_size", blocks.locality_block_size},
+          {"locality", locality}};
 }
 
 }  // namespace
 
 void PrintResultsAsJson(const WorkloadSummary& workload, std::span<const Experiment> experiments,
                         std::span<const StoreBill> bills) {
-  std::vector<Json> results(bills.size());
+  Json results = Json::array();
   for (size_t i = 0; i < bills.size(); ++i) {
-    results[i]
-        .Text("policy", experiments[i].policy)
-        .Count("capacity", experiments[i].model.capacity);
-    AddBill(results[i], bills[i]);
+    results.push_back({{"policy", experiments[i].policy},
+                       {"capacity", experiments[i].model.capacity},
+                       {"loads", bills[i].loads},
+                       {"writebacks", bills[i].writebacks},
+                       {"cost", Number(bills[i].cost)}});
   }
-  Json().Array("results", results).Object("trace", TraceJson(workload)).Print();
+  PrintObject({{"results", results}, {"trace", TraceJson(workload)}});
 }
 
 void PrintComparisonAsJson(const AdmissionComparison& comparison) {
-  std::vector<Json> results;
+  Json results = Json::array();
   for (const auto& [alpha, tallies] : comparison.by_alpha) {
     for (size_t i = 0; i < tallies.size(); ++i) {
-      AddTally(results.emplace_back().Text("policy", AdmissionComparison::kPolicies[i]), alpha,
-               tallies[i]);
+      results.push_back({{"policy", AdmissionComparison::kPolicies[i]}});
+      results.back().update(TallyJson(alpha, tallies[i]));
     }
   }
-  Json json;
-  json.Array("results", results).Count("slots", comparison.question.slots);
-  if (const auto budget = comparison.question.write_budget) json.Count("write_budget", *budget);
-  json.Flag("sampled", comparison.sampled_share.has_value());
-  AddNumber(json, "sampled_share", comparison.sampled_share);
-  json.Object("trace", TraceJson(comparison.workload)).Print();
+  Json json = {{"results", results}, {"slots", comparison.question.slots}};
+  if (const auto budget = comparison.question.write_budget) json["write_budget"] = *budget;
+  json["sampled"] = comparison.sampled_share.has_value();
+  json["sampled_share"] = Number(comparison.sampled_share);
+  json["trace"] = TraceJson(comparison.workload);
+  PrintObject(json);
 }
 
 void PrintAdviceAsJson(const Advice& advice) {
-  Json json;
-  json.Flag("cache_helps", advice.CacheHelps()).Text("summary", Findings(advice).front());
-  AddNumber(json, "uncached_cost", advice.uncached.cost);
-  AddNumber(json, "uncached_dollars_per_month", advice.DollarsPerMonth(advice.uncached.cost));
-  AddNumber(json, "lower_bound", advice.lower_bound);
-  AddNumber(json, "ratio_to_lower_bound", advice.RatioToBound());
-  if (advice.CacheHelps()) json.Text("config", RecommendedConfig(advice));
-  json.Object("recommended", TrialJson(advice, advice.recommended))
-      .Object("trace", TraceJson(advice.workload))
-      .Array("by_memory", TrialsJson(advice, advice.by_memory))
-      .Array("by_max_dirty_age", TrialsJson(advice, {advice.by_max_dirty_age}))
-      .Array("by_policy", TrialsJson(advice, {advice.by_policy}))
-      .Object("blocks", BlocksJson(advice.blocks))
-      .Object("admission", AdmissionJson(advice.admission))
-      .Print();
+  Json json = {{"cache_helps", advice.CacheHelps()},
+               {"summary", Findings(advice).front()},
+               {"uncached_cost", Number(advice.uncached.cost)},
+               {"uncached_dollars_per_month", Number(advice.DollarsPerMonth(advice.uncached.cost))},
+               {"lower_bound", Number(advice.lower_bound)},
+               {"ratio_to_lower_bound", Number(advice.RatioToBound())}};
+  if (advice.CacheHelps()) json["config"] = RecommendedConfig(advice);
+  json["recommended"] = TrialJson(advice, advice.recommended);
+  json["trace"] = TraceJson(advice.workload);
+  json["by_memory"] = TrialsJson(advice, advice.by_memory);
+  json["by_max_dirty_age"] = TrialsJson(advice, {advice.by_max_dirty_age});
+  json["by_policy"] = TrialsJson(advice, {advice.by_policy});
+  json["blocks"] = BlocksJson(advice.blocks);
+  json["admission"] = AdmissionJson(advice.admission);
+  PrintObject(json);
 }
 
 }  // namespace weir::cli

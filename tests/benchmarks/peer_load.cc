@@ -42,7 +42,7 @@ absl::Status LoadPeer(std::span<const std::string> words) {
   Load load(options, kPeerTimeout, *target);
   WEIR_RETURN_IF_ERROR(load.Prepare());
   WEIR_ASSIGN_OR_RETURN(const Report report, load.Measure());
-  report.ToJson().Print();
+  cli::PrintObject(report.ToJson());
   if (report.wrong_values.count > 0) return DataLoss("{}", report.wrong_values.first);
   return absl::OkStatus();
 }

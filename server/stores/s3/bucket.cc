@@ -6,9 +6,9 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/time/clock.h"
+#include "base/backoff.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "base/backoff.h"
 #include "server/stores/s3/signature.h"
 
 namespace weir::s3 {
