@@ -97,11 +97,11 @@ FROZEN_CLIENT = """
 import os, signal, sys, threading, grpc
 channel = grpc.insecure_channel(sys.argv[1], [("grpc.http2.lookahead_bytes", 64 << 20)])
 release = threading.Event()
-def messages():
-    yield bytes.fromhex(sys.argv[2])
+def messages(request):
+    yield bytes.fromhex(request)
     release.wait()
 call = channel.stream_stream("/weir.v1.CacheService/Pipeline")
-streams = [call(messages()) for _ in range(30)]
+streams = [call(messages(request)) for request in sys.argv[2:]]
 release.wait(60)
 """
 
@@ -114,13 +114,16 @@ def test_memory_is_taken_back_from_a_frozen_client(catalog):
     daemon = catalog
     daemon.config.update(listen=[f"unix:{daemon.folder}/weir.sock"],
                          limits={**SMALL, "unread_timeout": "1s"})
-    daemon.sql("UPDATE kv SET value = zeroblob(100000)", store="catalog")
+    # Reads of one key would all gather their values at once, and most would be refused for that.
+    keys = [b"key %d" % n for n in range(30)]
+    for key in keys:
+        daemon.sql("INSERT INTO kv VALUES (?, zeroblob(100000))", key, store="catalog")
     daemon.restart().put("small", bytes(4000))
-    request = message(*[get(b"k")] * 10, store="catalog").SerializeToString().hex()
+    asked = [message(*[get(key)] * 10, store="catalog").SerializeToString().hex() for key in keys]
     with contextlib.ExitStack() as stack:
         with daemon.store_locked("catalog"):
             client = stack.enter_context(
-                subprocess.Popen([sys.executable, "-c", FROZEN_CLIENT, daemon.address, request]))
+                subprocess.Popen([sys.executable, "-c", FROZEN_CLIENT, daemon.address, *asked]))
             stack.callback(client.kill)
             wait_until(lambda: daemon.stats().misses == 30)
             client.send_signal(signal.SIGSTOP)
