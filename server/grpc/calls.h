@@ -13,7 +13,7 @@
 
 #include "base/status.h"
 #include "server/frontend/frontend.h"
-#include "server/frontend/request_counts.h"
+#include "server/frontend/request_meter.h"
 #include "server/grpc/answers.h"
 #include "server/grpc/requests.h"
 #include "transport/event_loop.h"
@@ -32,7 +32,7 @@ struct Worker {
 
   Frontend& frontend;
   grpc::ServerCompletionQueue& queue;
-  RequestCounts counts{frontend.options.stores};
+  RequestMeter counts{frontend.options.stores};
   EventLoop loop;
 };
 
@@ -141,7 +141,7 @@ class UnaryCall final : public IncomingCall {
   // Parses a message of operations, permits them, and makes room for them. It lasts until Finish().
   absl::StatusOr<Request*> Admit(Request::Type type, Operation::Kind kind);
 
-  // Takes what RequestCounts::LabelOf() does.
+  // Takes what RequestMeter::LabelOf() does.
   void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
   Frontend& frontend() { return worker_.frontend; }
   CallOptions options() { return {.deadline = DeadlineOf(context_, arrived_), .caller = caller()}; }

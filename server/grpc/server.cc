@@ -90,9 +90,9 @@ class GrpcServer final : public RpcServer {
   void SetServing(bool serving) override { frontend_.serving = serving; }
 
   std::vector<RequestStats> CollectRequests() const override {
-    std::vector<const RequestCounts*> counts;
+    std::vector<const RequestMeter*> counts;
     for (const Worker& worker : workers_) counts.push_back(&worker.counts);
-    return RequestCounts::Collect(counts);
+    return RequestMeter::Collect(counts);
   }
 
  private:

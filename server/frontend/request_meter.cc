@@ -1,4 +1,4 @@
-#include "server/frontend/request_counts.h"
+#include "server/frontend/request_meter.h"
 
 #include <algorithm>
 #include <map>
@@ -10,12 +10,12 @@ std::string_view OrDefault(std::string_view store) { return store.empty() ? kDef
 
 }  // namespace
 
-std::string_view RequestCounts::LabelOf(std::string_view store) const {
+std::string_view RequestMeter::LabelOf(std::string_view store) const {
   const auto found = std::find(stores_.begin(), stores_.end(), OrDefault(store));
   return found == stores_.end() ? std::string_view() : *found;
 }
 
-std::string_view RequestCounts::LabelOf(std::span<const Operation> operations) const {
+std::string_view RequestMeter::LabelOf(std::span<const Operation> operations) const {
   if (operations.empty()) return {};
   const std::string_view store = OrDefault(operations.front().store);
   for (const Operation& operation : operations.subspan(1)) {
@@ -24,17 +24,17 @@ std::string_view RequestCounts::LabelOf(std::span<const Operation> operations) c
   return LabelOf(store);
 }
 
-void RequestCounts::Count(std::string_view label, std::string_view op, absl::StatusCode code,
-                          Duration duration) {
+void RequestMeter::Count(std::string_view label, std::string_view op, absl::StatusCode code,
+                         Duration duration) {
   const MutexLock lock(mutex_);
   Series& series = series_[{label, op}];
   ++series.by_code[static_cast<size_t>(code)];
   series.durations.Observe(duration);
 }
 
-std::vector<RequestStats> RequestCounts::Collect(std::span<const RequestCounts* const> threads) {
+std::vector<RequestStats> RequestMeter::Collect(std::span<const RequestMeter* const> threads) {
   std::map<StoreAndOp, Series> sums;
-  for (const RequestCounts* thread : threads) {
+  for (const RequestMeter* thread : threads) {
     const MutexLock lock(thread->mutex_);
     for (const auto& [key, series] : thread->series_) {
       Series& sum = sums[key];

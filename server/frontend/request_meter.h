@@ -15,10 +15,10 @@
 namespace weir {
 
 // Counts the requests that one thread has answered. Only a scrape ever contends for its lock.
-class RequestCounts {
+class RequestMeter {
  public:
   // `stores` must outlive this.
-  explicit RequestCounts(std::span<const std::string> stores) : stores_(stores) {}
+  explicit RequestMeter(std::span<const std::string> stores) : stores_(stores) {}
 
   // These give RequestStats::store for a request, as a view that outlives the request.
   std::string_view LabelOf(std::string_view store) const;
@@ -28,7 +28,7 @@ class RequestCounts {
   void Count(std::string_view label, std::string_view op, absl::StatusCode code, Duration duration);
 
   // Adds up several threads' counts, in the order of store and op.
-  static std::vector<RequestStats> Collect(std::span<const RequestCounts* const> threads);
+  static std::vector<RequestStats> Collect(std::span<const RequestMeter* const> threads);
 
  private:
   static constexpr size_t kCodes = static_cast<size_t>(absl::StatusCode::kUnauthenticated) + 1;
