@@ -136,7 +136,7 @@ def empty_server() -> Iterator[Server]:
 
 
 @contextlib.contextmanager
-def redis(durable: bool = False, huge_pages: bool = True) -> Iterator[Server]:
+def redis(durable: bool = False, huge_pages: bool = True, folder: str = ".") -> Iterator[Server]:
     """It takes no snapshots, and never rewrites its log. Huge pages make it faster and larger."""
     address = harness.free_address()
     host, port = address.split(":")
@@ -144,7 +144,7 @@ def redis(durable: bool = False, huge_pages: bool = True) -> Iterator[Server]:
                  "redis-server", "--bind", host, "--port", port, "--save", "",
                  "--disable-thp", "no", "--appendonly", "yes" if durable else "no",
                  "--appendfsync", "always", "--auto-aof-rewrite-percentage", 0,
-                 "--latency-tracking", "no") as pid:
+                 "--latency-tracking", "no", "--dir", folder, "--logfile", "log") as pid:
         yield Server("Redis", pid, [PROGRAMS / "peer_load", "redis", address])
 
 

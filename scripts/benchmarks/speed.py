@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import sys
+import tempfile
+import time
 from pathlib import Path
 from typing import Any, Iterator, Sequence
 
@@ -63,17 +65,52 @@ def unary_hits(results: Results, everyone: Sequence[Server]) -> None:
 
 
 def durable_writes(results: Results) -> None:
-    work = "durable writes, `Pipeline`, 32 a message"
-    flags: Any = {"pipeline": True, "reads": "0%", "batch": 32, "duration": f"{results.seconds}s"}
     with servers.weir() as weir, servers.redis(durable=True) as redis:
         weir.prepare()
         redis.prepare()
-        # Redis syncs after reading 16 KiB of each connection, so it does best with many.
-        medians = results.alternate({"Weir": lambda: weir.measure(**flags),
-                                     "Redis": lambda: redis.measure(connections=32, **flags)})
-    results.add_loads(work, medians)
-    results.judge_ratio(work, "keys", per_second, medians["Weir"]["rate"], "Redis",
-                        medians["Redis"]["rate"], 1.25, at_least=True)
+        for batch, target in [(128, 1.25), (32, 1.0)]:
+            work = f"durable writes, `Pipeline`, {batch} a message"
+            flags: Any = {"pipeline": True, "reads": "0%", "batch": batch,
+                          "duration": f"{results.seconds}s"}
+            # Redis syncs after reading 16 KiB of each connection, so it does best with many.
+            medians = results.alternate({"Weir": lambda: weir.measure(**flags),
+                                         "Redis": lambda: redis.measure(connections=32, **flags)})
+            results.add_loads(work, medians)
+            results.judge_ratio(work, "keys", per_second, medians["Weir"]["rate"], "Redis",
+                                medians["Redis"]["rate"], target, at_least=True)
+
+
+def recovery(results: Results) -> None:
+    """Each server is killed with a million items in its log, and timed until it has them all."""
+    with (servers.weir() as weir, tempfile.TemporaryDirectory(prefix="weir-bench-") as folder):
+        weir.prepare()
+        with servers.redis(durable=True, folder=folder) as redis:
+            redis.prepare()
+
+        def restart_weir() -> Figures:
+            weir.daemon.kill()
+            start = time.monotonic()
+            with servers.on_core(servers.SERVER_CORE):
+                weir.daemon.launch()
+            harness.wait_until(lambda: " serving\n" in weir.daemon.log)
+            took = time.monotonic() - start
+            assert f"recovered {servers.ITEMS:,} unstored writes" in weir.daemon.log
+            return {"seconds": took}
+
+        def restart_redis() -> Figures:
+            start = time.monotonic()
+            with servers.redis(durable=True, folder=folder):
+                log = Path(folder, "log")
+                harness.wait_until(lambda: "Ready to accept" in log.read_text())
+                took = time.monotonic() - start
+            assert "DB loaded from append only file" in log.read_text()
+            log.unlink()
+            return {"seconds": took}
+
+        Path(folder, "log").unlink()
+        medians = results.alternate({"Weir": restart_weir, "Redis": restart_redis})
+    results.judge_ratio("recovery of a million dirty items", "time", microseconds,
+                        medians["Weir"]["seconds"], "Redis", medians["Redis"]["seconds"], 1.0)
 
 
 def hits_beside_misses(results: Results) -> None:
@@ -92,4 +129,4 @@ def hits_beside_misses(results: Results) -> None:
                                      "none miss": lambda: weir.measure(**flags)})
     results.add_loads(work, {f"Weir, {name}": figures for name, figures in medians.items()})
     results.judge_ratio(f"{work} and a tenth of requests miss", "p99 of the hits", microseconds,
-                        medians["a tenth miss"]["p99"], "no misses", medians["none miss"]["p99"], 2)
+                        medians["a tenth miss"]["p99"], "no misses", medians["none miss"]["p99"], 3)

@@ -81,35 +81,49 @@ class Evicting {
 // Each element is the cache of one thread.
 using Side = std::vector<Evicting*>;
 
-double NanosecondsPerStep(const Side& side) {
-  std::vector<Steps> steps;
-  for (const Evicting* cache : side) steps.push_back(cache->NextTurn());
+// Each rig is given its steps by a thread of its own.
+double NanosecondsPerStep(const std::vector<Rig*>& rigs, const std::vector<Steps>& steps) {
   const Time start = std::chrono::steady_clock::now();
   std::vector<std::jthread> threads;
-  for (size_t i = 0; i < side.size(); ++i) {
-    threads.emplace_back([&, i] { side[i]->rig().Run(steps[i]); });
-  }
+  for (size_t i = 0; i < rigs.size(); ++i) threads.emplace_back([&, i] { rigs[i]->Run(steps[i]); });
   threads.clear();
   const Duration took = std::chrono::steady_clock::now() - start;
-  return static_cast<double>(took.count()) / static_cast<double>(side.size() * kStepsPerTurn);
+  return static_cast<double>(took.count()) / static_cast<double>(rigs.size() * kStepsPerTurn);
 }
+
+double NanosecondsPerStep(const Side& side) {
+  std::vector<Rig*> rigs;
+  std::vector<Steps> steps;
+  for (Evicting* cache : side) {
+    rigs.push_back(&cache->rig());
+    steps.push_back(cache->NextTurn());
+  }
+  return NanosecondsPerStep(rigs, steps);
+}
+
+struct Turns {
+  void Add(double first, double second) {
+    firsts.push_back(first);
+    seconds.push_back(second);
+    ratios.push_back(first / second);
+  }
+  void Report(benchmark::State& state) const {
+    state.counters = {
+        {"first_ns", Median(firsts)}, {"second_ns", Median(seconds)}, {"ratio", Median(ratios)}};
+  }
+
+  std::vector<double> firsts, seconds, ratios;
+};
 
 void Compare(benchmark::State& state, const Side& first, const Side& second) {
   const StoreStats before = first[0]->rig().stats().stores[0];
-  std::vector<double> firsts, seconds, ratios;
-  for (auto turn : state) {
-    firsts.push_back(NanosecondsPerStep(first));
-    seconds.push_back(NanosecondsPerStep(second));
-    ratios.push_back(firsts.back() / seconds.back());
-  }
+  Turns turns;
+  for (auto turn : state) turns.Add(NanosecondsPerStep(first), NanosecondsPerStep(second));
   const StoreStats after = first[0]->rig().stats().stores[0];
   if (after.evictions == before.evictions) state.SkipWithError("nothing was evicted");
   const auto hits = static_cast<double>(after.hits - before.hits);
-  state.counters = {
-      {"first_ns", Median(firsts)},
-      {"second_ns", Median(seconds)},
-      {"ratio", Median(ratios)},
-      {"hit_share", hits / (hits + static_cast<double>(after.misses - before.misses))}};
+  turns.Report(state);
+  state.counters["hit_share"] = hits / (hits + static_cast<double>(after.misses - before.misses));
 }
 
 void WallAgainstLru(benchmark::State& state) {
@@ -120,6 +134,20 @@ void WallAgainstLru(benchmark::State& state) {
 void OneThreadAgainstTwo(benchmark::State& state) {
   Evicting cache("wall", kMillion);
   Compare(state, {&cache}, {&cache, &cache});
+}
+
+// Overwrites of a million dirty keys, through a synced journal.
+void DurableWritesOfOneThreadAgainstTwo(benchmark::State& state) {
+  Rig rig({.memory = MemoryOf(kMillion * kBytesPerDirtyItem)});
+  rig.Run(EachKey(kMillion, /*write=*/true));
+  const auto time = [&rig](size_t threads) {
+    std::vector<Steps> steps(threads);
+    for (Steps& each : steps) each = Uniform(kStepsPerTurn, kMillion, /*write=*/true);
+    return NanosecondsPerStep(std::vector(threads, &rig), steps);
+  };
+  Turns turns;
+  for (auto turn : state) turns.Add(time(1), time(2));
+  turns.Report(state);
 }
 
 // The most that the machine gives a second thread.
@@ -171,6 +199,7 @@ void LongestStep(benchmark::State& state) {
 
 BENCHMARK(WallAgainstLru)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(OneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
+BENCHMARK(DurableWritesOfOneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(OneThreadAgainstTwoThatShareNothing)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(TenMillionAgainstOne)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(AllCached)->Arg(0)->Arg(1)->Iterations(kTurns)->Unit(benchmark::kSecond);

@@ -116,7 +116,7 @@ Rig::Rig(CacheOptions options)
   options.data_dir = data_dir_;
   const NamedStore store{.options = {.ownership = Ownership::kAssumed}, .store = store_.get()};
   cache_.emplace(std::move(options), std::vector{store},
-                 Runtime{control_, disk_, disk_, disk_, clock_, files_, log_, 1});
+                 Runtime{control_, disk_, chores_, chores_, clock_, files_, log_, 1});
   std::atomic<bool> started = false;
   cache_->Start([&](const absl::Status& status) {
     Require(status.ok(), MessageOf(status));
@@ -138,7 +138,8 @@ auto Rig::Timed(Work work) {
 
 void Rig::HelpUntil(const std::atomic<bool>& done) {
   while (!done) {
-    for (HelpedExecutor* executor : {&control_, &disk_}) Timed([=] { return executor->Help(); });
+    for (HelpedExecutor* executor : {&control_, &disk_, &chores_})
+      Timed([=] { return executor->Help(); });
   }
 }
 

@@ -68,6 +68,7 @@ class Rig {
   std::optional<Cache> cache_;
   HelpedExecutor control_;  // After the cache, so that their tasks go first.
   HelpedExecutor disk_;
+  HelpedExecutor chores_;
   std::optional<Duration> longest_step_;
 };
 

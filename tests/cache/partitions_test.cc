@@ -1,8 +1,8 @@
 #include <array>
 #include <random>
 
-#include "server/keyspace/layout.h"
 #include "server/claims/take_over.h"
+#include "server/keyspace/layout.h"
 #include "tests/cache/cache_fixture.h"
 
 namespace weir::test {
