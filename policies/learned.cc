@@ -72,7 +72,7 @@ class Learned final : public EvictionPolicy {
   void Write(Handle handle, const EntryFacts& facts) override { Hit(handle, facts, true); }
 
   void Cleaned(Handle handle, const EntryFacts& facts) override {
-    Entry& entry = entries_[positions_[handle]];
+    Features& entry = entries_[positions_[handle]];
     entry.SetKind(AsClean(KindOf(entry.note)), facts);
   }
 
@@ -90,20 +90,20 @@ class Learned final : public EvictionPolicy {
 
   std::optional<Handle> Evict() override {
     if (entries_.empty()) return std::nullopt;
-    const Entry victim = WorstOfSample();
+    const Features victim = WorstOfSample();
     Remove(victim.handle);
     history_.Add(victim.note);
     return victim.handle;
   }
 
-  size_t BytesPerHandle() const override { return sizeof(Entry) + sizeof(uint32_t); }
+  size_t BytesPerHandle() const override { return sizeof(Features) + sizeof(uint32_t); }
   size_t HistoryBytes() const override { return history_.bytes(); }
   size_t MaxHistoryBytesPerEntry() const override { return History::BytesFor(kHistoryPerEntry); }
 
   absl::Status Audit(size_t entries) const override {
     if (entries_.size() != entries) return absl::InternalError("the entry count is wrong");
     for (size_t position = 0; position < entries; ++position) {
-      const Entry& entry = entries_[position];
+      const Features& entry = entries_[position];
       if (entry.handle >= positions_.size() || positions_[entry.handle] != position) {
         return absl::InternalError("an entry is not where its handle says");
       }
@@ -113,7 +113,7 @@ class Learned final : public EvictionPolicy {
   }
 
  private:
-  struct Entry {
+  struct Features {
     KeyNote note;  // Its time is that of the last access.
     float stake_per_byte = 0;
     Handle handle = 0;
@@ -125,16 +125,16 @@ class Learned final : public EvictionPolicy {
   };
 
   uint32_t AgeOf(const KeyNote& note) const { return now_ - note.time; }
-  float WorthOf(const Entry& entry) const {
+  float WorthOf(const Features& entry) const {
     return models_[entry.note.kind].Worth(AgeOf(entry.note)) * entry.stake_per_byte;
   }
 
-  const Entry& WorstOfSample() {
+  const Features& WorstOfSample() {
     const bool take_all = entries_.size() <= kSampleSize;
-    const Entry* worst = &entries_.back();  // Often the newest, which may be part of a scan.
+    const Features* worst = &entries_.back();  // Often the newest, which may be part of a scan.
     float least = WorthOf(*worst);
     for (size_t i = 0; i < std::min(kSampleSize, entries_.size()); ++i) {
-      const Entry& entry = entries_[take_all ? i : random_.Below(entries_.size())];
+      const Features& entry = entries_[take_all ? i : random_.Below(entries_.size())];
       const float worth = WorthOf(entry);
       if (worth < least || (worth == least && AgeOf(entry.note) > AgeOf(worst->note))) {
         worst = &entry;
@@ -145,7 +145,7 @@ class Learned final : public EvictionPolicy {
   }
 
   void Hit(Handle handle, const EntryFacts& facts, bool write) {
-    Entry& entry = entries_[positions_[handle]];
+    Features& entry = entries_[positions_[handle]];
     NoteReuse(entry.note, facts, write);
     Renew(entry, KindOf(entry.note), facts, write);
   }
@@ -157,7 +157,7 @@ class Learned final : public EvictionPolicy {
     models_[note.kind].NoteReuse(AgeOf(note), stake > 0 ? static_cast<float>(saved / stake) : 0);
   }
 
-  void Renew(Entry& entry, Kind before, const EntryFacts& facts, bool write) {
+  void Renew(Features& entry, Kind before, const EntryFacts& facts, bool write) {
     entry.note.time = now_++;
     entry.SetKind(AfterAccess(before, write, facts.size), facts);
     const size_t keys = entries_.size() + history_.slots();
@@ -190,7 +190,7 @@ class Learned final : public EvictionPolicy {
     return now_ - age;
   }
 
-  std::vector<Entry> entries_;         // Without gaps, for sampling.
+  std::vector<Features> entries_;      // Without gaps, for sampling.
   ChunkedVector<uint32_t> positions_;  // In entries_, by handle.
   Random random_;
   History history_;

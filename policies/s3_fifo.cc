@@ -23,7 +23,7 @@ class S3Fifo final : public EvictionPolicy {
   }
 
   void Read(Handle handle, const EntryFacts& facts) override {
-    Entry& entry = entries_[handle];
+    QueuedItem& entry = entries_[handle];
     if (entry.uses < kMaxUses) ++entry.uses;
     QueueOf(handle).bytes -= entry.size;
     entry.size = SizeOf(facts);
@@ -41,7 +41,7 @@ class S3Fifo final : public EvictionPolicy {
     while (Resident() > 0) {
       const bool from_small = small_.bytes * kSmallShare >= small_.bytes + main_.bytes;
       const Handle handle = (from_small ? small_ : main_).list.oldest;
-      Entry& entry = entries_[handle];
+      QueuedItem& entry = entries_[handle];
       if (entry.uses < (from_small ? kUsesForPromotion : 1)) return handle;
       entry.uses = from_small ? 0 : entry.uses - 1;
       Unlink(handle);
@@ -54,12 +54,14 @@ class S3Fifo final : public EvictionPolicy {
     const std::optional<Handle> victim = NextVictim();
     if (!victim) return std::nullopt;
     Remove(*victim);
-    const Entry& entry = entries_[*victim];
+    const QueuedItem& entry = entries_[*victim];
     if (!entry.in_main) ghosts_.Add({.key = entry.key, .time = ++demotions_});
     return victim;
   }
 
-  size_t BytesPerHandle() const override { return HandleLists::kBytesPerHandle + sizeof(Entry); }
+  size_t BytesPerHandle() const override {
+    return HandleLists::kBytesPerHandle + sizeof(QueuedItem);
+  }
   size_t HistoryBytes() const override { return ghosts_.bytes(); }
   size_t MaxHistoryBytesPerEntry() const override { return History::BytesFor(kGhostsPerEntry); }
 
@@ -72,7 +74,7 @@ class S3Fifo final : public EvictionPolicy {
   }
 
  private:
-  struct Entry {
+  struct QueuedItem {
     uint32_t key = 0;
     uint32_t size = 0;
     uint8_t uses = 0;
@@ -112,7 +114,7 @@ class S3Fifo final : public EvictionPolicy {
   }
 
   HandleLists links_;
-  ChunkedVector<Entry> entries_;
+  ChunkedVector<QueuedItem> entries_;
   Queue small_;
   Queue main_;
   History ghosts_{/*seed=*/0};

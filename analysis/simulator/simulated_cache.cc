@@ -64,7 +64,7 @@ void SimulatedCache::Miss(const Event& event, bool keep) {
 }
 
 void SimulatedCache::Update(Handle handle, const Event& event) {
-  Entry& entry = entries_[handle];
+  CachedItem& entry = entries_[handle];
   used_ -= entry.space;
   entry.space = model_.SpaceFor(event);
   used_ += entry.space;
@@ -79,7 +79,7 @@ void SimulatedCache::Update(Handle handle, const Event& event) {
 }
 
 EntryFacts SimulatedCache::FactsOf(Handle handle) const {
-  const Entry& entry = entries_[handle];
+  const CachedItem& entry = entries_[handle];
   return {.key_hash = entry.key,
           .size = entry.space,
           .read_cost = entry.load_cost,
@@ -105,7 +105,7 @@ void SimulatedCache::EvictUntilFree(uint64_t space) {
 }
 
 void SimulatedCache::Drop(Handle handle) {
-  const Entry& entry = entries_[handle];
+  const CachedItem& entry = entries_[handle];
   if (entry.dirty) WriteBack(handle);
   used_ -= entry.space;
   handles_[entry.key] = kNoHandle;

@@ -26,7 +26,7 @@ class SimulatedCache {
   StoreBill Finish();
 
  private:
-  struct Entry {
+  struct CachedItem {
     uint64_t space = 0;
     double writeback_cost = 0;  // Of its latest write.
     Duration dirty_since{};
@@ -47,8 +47,8 @@ class SimulatedCache {
 
   const CacheModel model_;
   EvictionPolicy& policy_;
-  std::vector<Handle> handles_;  // By key.
-  std::vector<Entry> entries_;   // By handle.
+  std::vector<Handle> handles_;      // By key.
+  std::vector<CachedItem> entries_;  // By handle.
   std::vector<Handle> free_handles_;
   HandleLists links_;
   HandleList dirty_;  // In order of dirty_since.

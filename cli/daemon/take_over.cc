@@ -85,9 +85,17 @@ absl::StatusOr<Taken> Take(const TakeOverArguments& arguments, const Config& con
   const absl::Status read = journal.Read(config, /*keep_locked=*/true);
   if (arguments.adopt) WEIR_RETURN_IF_ERROR(read);
   const std::string location = BoundLocation(*seen, store.options, config.cache.partition);
-  WEIR_ASSIGN_OR_RETURN(
-      const uint64_t adopted,
-      CountAdoptable(journal, location, store.options.name, claim, arguments.adopt));
+  const std::optional<Partition>& member = config.cache.partition;
+  const bool own_claim = partition == (member ? std::optional(member->index) : std::nullopt);
+  if (arguments.adopt && !own_claim) {
+    return InvalidArgument(
+        "--adopt needs the --partition whose journal is in this file's data_dir");
+  }
+  uint64_t adopted = 0;
+  if (own_claim) {
+    WEIR_ASSIGN_OR_RETURN(
+        adopted, CountAdoptable(journal, location, store.options.name, claim, arguments.adopt));
+  }
   if (adopted > 0) WEIR_RETURN_IF_ERROR(journal.Adopt(config, store.options, *seen));
   seen.reset();
   if (claim && !claim->released) {

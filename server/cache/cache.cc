@@ -120,12 +120,12 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
   struct Flushed {
     size_t index;
     StoreId store;
-    std::string_view key;
+    std::string key;  // A view would not outlive the call.
   };
   std::vector<Flushed> flushed;
   for (size_t i = 0; i < operations.size(); ++i) {
     if (IsFlushedAfter(operations[i], stores[ids[i]].options)) {
-      flushed.push_back({.index = i, .store = ids[i], .key = operations[i].key});
+      flushed.push_back({.index = i, .store = ids[i], .key = std::string(operations[i].key)});
     }
   }
   if (flushed.empty()) return done;
@@ -136,7 +136,7 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
       Result& result = (*results)[flushed[i].index];
       if (!result.status.ok()) return next(absl::OkStatus());
       backends[flushed[i].store].Flush(
-          {.keys = {std::string(flushed[i].key)},
+          {.keys = {std::move(flushed[i].key)},
            .deadline = deadline,
            .done = [&result, next = std::move(next)](const absl::Status& status) mutable {
              result.status = status;

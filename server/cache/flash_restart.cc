@@ -130,7 +130,8 @@ void FlashRestart::Confirm(const Backend& backend) {
 }
 
 void FlashRestart::Drop(size_t store) {
-  for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i)->tiers().flash().DropStore(store);
+  for (size_t i = 0; i < shards_.size(); ++i)
+    shards_.Lock(i)->tiers().flash().DropSome(store, std::nullopt, SIZE_MAX);
 }
 
 void FlashRestart::Save(Callback<> done) {

@@ -17,11 +17,9 @@ Lifecycle::Lifecycle(const CacheOptions& options, const Runtime& runtime, const 
       startup_(options, runtime, stores, shards, journal, backends, flash_),
       compactor_(runtime, shards, journal, [this] { StoreEverything(); }) {}
 
-// Rejected records may have lost their files. One that is rejected again is filed again.
 void Lifecycle::StoreEverything() {
-  for (size_t i = 0; i < shards_.size(); ++i)
-    shards_.Lock(i)->entries().RetryAllRejected(runtime_.Now());
   for (Backend& backend : backends_) {
+    backend.writeback().RefileRejected();
     backend.Flush({.reason = WritebackReason::kJournal, .done = [](const absl::Status&) {}});
   }
 }

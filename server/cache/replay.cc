@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "base/status.h"
+
 namespace weir {
 namespace {
 
@@ -51,6 +53,12 @@ void Replay::Continue() {
     }
     if (waiting != nullptr) {
       if (waiting->health.claim_lost()) return done_(waiting->Refusal());
+      if (waiting->failing() && !std::exchange(told_of_wait_, true)) {
+        runtime_.log.Warning(
+            fmt::format("start-up waits for store \"{}\", whose unstored writes do not fit in "
+                        "memory; mend the store, or raise memory.size",
+                        waiting->options.name));
+      }
       return runtime_.control.PostAfter(kRoomPoll, [this] { Continue(); });
     }
     awaits_read_ = !read_;

@@ -38,6 +38,7 @@ class Replay {
   Callback<absl::Status> done_;
   std::optional<Writes> read_;  // The disk reads these while the ones before them are restored.
   bool awaits_read_ = false;
+  bool told_of_wait_ = false;
   std::vector<std::deque<Unrestored>> unrestored_;  // By shard.
   uint64_t restored_ = 0;
 };

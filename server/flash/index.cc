@@ -20,7 +20,7 @@ std::optional<Location> Index::Find(Tag tag) const {
   return std::nullopt;
 }
 
-Index::Entry Index::At(size_t slot) const {
+Index::Listing Index::At(size_t slot) const {
   const Slot& found = slots_[slot];
   const uint64_t behind = (newest_ / kAlignment - found.position) & kPositionMask;
   return {.tag = found.tag,
@@ -57,11 +57,13 @@ void Index::Remove(Tag tag) {
   }
 }
 
-void Index::RemoveStore(uint8_t store) {
-  for (Slot& slot : slots_) {
-    if (StoreOf(slot.tag) == store) slot.size = 0;
+std::optional<uint32_t> Index::RemoveSome(uint8_t store, std::optional<uint32_t> from,
+                                          size_t count) {
+  size_t slot = from && SlotOf(*from) <= slots_.size() ? SlotOf(*from) : 0;
+  for (; slot < slots_.size() && count > 0; ++slot, --count) {
+    if (slots_[slot].size != 0 && StoreOf(slots_[slot].tag) == store) Remove(slots_[slot].tag);
   }
-  Rechain();
+  return slot < slots_.size() ? std::optional<uint32_t>(first_ + slot) : std::nullopt;
 }
 
 void Index::Trim(uint64_t tail, size_t max_slots) {

@@ -29,7 +29,7 @@ class Index {
   static constexpr size_t kMaxSlots = size_t{1} << 30;
   static constexpr size_t kSavedBytesPerSlot = 16;
 
-  struct Entry {
+  struct Listing {
     Tag tag = 0;
     Location location;  // Of size 0 if the slot is empty.
   };
@@ -39,14 +39,16 @@ class Index {
   // less than 64 TiB.
   void Add(Tag tag, Location location);
   void Remove(Tag tag);
-  void RemoveStore(uint8_t store);
+  // Removes the store's items from up to `count` slots, beginning with the oldest or going on
+  // `from` where an earlier call ended. Gives nothing once it has reached the newest.
+  std::optional<uint32_t> RemoveSome(uint8_t store, std::optional<uint32_t> from, size_t count);
   // Frees the slots of records that begin before `tail`, and the oldest beyond `max_slots`.
   void Trim(uint64_t tail, size_t max_slots);
 
   size_t items() const { return items_; }
   size_t slots() const { return slots_.size(); }
   // The oldest is 0.
-  Entry At(size_t slot) const;
+  Listing At(size_t slot) const;
   size_t AllocatedBytes() const;
 
   // The items in up to `count` slots from `first` on, as the payload of a record.

@@ -40,7 +40,9 @@ absl::Status ReadTail(SegmentReader& reader, const std::string& path, Layout& la
   while (true) {
     WEIR_ASSIGN_OR_RETURN(const std::optional<Group> group, reader.GroupAt(offset));
     if (!group) break;
-    if (offset >= layout.synced_length) layout.unsynced += group->payload;
+    // The padding that a repair leaves would hide whatever is put after it.
+    const bool padding = group->payload.starts_with('\0');
+    if (offset >= layout.synced_length && !padding) layout.unsynced += group->payload;
     offset = group->end;
   }
   if (offset < layout.synced_length) {

@@ -92,7 +92,8 @@ absl::Status RejectedFiles::Read(uint64_t sequence, Visitor visit) const {
 
 absl::Status RejectedFiles::Add(const Write& write, std::string_view reason, uint64_t limit) {
   const std::string content = EncodeFile(write, reason);
-  if (total_size_ + std::max<uint64_t>(content.size(), kMinFileSize) > limit) {
+  const uint64_t added = std::max<uint64_t>(content.size(), kMinFileSize);
+  if (!sizes_.contains(write.sequence) && total_size_ + added > limit) {
     return absl::ResourceExhaustedError("journal.max_rejected is reached");
   }
   if (whole_.empty()) WEIR_RETURN_IF_ERROR(files_->CreateDirectory(directory_));

@@ -200,6 +200,7 @@ TEST_P(LostFiles, AreWrittenAgainAndTheDirtyDataIsStored) {
     if (path.find(GetParam()) == std::string::npos) continue;
     ASSERT_OK(node_.files().Remove(path));
   }
+  database_.refuses = [](const Item&) { return false; };  // It is kept without being tried again.
   loop_.RunFor(2s);
   EXPECT_THAT(node_.log(), HasSubstr("the journal has lost files"));
   EXPECT_EQ(stats().dirty_items, 2);

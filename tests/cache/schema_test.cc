@@ -35,6 +35,13 @@ TEST_F(Schemas, SpellingsOfAKeyAreOneEntry) {
   EXPECT_EQ(stats().items, 0);
 }
 
+TEST_F(Schemas, PutWithFlushStoresTheKeyInItsOwnSpelling) {
+  Operation put = PutOp("007", "1");
+  put.flush = true;
+  ASSERT_OK(node_.Run(put).status);
+  EXPECT_EQ(database_.rows, (Rows{{"7", "1"}}));
+}
+
 TEST_F(Schemas, WhatTheStoreCannotHoldIsRefusedAtOnce) {
   const absl::Status refusal = absl::InvalidArgumentError("store \"default\": it is not below 100");
   EXPECT_EQ(node_.Put("100", "1"), refusal);

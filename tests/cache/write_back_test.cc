@@ -387,6 +387,15 @@ TEST_F(WriteThrough, WritesDoNotQueueUpBehindAStoreThatHangs) {
   EXPECT_EQ(database_.rows, (Rows{{"sent", "1"}}));
 }
 
+TEST_F(WriteThrough, CrowdOnOneKeyIsRefusedTogetherInAnOutage) {
+  ASSERT_OK(node_.Start());
+  faults().down = true;
+  const Time start = loop_.Now();
+  const Results results = node_.Wait(node_.Begin(std::vector(1000, PutOp("k", "1"))));
+  EXPECT_THAT(results->back().status, FailsWith(kUnavailable, "limits.write_wait"));
+  EXPECT_LT(loop_.Now() - start, 4s);
+}
+
 TEST_F(WriteThrough, IncrementWithAnIdCountsOnceAndIsNeverShownBeforeItIsStored) {
   ASSERT_OK(node_.Start());
   ASSERT_OK(node_.Put("k", "1"));

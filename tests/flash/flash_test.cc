@@ -41,7 +41,9 @@ TEST(Index, AgreesWithAMap) {
       index.Trim(tail, Index::kMaxSlots);
     } else {
       std::erase_if(model, [&](auto& item) { return StoreOf(item.first) == StoreOf(tag); });
-      index.RemoveStore(StoreOf(tag));
+      std::optional<uint32_t> from;
+      while ((from = index.RemoveSome(StoreOf(tag), from, 7))) {
+      }
     }
     const Tag probe = TagOf(random.Below(3), random.Below(200));
     ASSERT_EQ(index.Find(probe),

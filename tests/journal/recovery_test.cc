@@ -179,6 +179,17 @@ TEST_F(JournalFiles, RepairBridgesAMissingSegmentAndACutOne) {
   EXPECT_EQ(Recover()->size(), 4);
 }
 
+TEST_F(JournalFiles, PaddingOfARepairHidesNothingInTheNextSegment) {
+  Commit({Put("damaged", "1", 1)}, /*sync=*/false);
+  Commit({Put("kept", "2", 2)});
+  Commit({Put("torn", "3", 3)}, /*sync=*/false);
+  for (const char* key : {"damaged", "torn"}) Segment(1)[Segment(1).find(key)] ^= 1;
+  ASSERT_OK(journal::Repair(files_, kDataDir).status());
+  Reopen();
+  Commit({Put("later", "4", 4)});
+  EXPECT_EQ(*Recover(), (Values{{"kept", "2"}, {"later", "4"}}));
+}
+
 TEST_F(JournalFiles, RepairFindsTheIdentityWithoutAnyHeader) {
   Commit({Put("a", "1", 1)});
   std::fill_n(Segment(1).begin(), journal::SegmentHeader::kBytes, '\0');

@@ -12,14 +12,14 @@ namespace weir {
 
 // Dirty entries whose writeback has failed, and that are to be sent again together.
 struct Retry {
-  struct Record {
+  struct FailedWrite {
     uint32_t shard = 0;
     Handle entry = 0;
     uint32_t bytes = 0;
     WritebackReason reason = WritebackReason::kEviction;
   };
 
-  std::vector<Record> records;
+  std::vector<FailedWrite> records;
   Time first_sent;
   Time failed;
   // So many calls in a row have failed as a whole, which says nothing of any one record. It is 0

@@ -49,8 +49,7 @@ Writeback::Writeback(const Runtime& runtime, ShardSet& shards, journal::Journal&
 void Writeback::Tick() {
   if (state_.closed()) return;
   runtime_.control.PostAfter(TickFor(state_), [this] { Tick(); });
-  shards_.ApplyDurable();
-  shards_.Review();
+  shards_.Tick();
   // Direct writes hold their values outside the memory budget, so they may not wait out an outage.
   const Time now = runtime_.Now();
   std::erase_if(direct_writes_, [&](const DirectWrite& write) {
@@ -64,6 +63,7 @@ void Writeback::Tick() {
 
 void Writeback::AddDirect(DirectWrite write) {
   runtime_.control.Post([this, write = std::move(write)]() mutable {
+    if (HasExpired(write, runtime_.Now())) return FailDirect(write, WaitedTooLong());
     if (direct_writes_.size() == kMaxDirectWrites) {
       return FailDirect(write, Unavailable("{} writes are waiting, the limit", kMaxDirectWrites));
     }
@@ -147,7 +147,7 @@ Writeback::Attempt Writeback::TakeRetry() {
   if (!retry) return {};
   Attempt attempt{
       .is_retry = true, .first_sent = retry->first_sent, .failed_calls = retry->failed_calls};
-  for (const Retry::Record& record : retry->records) {
+  for (const Retry::FailedWrite& record : retry->records) {
     attempt.batch.push_back(
         {.value = shards_.Lock(record.shard)->entries().TakeFailed(record.entry),
          .reason = record.reason,
@@ -310,6 +310,16 @@ absl::Status Writeback::ExplainDirect(const absl::Status& outcome) const {
   }
   return Unavailable("store \"{}\" has not confirmed the write: {}", state_.options.name,
                      BriefMessageOf(outcome));
+}
+
+void Writeback::RefileRejected() {
+  for (size_t i = 0; i < shards_.size(); ++i) {
+    shards_.Lock(i)->entries().ForEachRejected(
+        [this](const Entry& entry, const std::string& reason) {
+          if (entry.store == state_.id)
+            FileRejected({entry.item, entry.dirty->sequence, entry.dirty->since}, reason);
+        });
+  }
 }
 
 // If that fails, the record stays in the segments, and is offered to the store after a restart.

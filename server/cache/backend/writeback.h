@@ -30,6 +30,9 @@ class Writeback {
   void Wake() { pump_.Raise(); }
   void AddDirect(DirectWrite write);
 
+  // Writes the files of the rejected records again, since they may have been lost.
+  void RefileRejected();
+
   bool busy() const { return busy_; }
 
  private:

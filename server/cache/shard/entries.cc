@@ -15,6 +15,9 @@ using State = Dirty::State;
 // This is the memory for the reason of a rejection, at its longest.
 constexpr int64_t kRejectionBytes = 320;
 
+// The control executor makes the rest of the room for a very large value.
+constexpr int kEvictionsForOneEntry = 2048;
+
 }  // namespace
 
 class Entries::Recount {
@@ -172,8 +175,8 @@ void Entries::Remove(Handle handle) {
 // Keys are spread evenly, so one policy over all of them would leave each shard about as many
 // entries, whatever their sizes. A shard with fewer leaves the evicting to the others.
 void Entries::MakeRoom(int64_t incoming, bool needs_slot) {
-  while (account_.Overfull(incoming + (needs_slot ? RoomForSlot() : 0))) {
-    if (evictable_items() == 0 ||
+  for (int evicted = 0; account_.Overfull(incoming + (needs_slot ? RoomForSlot() : 0)); ++evicted) {
+    if (evicted == kEvictionsForOneEntry || evictable_items() == 0 ||
         10 * shards_ * evictable_items() < 9 * account_.evictable_items()) {
       outbox_.rebalance = true;
       return;
@@ -453,10 +456,6 @@ void Entries::RetryRejected(const Key& key, Time now) {
   rejections_.erase(handle);
   SetState(handle, State::kIdle, now);
   Enqueue(handle, WritebackReason::kFlush);
-}
-
-void Entries::RetryAllRejected(Time now) {
-  while (!rejections_.empty()) RetryRejected(table_.KeyOf(rejections_.begin()->first), now);
 }
 
 uint64_t Entries::DropRejected(const Key& key) {

@@ -124,7 +124,6 @@ class Entries {
   // The key must be rejected for these two. The second gives the number that the journal must mark.
   void RetryRejected(const Key& key, Time now);
   uint64_t DropRejected(const Key& key);
-  void RetryAllRejected(Time now);
 
   // This one is thread-safe.
   int64_t evictable_items() const { return evictable_items_.load(std::memory_order_relaxed); }

@@ -12,7 +12,7 @@ constexpr size_t kMaxSpareBytes = size_t{128} << 10;
 const Item* PendingWrites::Newest(const Key& key) const {
   if (records_.empty()) return nullptr;
   for (uint64_t position = newest_[key.hash % kBuckets]; position >= first_position_;) {
-    const Record& record = records_[position - first_position_];
+    const Pending& record = records_[position - first_position_];
     if (record.hash == key.hash && record.key() == key) return &record.item;
     position = record.older;
   }
@@ -32,12 +32,12 @@ void PendingWrites::OpenChunk(uint64_t group, WallTime now, WallTime floor) {
 
 void PendingWrites::Add(const Key& key, Item item, std::optional<journal::Answer> answer,
                         Time now) {
-  Record record{.item = std::move(item),
-                .hash = key.hash,
-                .sequence = journal_.NextSequence(),
-                .since = now,
-                .store = key.store,
-                .in_block = key.in_block};
+  Pending record{.item = std::move(item),
+                 .hash = key.hash,
+                 .sequence = journal_.NextSequence(),
+                 .since = now,
+                 .store = key.store,
+                 .in_block = key.in_block};
   if (record.item) {
     journal::Write write =
         journal::WriteOf(stores_[key.store].options.name, record.item, record.sequence, {});
@@ -46,7 +46,7 @@ void PendingWrites::Add(const Key& key, Item item, std::optional<journal::Answer
     // An earlier write to the same key leaves the chain, so that a hot key does not lengthen it.
     record.older = std::exchange(newest_[key.hash % kBuckets], first_position_ + records_.size());
     if (record.older >= first_position_) {
-      const Record& older = records_[record.older - first_position_];
+      const Pending& older = records_[record.older - first_position_];
       if (older.hash == key.hash && older.key() == key) record.older = older.older;
     }
   }
@@ -66,7 +66,7 @@ void PendingWrites::AddCopy(const Key& key, const Item& item, uint64_t sequence,
 
 void PendingWrites::AddCopy(const journal::Answer& answer) { Push({.is_copy = true}, &answer); }
 
-void PendingWrites::Push(Record record, const journal::Answer* answer) {
+void PendingWrites::Push(Pending record, const journal::Answer* answer) {
   record.has_answer = answer != nullptr;
   if (answer != nullptr) {
     if (journal_.keeps_writes()) writer().Add(*answer);

@@ -14,7 +14,7 @@ namespace weir {
 // when it is decided until its group is durable and the shard applies it. Not thread-safe.
 class PendingWrites {
  public:
-  struct Record {
+  struct Pending {
     Key key() const {
       return {.store = store, .in_block = in_block, .bytes = item.key(), .hash = hash};
     }
@@ -32,7 +32,7 @@ class PendingWrites {
 
   // A record whose group is durable.
   struct Durable {
-    Record record;
+    Pending record;
     std::optional<journal::Answer> answer;
     uint64_t segment = 0;
   };
@@ -74,7 +74,7 @@ class PendingWrites {
   size_t CountThrough(uint64_t group) const {
     return !chunks_.empty() && chunks_.front().chunk.group <= group ? chunks_.front().records : 0;
   }
-  const Record& operator[](size_t index) const { return records_[index]; }
+  const Pending& operator[](size_t index) const { return records_[index]; }
   size_t size() const { return records_.size(); }
   Durable PopFront();
   // Gives back the journal's room for all chunks, which will not be written.
@@ -88,14 +88,14 @@ class PendingWrites {
 
   static constexpr size_t kBuckets = 512;
 
-  void Push(Record record, const journal::Answer* answer);
+  void Push(Pending record, const journal::Answer* answer);
   journal::RecordWriter& writer() { return chunks_.back().chunk.records; }
 
   journal::Journal& journal_;
   const StoreStates& stores_;
   std::deque<CountedChunk> chunks_;
   journal::RecordWriter spare_;  // Its memory is used again by the next chunk.
-  std::deque<Record> records_;
+  std::deque<Pending> records_;
   // Records are numbered in order, so a link to a position before the first leads nowhere, and
   // nothing need ever be taken out of the index.
   uint64_t first_position_ = 1;

@@ -80,11 +80,11 @@ Shard::Wait Shard::Try(Task& task) {
   const Operation& op = task.op();
   const StoreState& store = stores_[task.key.store];
   if (task.tried > task.call->deadline()) {
-    return Answer(
+    return GiveResult(
         task,
         {absl::DeadlineExceededError("the deadline passed before the operation could begin")});
   }
-  if (!store.Takes(op.writes())) return Answer(task, {store.Refusal()});
+  if (!store.Takes(op.writes())) return GiveResult(task, {store.Refusal()});
   if (store.write_through()) {
     if (write_through_.AwaitsWrite(task)) return Wait::kTurn;
     if (write_through_.AwaitsWriteback(task.key)) {
@@ -117,7 +117,7 @@ Shard::Wait Shard::Try(Task& task) {
       basis = pending_.newest_group();
     } else {
       absl::StatusOr<Item> read = Read(task);
-      if (!read.ok()) return Answer(task, {read.status()});
+      if (!read.ok()) return GiveResult(task, {read.status()});
       if (!*read) return Wait::kLoad;
       current = *std::move(read);
     }
@@ -129,7 +129,7 @@ Shard::Wait Shard::Try(Task& task) {
   if (current) block_share_.Observe(observed, current, /*write=*/false);
   Decision decision = Decide(op, std::move(current), *store.rules.schema);
   if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
-  if (!decision.result.status.ok()) return Answer(task, std::move(decision.result), basis);
+  if (!decision.result.status.ok()) return GiveResult(task, std::move(decision.result), basis);
 
   std::optional<journal::Answer> answer;
   if (!op.request_id.empty()) answer = ToAnswer(op, decision.result, request);
@@ -139,16 +139,16 @@ Shard::Wait Shard::Try(Task& task) {
   }
   if (decision.written || answer) return Write(task, std::move(decision), answer);
   counters_[store.id].read.Add(decision.result.item);
-  return Answer(task, std::move(decision.result), basis);
+  return GiveResult(task, std::move(decision.result), basis);
 }
 
 std::optional<Shard::Wait> Shard::AnswerRepeat(Task& task, absl::uint128 request) {
   if (const journal::Answer* pending = pending_.FindAnswer(request)) {
-    return Answer(task, ToResult(task.op(), *pending), pending_.newest_group());
+    return GiveResult(task, ToResult(task.op(), *pending), pending_.newest_group());
   }
   const std::optional<journal::Answer> earlier =
       request_ids_.Find(request, stores_[task.key.store].options.name, task.op());
-  return earlier ? std::optional(Answer(task, ToResult(task.op(), *earlier))) : std::nullopt;
+  return earlier ? std::optional(GiveResult(task, ToResult(task.op(), *earlier))) : std::nullopt;
 }
 
 absl::Status Shard::CheckRoom(const Task& task) const {
@@ -168,11 +168,11 @@ Shard::Wait Shard::Write(Task& task, Decision decision, std::optional<journal::A
   }
   if (!room.ok()) {
     ++counters.writes_refused;
-    return Answer(task, {room});
+    return GiveResult(task, {room});
   }
   if (task.op().reads()) counters.read.Add(decision.result.item);
   Append(task.key, std::move(decision.written), answer, task.tried);
-  return Answer(task, std::move(decision.result), open_group_);
+  return GiveResult(task, std::move(decision.result), open_group_);
 }
 
 // The journal must have reserved the room.
@@ -209,11 +209,12 @@ Shard::Wait Shard::WaitOrRefuse(Task& task, Wait wait, const absl::Status& reaso
   if (task.op().writes()) ++counters_[own.id].writes_refused;
   const auto code =
       absl::IsFailedPrecondition(reason) ? reason.code() : absl::StatusCode::kUnavailable;
-  return Answer(task, {absl::Status(code, fmt::format("{}; {}, and limits.write_wait has passed",
-                                                      cause, MessageOf(reason)))});
+  return GiveResult(
+      task, {absl::Status(code, fmt::format("{}; {}, and limits.write_wait has passed", cause,
+                                            MessageOf(reason)))});
 }
 
-Shard::Wait Shard::Answer(Task& task, Result result, uint64_t group) {
+Shard::Wait Shard::GiveResult(Task& task, Result result, uint64_t group) {
   task.call->SetResult(task.index, std::move(result), group);
   return Wait::kNothing;
 }
@@ -249,7 +250,7 @@ void Shard::ApplyDurable() {
 }
 
 void Shard::Apply(PendingWrites::Durable durable) {
-  PendingWrites::Record& record = durable.record;
+  PendingWrites::Pending& record = durable.record;
   if (record.is_copy) {
     return durable.answer ? request_ids_.Move(*durable.answer, durable.segment)
                           : entries_.Moved(record.key(), record.sequence, durable.segment);
@@ -270,7 +271,7 @@ void Shard::Apply(PendingWrites::Durable durable) {
 void Shard::DropPending() {
   pending_.ReleaseRoom();
   while (!pending_.empty()) {
-    const PendingWrites::Record record = pending_.PopFront().record;
+    const PendingWrites::Pending record = pending_.PopFront().record;
     if (record.is_copy) continue;
     ++counters_[record.store].writes_refused;
     if (record.item) account_.Charge(record.store, Usage() -= UsageOfPending(record.item));
@@ -424,8 +425,8 @@ void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
     outcome = AsUnavailable(journal_.Reserve(journal::kAnswerBytes, LiveJournalBytes()));
     if (outcome.ok()) Append(key, Item(), storing->answer, task.tried);
   }
-  Answer(task, outcome.ok() ? std::move(storing->decision.result) : Result{outcome},
-         outcome.ok() && storing->answer ? open_group_ : 0);
+  GiveResult(task, outcome.ok() ? std::move(storing->decision.result) : Result{outcome},
+             outcome.ok() && storing->answer ? open_group_ : 0);
   waiters_.Dismiss(storing->task);
   WrittenBack(key);
 }
@@ -463,6 +464,9 @@ void Shard::Resume() {
   for (const StoreState& store : stores_) {
     if (!waiters_.for_room(store.id).empty()) Retry(waiters_.for_room(store.id), Wait::kRoom);
   }
+}
+
+void Shard::ReviewTurns() {
   write_through_.WakeEach([this](Tasks& waiting) { Retry(waiting, Wait::kTurn); });
 }
 
@@ -476,7 +480,7 @@ void Shard::Close() {
   waiters_.WakeAll();
   write_through_.Abandon();
   for (Tasks& ready = waiters_.ready(); !ready.empty(); waiters_.Dismiss(ready)) {
-    Answer(ready.front(), {ShuttingDownError()});
+    GiveResult(ready.front(), {ShuttingDownError()});
   }
 }
 
@@ -485,7 +489,7 @@ absl::Status Shard::Audit(std::vector<Usage>& by_store, int64_t& blocks, int64_t
   WEIR_RETURN_IF_ERROR(tiers_.blocks().Audit());
   for (const StoreState& store : stores_) by_store[store.id] += entries_.usage(store.id);
   for (size_t i = 0; i < pending_.size(); ++i) {
-    const PendingWrites::Record& record = pending_[i];
+    const PendingWrites::Pending& record = pending_[i];
     if (record.item && !record.is_copy) by_store[record.store] += UsageOfPending(record.item);
   }
   blocks += tiers_.blocks().memory();

@@ -43,9 +43,11 @@ class Shard {
   void StoredDirectly(const Key& key, const absl::Status& status);
   // A writeback of the key has ended, which may be another task's turn.
   void WrittenBack(const Key& key);
-  // Tries a bounded number of the tasks that wait for room or their turn. Those that have waited
-  // too long fail.
+  // Tries a bounded number of the tasks that are ready or wait for room. Those that have waited too
+  // long fail.
   void Resume();
+  // Does the same for the first task that waits for its turn on each key.
+  void ReviewTurns();
 
   // Drops every clean copy of the key. Gives whether the key is dirty, and so is kept.
   bool Invalidate(const Key& key);
@@ -90,7 +92,7 @@ class Shard {
   std::optional<Wait> AnswerRepeat(Task& task, absl::uint128 request);
   absl::Status CheckRoom(const Task& task) const;
   Wait WaitOrRefuse(Task& task, Wait wait, const absl::Status& reason);
-  static Wait Answer(Task& task, Result result, uint64_t group = 0);
+  static Wait GiveResult(Task& task, Result result, uint64_t group = 0);
 
   absl::StatusOr<Item> Read(Task& task);
   Item ReadBlock(Task& task);

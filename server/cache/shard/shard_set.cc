@@ -12,6 +12,7 @@ namespace {
 // So much is done in one holding of a lock.
 constexpr size_t kEvictionsAtOnce = 16;
 constexpr Handle kSlotsAtOnce = 1024;
+constexpr size_t kFlashSlotsAtOnce = 4096;
 // So much is done before other tasks get the control executor.
 constexpr int kEvictionRounds = 128;
 
@@ -142,28 +143,45 @@ void ShardSet::Rebalance() {
   }
 }
 
-void ShardSet::Invalidate(StoreId store, Callback<> done) {
-  runtime_.control.Post([this, store, done = std::move(done)]() mutable {
-    InvalidateFrom(store, 0, 0, std::move(done));
-  });
+void ShardSet::Tick() {
+  ApplyDurable();
+  for (size_t i = 0; i < size(); ++i) {
+    if (shards_[i]->has_waiting()) Lock(i)->ReviewTurns();
+  }
+  Review();
 }
 
-void ShardSet::InvalidateFrom(StoreId store, size_t shard, Handle first, Callback<> done) {
-  if (shard == size()) return done();
+void ShardSet::Invalidate(StoreId store, Callback<> done) {
+  InvalidateSome({.store = store, .done = std::move(done)});
+}
+
+// The entries go last, since copies in the other tiers become entries when they are read. Flash
+// takes no new copies meanwhile, since an entry may be evicted before its turn comes.
+void ShardSet::InvalidateSome(Invalidation progress) {
+  if (progress.shard == size()) return progress.done();
+  const StoreId store = progress.store;
   BlockLayer::Blocks forgotten;  // They are freed outside the lock.
-  const Locked locked = Lock(shard);
-  if (first == 0) {
-    locked->InvalidateLoads(store);
-    locked->tiers().flash().Suspend(store);  // An entry may be evicted before its turn comes.
-    forgotten = locked->tiers().blocks().Forget(store);
+  const Locked shard = Lock(progress.shard);
+  FlashCopies& flash = shard->tiers().flash();
+  if (!progress.entry_slot) {
+    if (!progress.flash_slot) flash.Suspend(store);
+    progress.flash_slot = flash.DropSome(store, progress.flash_slot, kFlashSlotsAtOnce);
+    if (!progress.flash_slot) {
+      forgotten = shard->tiers().blocks().Forget(store);
+      shard->InvalidateLoads(store);
+      progress.entry_slot = 0;
+    }
   }
-  locked->entries().DropClean(store, first, kSlotsAtOnce);
-  const bool more = locked->entries().table().slots() > first + kSlotsAtOnce;
-  if (!more) locked->tiers().flash().Resume(store);
-  runtime_.control.Post([=, this, done = std::move(done)]() mutable {
-    InvalidateFrom(store, more ? shard : shard + 1, more ? first + kSlotsAtOnce : 0,
-                   std::move(done));
-  });
+  if (progress.entry_slot) {
+    shard->entries().DropClean(store, *progress.entry_slot, kSlotsAtOnce);
+    if ((*progress.entry_slot += kSlotsAtOnce) >= shard->entries().table().slots()) {
+      flash.Resume(store);
+      progress.entry_slot.reset();
+      ++progress.shard;
+    }
+  }
+  runtime_.control.Post(
+      [this, progress = std::move(progress)]() mutable { InvalidateSome(std::move(progress)); });
 }
 
 void ShardSet::Close() {

@@ -54,7 +54,10 @@ class ShardSet final : public journal::ChunkSource {
   void Review();
   // Applies the durable writes of shards that nobody else has locked.
   void ApplyDurable();
-  // Drops the store's blocks, copies in flash and clean entries, in steps on the control executor.
+  // Does both, and looks at the tasks that wait for their turn.
+  void Tick();
+  // Drops the store's blocks, copies in flash and clean entries, in steps. It is called on the
+  // control executor.
   void Invalidate(StoreId store, Callback<> done);
   void Close();
 
@@ -75,6 +78,15 @@ class ShardSet final : public journal::ChunkSource {
   RequestIds& request_ids() { return request_ids_; }
 
  private:
+  // How far an Invalidate() has got.
+  struct Invalidation {
+    StoreId store = 0;
+    Callback<> done;
+    size_t shard = 0;
+    std::optional<uint32_t> flash_slot;  // It is set while flash's copies are being dropped.
+    std::optional<Handle> entry_slot;    // It is set once they are gone.
+  };
+
   journal::Chunk* ChunkOf(size_t shard, uint64_t group) override {
     return shards_[shard]->ChunkOf(group);
   }
@@ -85,7 +97,7 @@ class ShardSet final : public journal::ChunkSource {
   void Rebalance();
   bool EvictOldestBlock();
   bool EvictFromFullest(size_t count, int64_t incoming);
-  void InvalidateFrom(StoreId store, size_t shard, Handle first, Callback<> done);
+  void InvalidateSome(Invalidation progress);
 
   const Runtime runtime_;
   const StoreStates& stores_;

@@ -101,13 +101,6 @@ void FlashCopies::Drop(const Key& key) {
   if (index_.items() != 0) index_.Remove(TagOf(key.store, key.hash));
 }
 
-void FlashCopies::Suspend(StoreId store) {
-  ++suspended_[store];
-  DropStore(store);
-}
-
-void FlashCopies::DropStore(StoreId store) { index_.RemoveStore(store); }
-
 std::optional<std::string> FlashCopies::SavePart(size_t count) {
   Trim();
   if (index_.items() == 0) return std::nullopt;

@@ -39,14 +39,17 @@ class FlashCopies {
   // The store had the item at `as_of`, and no write has been applied to the key since.
   void Offer(StoreId store, const Item& item, Time as_of);
   void Drop(const Key& key);
-  // Drops all of the store's copies, and takes no more of them until as many calls of Resume().
-  void Suspend(StoreId store);
+  // Takes no more of the store's copies until as many calls of Resume().
+  void Suspend(StoreId store) { ++suspended_[store]; }
   void Resume(StoreId store) { --suspended_[store]; }
 
   // Moves up to `count` of the oldest slots out of the index; empty once it has none.
   std::optional<std::string> SavePart(size_t count);
   void RestorePart(std::string_view part);
-  void DropStore(StoreId store);
+  // See flash::Index::RemoveSome().
+  std::optional<uint32_t> DropSome(StoreId store, std::optional<uint32_t> from, size_t count) {
+    return index_.RemoveSome(store, from, count);
+  }
 
   // Frees the slots of what the ring has overwritten, and gives the number of copies.
   size_t CountItems();
