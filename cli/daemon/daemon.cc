@@ -13,7 +13,7 @@ namespace {
 
 constexpr Duration kScrapeTimeout = std::chrono::seconds(5);
 // How long a member that stops waits for the calls that its peers have sent.
-constexpr Duration kLeavePatience = std::chrono::seconds(2);
+constexpr Duration kLeaveGrace = std::chrono::seconds(2);
 
 uint64_t RandomSeed() {
   std::random_device device("/dev/urandom");
@@ -118,8 +118,8 @@ std::future<absl::Status> Daemon::Shutdown() {
   }
   const auto leave = [this](Callback<> left) {
     if (!router_) return left();
-    const Duration patience = std::min(kLeavePatience, config_.drain_timeout / 4);
-    router_->announcer()->Leave(control_, patience, std::move(left));
+    const Duration grace = std::min(kLeaveGrace, config_.drain_timeout / 4);
+    router_->announcer()->Leave(control_, grace, std::move(left));
   };
   cache_->Shutdown(config_.drain_timeout, Fulfil(stopped), leave);
   return stopped;

@@ -13,6 +13,6 @@ weir_library(weir_config
     tiers.cc
     values.cc
     yaml.cc
-  PUBLIC weir_base weir_stores weir_transport yaml-cpp
+  PUBLIC weir_base weir_drivers weir_transport yaml-cpp
   PRIVATE absl::function_ref weir_grpc_store weir_policies weir_postgres_store weir_s3_store
           weir_sqlite_store)

@@ -10,8 +10,8 @@
 #include "absl/status/statusor.h"
 #include "base/log.h"
 #include "server/cache/options.h"
+#include "server/drivers/settings.h"
 #include "server/partitions/options.h"
-#include "server/stores/settings.h"
 #include "transport/options.h"
 
 namespace weir {

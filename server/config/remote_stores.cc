@@ -5,9 +5,9 @@
 #include "server/config/security.h"
 #include "server/config/store_kinds.h"
 #include "server/config/values.h"
-#include "server/stores/grpc/settings.h"
-#include "server/stores/s3/names.h"
-#include "server/stores/s3/settings.h"
+#include "server/drivers/grpc/settings.h"
+#include "server/drivers/s3/names.h"
+#include "server/drivers/s3/settings.h"
 
 namespace weir::config {
 namespace {

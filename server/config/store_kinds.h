@@ -4,7 +4,7 @@
 #include <string>
 
 #include "server/config/section.h"
-#include "server/stores/settings.h"
+#include "server/drivers/settings.h"
 
 // Readers of the keys that only one kind of store has.
 

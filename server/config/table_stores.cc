@@ -7,8 +7,8 @@
 #include "base/text.h"
 #include "server/config/store_kinds.h"
 #include "server/config/values.h"
-#include "server/stores/postgres/settings.h"
-#include "server/stores/sqlite/settings.h"
+#include "server/drivers/postgres/settings.h"
+#include "server/drivers/sqlite/settings.h"
 
 namespace weir::config {
 namespace {

@@ -2,10 +2,10 @@
 
 #include "base/status.h"
 #include "base/text.h"
+#include "server/drivers/grpc/session.h"
+#include "server/drivers/s3/names.h"
+#include "server/drivers/sql/shape.h"
 #include "server/keyspace/layout.h"
-#include "server/stores/grpc/session.h"
-#include "server/stores/s3/names.h"
-#include "server/stores/sql/shape.h"
 
 namespace weir {
 namespace {

@@ -10,7 +10,7 @@
 #include "base/item.h"
 #include "base/posix_file_system.h"
 #include "base/status.h"
-#include "server/stores/sqlite/settings.h"
+#include "server/drivers/sqlite/settings.h"
 
 namespace weir {
 namespace {

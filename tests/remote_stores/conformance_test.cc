@@ -10,8 +10,8 @@
 #include <array>
 #include <stdexcept>
 
-#include "server/stores/grpc/settings.h"
-#include "server/stores/s3/settings.h"
+#include "server/drivers/grpc/settings.h"
+#include "server/drivers/s3/settings.h"
 
 namespace weir {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "base/posix_file_system.h"
 #include "base/status.h"
-#include "server/stores/remote/claim_text.h"
-#include "server/stores/s3/names.h"
+#include "server/drivers/remote/claim_text.h"
+#include "server/drivers/s3/names.h"
 
 namespace weir {
 namespace {

@@ -1,4 +1,4 @@
-#include "server/stores/pooled_store.h"
+#include "server/drivers/pooled_store.h"
 
 #include <thread>
 

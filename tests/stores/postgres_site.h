@@ -4,8 +4,8 @@
 #include <random>
 
 #include "base/status.h"
-#include "server/stores/postgres/session.h"
-#include "server/stores/postgres/settings.h"
+#include "server/drivers/postgres/session.h"
+#include "server/drivers/postgres/settings.h"
 #include "tests/stores/conformance/conformance.h"
 
 namespace weir {

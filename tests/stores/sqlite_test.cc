@@ -8,7 +8,7 @@
 
 #include "base/posix_file_system.h"
 #include "base/status.h"
-#include "server/stores/sqlite/settings.h"
+#include "server/drivers/sqlite/settings.h"
 #include "tests/base/temporary_folder.h"
 #include "tests/stores/conformance/conformance.h"
 

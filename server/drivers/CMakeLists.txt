@@ -1,0 +1,10 @@
+weir_library(weir_drivers
+  SOURCES pooled_store.cc
+  PUBLIC weir_store)
+
+add_subdirectory(sql)
+add_subdirectory(sqlite)
+add_subdirectory(postgres)
+add_subdirectory(remote)
+add_subdirectory(s3)
+add_subdirectory(grpc)

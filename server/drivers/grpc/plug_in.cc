@@ -1,0 +1,201 @@
+#include "server/drivers/grpc/plug_in.h"
+
+#include <grpcpp/channel.h>
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+
+#include <algorithm>
+
+#include "base/status.h"
+#include "base/text.h"
+#include "base/time.h"
+#include "weir/v1/store.pb.h"
+
+namespace weir::plug_in {
+namespace {
+
+using google::protobuf::MessageLite;
+using std::chrono::steady_clock;
+using std::chrono::system_clock;
+
+// How soon a call notices that it has been abandoned.
+constexpr auto kLongestWait = std::chrono::milliseconds(50);
+constexpr size_t kMaxQuotedBytes = 300;
+constexpr size_t kLeastRequestBytes = size_t{16} << 10;
+
+absl::Status StatusOf(const grpc::Status& status, std::string_view method) {
+  if (status.ok()) return absl::OkStatus();
+  const auto code = static_cast<absl::StatusCode>(status.error_code());
+  return {code, fmt::format("{} gave {} {}", method, absl::StatusCodeToString(code),
+                            Quote(status.error_message(), kMaxQuotedBytes))};
+}
+
+// gRPC's own blocking call cannot be given up before its deadline.
+absl::Status Invoke(const std::shared_ptr<grpc::Channel>& channel, std::string_view method,
+                    const MessageLite& request, MessageLite& response, const CallLimit& limit) {
+  grpc::CompletionQueue queue;
+  grpc::ClientContext context;
+  if (limit.deadline() != kNoDeadline) {
+    context.set_deadline(system_clock::now() + (limit.deadline() - steady_clock::now()));
+  }
+  const std::string path = fmt::format("/weir.v1.StoreService/{}", method);
+  const auto call = grpc::TemplatedGenericStub<MessageLite, MessageLite>(channel).PrepareUnaryCall(
+      &context, path, request, &queue);
+  grpc::Status status;
+  call->StartCall();
+  call->Finish(&response, &status, &status);
+  void* tag = nullptr;
+  bool ok = false;
+  while (queue.AsyncNext(&tag, &ok, system_clock::now() + kLongestWait) != queue.GOT_EVENT) {
+    if (limit.Reached()) context.TryCancel();
+  }
+  if (!status.ok() && limit.Reached()) return Unavailable("no answer came within the `timeout`");
+  return StatusOf(status, method);
+}
+
+absl::StatusOr<std::vector<Item>> ItemsOf(
+    const google::protobuf::RepeatedPtrField<v1::StoreItem>& messages) {
+  std::vector<Item> items;
+  for (const v1::StoreItem& message : messages) {
+    if (message.value().size() > kMaxValueBytes) {
+      return Internal("the plug-in sent a value of over {} bytes", kMaxValueBytes);
+    }
+    // Nobody can ask for such a key.
+    if (message.key().size() > kMaxKeyBytes) continue;
+    items.emplace_back(message.key(), message.has_value()
+                                          ? std::optional<std::string_view>(message.value())
+                                          : std::nullopt);
+  }
+  return items;
+}
+
+template <typename Failure>
+absl::Status ErrorOf(const Failure& failure, absl::StatusCode passing, absl::StatusCode lasting) {
+  return {failure.retry() ? passing : lasting,
+          "the plug-in says " + Quote(failure.reason(), kMaxQuotedBytes)};
+}
+
+// A failure counts even if its key has an item too, since that must not pass for "not found".
+Store::Loaded MatchToKeys(std::span<const std::string> keys, std::span<const Item> items,
+                          const v1::LoadResponse& response) {
+  Store::LoadedKeys loaded;
+  for (const std::string& key : keys) {
+    const bool has_item = !items.empty() && items.front().key() == key;
+    const auto failure = std::ranges::find(response.failures(), key, &v1::LoadFailure::key);
+    if (failure != response.failures().end()) {
+      loaded.emplace_back(
+          ErrorOf(*failure, absl::StatusCode::kUnavailable, absl::StatusCode::kFailedPrecondition));
+    } else if (has_item) {
+      loaded.emplace_back(items.front());
+    } else {
+      break;
+    }
+    if (has_item) items = items.subspan(1);
+  }
+  if (items.empty() && loaded.empty() == keys.empty()) return loaded;
+  return Internal("Load must give an item for each key, found or not, in the order asked");
+}
+
+Store::Written OutcomesOf(std::span<const Item> items, const v1::WriteResponse& response) {
+  std::vector<absl::Status> outcomes(items.size());
+  for (const v1::WriteFailure& failure : response.failures()) {
+    const auto item = std::ranges::find(items, failure.key(), &Item::key);
+    if (item == items.end()) return Internal("Write failed for a key that it was not given");
+    outcomes[item - items.begin()] =
+        ErrorOf(failure, absl::StatusCode::kAborted, absl::StatusCode::kInvalidArgument);
+  }
+  return outcomes;
+}
+
+}  // namespace
+
+bool MayBeOneKeys(const absl::Status& error) {
+  return !error.ok() && !absl::IsUnavailable(error) && !absl::IsDeadlineExceeded(error) &&
+         !absl::IsCancelled(error) && !absl::IsUnauthenticated(error);
+}
+
+template <typename Response, typename Request>
+absl::StatusOr<Response> Stub::Call(std::string_view method, const Request& request,
+                                    const CallLimit& limit) {
+  ++calls_;
+  Response response;
+  WEIR_RETURN_IF_ERROR(Invoke(channel_, method, request, response, limit));
+  return response;
+}
+
+absl::StatusOr<Description> Stub::Describe(const CallLimit& limit) {
+  const auto response = Call<v1::DescribeResponse>("Describe", v1::DescribeRequest(), limit);
+  if (absl::IsUnimplemented(response.status())) return Description();
+  WEIR_RETURN_IF_ERROR(response.status());
+  Description description{.claims = response->claims(),
+                          .partition_claims = response->partition_claims(),
+                          .blocks = response->blocks()};
+  if (const uint64_t most = response->max_request_bytes(); most != 0) {
+    if (most < kLeastRequestBytes) {
+      return FailedPrecondition("the plug-in's max_request_bytes is below {}", kLeastRequestBytes);
+    }
+    description.max_request_bytes = most;
+  }
+  return description;
+}
+
+Store::Loaded Stub::Load(std::span<const std::string> keys, size_t max_bytes,
+                         const CallLimit& limit) {
+  v1::LoadRequest request;
+  for (const std::string& key : keys) request.add_keys(key);
+  request.set_max_bytes(max_bytes);
+  WEIR_ASSIGN_OR_RETURN(const auto response, Call<v1::LoadResponse>("Load", request, limit));
+  WEIR_ASSIGN_OR_RETURN(const std::vector<Item> items, ItemsOf(response.items()));
+  return MatchToKeys(keys, items, response);
+}
+
+absl::StatusOr<Item> Stub::LoadOne(const std::string& key, const CallLimit& limit) {
+  WEIR_ASSIGN_OR_RETURN(const Store::LoadedKeys loaded, Load({&key, 1}, 0, limit));
+  return loaded.front();
+}
+
+Store::LoadedBlock Stub::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
+                                   const CallLimit& limit) {
+  v1::LoadBlockRequest request;
+  request.set_prefix(block.prefix);
+  request.set_first(block.first);
+  request.set_count(block.count);
+  request.set_max_items(max_items);
+  request.set_max_bytes(max_bytes);
+  WEIR_ASSIGN_OR_RETURN(const auto response,
+                        Call<v1::LoadBlockResponse>("LoadBlock", request, limit));
+  WEIR_ASSIGN_OR_RETURN(std::vector<Item> items, ItemsOf(response.items()));
+  return Store::BlockItems{std::move(items), response.complete()};
+}
+
+Store::Written Stub::Write(std::span<const Item> items, const std::optional<ClaimChange>& claim,
+                           const CallLimit& limit) {
+  v1::WriteRequest request;
+  for (const Item& item : items) {
+    v1::StoreItem& message = *request.add_items();
+    message.set_key(item.key().data(), item.key().size());
+    if (item.found()) message.set_value(item.value().data(), item.value().size());
+  }
+  if (claim) {
+    request.mutable_claim()->set_expected(claim->expected);
+    request.mutable_claim()->set_replacement(claim->replacement);
+    request.mutable_claim()->set_id(claim->id);
+  }
+  WEIR_ASSIGN_OR_RETURN(const auto response, Call<v1::WriteResponse>("Write", request, limit));
+  return OutcomesOf(items, response);
+}
+
+absl::Status Stub::WriteOne(const Item& item, const CallLimit& limit) {
+  const Store::Written written = Write({&item, 1}, std::nullopt, limit);
+  return written.ok() ? written->front() : written.status();
+}
+
+absl::StatusOr<std::string> Stub::ReadClaim(ClaimId id, const CallLimit& limit) {
+  v1::ReadClaimRequest request;
+  request.set_id(id);
+  WEIR_ASSIGN_OR_RETURN(const auto response,
+                        Call<v1::ReadClaimResponse>("ReadClaim", request, limit));
+  return response.claim();
+}
+
+}  // namespace weir::plug_in

@@ -1,0 +1,230 @@
+#include "server/drivers/grpc/session.h"
+
+#include <algorithm>
+#include <charconv>
+#include <set>
+
+#include "base/status.h"
+#include "base/text.h"
+
+namespace weir::plug_in {
+namespace {
+
+// Halving reaches a single item within ten calls. This many with no success suggest an outage.
+constexpr int kMaxFailuresInARow = 32;
+
+size_t BytesOf(std::span<const Item> items) {
+  size_t bytes = 0;
+  for (const Item& item : items)
+    bytes += Opened::kFraming + item.key().size() + item.value().size();
+  return bytes;
+}
+
+bool Holds(const Block& block, std::string_view key) {
+  if (!key.starts_with(block.prefix)) return false;
+  if (!block.numbered()) return true;
+  uint64_t number = 0;
+  std::from_chars(key.data() + block.prefix.size(), key.data() + key.size(), number);
+  const uint64_t index = number - block.first;
+  return number >= block.first && index < block.count && key == block.KeyAt(index);
+}
+
+std::string BytesOf(const ClaimSlot::Seen& seen) { return seen ? seen->bytes : ""; }
+
+// Only some codes say that the key will fail again.
+absl::Status ErrorOfKey(const absl::Status& error) {
+  const bool may_pass = absl::IsUnknown(error) || absl::IsInternal(error) ||
+                        absl::IsAborted(error) || absl::IsResourceExhausted(error);
+  return may_pass ? AsUnavailable(error) : absl::FailedPreconditionError(error.message());
+}
+
+}  // namespace
+
+Store::Loaded Session::Load(std::span<const std::string> keys, size_t max_bytes,
+                            const CallLimit& limit) {
+  size_t count = 0;
+  for (size_t bytes = 0; count < keys.size(); ++count) {
+    bytes += Opened::kFraming + keys[count].size();
+    if (bytes > opened_.Room()) break;
+  }
+  keys = keys.first(count);
+  Store::Loaded loaded = LoadOnce(keys, max_bytes, limit);
+  if (MayBeOneKeys(loaded.status()) && !keys.empty() && LoadsOtherKeys(keys, limit)) {
+    loaded = LoadHalves(keys, loaded.status(), max_bytes, limit);
+  }
+  WEIR_RETURN_IF_ERROR(AsUnavailable(loaded.status()));
+  return loaded;
+}
+
+Store::Loaded Session::LoadOnce(std::span<const std::string> keys, size_t max_bytes,
+                                const CallLimit& limit) {
+  Store::Loaded loaded = stub_.Load(keys, max_bytes, limit);
+  if (loaded.ok() && !loaded->empty() && loaded->front().ok()) last_loaded_.Set(keys.front());
+  return loaded;
+}
+
+// The key that was last loaded may be the very one that has gone bad, so a few others are tried.
+bool Session::LoadsOtherKeys(std::span<const std::string> failed, const CallLimit& limit) {
+  std::vector<std::string> others = {last_loaded_.Get()};
+  if (failed.size() > 1) {
+    others.insert(others.end(), {failed.front(), failed[failed.size() / 2], failed.back()});
+  }
+  return std::ranges::any_of(others, [&](const std::string& key) {
+    return LoadOnce({&key, 1}, 0, limit).ok();
+  });
+}
+
+// Finds the keys that made a Load of `keys` fail with `error`. It stops early at an outage.
+Store::Loaded Session::LoadHalves(std::span<const std::string> keys, const absl::Status& error,
+                                  size_t max_bytes, const CallLimit& limit) {
+  if (keys.size() == 1) return Store::LoadedKeys{ErrorOfKey(error)};
+  Store::LoadedKeys items;
+  size_t bytes = 0;
+  for (const auto half : {keys.first(keys.size() / 2), keys.subspan(keys.size() / 2)}) {
+    const size_t room = max_bytes - bytes;
+    Store::Loaded part = LoadOnce(half, room, limit);
+    if (MayBeOneKeys(part.status())) part = LoadHalves(half, part.status(), room, limit);
+    if (!part.ok()) return items.empty() ? part : items;
+    for (const absl::StatusOr<Item>& item : *part) bytes += item.ok() ? item->value().size() : 0;
+    items.insert(items.end(), part->begin(), part->end());
+    if (part->size() < half.size() || bytes >= max_bytes) break;
+  }
+  return items;
+}
+
+Store::LoadedBlock Session::LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
+                                      const CallLimit& limit) {
+  const Store::LoadedBlock sent = stub_.LoadBlock(block, max_items, max_bytes, limit);
+  if (MayBeOneKeys(sent.status())) return FailedPrecondition("{}", MessageOf(sent.status()));
+  WEIR_RETURN_IF_ERROR(AsUnavailable(sent.status()));
+  Store::BlockItems kept{.complete = sent->complete};
+  std::set<std::string_view> keys;
+  size_t bytes = 0;
+  for (const Item& item : sent->items) {
+    if (!item.found() || !Holds(block, item.key()) || !opened_.SpellKey(item.key()).ok()) continue;
+    if (!keys.insert(item.key()).second) {
+      return Unavailable("LoadBlock gave {} twice", Quote(item.key()));
+    }
+    bytes += item.value().size();
+    if (kept.items.size() == max_items || bytes > max_bytes) {
+      kept.complete = false;
+      break;
+    }
+    kept.items.push_back(item);
+  }
+  return kept;
+}
+
+Store::Written Session::Write(std::span<const Item> items, const Fence& fence,
+                              const CallLimit& limit) {
+  if (opened_.description.claims) return WriteUntil(limit.deadline(), items, fence, limit);
+  return WriteBetweenChecks(
+      fence, [&](Time cutoff) { return WriteUntil(cutoff, items, Fence(), limit); }, limit);
+}
+
+Store::Written Session::WriteUntil(Time cutoff, std::span<const Item> items, const Fence& fence,
+                                   const CallLimit& limit) {
+  cutoff_ = cutoff;
+  Store::Written written = WriteInParts(items, fence, limit);
+  if (!written.ok() || unexplained_.ok()) return written;
+  if (!stored_any_ && failures_in_a_row_ >= kMaxFailuresInARow) return unexplained_;
+  // The error may have been a proxy's, with the call still running behind it. An unknown outcome
+  // makes the cache raise the epoch, which shuts that call out.
+  if (std::ranges::none_of(*written, absl::IsUnavailable)) written->front() = unexplained_;
+  return written;
+}
+
+// Halves a batch that is too large, or that fails as a whole for what may be one item's fault.
+Store::Written Session::WriteInParts(std::span<const Item> items, const Fence& fence,
+                                     const CallLimit& limit) {
+  if (items.size() > 1 && BytesOf(items) > opened_.Room()) return WriteHalves(items, fence, limit);
+  if (items.size() == 1) {
+    // It may have been accepted while the plug-in took more.
+    const absl::Status fits = opened_.SpellValue(items[0].value()).status();
+    if (!fits.ok()) return std::vector{fits};
+  }
+  Store::Written written = WriteOnce(items, fence, limit);
+  const absl::Status& error = written.status();
+  if (error.ok() || (absl::IsAborted(error) && fence.kind != Fence::Kind::kNone)) return written;
+  const bool refused = absl::IsInvalidArgument(error);
+  if (items.empty() || !(refused || MayBeOneItems(error, fence, limit)))
+    return AsUnavailable(error);
+  if (items.size() > 1) return WriteHalves(items, fence, limit);
+  return std::vector{refused ? error : AsUnavailable(error)};
+}
+
+// At the first such error, a Write of nothing shows whether the plug-in works at all.
+bool Session::MayBeOneItems(const absl::Status& error, const Fence& fence, const CallLimit& limit) {
+  if (!MayBeOneKeys(error)) return false;
+  if (unexplained_.ok() && !WriteOnce({}, fence, limit).ok()) return false;
+  unexplained_.Update(AsUnavailable(error));
+  ++failures_in_a_row_;
+  return true;
+}
+
+// The items may have been in a call that failed, so those that are left out have unknown outcomes.
+Store::Written Session::WriteHalves(std::span<const Item> items, const Fence& fence,
+                                    const CallLimit& limit) {
+  const size_t half = items.size() / 2;
+  WEIR_ASSIGN_OR_RETURN(auto outcomes, WriteInParts(items.first(half), fence, limit));
+  Store::Written rest = Unavailable("the `timeout` was too short for the whole batch");
+  if (failures_in_a_row_ >= kMaxFailuresInARow) {
+    rest = unexplained_;
+  } else if (SteadyNow() < cutoff_) {
+    rest = WriteInParts(items.subspan(half), fence, limit);
+  }
+  if (rest.ok()) outcomes.insert(outcomes.end(), rest->begin(), rest->end());
+  outcomes.resize(items.size(), AsUnavailable(rest.status()));
+  return outcomes;
+}
+
+Store::Written Session::WriteOnce(std::span<const Item> items, const Fence& fence,
+                                  const CallLimit& limit) {
+  std::optional<ClaimChange> change;
+  if (fence.kind != Fence::Kind::kNone) {
+    const absl::StatusOr<Passage> passage = PassFence(fence, limit);
+    if (absl::IsAborted(passage.status())) return passage.status();
+    WEIR_RETURN_IF_ERROR(AsUnavailable(passage.status()));
+    const std::string seen = BytesOf(passage->seen);
+    change = {seen, passage->replacement.value_or(seen), fence.claim};
+    if (items.empty()) ++counts_.claim_writes;
+  }
+  Store::Written written = stub_.Write(items, change, limit);
+  if (written.ok() && !items.empty()) {
+    stored_any_ = true;
+    failures_in_a_row_ = 0;
+  }
+  return written;
+}
+
+absl::StatusOr<ClaimSlot::Seen> Session::Read(ClaimId id, const CallLimit& limit) {
+  ++counts_.claim_reads;
+  absl::StatusOr<std::string> bytes;
+  if (opened_.description.claims) {
+    bytes = stub_.ReadClaim(id, limit);
+  } else if (const absl::StatusOr<Item> item = stub_.LoadOne(opened_.KeyOf(id), limit); item.ok()) {
+    bytes = std::string(item->value());
+  } else {
+    bytes = Annotate(item.status(), "cannot read the `claim_key`");
+  }
+  WEIR_RETURN_IF_ERROR(AsUnavailable(bytes.status()));
+  return bytes->empty() ? Seen() : Text{*std::move(bytes)};
+}
+
+// Without the plug-in's help, the claim can only be looked at just before it is replaced.
+absl::Status Session::Replace(ClaimId id, const Seen& seen, const std::string& bytes,
+                              const CallLimit& limit) {
+  if (opened_.description.claims) {
+    ++counts_.claim_writes;
+    const absl::Status status =
+        stub_.Write({}, ClaimChange{BytesOf(seen), bytes, id}, limit).status();
+    return absl::IsAborted(status) ? status : AsUnavailable(status);
+  }
+  WEIR_ASSIGN_OR_RETURN(const Seen now, Read(id, limit));
+  if (BytesOf(now) != BytesOf(seen)) return absl::AbortedError("the claim has changed");
+  ++counts_.claim_writes;
+  const absl::Status written = stub_.WriteOne(Item(opened_.KeyOf(id), bytes), limit);
+  return AsUnavailable(Annotate(written, "cannot write the `claim_key`"));
+}
+
+}  // namespace weir::plug_in

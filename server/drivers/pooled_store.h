@@ -1,0 +1,18 @@
+#pragma once
+
+#include <memory>
+
+#include "server/drivers/driver.h"
+
+namespace weir {
+
+// Calls of one lane that may wait for a connection. Further ones fail with UNAVAILABLE.
+inline constexpr size_t kMaxWaitingCalls = 1024;
+
+// Runs a blocking driver on threads of its own, in three lanes that never wait for each other:
+// loads, on Traits::concurrent_loads connections; changes, on one and in order; reads of the claim.
+//
+// A call is answered soon after its deadline even if the driver hangs, and never begins after it.
+std::unique_ptr<Store> MakePooledStore(std::unique_ptr<Driver> driver);
+
+}  // namespace weir

@@ -1,0 +1,253 @@
+#include "server/drivers/postgres/catalog.h"
+
+#include <algorithm>
+#include <array>
+
+#include "base/status.h"
+
+namespace weir::postgres {
+namespace {
+
+using sql::ColumnType;
+using Kind = ColumnType::Kind;
+
+// In these, $1 is the table's quoted name, and $2 a column's name.
+
+constexpr const char* kFindTable = R"(
+  SELECT nspname::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE c.oid = to_regclass($1))";
+
+constexpr const char* kDescribeTable = R"(
+  SELECT current_setting('server_encoding'),
+         relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+         relpersistence = 'u', row_security_active(c.oid), current_setting('fsync') = 'off'
+  FROM pg_class c WHERE oid = $1::regclass)";
+
+// A trigger that runs before each insert may fill any column.
+constexpr const char* kListColumns = R"(
+  SELECT attname::text, format_type(atttypid, atttypmod), attnotnull OR typnotnull,
+         atthasdef OR typdefault IS NOT NULL OR attidentity <> '' OR EXISTS (
+           SELECT FROM pg_trigger WHERE tgrelid = attrelid AND tgtype & 7 = 7 AND tgenabled <> 'D'),
+         attgenerated <> '' OR attidentity = 'a'
+  FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+  WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum)";
+
+// The type under any domains, its greatest length or 0, whether equal texts have equal bytes, and
+// the microseconds that it rounds a time to or 0.
+constexpr const char* kDescribeType = R"(
+  WITH RECURSIVE chain(type, modifier, collating) AS (
+    SELECT atttypid, atttypmod, attcollation FROM pg_attribute
+    WHERE attrelid = $1::regclass AND attname = $2
+    UNION ALL
+    SELECT typbasetype, typtypmod, collating FROM chain JOIN pg_type t ON t.oid = type
+    WHERE typtype = 'd')
+  SELECT CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END,
+         CASE WHEN typname = 'varchar' THEN greatest(modifier - 4, 0) END,
+         coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = collating), true),
+         CASE WHEN typname = 'timestamptz' AND modifier >= 0 THEN (10 ^ (6 - modifier))::int END
+  FROM chain JOIN pg_type t ON t.oid = type WHERE typtype <> 'd')";
+
+// Of each B-tree that starts with the column: whether it makes the column unique, and which
+// ByteOrder it serves. Only the collations C and POSIX promise the order of bytes.
+constexpr const char* kListIndexes = R"(
+  SELECT indisunique AND indimmediate AND indnkeyatts = 1 AND indcollation[0] = attcollation,
+         CASE WHEN opcname IN ('text_pattern_ops', 'varchar_pattern_ops') THEN 3
+              WHEN attcollation = 0 THEN 1
+              WHEN collname = 'C' THEN 2
+              WHEN indcollation[0] <> attcollation THEN 0
+              WHEN collprovider = 'c' AND collcollate IN ('C', 'POSIX') THEN 1
+              WHEN collname = 'default' AND EXISTS (
+                SELECT FROM pg_database d
+                WHERE datname = current_database() AND datcollate IN ('C', 'POSIX')
+                  AND coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') = 'c') THEN 1
+              ELSE 0 END
+  FROM pg_index
+    JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+    JOIN pg_opclass o ON o.oid = indclass[0]
+    JOIN pg_am m ON m.oid = opcmethod
+    LEFT JOIN pg_collation c ON c.oid = indcollation[0]
+  WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
+    AND indpred IS NULL)";
+
+// The kind of relation, and how many columns the narrowest unique key with this one has, or 0.
+constexpr const char* kDescribeKey = R"(
+  SELECT relkind::text, (
+    SELECT min(indnkeyatts) FROM pg_index JOIN pg_attribute ON attrelid = indrelid
+    WHERE indrelid = c.oid AND attname = $2 AND indisunique AND indisvalid
+      AND attnum = ANY (indkey[0:indnkeyatts - 1]))
+  FROM pg_class c WHERE oid = $1::regclass)";
+
+// $2 and $3 are the columns that an insert names.
+constexpr const char* kForbiddenSequences = R"(
+  SELECT s.oid::regclass::text FROM pg_attrdef a
+    JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+    JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = a.oid
+    JOIN pg_class s ON refclassid = 'pg_class'::regclass AND s.oid = refobjid
+  WHERE adrelid = $1::regclass AND attname NOT IN ($2, $3)
+    AND CASE WHEN relkind = 'S' THEN NOT has_sequence_privilege(s.oid, 'USAGE, UPDATE') END)";
+
+constexpr std::array<std::pair<std::string_view, ColumnType>, 9> kTypes = {{
+    {"bytea", {Kind::kBytes}},
+    {"text", {Kind::kText}},
+    {"varchar", {Kind::kText}},
+    {"int2", {Kind::kInteger, 16}},
+    {"int4", {Kind::kInteger, 32}},
+    {"int8", {Kind::kInteger, 64}},
+    {"uuid", {Kind::kUuid}},
+    {"jsonb", {Kind::kJson}},
+    {"timestamptz", {Kind::kTimestamp}},
+}};
+
+// Fills in a Description, step by step.
+class Describer {
+ public:
+  Describer(Session& session, const TableName& table) : session_(session), found_{.name = table} {}
+
+  absl::StatusOr<Description> Describe(const TableSettings& settings) && {
+    WEIR_ASSIGN_OR_RETURN(std::vector<sql::Column> columns, ListColumns());
+    WEIR_ASSIGN_OR_RETURN(shape_, sql::Shape::Of(Shown(found_.name), std::move(columns),
+                                                 settings.key_column, settings.value_column));
+    WEIR_RETURN_IF_ERROR(ReadTable());
+    WEIR_ASSIGN_OR_RETURN(shape_.key_type, TypeOf(shape_.key, /*is_key=*/true));
+    WEIR_ASSIGN_OR_RETURN(shape_.value_type, TypeOf(shape_.value, /*is_key=*/false));
+    WEIR_RETURN_IF_ERROR(ReadIndexes());
+    return std::move(found_);
+  }
+
+ private:
+  absl::StatusOr<Result> Ask(const char* query, std::string_view column = "") {
+    return session_.Query({query, {Parameter::Text(Quoted(found_.name)), Parameter::Text(column)}});
+  }
+
+  absl::StatusOr<std::vector<sql::Column>> ListColumns() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListColumns));
+    std::vector<sql::Column> columns;
+    for (int row = 0; row < found.rows(); ++row) {
+      columns.push_back({.name = found.Text(row, 0),
+                         .declared = found.Text(row, 1),
+                         .not_null = found.Flag(row, 2),
+                         .needed = found.Flag(row, 2) && !found.Flag(row, 3),
+                         .generated = found.Flag(row, 4)});
+    }
+    return columns;
+  }
+
+  absl::Status ReadTable() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeTable));
+    encoding_ = found.Text(0, 0);
+    if (found.Flag(0, 1)) {
+      return FailedPrecondition("other tables inherit from {}, so no key of it is unique",
+                                shape_.table);
+    }
+    const auto note = [&](int column, const char* caveat) {
+      if (found.Flag(0, column)) shape_.caveats.emplace_back(caveat);
+    };
+    note(2, "the table is UNLOGGED, so a crash of the server empties it, unnoticed");
+    note(3, "row security applies to this role, so a row that it hides reads as not found");
+    note(4, "the server has fsync off, so a power loss there can undo what it has confirmed");
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<ColumnType> TypeOf(const sql::Column& column, bool is_key) {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeType, column.name));
+    const auto* known =
+        std::ranges::find(kTypes, found.Text(0, 0), [](auto& e) { return e.first; });
+    if (known == kTypes.end() || (is_key && known->second.Rewrites())) {
+      return Unfit(column, fmt::format("has the type {}; a {} must be text, varchar, bytea, {}",
+                                       column.declared, is_key ? "key" : "value",
+                                       is_key ? "an integer or uuid"
+                                              : "an integer, uuid, jsonb or timestamptz"));
+    }
+    if (is_key && !found.Flag(0, 2)) {
+      return Unfit(column, "has a nondeterministic collation, under which one key has many forms");
+    }
+    ColumnType type = known->second;
+    if (found.Integer(0, 1) > 0) type.max_length = found.Integer(0, 1);
+    if (found.Integer(0, 3) > 0) type.resolution = found.Integer(0, 3);
+    type.unicode = encoding_ == "UTF8";
+    const bool has_text = type.kind == Kind::kText || type.kind == Kind::kJson;
+    if (!has_text || type.unicode || encoding_ == "SQL_ASCII") return type;
+    return Unfit(column, fmt::format("holds text in the encoding {}, not UTF8", encoding_));
+  }
+
+  absl::Status ReadIndexes() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListIndexes, shape_.key.name));
+    bool unique = false;
+    for (int row = 0; row < found.rows(); ++row) {
+      unique = unique || found.Flag(row, 0);
+      found_.byte_order = std::max(found_.byte_order, ByteOrder(found.Integer(row, 1)));
+    }
+    const std::string on =
+        fmt::format("INDEX ON {} ({}", Quoted(found_.name), sql::QuoteIdentifier(shape_.key.name));
+    if (found_.byte_order == ByteOrder::kNone) {
+      shape_.prefix_scans = FailedPrecondition(
+          "no index has its keys in the order of their bytes; run: CREATE {} COLLATE \"C\")", on);
+    }
+    if (unique) return absl::OkStatus();
+    WEIR_ASSIGN_OR_RETURN(const sql::KeyFault fault, FindKeyFault());
+    return sql::KeyIsNotUnique(shape_, fault, fmt::format("CREATE UNIQUE {})", on));
+  }
+
+  absl::StatusOr<sql::KeyFault> FindKeyFault() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeKey, shape_.key.name));
+    const std::string kind = found.Text(0, 0);
+    if (found.Integer(0, 1) > 1) return sql::KeyFault::kPartOfKey;
+    if (found.Integer(0, 1) == 1) return sql::KeyFault::kLooseIndex;
+    if (kind == "p") return sql::KeyFault::kPartitioned;
+    // A materialized view can have an index, and serve a store that only reads.
+    return kind == "r" || kind == "m" ? sql::KeyFault::kNoIndex : sql::KeyFault::kNotATable;
+  }
+
+  absl::Status Unfit(const sql::Column& column, std::string_view why) const {
+    return FailedPrecondition("the column `{}` of table {} {}", column.name, shape_.table, why);
+  }
+
+  Session& session_;
+  Description found_;
+  sql::Shape& shape_ = found_.shape;
+  std::string encoding_;
+};
+
+}  // namespace
+
+std::string Quoted(const TableName& table) {
+  const std::string name = sql::QuoteIdentifier(table.name);
+  return table.schema.empty() ? name : sql::QuoteIdentifier(table.schema) + "." + name;
+}
+
+std::string Shown(const TableName& table) {
+  return table.schema.empty() ? table.name : table.schema + "." + table.name;
+}
+
+absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const TableName& table) {
+  const absl::StatusOr<Result> found =
+      session.Query({kFindTable, {Parameter::Text(Quoted(table))}});
+  if (absl::IsPermissionDenied(found.status())) {
+    return FailedPrecondition("{}; run: GRANT USAGE ON SCHEMA {} TO {}", MessageOf(found.status()),
+                              sql::QuoteIdentifier(table.schema),
+                              sql::QuoteIdentifier(session.User()));
+  }
+  WEIR_RETURN_IF_ERROR(found.status());
+  if (found->rows() == 0) return std::nullopt;
+  return TableName{found->Text(0, 0), table.name};
+}
+
+absl::StatusOr<Description> Describe(Session& session, const TableName& table,
+                                     const TableSettings& settings) {
+  return Describer(session, table).Describe(settings);
+}
+
+absl::Status CheckSequences(Session& session, const Description& table) {
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query({kForbiddenSequences,
+                     {Parameter::Text(Quoted(table.name)), Parameter::Text(table.shape.key.name),
+                      Parameter::Text(table.shape.value.name)}}));
+  if (found.rows() == 0) return absl::OkStatus();
+  return FailedPrecondition(
+      "table {} cannot take an insert without permission to use a sequence; run: GRANT USAGE ON "
+      "SEQUENCE {} TO {}",
+      table.shape.table, found.Text(0, 0), sql::QuoteIdentifier(session.User()));
+}
+
+}  // namespace weir::postgres

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "server/drivers/postgres/session.h"
+#include "server/drivers/sql/shape.h"
+
+namespace weir::postgres {
+
+// How to compare keys by their bytes, so that an index serves.
+enum class ByteOrder : uint8_t { kNone, kPlain, kCollateC, kPatternOperators };
+
+// What the database's catalog says of a store's table.
+struct Description {
+  TableName name;  // With its schema.
+  sql::Shape shape;
+  ByteOrder byte_order = ByteOrder::kNone;
+};
+
+// For use in a statement.
+std::string Quoted(const TableName& table);
+// For use in a message.
+std::string Shown(const TableName& table);
+
+// With its schema, by the search path if need be. Empty if there is no such table.
+absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const TableName& table);
+
+// Of a table that FindTable() gave. Fails, saying why, unless it can hold each key once and tell
+// all keys apart.
+absl::StatusOr<Description> Describe(Session& session, const TableName& table,
+                                     const TableSettings& settings);
+
+// Fails, naming the grant, if the role may not use a sequence that an insert would.
+absl::Status CheckSequences(Session& session, const Description& table);
+
+}  // namespace weir::postgres

@@ -1,0 +1,108 @@
+#include "server/drivers/postgres/claim_table.h"
+
+#include "base/checksum.h"
+#include "base/status.h"
+#include "server/drivers/sql/claims.h"
+
+namespace weir::postgres {
+namespace {
+
+// Unlike to_regclass(), this sees a table that was created since the transaction began.
+constexpr const char* kExists = "SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = $2";
+
+constexpr ClaimId kUnusedClaim = INT32_MAX;
+
+// Quotes only where a dot would otherwise let two columns share a name.
+std::string TargetOf(const Description& table) {
+  const auto part = [](const std::string& name) {
+    return name.find_first_of(".\"") == std::string::npos ? name : sql::QuoteIdentifier(name);
+  };
+  return fmt::format("{}.{}.{}", part(table.name.schema), part(table.name.name),
+                     part(table.shape.value.name));
+}
+
+}  // namespace
+
+ClaimTable::ClaimTable(TableName name, const Description& claimed)
+    : name_(std::move(name)), target_(TargetOf(claimed)) {}
+
+absl::Status ClaimTable::Create(Session& session) const {
+  return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
+}
+
+absl::Status ClaimTable::RehearseSwap(Session& session) const {
+  const Statement replace = Replace(kUnusedClaim, {.epoch = 1, .layout = "whole"});
+  session.Queue(replace);
+  return session.Run(replace);
+}
+
+Store::FoundClaim ClaimTable::Read(Session& session, ClaimId id) const {
+  const bool seen = *seen_;
+  Store::FoundClaim found = Select(session, id, "");
+  if (!seen || !absl::IsFailedPrecondition(found.status())) return found;
+  WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(session));
+  return exists ? found : std::nullopt;
+}
+
+absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
+  if (fence.kind == Fence::Kind::kUnclaimed) {
+    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOf(fence.claim)}});
+    WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, fence.claim, ""));
+    return sql::CheckFence(claim, fence);
+  }
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim,
+                        Select(session, fence.claim, " FOR UPDATE"));
+  WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
+  session.Queue(On(fence.claim, sql::kRaiseSequence, {Parameter::Number(fence.sequence)}));
+  return absl::OkStatus();
+}
+
+absl::Status ClaimTable::Swap(Session& session, ClaimId id, uint64_t expected_epoch,
+                              const Claim& claim) const {
+  session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOf(id)}});
+  WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, id, " FOR UPDATE"));
+  WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
+  return session.Run(Replace(id, claim));
+}
+
+Store::FoundClaim ClaimTable::Select(Session& session, ClaimId id, std::string_view locking) const {
+  WEIR_ASSIGN_OR_RETURN(const bool exists, *seen_ ? true : Exists(session));
+  if (!exists) return std::nullopt;
+  Statement select = On(id, sql::kSelectClaim);
+  select.sql += locking;
+  const absl::StatusOr<Result> found = session.Query(select);
+  *seen_ = found.ok() && found->rows() > 0;
+  WEIR_RETURN_IF_ERROR(Annotate(found.status(), "cannot read the `claim_table`"));
+  if (found->rows() == 0) return std::nullopt;
+  return sql::ClaimIn([&](int column) { return found->Integer(0, column); },
+                      [&](int column) { return found->Bytes(0, column).value_or(""); });
+}
+
+absl::StatusOr<bool> ClaimTable::Exists(Session& session) const {
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query({kExists, {Parameter::Text(name_.schema), Parameter::Text(name_.name)}}));
+  return found.rows() > 0;
+}
+
+Parameter ClaimTable::LockOf(ClaimId id) const {
+  return Parameter::Number(Checksum(target_, id) >> 1);
+}
+
+Statement ClaimTable::Replace(ClaimId id, const Claim& claim) const {
+  const auto number = Parameter::Number;
+  return On(id, sql::kReplaceClaim,
+            {number(sql::kClaimFormat), number(claim.lineage), number(claim.journal),
+             number(claim.started), number(claim.epoch), number(claim.sequence),
+             Parameter::Text(claim.layout), number(claim.released ? 1 : 0)});
+}
+
+Statement ClaimTable::On(ClaimId id, std::string_view pattern,
+                         std::initializer_list<Parameter> more) const {
+  Statement statement{fmt::format(fmt::runtime(pattern), Quoted(name_)),
+                      {Parameter::Text(target_), Parameter::Number(id)}};
+  statement.parameters.insert(statement.parameters.end(), more);
+  return statement;
+}
+
+}  // namespace weir::postgres

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <string>
+
+#include "server/drivers/postgres/catalog.h"
+
+namespace weir::postgres {
+
+// One column's rows in a table of claims, which need not exist. Thread-safe.
+//
+// An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
+// advisory lock, named after the row, that a change of the claim takes alone.
+class ClaimTable {
+ public:
+  ClaimTable(TableName name, const Description& claimed);
+
+  const TableName& name() const { return name_; }
+
+  absl::Status Create(Session& session) const;
+  // Makes and replaces a claim that nobody uses. The caller must roll that back.
+  absl::Status RehearseSwap(Session& session) const;
+
+  Store::FoundClaim Read(Session& session, ClaimId id) const;
+
+  // These need a transaction, until whose end the claim cannot change. They fail with ABORTED as
+  // Store's Write() and SwapClaim() do. The fence must not be kNone.
+  absl::Status PassFence(Session& session, const Fence& fence) const;
+  absl::Status Swap(Session& session, ClaimId id, uint64_t expected_epoch,
+                    const Claim& claim) const;
+
+ private:
+  // Fails, once, if the table has been dropped since it was seen.
+  Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
+  absl::StatusOr<bool> Exists(Session& session) const;
+  Parameter LockOf(ClaimId id) const;
+  Statement Replace(ClaimId id, const Claim& claim) const;
+  // One of sql/claims.h, for one row.
+  Statement On(ClaimId id, std::string_view pattern,
+               std::initializer_list<Parameter> more = {}) const;
+
+  TableName name_;
+  std::string target_;
+  // Spares a look at the catalog. Copies share it.
+  std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
+};
+
+}  // namespace weir::postgres

@@ -1,0 +1,120 @@
+#include "server/drivers/s3/names.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "base/status.h"
+#include "base/utf8.h"
+
+namespace weir::s3 {
+namespace {
+
+constexpr std::string_view kClaimSuffix = ".weir-claim";
+constexpr size_t kMaxNameBytes = 1024;
+constexpr size_t kMaxPrefixBytes = 512;
+constexpr size_t kMaxFileNameBytes = 255;
+
+std::vector<std::string_view> SegmentsOf(std::string_view name) {
+  std::vector<std::string_view> segments;
+  for (size_t end = 0; (end = name.find('/')) != std::string_view::npos;) {
+    segments.push_back(name.substr(0, end));
+    name.remove_prefix(end + 1);
+  }
+  segments.push_back(name);
+  return segments;
+}
+
+bool IsReserved(std::string_view segment) {
+  const std::string_view bare = segment.substr(0, segment.find_last_not_of('~') + 1);
+  return bare == "." || bare == ".." || bare.ends_with(kClaimSuffix);
+}
+
+bool IsText(std::string_view name) {
+  return IsUtf8(name) && name.find('\0') == std::string_view::npos;
+}
+
+bool HasEmptySegment(std::string_view name) {
+  return name.starts_with('/') || name.find("//") != std::string_view::npos;
+}
+
+// It would take "/a" for "a", and "a__XLDIR__" for "a/".
+absl::Status CheckForMinio(std::string_view name) {
+  if (HasEmptySegment(name)) {
+    return InvalidArgument("MinIO takes no object's name that starts with / or holds //");
+  }
+  for (const std::string_view segment : SegmentsOf(name)) {
+    if (segment.size() > kMaxFileNameBytes) {
+      return InvalidArgument("MinIO takes at most {} bytes between the slashes of an object's name",
+                             kMaxFileNameBytes);
+    }
+    if (segment.ends_with("__XLDIR__")) return InvalidArgument("MinIO reserves __XLDIR__ in names");
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+std::string ObjectName(std::string_view prefix, std::string_view key) {
+  const std::string whole = std::string(prefix).append(key);
+  std::string name;
+  for (const std::string_view segment : SegmentsOf(whole)) {
+    name.append(segment).append(IsReserved(segment) ? "~/" : "/");
+  }
+  name.pop_back();
+  return name;
+}
+
+// "a/b/" has "a/b.weir-claim", and "a/b" has "a/.b.weir-claim". Their partition 2 has
+// ".2.weir-claim" before that ending, which no prefix can end with.
+std::string ClaimName(std::string_view prefix, ClaimId id) {
+  std::string name(prefix);
+  if (name.ends_with('/')) {
+    name.pop_back();
+  } else if (!name.empty()) {
+    name.insert(name.rfind('/') + 1, ".");
+  }
+  if (id != kStoreClaim) name += fmt::format(".{}{}", id - ClaimOfPartition(0), kClaimSuffix);
+  return name.append(kClaimSuffix);
+}
+
+std::string ProbeName(std::string_view prefix, std::string_view tag) {
+  return fmt::format("{}~probe{}{}", prefix, tag, kClaimSuffix);
+}
+
+absl::Status CheckPrefix(std::string_view prefix) {
+  if (prefix.size() > kMaxPrefixBytes || !IsText(prefix)) {
+    return InvalidArgument("a prefix is up to {} bytes of UTF-8", kMaxPrefixBytes);
+  }
+  if (HasEmptySegment(prefix) || std::ranges::any_of(SegmentsOf(prefix), IsReserved)) {
+    return InvalidArgument(
+        "write a prefix like app/state/: with no / first, and no //, `.`, `..` or `{}` in it",
+        kClaimSuffix);
+  }
+  return absl::OkStatus();
+}
+
+Schema::Spelling NameSchema::SpellKey(std::string_view key) const {
+  if (!IsText(key)) return InvalidArgument("an S3 object's name must be UTF-8, with no NUL");
+  const std::string name = ObjectName(prefix_, key);
+  if (name.size() > kMaxNameBytes) {
+    return InvalidArgument("with the `prefix`, its object's name has {} bytes; S3 takes at most {}",
+                           name.size(), kMaxNameBytes);
+  }
+  if (minio_) WEIR_RETURN_IF_ERROR(CheckForMinio(name));
+  return std::nullopt;
+}
+
+absl::Status NameSchema::CheckBlocks(BlockRule::By /*by*/) const {
+  return FailedPrecondition(
+      "S3 has no range read: each key is an object, so prefetching would only add requests");
+}
+
+std::unique_ptr<Schema> NameSchema::From(const Terms& terms) {
+  return std::make_unique<NameSchema>(TextIn(terms, "prefix"), NumberIn(terms, "minio") != 0);
+}
+
+Schema::Terms NameSchema::Describe() const {
+  return {{"kind", "s3"}, {"prefix", prefix_}, {"minio", minio_ ? "1" : "0"}};
+}
+
+}  // namespace weir::s3

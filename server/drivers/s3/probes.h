@@ -1,0 +1,20 @@
+#pragma once
+
+#include "server/drivers/s3/bucket.h"
+
+// Requests that show what the server allows under the prefix. They touch no key's object.
+
+namespace weir::s3 {
+
+enum class Server : uint8_t { kS3, kMinio };
+
+// Fails unless the server can do all that `access` needs. Except for kRead, it writes a few small
+// objects and deletes them again.
+absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const CallLimit& limit);
+
+// Each makes one request that leaves no object, to tell the store's failure from an object's.
+absl::Status ProbeRead(Bucket& bucket, const CallLimit& limit);
+absl::Status ProbePut(Bucket& bucket, const CallLimit& limit);
+absl::Status ProbeDelete(Bucket& bucket, const CallLimit& limit);
+
+}  // namespace weir::s3

@@ -1,0 +1,51 @@
+#include "server/drivers/sql/rows.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace weir::sql {
+
+absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value) {
+  if (!value || value->size() <= kMaxValueBytes) return Item(key, value);
+  return FailedPrecondition("a row has a value of {} bytes; the most that can be read is {}",
+                            value->size(), kMaxValueBytes);
+}
+
+absl::Status NoSuchRow() {
+  return InvalidArgument("no row has this key, and `rows: existing` inserts none");
+}
+
+absl::Status IgnoredWrite() {
+  return InvalidArgument("a trigger, policy or conflict clause ignored the write");
+}
+
+std::vector<std::string> KeysOf(const Block& block, const Schema& schema) {
+  std::vector<std::string> keys;
+  for (uint64_t i = 0; i < block.count; ++i) {
+    std::string key = block.KeyAt(i);
+    const Schema::Spelling other = schema.SpellKey(key);
+    if (key.size() <= kMaxKeyBytes && other.ok() && !*other) keys.push_back(std::move(key));
+  }
+  return keys;
+}
+
+std::string LastKeyWith(std::string_view prefix, std::string_view highest) {
+  std::string last(prefix);
+  while (last.size() < kMaxKeyBytes) last += highest;
+  return last;
+}
+
+bool BlockBuilder::Add(std::string_view key, std::string_view value) {
+  if (items_left_ == 0 || value.size() > std::min(bytes_left_, kMaxValueBytes)) {
+    CutShort();
+    return false;
+  }
+  --items_left_;
+  bytes_left_ -= value.size();
+  // Nobody can ask for a longer key.
+  if (key.size() <= kMaxKeyBytes) block_.items.emplace_back(key, value);
+  return true;
+}
+
+}  // namespace weir::sql

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "server/drivers/sql/shape.h"
+#include "server/drivers/sqlite/database.h"
+
+namespace weir::sqlite {
+
+// Writes the database's first page as it is, to prove that a write can be made.
+absl::Status RewriteHeader(Database& database);
+
+absl::Status CreateIfMissing(Database& database, const TableSettings& settings);
+
+// Fails, saying why, unless the table can hold each key once and tell all keys apart.
+absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& settings);
+
+// Whether the column is given TEXT, which its affinity may convert, and not BLOBs.
+bool TakesText(const sql::Column& column);
+
+}  // namespace weir::sqlite

@@ -1,0 +1,37 @@
+#include "server/drivers/sqlite/file.h"
+
+#include <sys/stat.h>
+
+#include <filesystem>
+
+#include "base/posix_file_system.h"
+#include "base/status.h"
+#include "base/writable.h"
+
+namespace weir::sqlite {
+
+std::optional<FileId> IdentifyFile(const std::string& path) {
+  struct stat facts {};
+  if (::stat(path.c_str(), &facts) != 0) return std::nullopt;
+  return FileId(facts.st_dev, facts.st_ino);
+}
+
+std::string ResolvePath(const std::string& path) {
+  std::error_code error;
+  const std::filesystem::path absolute = std::filesystem::absolute(path, error);
+  if (error) return "./" + path;
+  const std::filesystem::path resolved = std::filesystem::weakly_canonical(absolute, error);
+  return error ? absolute : resolved;
+}
+
+absl::Status CheckFilesWritable(const std::string& path) {
+  WEIR_RETURN_IF_ERROR(CheckWritable(path));
+  WEIR_RETURN_IF_ERROR(CheckWritable(LogPathOf(path)));
+  return CheckWritable(path + "-shm");
+}
+
+absl::Status CreateParentDirectory(const std::string& path) {
+  return PosixFileSystem().CreateDirectory(std::filesystem::path(path).parent_path());
+}
+
+}  // namespace weir::sqlite

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/drivers/sql/shape.h"
+#include "server/drivers/sqlite/database.h"
+
+namespace weir::sqlite {
+
+// The table of keys and values. Immutable, so connections share one.
+//
+// SQLite keeps the BLOB x'37', the TEXT '7' and the INTEGER 7 apart, and people's own statements
+// give the last two. All three are the same key here. If several rows hold a key, a read takes the
+// one that Weir would not have inserted, which is the newer, and a write leaves only that row.
+class Table {
+ public:
+  Table(const sql::Shape& shape, bool owns_rows);
+
+  // These fail if the statements do not compile, as with a trigger that names a missing table.
+  absl::Status ValidatePuts(Database& database) const;
+  absl::Status ValidateDeletes(Database& database) const;
+  // Whether the table and its columns are there, and the call has time left. If so, an error was
+  // that of one row.
+  bool IsReadable(Database& database) const;
+
+  // As Store's methods. They need a transaction to read several keys at one moment.
+  Store::Loaded Load(Database& database, const std::vector<std::string>& keys,
+                     size_t max_bytes) const;
+  Store::LoadedBlock LoadBlock(Database& database, const Block& block, size_t max_items,
+                               size_t max_bytes) const;
+
+  // INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part of the
+  // change, or have been rolled back.
+  absl::Status Write(Database& database, const Item& item) const;
+
+ private:
+  absl::StatusOr<Item> Read(Database& database, std::string_view key) const;
+  Store::LoadedBlock ReadBlock(Database& database, const Block& block, size_t max_items,
+                               size_t max_bytes) const;
+  absl::StatusOr<std::vector<std::string>> KeysWith(Database& database, std::string_view prefix,
+                                                    size_t most) const;
+  Parameter ValueOf(const Item& item) const;
+  absl::Status Put(Database& database, const Item& item) const;
+  absl::Status Delete(Database& database, std::string_view key) const;
+
+  sql::Shape shape_;
+  bool owns_rows_;
+  bool takes_text_;
+  std::string select_nothing_;
+  std::string select_;
+  std::string select_between_;
+  std::string exists_;
+  std::string update_;
+  std::string insert_;
+  std::string delete_;
+  std::string delete_doubles_;
+};
+
+}  // namespace weir::sqlite
