@@ -7,7 +7,7 @@
 
 namespace weir {
 
-// An array that only grows, and never moves an element: references stay valid, and growing takes
+// An array that never moves an element: references stay valid, and growing takes
 // no longer when it is large. Chunks are larger than std::deque's, so that their table stays in the
 // processor's cache. New elements are value-initialised.
 template <typename T>
@@ -33,6 +33,15 @@ class ChunkedVector {
     while (index >= chunks_.size() * kChunk) chunks_.push_back(std::make_unique<Chunk>());
     if (index >= size_) size_ = index + 1;
     return (*this)[index];
+  }
+
+  // Drops the elements from `size` on, and frees the chunks that are left without any.
+  void Truncate(size_t size) {
+    for (; size_ > size; --size_) {
+      std::destroy_at(&(*this)[size_ - 1]);
+      std::construct_at(&(*this)[size_ - 1]);
+    }
+    chunks_.resize((size_ + kChunk - 1) / kChunk);
   }
 
  private:

@@ -48,6 +48,19 @@ class CreditPolicy final : public EvictionPolicy {
 
   void Remove(Handle handle) override { ranks_.Erase(handle); }
 
+  void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    ranks_.Move(from, to);
+    dirty_[to] = dirty_[from];
+    if (KeepsLedgers()) ledgers_[to] = ledgers_[from];
+  }
+
+  void Truncate(Handle handles) override {
+    ranks_.Truncate(handles);
+    ledgers_.Truncate(handles);
+    dirty_.resize(handles);
+    if (dirty_.capacity() / 4 > handles) dirty_.shrink_to_fit();
+  }
+
   std::optional<Handle> NextVictim() override {
     return ranks_.size() > 0 ? std::optional(ranks_.Top()) : std::nullopt;
   }

@@ -46,13 +46,22 @@ class EvictionPolicy {
   // The entry leaves for a reason other than eviction.
   virtual void Remove(Handle handle) = 0;
 
+  // The entry takes a lower handle that is not in the policy. A policy overrides this to keep the
+  // entry's rank.
+  virtual void Move(Handle from, Handle to, const EntryFacts& facts, bool dirty) {
+    Remove(from);
+    Insert(to, facts, dirty);
+  }
+  // No handle from `handles` on is in the policy, so the memory for those may be freed.
+  virtual void Truncate(Handle /*handles*/) {}
+
   // The entry that Evict() would choose now; a policy that samples may choose another. It stays in
   // the policy, which may do the work of the search. Empty only if the policy holds no entry.
   virtual std::optional<Handle> NextVictim() = 0;
   // Chooses a victim and removes it from the policy. Empty only if the policy holds no entry.
   virtual std::optional<Handle> Evict() = 0;
 
-  // The memory kept for each handle ever used. A constant.
+  // The memory kept for each handle up to the highest. A constant.
   virtual size_t BytesPerHandle() const = 0;
   // The memory that now holds facts about keys which are no longer cached.
   virtual size_t HistoryBytes() const { return 0; }

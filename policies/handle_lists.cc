@@ -16,6 +16,12 @@ void HandleLists::Unlink(HandleList& list, Handle handle) {
   --list.size;
 }
 
+void HandleLists::Move(HandleList& list, Handle from, Handle to) {
+  const auto [older, newer] = links_[to] = links_[from];
+  (older == kNoHandle ? list.oldest : links_[older].newer) = to;
+  (newer == kNoHandle ? list.newest : links_[newer].older) = to;
+}
+
 absl::Status HandleLists::Audit(const HandleList& list) const {
   Handle previous = kNoHandle;
   Handle handle = list.oldest;

@@ -21,6 +21,9 @@ class HandleLists {
 
   void Append(HandleList& list, Handle handle);
   void Unlink(HandleList& list, Handle handle);
+  // `to` is lower than `from`, and takes its place.
+  void Move(HandleList& list, Handle from, Handle to);
+  void Truncate(Handle handles) { links_.Truncate(handles); }
   void Prefetch(Handle handle) const { links_.Prefetch(handle); }
   // kNoHandle after the newest.
   Handle Newer(Handle handle) const { return links_[handle].newer; }

@@ -84,6 +84,16 @@ class Learned final : public EvictionPolicy {
     history_.Limit(kHistoryPerEntry * entries_.size());
   }
 
+  void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    positions_[to] = positions_[from];
+    entries_[positions_[to]].handle = to;
+  }
+
+  void Truncate(Handle handles) override {
+    positions_.Truncate(handles);
+    if (entries_.capacity() / 2 > handles) entries_.shrink_to_fit();
+  }
+
   std::optional<Handle> NextVictim() override {
     return entries_.empty() ? std::nullopt : std::optional(WorstOfSample().handle);
   }

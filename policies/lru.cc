@@ -19,6 +19,11 @@ class Lru final : public EvictionPolicy {
   void Prefetch(Handle handle) const override { links_.Prefetch(handle); }
   void Remove(Handle handle) override { links_.Unlink(queue_, handle); }
 
+  void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    links_.Move(queue_, from, to);
+  }
+  void Truncate(Handle handles) override { links_.Truncate(handles); }
+
   std::optional<Handle> NextVictim() override {
     return queue_.size > 0 ? std::optional(queue_.oldest) : std::nullopt;
   }

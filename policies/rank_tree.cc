@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace weir {
 namespace {
@@ -52,6 +53,21 @@ void RankTree::Lower(Handle handle, double level) {
 void RankTree::Erase(Handle handle) {
   records_[handle] = {};
   --size_;
+}
+
+void RankTree::Move(Handle from, Handle to) {
+  records_[to] = std::exchange(records_[from], {});
+  Lower(to, LevelOf(to));
+}
+
+// Only the last node of each tier can still name a record that has gone.
+void RankTree::Truncate(Handle handles) {
+  if (handles >= records_.size()) return;
+  const Handle last = std::max<Handle>(handles, 1) - 1;
+  records_.Truncate(size_t{last} + 1);
+  size_t index = last;
+  for (ChunkedVector<Node>& tier : tiers_) tier.Truncate((index /= kArity) + 1);
+  Repair(last);
 }
 
 Handle RankTree::Top() {

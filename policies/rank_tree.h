@@ -30,13 +30,18 @@ class RankTree {
 
   void Prefetch(Handle handle) const { records_.Prefetch(handle); }
 
-  // These four require that the handle is in the tree.
+  // These five require that the handle is in the tree.
   double LevelOf(Handle handle) const { return std::bit_cast<double>(records_[handle].level); }
   // Sets the level, and makes the handle the most recently touched.
   void Touch(Handle handle, double level);
   // Sets a level that is not above the present one.
   void Lower(Handle handle, double level);
   void Erase(Handle handle);
+  // `to` is lower than `from`, and takes its place.
+  void Move(Handle from, Handle to);
+
+  // Frees the records from `handles` on, none of which is in the tree.
+  void Truncate(Handle handles);
 
   // Requires size() > 0.
   Handle Top();

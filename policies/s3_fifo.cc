@@ -37,6 +37,16 @@ class S3Fifo final : public EvictionPolicy {
     ghosts_.Limit(MaxGhosts());
   }
 
+  void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    links_.Move(QueueOf(from).list, from, to);
+    entries_[to] = entries_[from];
+  }
+
+  void Truncate(Handle handles) override {
+    links_.Truncate(handles);
+    entries_.Truncate(handles);
+  }
+
   std::optional<Handle> NextVictim() override {
     while (Resident() > 0) {
       const bool from_small = small_.bytes * kSmallShare >= small_.bytes + main_.bytes;

@@ -20,6 +20,17 @@ class Sieve final : public EvictionPolicy {
     links_.Unlink(queue_, handle);
   }
 
+  void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
+    if (hand_ == from) hand_ = to;
+    links_.Move(queue_, from, to);
+    visited_[to] = visited_[from];
+  }
+
+  void Truncate(Handle handles) override {
+    links_.Truncate(handles);
+    visited_.Truncate(handles);
+  }
+
   std::optional<Handle> NextVictim() override {
     if (queue_.size == 0) return std::nullopt;
     for (;; hand_ = links_.Newer(hand_)) {

@@ -1,5 +1,5 @@
 weir_library(weir_cli_daemon
-  SOURCES check.cc check_router.cc claims.cc commands.cc daemon.cc local_journal.cc
+  SOURCES check.cc check_router.cc claims.cc commands.cc daemon.cc jemalloc.cc local_journal.cc
           log.cc log_queue.cc reloader.cc
           serve.cc take_over.cc warnings.cc
   PUBLIC weir_cli_common

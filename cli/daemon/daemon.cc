@@ -5,6 +5,7 @@
 
 #include "base/await.h"
 #include "base/status.h"
+#include "cli/daemon/jemalloc.h"
 #include "transport/address.h"
 #include "transport/channel.h"
 
@@ -50,7 +51,8 @@ absl::Status CheckPeerFiles(const Config& config) {
 Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log) {
   if (!config.is_router()) {
     cache_.emplace(config.cache, MakeStores(),
-                   Runtime{control_, disk_, chores_, flash_, clock_, files_, log, RandomSeed()});
+                   Runtime{control_, disk_, chores_, flash_, clock_, files_, log, RandomSeed()},
+                   Jemalloc());
   }
   if (!config.partitions) return;
   SilenceGrpcLogs();

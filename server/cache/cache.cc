@@ -35,14 +35,15 @@ Callback<absl::Status> ThenCount(uint64_t count, Callback<absl::StatusOr<uint64_
 }  // namespace
 
 struct Cache::Parts {
-  Parts(CacheOptions given, const std::vector<NamedStore>& named, const Runtime& runtime)
+  Parts(CacheOptions given, const std::vector<NamedStore>& named, const Runtime& runtime,
+        Allocator* allocator)
       : options(std::move(given)),
         runtime(runtime),
         stores(StatesOf(named, options.limits.write_wait, runtime.log)),
         journal(options.journal, runtime),
         shards(options.memory, options.flash, options.limits, runtime, stores, journal,
                [this](Outbox& outbox) { Receive(outbox); }),
-        lifecycle(options, runtime, stores, shards, journal, backends),
+        lifecycle(options, runtime, stores, shards, journal, backends, allocator),
         rejected(runtime, stores, shards, journal),
         tuner(runtime.control, stores, shards) {
     for (StoreState& state : stores) {
@@ -150,8 +151,9 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
   return On<Results>(runtime.control, std::move(flush_each));
 }
 
-Cache::Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime)
-    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime)) {}
+Cache::Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime,
+             Allocator* allocator)
+    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime, allocator)) {}
 
 Cache::~Cache() = default;
 

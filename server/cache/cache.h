@@ -6,6 +6,7 @@
 #include "base/key_value.h"
 #include "base/rejections.h"
 #include "base/runtime.h"
+#include "server/cache/memory/allocator.h"
 #include "server/cache/options.h"
 #include "server/keyspace/rules.h"
 #include "server/store/store.h"
@@ -23,8 +24,10 @@ struct NamedStore {
 // executors, and see to it that no store calls back.
 class Cache final : public KeyValue, public Rejections {
  public:
-  // The options must be within the limits that options.h states.
-  Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime);
+  // The options must be within the limits that options.h states. Given the process's allocator, the
+  // cache keeps its waste low.
+  Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime,
+        Allocator* allocator = nullptr);
   ~Cache() override;
 
   // Locks the data directory, opens and claims the stores, and recovers the journal. It waits until

@@ -7,7 +7,8 @@
 namespace weir {
 
 Lifecycle::Lifecycle(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
-                     ShardSet& shards, journal::Journal& journal, Backends& backends)
+                     ShardSet& shards, journal::Journal& journal, Backends& backends,
+                     Allocator* allocator)
     : runtime_(runtime),
       stores_(stores),
       shards_(shards),
@@ -15,7 +16,8 @@ Lifecycle::Lifecycle(const CacheOptions& options, const Runtime& runtime, const 
       backends_(backends),
       flash_(options, runtime, shards, backends),
       startup_(options, runtime, stores, shards, journal, backends, flash_),
-      compactor_(runtime, shards, journal, [this] { StoreEverything(); }) {}
+      compactor_(runtime, shards, journal, [this] { StoreEverything(); }),
+      defragmenter_(runtime.control, shards, allocator) {}
 
 void Lifecycle::StoreEverything() {
   for (Backend& backend : backends_) {
@@ -30,6 +32,7 @@ void Lifecycle::Start(Callback<absl::Status> done) {
     if (status.ok()) {
       phase_ = Phase::kServing;
       compactor_.Start();
+      defragmenter_.Start();
     } else {
       Close();
     }
@@ -123,6 +126,7 @@ void Lifecycle::Close() {
   if (phase_.exchange(Phase::kClosed) == Phase::kClosed) return;
   for (Backend& backend : backends_) backend.state().phase = Phase::kClosed;
   compactor_.Stop();
+  defragmenter_.Stop();
   shards_.Close();
   journal_.StopAnswering(ShuttingDownError());
   for (Backend& backend : backends_) backend.Close();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/cache/compactor.h"
+#include "server/cache/defragmenter.h"
 #include "server/cache/startup.h"
 
 namespace weir {
@@ -10,7 +11,7 @@ namespace weir {
 class Lifecycle {
  public:
   Lifecycle(const CacheOptions& options, const Runtime& runtime, const StoreStates& stores,
-            ShardSet& shards, journal::Journal& journal, Backends& backends);
+            ShardSet& shards, journal::Journal& journal, Backends& backends, Allocator* allocator);
 
   void Start(Callback<absl::Status> done);
   void Shutdown(Duration timeout, Callback<absl::Status> done,
@@ -37,6 +38,7 @@ class Lifecycle {
   FlashRestart flash_;
   Startup startup_;
   Compactor compactor_;
+  Defragmenter defragmenter_;
   Callback<absl::Status> started_;  // Each is null unless it is waiting to be called.
   Callback<absl::Status> stopped_;
 };

@@ -197,7 +197,7 @@ TEST_F(Flash, IndexTakesAtMostAQuarterOfMemory) {
   EXPECT_LE(node_.stats().memory_bytes, 8192);
 }
 
-// Their slots, which are never freed, would otherwise have the memory before the index grows.
+// Their slots have the memory first, and must be given back as the index grows.
 TEST_F(Flash, TinyEntriesLeaveRoomForTheIndex) {
   node_.options().memory.size = 64 << 10;
   node_.options().memory.policy = "wall";

@@ -95,6 +95,41 @@ TEST(EveryPolicy, KeepsItsInvariantsAndRepeatsFromASeed) {
   }
 }
 
+// Leaves every tenth of 3,000 entries, perhaps moves those to the lowest handles, and adds more.
+// Gives the keys in the order of their eviction.
+Victims VictimsAfterThinning(std::string_view name, bool move) {
+  const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, 1);
+  const auto facts = [](Handle key) { return EntryFacts{key, 1 + key % 7, 1, 10}; };
+  std::map<Handle, Handle> keys;
+  for (Handle key = 0; key < 3000; ++key) policy->Insert(key, facts(key), key % 3 == 0);
+  for (Handle key = 0; key < 3000; key += 7) policy->Read(key, facts(key));
+  for (Handle key = 0; key < 3000; ++key) {
+    if (key % 10 != 9) policy->Remove(key);
+  }
+  policy->NextVictim();
+  for (Handle key = 9; key < 3000; key += 10) {
+    if (move) policy->Move(key, key / 10, facts(key), key % 3 == 0);
+    keys[move ? key / 10 : key] = key;
+  }
+  if (move) policy->Truncate(300);
+  EXPECT_EQ(policy->Audit(300), absl::OkStatus());
+  for (const auto& [handle, key] : keys) {
+    if (key % 4 == 1) policy->Read(handle, facts(key));
+  }
+  for (Handle key = 3000; key < 3100; ++key) policy->Insert(keys[key] = key, facts(key), false);
+  EXPECT_EQ(policy->Audit(400), absl::OkStatus());
+  Victims victims = Drain(*policy);
+  for (Handle& victim : victims) victim = keys.at(victim);
+  return victims;
+}
+
+TEST(EveryPolicy, KeepsItsOrderWhenEntriesMoveToLowerHandles) {
+  for (const std::string_view name : EvictionPolicyNames()) {
+    SCOPED_TRACE(name);
+    EXPECT_EQ(VictimsAfterThinning(name, true), VictimsAfterThinning(name, false));
+  }
+}
+
 TEST(EveryPolicy, FailsAnAuditOfTheWrongCount) {
   for (const std::string_view name : EvictionPolicyNames()) {
     SlotCache cache(name, 4);

@@ -121,6 +121,7 @@ void Scenario::ChangeSettings() {
 void Scenario::ChangeFaults() {
   Heal();
   if (flash_) flash_->ChangeFaults();
+  node_.allocator().waste = random_.Percent(50) ? 0 : node_.allocator().waste + (1 << 30);
   FakeFileSystem::Faults& disk = node_.files().faults();
   if (disk_faults_ && random_.Percent(25)) disk.failed_sync_percent = random_.OneOf({3, 30, 100});
   if (disk_faults_ && random_.Percent(20)) {

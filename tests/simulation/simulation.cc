@@ -128,7 +128,7 @@ class Simulation {
     const CacheOptions& options = node_.options();
     const Stats stats = node_.stats();
     // Beyond its size and its transit, each store may have a value on the way in and one on the way
-    // out. The slots of the keys are never freed, and may be more than flash and admission leave.
+    // out. Until they are given back, slots may take more than flash and admission leave.
     const uint64_t value = scenario_.habits().max_value * 5 / 4 + 200;
     const uint64_t size = scenario_.largest_memory();
     uint64_t allowed = std::max<uint64_t>(size, 200 * ledger_.keys().size() + size * 9 / 16) +

@@ -34,7 +34,7 @@ Future<absl::Status> Node::BeginStart() {
   for (Attachment& store : stores_) stores.push_back({store.options, &store.connection});
   cache_ = std::make_unique<Cache>(
       options_, stores,
-      Runtime{control_, disk_, chores_, flash_, loop_, files_, log_, random_.Next()});
+      Runtime{control_, disk_, chores_, flash_, loop_, files_, log_, random_.Next()}, &allocator_);
   Future<absl::Status> started;
   cache_->Start(started.callback());
   return started;

@@ -27,6 +27,14 @@ class Future {
   std::shared_ptr<std::optional<Outcome>> outcome_ = std::make_shared<std::optional<Outcome>>();
 };
 
+// An allocator whose waste is what a test says.
+struct FakeAllocator final : Allocator {
+  int64_t Waste() override { return waste; }
+  void Pack(absl::FunctionRef<void()> work) override { work(); }
+
+  int64_t waste = 0;
+};
+
 // One machine on an EventLoop: a volume, connections to stores, and a cache that can be started,
 // killed and started again. The calls that give an outcome run the loop until they have one.
 class Node {
@@ -45,6 +53,7 @@ class Node {
   std::deque<Attachment>& stores() { return stores_; }
 
   FakeFileSystem& files() { return files_; }
+  FakeAllocator& allocator() { return allocator_; }
   FakeExecutor& disk() { return disk_; }
   FakeExecutor& flash() { return flash_; }
   std::string log() const { return log_.text(); }
@@ -98,6 +107,7 @@ class Node {
   FakeExecutor flash_;
   FakeExecutor network_;
   FakeFileSystem files_;
+  FakeAllocator allocator_;
   RecordedLog log_;
   CacheOptions options_{.data_dir = "/data"};
   std::deque<Attachment> stores_;

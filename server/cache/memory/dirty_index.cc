@@ -51,6 +51,12 @@ void DirtyIndex::Move(Handle entry, Dirty& dirty, uint64_t segment) {
   segments_.back().entries.push_back(entry);
 }
 
+void DirtyIndex::Rename(Handle from, Handle to, StoreId store, const Dirty& dirty) {
+  if (Ages* ages = AgesOf(store, dirty.state)) ages->erase({dirty.since, from});
+  Add(to, store, dirty);
+  if (dirty.segment != 0) segments_[dirty.segment - first_segment_].entries.push_back(to);
+}
+
 Time DirtyIndex::OldestSince(StoreId store) const {
   const auto oldest = [](const Ages& ages) {
     return ages.empty() ? kNoDeadline : ages.begin()->first;

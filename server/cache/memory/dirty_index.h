@@ -53,6 +53,8 @@ class DirtyIndex {
   void Change(Handle entry, StoreId store, Dirty& dirty, Dirty::State state, Time since);
   // `segment` is 0, or at least every segment given before.
   void Move(Handle entry, Dirty& dirty, uint64_t segment);
+  // The entry has a new handle.
+  void Rename(Handle from, Handle to, StoreId store, const Dirty& dirty);
 
   // Gives the entries that have neither failed nor been rejected, oldest first.
   const Ages& by_age(StoreId store) const { return stores_[store].sound; }

@@ -83,7 +83,48 @@ void EntryTable::Remove(Handle handle) {
   WEIR_CHECK(!entry.is_dirty);
   entry.item = {};
   entry.next = std::exchange(first_free_, handle);
-  ++free_slots_;
+  if (free_slots_++ > 0) slots_[entry.next].previous_free = handle;
+}
+
+Handle EntryTable::Move(Handle from) {
+  WEIR_CHECK(free_slots_ > 0);
+  Entry& old = slots_[from];
+  const Handle to = Add(KeyOf(from), old.item);
+  Entry& entry = slots_[to];
+  entry.place = old.place;
+  if (old.is_dirty) {
+    entry.dirty = old.dirty;
+  } else {
+    entry.MakeClean(old.clean_since);
+  }
+  entry.is_dirty = old.is_dirty;
+  old.is_dirty = false;
+  Remove(from);
+  return to;
+}
+
+void EntryTable::DropLastSlot() {
+  const Handle last = slots() - 1;
+  const Entry& entry = slots_[last];
+  WEIR_CHECK(!entry.item);
+  if (last == first_free_) {
+    first_free_ = entry.next;
+  } else {
+    slots_[entry.previous_free].next = entry.next;
+    if (entry.next != kNoHandle) slots_[entry.next].previous_free = entry.previous_free;
+  }
+  --free_slots_;
+  slots_.Truncate(last);
+}
+
+bool EntryTable::DropSpareBucket() {
+  const size_t last = buckets_.size() - 1;
+  if (last == 0 || last < slots_.size()) return false;
+  Handle* end = &buckets_[BucketToSplit(buckets_.size())].first;
+  while (*end != kNoHandle) end = &slots_[*end].next;
+  *end = buckets_[last].first;
+  buckets_.Truncate(last);
+  return true;
 }
 
 void EntryTable::Link(Handle handle, uint64_t hash) {

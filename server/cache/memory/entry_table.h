@@ -36,8 +36,9 @@ struct Entry {
 
   Item item;  // It is null in a free slot.
   union {
-    Dirty* dirty;      // The entry owns this while `is_dirty`.
-    Time clean_since;  // Otherwise the store was last known to agree at this time.
+    Dirty* dirty;          // The entry owns this while `is_dirty`.
+    Time clean_since;      // Otherwise the store was last known to agree at this time.
+    Handle previous_free;  // A free slot follows this one, unless it is the first.
   };
   Handle next = kNoHandle;  // The table links its buckets, and its free slots, by this.
   uint16_t tag = 0;         // The table keeps some bits of the key's hash here.
@@ -53,16 +54,18 @@ static_assert(sizeof(Entry) == 24);
 // hashing). So it never stops to rehash, and takes half the memory of an open-addressed table.
 class EntryTable {
  public:
-  // The memory for each slot ever used: the entry, and a bucket.
+  // The memory for each slot: the entry, and a bucket.
   static constexpr int64_t kBytesPerSlot = sizeof(Entry) + sizeof(Handle);
   // The most keys for one Prefetch().
   static constexpr size_t kMaxPrefetched = 32;
 
   explicit EntryTable(const Placement& placement);
 
-  // References stay valid, and a slot that has been freed can still be looked at.
+  // References stay valid until their slots are dropped. A free slot can be looked at too.
   Entry& operator[](Handle handle) { return slots_[handle]; }
   const Entry& operator[](Handle handle) const { return slots_[handle]; }
+  // The handle may be an old one, whose slot has been dropped.
+  bool IsDirty(Handle handle) const { return handle < slots() && slots_[handle].is_dirty; }
   void PrefetchSlot(Handle handle) const { slots_.Prefetch(handle); }
   Key KeyOf(Handle handle) const {
     return placement_.KeyOf(slots_[handle].store, slots_[handle].item.key());
@@ -80,6 +83,13 @@ class EntryTable {
   // The item's key must have no entry.
   Handle Add(const Key& key, Item item);
   void Remove(Handle handle);
+
+  // Moves the entry to a free slot, of which there must be one, and gives that.
+  Handle Move(Handle from);
+  // The last slot must be free.
+  void DropLastSlot();
+  // It is false if there are no more buckets than slots.
+  bool DropSpareBucket();
 
   size_t size() const { return slots_.size() - free_slots_; }
   Handle slots() const { return static_cast<Handle>(slots_.size()); }

@@ -26,8 +26,6 @@ void MemoryBudget::Resize(const MemoryOptions& options) {
   grant_ = std::min({kLargestGrant, (limit_ - target_) / 16, size / 64});
   max_dirty_ =
       options.max_dirty < options.size ? static_cast<int64_t>(options.max_dirty) : INT64_MAX;
-  largest_size_ = std::max(largest_size_, size);
-  shrinkage_ = 1 - static_cast<double>(size) / static_cast<double>(largest_size_);
 }
 
 void MemoryBudget::Charge(StoreId store, const Usage& change) {

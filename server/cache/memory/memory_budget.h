@@ -87,8 +87,6 @@ class MemoryBudget {
 
   int64_t memory() const { return memory_; }
   int64_t size() const { return size_; }
-  // By what share the size is below the largest that it has had.
-  double shrinkage() const { return shrinkage_; }
   int64_t dirty() const { return dirty_; }
   int64_t max_dirty() const { return max_dirty_; }
   int64_t blocks() const { return blocks_; }
@@ -115,8 +113,6 @@ class MemoryBudget {
   std::atomic<int64_t> limit_;
   std::atomic<int64_t> max_dirty_;
   std::atomic<int64_t> grant_;
-  std::atomic<double> shrinkage_;
-  int64_t largest_size_ = 0;
 
   alignas(64) std::atomic<int64_t> memory_ = 0;
   std::atomic<int64_t> transit_ = 0;

@@ -5,6 +5,7 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "policies/registry.h"
+#include "server/cache/memory/allocator.h"
 
 namespace weir {
 namespace {
@@ -14,6 +15,8 @@ using State = Dirty::State;
 
 // This is the memory for the reason of a rejection, at its longest.
 constexpr int64_t kRejectionBytes = 320;
+// One free slot is kept for so many entries, since their number wavers.
+constexpr size_t kEntriesPerFreeSlot = 16;
 
 // The control executor makes the rest of the room for a very large value.
 constexpr int kEvictionsForOneEntry = 2048;
@@ -160,6 +163,8 @@ bool Entries::DropClean(const Key& key) {
 }
 
 void Entries::DropClean(StoreId store, Handle first, Handle count) {
+  if (first == 0) ++sweeps_;
+  if (table_.slots() <= first + count) --sweeps_;
   for (Handle handle = first; handle < table_.slots() && handle - first < count; ++handle) {
     const Entry& entry = table_[handle];
     if (entry.item && entry.store == store && !entry.is_dirty) Remove(handle);
@@ -170,6 +175,45 @@ void Entries::Remove(Handle handle) {
   const Recount recount(*this, handle);
   if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
   table_.Remove(handle);
+}
+
+bool Entries::Shrink(size_t count) {
+  const size_t kept = spare_slots_ + table_.size() / kEntriesPerFreeSlot;
+  for (; count > 0; --count) {
+    if (table_.DropSpareBucket()) continue;
+    const Handle last = table_.slots() - 1;
+    if (table_.free_slots() <= kept || (table_[last].item && !Relocate(last))) break;
+    table_.DropLastSlot();
+  }
+  policy_->Truncate(table_.slots());
+  ChargeOverhead();
+  return count == 0;
+}
+
+// The writeback holds the handles of entries that are in flight or have failed, so those stay.
+bool Entries::Relocate(Handle from) {
+  const State state = table_[from].is_dirty ? table_[from].dirty->state : State::kIdle;
+  if (sweeps_ > 0 || state == State::kInFlight || state == State::kFailed) return false;
+  const Handle to = table_.Move(from);
+  const Entry& entry = table_[to];
+  if (entry.place == Place::kInPolicy) {
+    policy_->Move(from, to, FactsOf(entry, table_.KeyOf(to).hash), entry.is_dirty);
+  }
+  if (!entry.is_dirty) return true;
+  index_.Rename(from, to, entry.store, *entry.dirty);
+  if (entry.dirty->in_queue) queues_[entry.store].push_back(to);
+  if (entry.rejected()) rejections_[to] = std::move(rejections_.extract(from).mapped());
+  return true;
+}
+
+bool Entries::Repack(size_t& next, size_t count) {
+  if (next >= table_.slots()) return false;
+  for (const size_t end = std::min<size_t>(table_.slots(), next + count); next < end; ++next) {
+    Entry& entry = table_[static_cast<Handle>(next)];
+    if (entry.item) Reallocate(entry.item);
+    if (entry.is_dirty) delete std::exchange(entry.dirty, new Dirty(*entry.dirty));
+  }
+  return true;
 }
 
 // Keys are spread evenly, so one policy over all of them would leave each shard about as many
@@ -308,8 +352,9 @@ const Dirty* Entries::Hasten(const Key& key, Time time) {
 void Entries::TakeQueued(StoreId store, Taker take) {
   std::deque<Handle>& queue = queues_[store];
   for (bool more = true; more && !queue.empty(); queue.pop_front()) {
+    if (!table_.IsDirty(queue.front())) continue;
     const Entry& entry = table_[queue.front()];
-    if (!entry.is_dirty || entry.store != store) continue;
+    if (entry.store != store) continue;
     entry.dirty->in_queue = false;
     const WritebackReason reason = entry.dirty->reason;
     if (entry.dirty->state == State::kQueued) more = take(Take(queue.front(), reason), reason);
@@ -404,8 +449,9 @@ void Entries::ForgetFile(Dirty& dirty) {
 void Entries::HoldLeaving(StoreId store) {
   if (usage_[store].transit == 0) return;
   for (const Handle handle : queues_[store]) {
+    if (!table_.IsDirty(handle)) continue;
     const Entry& entry = table_[handle];
-    if (entry.is_dirty && entry.store == store && entry.place == Place::kLeaving) Hold(handle);
+    if (entry.store == store && entry.place == Place::kLeaving) Hold(handle);
   }
 }
 
@@ -422,11 +468,10 @@ void Entries::ForSomeIn(uint64_t segment, absl::FunctionRef<bool(const Key&, Dir
     const size_t at = oldest.cursor++;
     if (at + 2 * kAhead < handles.size()) {
       table_.PrefetchSlot(handles[at + 2 * kAhead]);
-      if (const Entry& next = table_[handles[at + kAhead]]; next.is_dirty)
-        __builtin_prefetch(next.dirty);
+      const Handle next = handles[at + kAhead];
+      if (table_.IsDirty(next)) __builtin_prefetch(table_[next].dirty);
     }
-    const Entry& entry = table_[handles[at]];
-    if (!entry.is_dirty || entry.dirty->segment != segment) continue;
+    if (!table_.IsDirty(handles[at]) || table_[handles[at]].dirty->segment != segment) continue;
     if (!visit(table_.KeyOf(handles[at]), ValueOf(handles[at]))) return;
   }
 }
@@ -496,28 +541,17 @@ void Entries::Charge(StoreId store, const Usage& change) {
   if (change.items != 0) ChargeOverhead();
 }
 
-// Slots are reused but never freed, so they stay charged when their entries have gone. The spare
-// ones don't: a burst of victims in transit leaves that many, which would starve a tiny cache.
+// Free slots are charged until they are given back. The spare ones are not: a burst of victims in
+// transit leaves that many, which would starve a tiny cache.
 void Entries::ChargeOverhead() {
-  const size_t slots = table_.slots() - std::min(table_.free_slots(), SpareSlots());
+  const size_t slots = table_.slots() - std::min(table_.free_slots(), spare_slots_);
   const auto overhead =
       static_cast<int64_t>(slots * bytes_per_slot_ + policy_->HistoryBytes()) + admission_.memory();
   if (overhead != overhead_) account_.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
 }
 
-// Those of a larger `memory.size` than the present one would starve it too.
-size_t Entries::SpareSlots() const {
-  return spare_slots_ + static_cast<size_t>(account_.budget().shrinkage() * table_.slots());
-}
-
-// Slots are never freed, so new ones must leave flash the memory that it will need as it fills.
 int64_t Entries::RoomForSlot() const {
-  if (table_.free_slots() > SpareSlots()) return 0;
-  if (table_.size() == 0) return bytes_per_slot_;
-  int64_t memory = 0;
-  for (const Usage& usage : usage_) memory += usage.memory;
-  return bytes_per_slot_ +
-         tiers_.flash().ExpectedGrowth(memory / static_cast<int64_t>(table_.size()));
+  return table_.free_slots() > spare_slots_ ? 0 : bytes_per_slot_;
 }
 
 EntryFacts Entries::FactsOf(const Entry& entry, uint64_t hash) const {

@@ -80,10 +80,16 @@ class Entries {
   void KeepRead(const Key& key, const Item& item, Time as_of);
   // Drops the key's entry unless it is dirty. Gives whether it is.
   bool DropClean(const Key& key);
-  // Drops the clean entries in up to `count` slots from `first` on.
+  // Drops the clean entries in up to `count` slots from `first` on. A sweep begins at 0, and must
+  // go on to the last slot. No entry is moved meanwhile, or it might be missed.
   void DropClean(StoreId store, Handle first, Handle count);
   // Evicts up to `count` entries, for as long as the budget has no room for `incoming` bytes.
   void Evict(size_t count, int64_t incoming);
+
+  // Gives back up to `count` slots or buckets, if many are unused. It is true if there may be more.
+  bool Shrink(size_t count);
+  // Reallocates what up to `count` slots hold, and advances `next`. It is false if none was left.
+  bool Repack(size_t& next, size_t count);
 
   // Makes the write its key's value. Writes come in the order of the journal. It is true if the
   // write replaces one that the store will now never see.
@@ -139,7 +145,6 @@ class Entries {
   Usage UsageOf(const Entry& entry) const;
   void Charge(StoreId store, const Usage& change);
   void ChargeOverhead();
-  size_t SpareSlots() const;
   int64_t RoomForSlot() const;
   EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
 
@@ -148,6 +153,7 @@ class Entries {
   void AddClean(const Key& key, const Item& item, Time as_of);
   Handle AddHeld(const Key& key, const Item& item);
   void Remove(Handle handle);
+  bool Relocate(Handle from);
   void MakeRoom(int64_t incoming, bool needs_slot);
   void EvictOne();
 
@@ -185,6 +191,7 @@ class Entries {
   std::vector<Usage> usage_;
   std::vector<uint64_t> evictions_;
   int64_t overhead_ = 0;
+  int sweeps_ = 0;  // So many are under way; see DropClean().
   std::atomic<int64_t> evictable_items_ = 0;
 };
 

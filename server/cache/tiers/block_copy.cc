@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/cache/memory/allocator.h"
+
 namespace weir {
 
 BlockCopy::BlockCopy(Store::BlockItems found, const BlockRule& rule, const BlockRule::Id& block,
@@ -44,6 +46,11 @@ void BlockCopy::Replace(Item item) {
   } else {
     Count(std::exchange(slot->item, std::move(item)), -1);
   }
+}
+
+void BlockCopy::Repack() {
+  slots_ = std::vector(slots_);
+  for (Slot& slot : slots_) Reallocate(slot.item);
 }
 
 void BlockCopy::Count(const Item& item, int64_t sign) {

@@ -21,6 +21,8 @@ class BlockCopy {
   Item Read(std::string_view key);
   // The store now has this value, or none.
   void Replace(Item item);
+  // Reallocates all that it holds, which may change memory().
+  void Repack();
 
   size_t items() const { return slots_.size(); }
   size_t unread() const { return unread_; }

@@ -112,6 +112,21 @@ BlockLayer::Blocks BlockLayer::Forget(StoreId store) {
   return forgotten;
 }
 
+// It goes by the index's buckets, since each use of a block changes the order of the list.
+bool BlockLayer::Repack(size_t& next, size_t count) {
+  if (next >= index_.bucket_count()) return false;
+  for (size_t done = 0; done < count && next < index_.bucket_count(); ++next, ++done) {
+    for (auto block = index_.begin(next); block != index_.end(next); ++block) {
+      BlockCopy& copy = block->second->copy;
+      const int64_t before = copy.memory();
+      copy.Repack();
+      Charge(copy.memory() - before);
+      done += copy.items();
+    }
+  }
+  return true;
+}
+
 void BlockLayer::EvictOldest() {
   if (!blocks_.empty()) Remove(blocks_.begin());
 }

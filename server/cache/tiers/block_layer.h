@@ -86,6 +86,10 @@ class BlockLayer {
   // Does so for all blocks of the store. They are best freed outside the lock.
   Blocks Forget(StoreId store);
 
+  // Reallocates blocks of about `count` items in all, and advances `next`, which starts at 0. It is
+  // false if none was left.
+  bool Repack(size_t& next, size_t count);
+
   void EvictOldest();
   // When the oldest block was last used; kNoDeadline if there is none. Thread-safe.
   Time oldest_use() const { return oldest_use_.load(std::memory_order_relaxed); }

@@ -126,16 +126,6 @@ void FlashCopies::Trim() {
   if (memory != memory_) budget_.ChargeOverhead(memory - std::exchange(memory_, memory));
 }
 
-int64_t FlashCopies::ExpectedGrowth(int64_t item_bytes) const {
-  if (tier_ == nullptr || !tier_->ring().up()) return 0;
-  const AdmissionTerms::Sizes sizes = tier_->admission().sizes();
-  const uint64_t items = std::min(sizes.max_items, sizes.tier_bytes / item_bytes);
-  const uint64_t rule = std::min(sizes.rule_bytes, items * AdmissionRule::kMaxBytesPerItem);
-  const auto expected = static_cast<int64_t>(items * flash::Index::kBytesPerSlot +
-                                             (admission_->selective() ? rule : 0));
-  return std::max<int64_t>(0, expected - memory_ * static_cast<int64_t>(tier_->shards()));
-}
-
 size_t FlashCopies::CountItems() {
   if (tier_ != nullptr) Trim();
   return index_.items();

@@ -55,8 +55,6 @@ class FlashCopies {
   size_t CountItems();
   void AddTo(StoreStats& stats, StoreId store) const;
   int64_t memory() const { return memory_; }
-  // How much more than that the tier's shards will take once it is full of items of this size.
-  int64_t ExpectedGrowth(int64_t item_bytes) const;
 
  private:
   flash::Tag TagOf(StoreId store, uint64_t hash) const;
