@@ -7,9 +7,7 @@ weir_library(weir_analysis
     admission/comparison.cc
     admission/online.cc
     admission/optimal.cc
-    admission/presentation.cc
     advice/advice.cc
-    advice/chart.cc
     advice/html.cc
     advice/page.cc
     advice/tiers.cc
@@ -17,7 +15,6 @@ weir_library(weir_analysis
     blocks/block_caches.cc
     blocks/block_map.cc
     blocks/block_simulation.cc
-    blocks/locality.cc
     offline/flow.cc
     offline/furthest.cc
     offline/future.cc

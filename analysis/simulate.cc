@@ -49,9 +49,9 @@ absl::Status Check(const Experiment& experiment, const WorkloadSummary& summary)
 }
 
 absl::StatusOr<Future> Foresee(const Workload& workload) {
-  std::vector<Event> events;
+  std::vector<TraceEvent> events;
   events.reserve(workload.summary().requests);
-  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
+  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const TraceEvent> batch) {
     events.insert(events.end(), batch.begin(), batch.end());
   }));
   return Future(std::move(events), workload.summary().keys);
@@ -60,7 +60,7 @@ absl::StatusOr<Future> Foresee(const Workload& workload) {
 using Advance = std::function<void(uint64_t)>;
 
 absl::StatusOr<StoreBill> Feed(const Workload& workload, auto cache, const Advance& advance) {
-  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
+  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const TraceEvent> batch) {
     cache.Apply(batch);
     advance(batch.size());
   }));
@@ -107,7 +107,7 @@ absl::StatusOr<std::vector<StoreBill>> Simulate(const Workload& workload,
     progress(done += count, requests * experiments.size());
   };
   std::vector<StoreBill> bills(experiments.size());
-  WEIR_RETURN_IF_ERROR(RunInParallel(experiments.size(), [&](size_t i) -> absl::Status {
+  WEIR_RETURN_IF_ERROR(RunInParallel(experiments.size(), nullptr, [&](size_t i) -> absl::Status {
     if (const OfflineAlgorithm* offline = FindOffline(experiments[i].policy)) {
       bills[i] = offline->run(future, experiments[i].model);
       advance(requests);

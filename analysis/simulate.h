@@ -14,14 +14,14 @@ namespace weir {
 struct Experiment {
   std::string policy;
   CacheModel model;
-  BlockModel blocks;  // For a block policy, whose workload must have its places.
+  BlockModel blocks;  // Only a block policy uses it, and needs the workload's places.
   uint64_t seed = 1;
 };
 
-// The daemon's policies, then the block policies, then the offline algorithms.
+// Lists the daemon's policies, then the block policies, then the offline algorithms.
 std::vector<std::string_view> SimulatedPolicyNames();
 
-// An error that lists the names, unless `policy` is one of them.
+// Gives an error that lists the names, unless `policy` is one of them.
 absl::Status CheckSimulatedPolicy(std::string_view policy);
 
 // Runs the experiments on all cores, and gives their bills in order. The results are repeatable.

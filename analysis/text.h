@@ -5,21 +5,21 @@
 
 #include "analysis/simulator/workload.h"
 
-// Paragraphs, tables and figures for any report.
+// These format paragraphs, tables and figures for any report.
 
 namespace weir {
 
-// A row of headings, then rows of cells.
+// A table is a row of headings, then rows of cells.
 using TextTable = std::vector<std::vector<std::string>>;
 
-// In lines that fit a terminal, each with its end.
+// Breaks it into lines that fit a terminal, each with its end.
 std::string Wrap(const std::string& paragraph);
-// Aligned columns: the first to the left, the others to the right.
+// Aligns the first column to the left, and the others to the right.
 std::string FormatTable(const TextTable& table);
 
-// "1,234,567", "12.25"
+// Gives text like "1,234,567" or "12.25".
 std::string FormatCost(double cost);
-// "12.3%"
+// Gives text like "12.3%".
 std::string FormatShare(double share);
 std::string DescribeWorkload(const WorkloadSummary& workload);
 

@@ -14,7 +14,7 @@
 
 namespace weir {
 
-// The metadata that carries Caller::partition.
+// This metadata carries Caller::partition.
 inline constexpr const char* kPartitionHeader = "weir-partition";
 
 void Fill(std::span<const Operation> operations, v1::BatchRequest& request);
@@ -22,7 +22,7 @@ Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse
 absl::Status StatusOf(const v1::Error& error);
 
 v1::StatsResponse ToMessage(const Stats& stats);
-Stats FromMessage(const v1::StatsResponse& message);  // Without the histograms.
+Stats FromMessage(const v1::StatsResponse& message);  // It leaves out the histograms.
 
 v1::ListRejectedResponse ToMessage(const RejectionList& list);
 RejectionList FromMessage(const v1::ListRejectedResponse& message);
@@ -36,7 +36,7 @@ RecordedPart FromMessage(const v1::RecordResponse& message);
 v1::WatchMemberResponse ToMessage(const MemberReport& report);
 MemberReport FromMessage(const v1::WatchMemberResponse& message);
 
-// For any request with the fields `store`, `keys` and `all`.
+// These two take any request with the fields `store`, `keys` and `all`.
 template <typename Request>
 Request RequestFor(const KeySelection& selection) {
   Request request;

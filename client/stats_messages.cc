@@ -1,6 +1,5 @@
 #include "base/text.h"
 #include "client/messages.h"
-#include "client/seconds.h"
 #include "client/stats_fields.h"
 
 namespace weir {
@@ -8,7 +7,7 @@ namespace {
 
 using google::protobuf::Message;
 
-// One field of a message, found by the name of a StatsField. A map gains the key if it lacks it.
+// Finds one field of a message by the name of a StatsField. A map gains the key if it lacks it.
 class MessageField {
  public:
   MessageField(Message& message, const std::string& name) : message_(&message) {

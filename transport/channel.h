@@ -12,11 +12,11 @@ class Channel;
 
 namespace weir {
 
-// Whether a channel pings while it has calls, to notice a server that has gone without a word. The
-// server must allow a ping every 5 s, which gRPC by default does not.
+// Says whether a channel pings while it has calls, to notice a server that has gone without a word.
+// The server must allow a ping every 5 s, which gRPC by default does not.
 enum class Liveness : uint8_t { kAssumed, kProbed };
 
-// A channel with a connection of its own, which is made when it is first needed and again within a
+// The channel has a connection of its own, which is made when it is first needed and again within a
 // second after it breaks. It uses no proxy, repeats no call, and takes answers of any size.
 //
 // Fails if a file of `security` is unusable. Later changes to them are followed within seconds.

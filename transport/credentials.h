@@ -6,7 +6,7 @@
 #include "absl/status/statusor.h"
 #include "transport/options.h"
 
-// Certificates, keys and tokens, as files hold them. gRPC takes bad ones without a word and then
+// These read certificates, keys and tokens from files. gRPC takes bad ones without a word and then
 // fails each handshake, so they are checked here first. Errors name files and never show content.
 
 namespace weir {

@@ -25,7 +25,7 @@ struct MissCounter {
   }
 
   uint8_t nth;
-  std::vector<uint8_t> misses;  // By key.
+  std::vector<uint8_t> misses;  // The index is the key.
 };
 
 struct Coin {
@@ -90,8 +90,8 @@ absl::StatusOr<Tally> OnlineAdmission::Run(Rule rule) const {
     links.Unlink(queue, key);
     cached[key] = false;
   };
-  WEIR_RETURN_IF_ERROR(workload_.Replay([&](std::span<const Event> batch) {
-    for (const Event& event : batch) {
+  WEIR_RETURN_IF_ERROR(workload_.Replay([&](std::span<const TraceEvent> batch) {
+    for (const TraceEvent& event : batch) {
       rule.Request(event.key);
       const bool hit = cached[event.key];
       const Handle victim = hit ? event.key : queue.size < slots_ ? kNoHandle : queue.oldest;
@@ -115,14 +115,10 @@ absl::StatusOr<Tally> OnlineAdmission::AtRandom(uint64_t writes) const {
   double high = 1;
   for (int i = 0; i < kCoinBisections && writes > 0; ++i) {
     const double middle = std::sqrt(low * high);
-    WEIR_ASSIGN_OR_RETURN(const Tally tally, ByCoin(middle, writes));
+    WEIR_ASSIGN_OR_RETURN(const Tally tally, Run(Coin{middle, writes, Random(seed_)}));
     (tally.writes == writes ? high : low) = middle;
   }
-  return ByCoin(high, writes);
-}
-
-absl::StatusOr<Tally> OnlineAdmission::ByCoin(double chance, uint64_t max_writes) const {
-  return Run(Coin{chance, max_writes, Random(seed_)});
+  return Run(Coin{high, writes, Random(seed_)});
 }
 
 absl::StatusOr<Tally> OnlineAdmission::ByRule(double alpha) const {

@@ -1,12 +1,12 @@
 #pragma once
 
-#include "analysis/admission/tally.h"
+#include "analysis/simulator/model.h"
 #include "analysis/simulator/workload.h"
 
 namespace weir {
 
-// An LRU cache behind each rule that knows only the past. Every request is a read, and every key
-// takes a slot.
+// Runs an LRU cache behind each rule that knows only the past. Every request is a read, and every
+// key takes a slot.
 class OnlineAdmission {
  public:
   // `workload` must outlive this.
@@ -17,13 +17,12 @@ class OnlineAdmission {
   absl::StatusOr<Tally> AtMiss(uint8_t nth) const;
   // Tosses a coin that is weighted to make so many writes, if any coin can.
   absl::StatusOr<Tally> AtRandom(uint64_t writes) const;
-  // The daemon's rule.
+  // Follows the daemon's rule.
   absl::StatusOr<Tally> ByRule(double alpha) const;
-  // The same, with the daemon's controller moving alpha to spread `writes` over the workload.
+  // Does the same, with the daemon's controller moving alpha to spread `writes` over the workload.
   absl::StatusOr<Tally> ByBudget(uint64_t writes) const;
 
  private:
-  absl::StatusOr<Tally> ByCoin(double chance, uint64_t max_writes) const;
   // `rule` has Request(key), and Admit(key, victim) for a miss; `victim` is kNoHandle if none.
   template <typename Rule>
   absl::StatusOr<Tally> Run(Rule rule) const;

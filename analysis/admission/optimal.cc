@@ -28,7 +28,7 @@ Tally TallyOf(const std::vector<FlowArc>& arcs, const std::vector<int64_t>& flow
   return tally;
 }
 
-// Which keys are solved. One that never recurs changes nothing, and is always left out.
+// Chooses which keys are solved. One that never recurs changes nothing, and is always left out.
 struct Sample {
   Sample(const std::vector<uint64_t>& counts, uint64_t max_requests)
       : numbers(counts.size(), kLeftOut) {
@@ -58,7 +58,7 @@ struct Sample {
     if (taken < keys.size()) share = taken / static_cast<double>(keys.size());
   }
 
-  std::vector<uint32_t> numbers;  // In the sample, by key.
+  std::vector<uint32_t> numbers;  // Each key has this number in the sample.
   std::vector<uint64_t> hot_hits;
   uint64_t drawn_from = 0;
   double share = 1;
@@ -68,7 +68,7 @@ struct Sample {
 
 OptimalAdmission::OptimalAdmission(const std::vector<uint32_t>& keys, uint64_t slots)
     : next_(keys.size()), later_(keys.size()), slots_(slots), sampled_from_(keys.size()) {
-  std::vector<uint32_t> first(keys.size());  // By key, of the requests after `at`; 0 for none.
+  std::vector<uint32_t> first(keys.size());  // Each key next comes here, or has 0.
   for (auto at = static_cast<uint32_t>(keys.size()); at-- > 0;) {
     next_[at] = std::exchange(first[keys[at]], at);
     if (next_[at] > 0) later_[at] = later_[next_[at]] + 1;
@@ -78,13 +78,13 @@ OptimalAdmission::OptimalAdmission(const std::vector<uint32_t>& keys, uint64_t s
 absl::StatusOr<OptimalAdmission> OptimalAdmission::For(const Workload& workload, uint64_t slots,
                                                        uint64_t max_requests) {
   std::vector<uint64_t> counts(workload.summary().keys);
-  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
-    for (const Event& event : batch) ++counts[event.key];
+  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const TraceEvent> batch) {
+    for (const TraceEvent& event : batch) ++counts[event.key];
   }));
   Sample sample(counts, max_requests);
   std::vector<uint32_t> keys;
-  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const Event> batch) {
-    for (const Event& event : batch) {
+  WEIR_RETURN_IF_ERROR(workload.Replay([&](std::span<const TraceEvent> batch) {
+    for (const TraceEvent& event : batch) {
       if (sample.numbers[event.key] != kLeftOut) keys.push_back(sample.numbers[event.key]);
     }
   }));
@@ -111,9 +111,9 @@ Tally OptimalAdmission::Solve(double alpha) const {
   return tally;
 }
 
-// A binary search over steps of alpha. Utility is convex in alpha, so where it can it splits the
-// range at the alpha that makes the schedules at its ends equally good, which takes far fewer
-// solutions.
+// This is a binary search over steps of alpha. Utility is convex in alpha, so where it can it
+// splits the range at the alpha that makes the schedules at its ends equally good, which takes far
+// fewer solutions.
 double OptimalAdmission::AlphaFor(uint64_t write_budget) const {
   struct End {
     int64_t step;

@@ -14,15 +14,15 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// What the daemon keeps per entry, beyond its key, its value and its policy's state. A test
+// The daemon keeps so much per entry, beyond its key, its value and its policy's state. A test
 // holds these to what it really does.
 constexpr uint64_t kDaemonBytesPerItem = 40;
 constexpr uint64_t kDaemonBytesPerDirtyItem = 88;
-constexpr uint64_t kBytesPerByteOfRounding = 10;  // Up to the allocator's sizes, on average.
+constexpr uint64_t kBytesPerByteOfRounding = 10;  // The allocator rounds so, on average.
 constexpr size_t kMemorySteps = 13;
 // Below this, the daemon's fixed needs are no longer negligible.
 constexpr uint64_t kLeastRecommendedMemory = uint64_t{1} << 20;
-// The daemon's default. Less than this is too cheap to be worth giving up much saving for.
+// This is the daemon's default. Less is too cheap to be worth giving up much saving for.
 constexpr uint64_t kCheapMemory = uint64_t{256} << 20;
 constexpr uint64_t kMaxRequestsForBound = 10'000'000;
 constexpr std::array kCurvePolicies = {"wall", "learned", "lru"};
@@ -30,7 +30,7 @@ constexpr std::array<Duration, 7> kAges = {1s, 5s, 30s, 1min, 10min, 1h, kNever}
 
 double CostOf(const Trial& trial) { return trial.bill.cost; }
 
-// Requests of one kind, as a store without a cache sees them.
+// Sums the requests of one kind, as a store without a cache sees them.
 struct Traffic {
   uint64_t requests = 0;
   double kib = 0;
@@ -66,14 +66,14 @@ class Adviser {
   }
 
  private:
-  static constexpr uint64_t kStages = 6;  // That simulate.
+  static constexpr uint64_t kStages = 6;  // So many stages simulate.
 
   absl::Status PriceUncached() {
     const Question& question = advice_.question;
     Traffic reads;
     Traffic writes;
-    WEIR_RETURN_IF_ERROR(workload_.Replay([&](std::span<const Event> batch) {
-      for (const Event& event : batch) {
+    WEIR_RETURN_IF_ERROR(workload_.Replay([&](std::span<const TraceEvent> batch) {
+      for (const TraceEvent& event : batch) {
         Traffic& traffic = event.write ? writes : reads;
         ++traffic.requests;
         traffic.kib += static_cast<double>(event.size) / 1024;
@@ -141,7 +141,7 @@ class Adviser {
     return absl::OkStatus();
   }
 
-  // Halvings, from a size that holds every key or else from the user's limit.
+  // Gives halvings, from a size that holds every key or else from the user's limit.
   std::vector<uint64_t> MemorySizes() const {
     const uint64_t overhead = OverheadOf("wall") + kDaemonBytesPerDirtyItem;
     const uint64_t all = advice_.workload.footprint + advice_.workload.keys * overhead;
@@ -154,7 +154,7 @@ class Adviser {
     return sizes;
   }
 
-  // Per entry, beyond its value. An offline algorithm has no policy state.
+  // Gives an entry's bytes beyond its value. An offline algorithm has no policy state.
   uint64_t OverheadOf(std::string_view name) const {
     const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, /*seed=*/0);
     const WorkloadSummary& workload = advice_.workload;

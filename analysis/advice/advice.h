@@ -4,30 +4,68 @@
 #include <string>
 #include <vector>
 
-#include "analysis/advice/tiers.h"
+#include "analysis/blocks/block_map.h"
 #include "analysis/simulator/model.h"
 #include "analysis/simulator/workload.h"
 
 namespace weir {
 
-// What the user knows beforehand.
+struct BlockAdvice {
+  // A block size must save this share of the cost of loads, and fetch at most so many times the
+  // items that no prefetch does.
+  static constexpr double kLeastUsefulSaving = 0.2;
+  static constexpr uint64_t kMostFetched = 4;
+
+  struct Trial {
+    uint64_t block_size = 1;  // 1 means no blocks.
+    uint64_t loads = 0;
+    uint64_t fetched = 0;  // It counts items.
+    double cost = 0;       // Only loads count.
+  };
+
+  uint64_t items = 0;                // The cache holds so many.
+  std::vector<Trial> by_block_size;  // Sizes ascend from 1.
+  std::optional<Trial> recommended;
+  uint64_t locality_block_size = 0;  // It is the recommended size, or else the daemon's default.
+  std::vector<Locality> locality;
+};
+
+// `workload` must have its places.
+absl::StatusOr<BlockAdvice> AdviseBlocks(const Workload& workload, CacheModel model,
+                                         const ReportProgress& progress);
+
+// This is for a tier that holds a tenth of the keys.
+struct AlphaAdvice {
+  struct Trial {
+    double alpha = 0;
+    Tally tally;
+  };
+
+  uint64_t slots = 0;
+  std::vector<Trial> by_alpha;  // Alphas ascend from 0.
+  Trial recommended;            // Its share of the hits is furthest above that of the writes.
+};
+
+absl::StatusOr<AlphaAdvice> AdviseAlpha(const Workload& workload, const ReportProgress& progress);
+
+// The user knows this beforehand.
 struct Question {
-  // The range of `memory.size`.
+  // This is the range of `memory.size`.
   static constexpr uint64_t kLeastMemory = uint64_t{4} << 10;
   static constexpr uint64_t kMostMemory = uint64_t{4} << 40;
 
   Tariff read = {.price = 1};
   Tariff write = {.price = 10};
   bool in_dollars = false;  // The prices are US dollars per million requests.
-  // How far the store may lag. Ignored for a trace without times.
+  // The store may lag so far. It is ignored for a trace without times.
   Duration max_dirty_age = std::chrono::minutes(10);
   uint64_t max_memory = kMostMemory;
 };
 
-// One simulated configuration of the daemon.
+// A trial is one simulated configuration of the daemon.
 struct Trial {
   std::string policy;
-  uint64_t memory = 0;  // `memory.size`, which also covers keys and bookkeeping.
+  uint64_t memory = 0;  // This is `memory.size`, which also covers keys and bookkeeping.
   Duration max_dirty_age = kNever;
   StoreBill bill;
 };
@@ -42,18 +80,18 @@ struct Advice {
   Trial recommended;
 
   // Each varies one setting of `recommended`.
-  std::vector<std::vector<Trial>> by_memory;  // Ascending, each with the same few policies.
-  std::vector<Trial> by_policy;               // Cheapest first.
-  std::vector<Trial> by_max_dirty_age;        // Ascending. Empty for a trace without times.
+  std::vector<std::vector<Trial>> by_memory;  // Sizes ascend, with the same few policies.
+  std::vector<Trial> by_policy;               // The cheapest comes first.
+  std::vector<Trial> by_max_dirty_age;        // Ages ascend. A trace without times has none.
 
-  // With the recommended memory and no age limit. No bound is computed for a very long trace.
+  // These have the recommended memory and no age limit. A very long trace gets no bound.
   StoreBill without_age_limit;
   std::optional<double> lower_bound;
 
-  BlockAdvice blocks;  // With the recommended memory.
+  BlockAdvice blocks;  // It has the recommended memory.
   AlphaAdvice admission;
 
-  // Flat and per-KiB prices that charge this workload what the tariffs do.
+  // These flat and per-KiB prices charge this workload what the tariffs do.
   struct LinearPrice {
     double flat = 0;
     double per_kib = 0;
@@ -63,9 +101,9 @@ struct Advice {
 
   double SavingOf(double cost) const { return uncached.cost > 0 ? 1 - cost / uncached.cost : 0; }
   bool CacheHelps() const { return SavingOf(recommended.bill.cost) >= kLeastUsefulSaving; }
-  // The cost with no age limit, divided by the bound on it.
+  // Gives the cost with no age limit, divided by the bound on it.
   std::optional<double> RatioToBound() const;
-  // What `cost` would come to if the traffic went on for 30 days. Needs prices and times.
+  // Gives what `cost` would come to in 30 days of this traffic. It needs prices and times.
   std::optional<double> DollarsPerMonth(double cost) const;
 };
 

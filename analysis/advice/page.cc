@@ -1,9 +1,7 @@
-#include "analysis/advice/page.h"
-
 #include <fmt/core.h>
 
-#include "analysis/advice/chart.h"
 #include "analysis/advice/html.h"
+#include "analysis/advice/wording.h"
 
 namespace weir {
 namespace {

@@ -1,6 +1,5 @@
-#include "analysis/advice/tiers.h"
-
 #include "analysis/admission/online.h"
+#include "analysis/advice/advice.h"
 #include "analysis/blocks/block_simulation.h"
 #include "analysis/simulator/parallel.h"
 #include "base/status.h"
@@ -24,7 +23,7 @@ std::optional<BlockAdvice::Trial> ChooseBlockSize(const std::vector<BlockAdvice:
   return best.block_size > 1 ? std::optional(best) : std::nullopt;
 }
 
-// The knee of the curve. With no hits at all it is the first trial that writes least.
+// Finds the knee of the curve. With no hits at all it is the first trial that writes least.
 AlphaAdvice::Trial ChooseAlpha(const std::vector<AlphaAdvice::Trial>& trials) {
   Tally most = {.hits = 1, .writes = trials.front().tally.writes};
   for (const AlphaAdvice::Trial& trial : trials) most.hits = std::max(most.hits, trial.tally.hits);
@@ -39,15 +38,13 @@ absl::StatusOr<BlockAdvice> AdviseBlocks(const Workload& workload, CacheModel mo
                                          const ReportProgress& progress) {
   model.write.price = 0;
   BlockAdvice advice = {.by_block_size = std::vector<BlockAdvice::Trial>(kBlockSizes.size())};
-  std::atomic<uint64_t> done = 0;
-  WEIR_RETURN_IF_ERROR(RunInParallel(kBlockSizes.size(), [&](size_t i) -> absl::Status {
+  WEIR_RETURN_IF_ERROR(RunInParallel(kBlockSizes.size(), progress, [&](size_t i) -> absl::Status {
     BlockSimulation cache(workload, i == 0 ? "item-cache" : "iblp", model, {kBlockSizes[i]}, 0);
     WEIR_RETURN_IF_ERROR(
-        workload.Replay([&](std::span<const Event> batch) { cache.Apply(batch); }));
+        workload.Replay([&](std::span<const TraceEvent> batch) { cache.Apply(batch); }));
     const StoreBill bill = cache.Finish();
     advice.by_block_size[i] = {kBlockSizes[i], bill.loads, cache.items_fetched(), bill.cost};
     if (i == 0) advice.items = cache.capacity_in_items();
-    progress(++done, kBlockSizes.size());
     return absl::OkStatus();
   }));
   advice.recommended = ChooseBlockSize(advice.by_block_size);
@@ -62,11 +59,9 @@ absl::StatusOr<AlphaAdvice> AdviseAlpha(const Workload& workload, const ReportPr
   AlphaAdvice advice = {.slots = std::max<uint64_t>(workload.summary().keys / kKeysPerSlot, 1),
                         .by_alpha = std::vector<AlphaAdvice::Trial>(kAlphas.size())};
   const OnlineAdmission online(workload, advice.slots, /*seed=*/1);
-  std::atomic<uint64_t> done = 0;
-  WEIR_RETURN_IF_ERROR(RunInParallel(kAlphas.size(), [&](size_t i) -> absl::Status {
+  WEIR_RETURN_IF_ERROR(RunInParallel(kAlphas.size(), progress, [&](size_t i) -> absl::Status {
     WEIR_ASSIGN_OR_RETURN(const Tally tally, online.ByRule(kAlphas[i]));
     advice.by_alpha[i] = {kAlphas[i], tally};
-    progress(++done, kAlphas.size());
     return absl::OkStatus();
   }));
   advice.recommended = ChooseAlpha(advice.by_alpha);

@@ -10,7 +10,7 @@
 namespace weir {
 namespace {
 
-// Exact, unlike FormatBytes.
+// It is exact, unlike FormatBytes.
 std::string ConfigSize(uint64_t bytes) {
   std::string_view unit;
   for (const char* larger : {"KiB", "MiB", "GiB", "TiB"}) {
@@ -26,13 +26,20 @@ std::string ConfigPrice(std::string_view name, const Advice::LinearPrice& price)
   return fmt::format("{0}: {1:.4f}, {0}_per_kib: {2}", name, price.flat, price.per_kib);
 }
 
+// Gives a cost in the advice's unit, which is dollars a month where those are known.
+std::string CostText(const Advice& advice, double cost) {
+  if (!advice.question.in_dollars) return FormatCost(cost);
+  const double dollars = advice.DollarsPerMonth(cost).value_or(cost / 1e6);
+  if (dollars >= 1000) return "$" + FormatCost(dollars);
+  return fmt::format("${:.{}f}", dollars, dollars > 0 && dollars < 0.1 ? 6 : 2);
+}
+
 std::string Saved(const Advice& advice, double cost) { return FormatShare(advice.SavingOf(cost)); }
 
 std::string Verdict(const Advice& advice) {
   const Trial& best = advice.recommended;
   const bool monthly = advice.question.in_dollars && advice.DollarsPerMonth(0).has_value();
-  const std::string uncached =
-      FormatCost(advice, advice.uncached.cost) + (monthly ? " a month" : "");
+  const std::string uncached = CostText(advice, advice.uncached.cost) + (monthly ? " a month" : "");
   if (!advice.CacheHelps()) {
     return fmt::format(
         "A cache would not help this workload. With no cache the store costs {}, and even {} of "
@@ -42,7 +49,7 @@ std::string Verdict(const Advice& advice) {
   return fmt::format(
       "Weir would save {} of the store's cost: {} instead of {} with no cache. That takes {} of "
       "memory, with max_dirty_age {}. The best policy is {}.",
-      Saved(advice, best.bill.cost), FormatCost(advice, best.bill.cost), uncached,
+      Saved(advice, best.bill.cost), CostText(advice, best.bill.cost), uncached,
       FormatBytes(best.memory), FormatDuration(best.max_dirty_age), best.policy);
 }
 
@@ -52,8 +59,8 @@ std::string DistanceToBound(const Advice& advice) {
   return fmt::format(
       "With that memory and no age limit, {} costs {} and saves {}. The lower bound for any "
       "policy, even one that knows the future, is {}{}.",
-      advice.recommended.policy, FormatCost(advice, advice.without_age_limit.cost),
-      Saved(advice, advice.without_age_limit.cost), FormatCost(advice, *advice.lower_bound),
+      advice.recommended.policy, CostText(advice, advice.without_age_limit.cost),
+      Saved(advice, advice.without_age_limit.cost), CostText(advice, *advice.lower_bound),
       ratio ? fmt::format(": {} is {} above it", advice.recommended.policy, FormatShare(*ratio - 1))
             : "");
 }
@@ -75,7 +82,7 @@ TextTable TableOfTrials(const Advice& advice, const std::vector<Trial>& trials,
   for (const Trial& trial : trials) {
     const StoreBill& bill = trial.bill;
     table.push_back({label(trial), FormatCount(bill.loads), FormatCount(bill.writebacks),
-                     FormatCost(advice, bill.cost), Saved(advice, bill.cost)});
+                     CostText(advice, bill.cost), Saved(advice, bill.cost)});
   }
   return table;
 }
@@ -144,13 +151,6 @@ AdviceTable TableByAlpha(const AlphaAdvice& admission) {
 
 }  // namespace
 
-std::string FormatCost(const Advice& advice, double cost) {
-  if (!advice.question.in_dollars) return FormatCost(cost);
-  const double dollars = advice.DollarsPerMonth(cost).value_or(cost / 1e6);
-  if (dollars >= 1000) return "$" + FormatCost(dollars);
-  return fmt::format("${:.{}f}", dollars, dollars > 0 && dollars < 0.1 ? 6 : 2);
-}
-
 std::vector<std::string> Findings(const Advice& advice) {
   std::vector<std::string> findings = {Verdict(advice), DistanceToBound(advice)};
   if (!advice.CacheHelps() &&
@@ -178,7 +178,7 @@ AdviceTable TableByMemory(const Advice& advice) {
   for (const std::vector<Trial>& trials : advice.by_memory) {
     std::vector<std::string>& row = table.emplace_back(1, FormatBytes(trials.front().memory));
     for (const Trial& trial : trials) {
-      row.insert(row.end(), {FormatCost(advice, trial.bill.cost), Saved(advice, trial.bill.cost)});
+      row.insert(row.end(), {CostText(advice, trial.bill.cost), Saved(advice, trial.bill.cost)});
     }
   }
   return {fmt::format("Cost by memory size, with max_dirty_age {}",

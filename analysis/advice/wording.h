@@ -1,19 +1,18 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "analysis/advice/advice.h"
 #include "analysis/text.h"
 
-// Results put into words and tables, the same for a terminal and for a page. None of it holds text
+// These put results into words and tables, for a terminal and a page alike. None of it holds text
 // from the trace.
 
 namespace weir {
 
-// A cost in the advice's unit, which is dollars a month where those are known.
-std::string FormatCost(const Advice& advice, double cost);
-// The conclusion first, then what qualifies it; a paragraph each.
+// Gives the conclusion and then what qualifies it, a paragraph each.
 std::vector<std::string> Findings(const Advice& advice);
 
 struct AdviceTable {
@@ -22,13 +21,16 @@ struct AdviceTable {
 };
 AdviceTable TableByMemory(const Advice& advice);
 AdviceTable TableByMaxDirtyAge(const Advice& advice);
-// Those that come after these two, and have no chart.
+// Gives those that come after these two, and have no chart.
 std::vector<AdviceTable> FurtherTables(const Advice& advice);
 
-// A configuration file for the daemon.
+// Gives a configuration file for the daemon.
 std::string RecommendedConfig(const Advice& advice);
 
-// All of the above, for a terminal.
+// Gives all of the above, for a terminal.
 std::string AdviceAsText(const Advice& advice);
+
+// Gives the same as one HTML page that fetches nothing and runs no script.
+std::string AdviceAsHtml(const Advice& advice, std::string_view trace_name);
 
 }  // namespace weir

@@ -82,11 +82,11 @@ class Gcm final : public BlockCache {
 
  private:
   struct Place {
-    size_t index = 0;  // In items_.
+    size_t index = 0;  // It is an index into items_.
     bool requested = false;
   };
 
-  // Empty if the item is not held.
+  // Gives nothing if the item is not held.
   std::optional<Outcome> Mark(uint64_t item) {
     const auto found = places_.find(item);
     if (found == places_.end()) return std::nullopt;
@@ -136,7 +136,7 @@ class Gcm final : public BlockCache {
 
   const uint64_t capacity_;
   Random random_;
-  std::vector<uint64_t> items_;  // The marked ones first.
+  std::vector<uint64_t> items_;  // The marked ones come first.
   size_t marked_ = 0;
   absl::flat_hash_map<uint64_t, Place> places_;
 };

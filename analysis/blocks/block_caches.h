@@ -5,8 +5,8 @@
 
 #include "policies/two_layers.h"
 
-// The caches of "Spatial Locality and Granularity Change in Caching". Capacities count items, and
-// every item has a size of 1. Block n has the items from n times its size on.
+// These are the caches of "Spatial Locality and Granularity Change in Caching". Capacities count
+// items, and every item has a size of 1. Block n has the items from n times its size on.
 
 namespace weir {
 
@@ -18,22 +18,22 @@ class BlockCache {
   virtual ~BlockCache() = default;
 
   virtual Outcome Read(const LayerAccess& access) = 0;
-  // Loads nothing. True if Read() would have given kItemHit.
+  // Loads nothing. Says whether Read() would have given kItemHit.
   virtual bool Write(const LayerAccess& access) = 0;
 };
 
-// IBLP. The block layer has the whole blocks that fit in `share` of the capacity, and the item
+// In IBLP the block layer has the whole blocks that fit in `share` of the capacity, and the item
 // layer has the rest. So 0 is an item cache, and 1 a block cache.
 std::unique_ptr<BlockCache> MakeIblp(uint64_t capacity, uint64_t block_size, double share);
 
-// What the daemon's choice of a share depends on.
+// The daemon's choice of a share depends on these.
 struct SplitTerms {
-  size_t memory = SIZE_MAX;  // For its shadows.
+  size_t memory = SIZE_MAX;  // Its shadows may take so much.
   double item_load_cost = 1;
   double block_load_cost = 1;
   double writeback_cost = 1;
 };
-// IBLP whose share the daemon's BlockSplit chooses.
+// Makes an IBLP whose share the daemon's BlockSplit chooses.
 std::unique_ptr<BlockCache> MakeAdaptiveIblp(uint64_t capacity, uint64_t block_size,
                                              const SplitTerms& terms);
 

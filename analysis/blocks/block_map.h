@@ -9,7 +9,7 @@
 
 namespace weir {
 
-// The blocks of a workload's keys, by the rule `by: number`. A key with no number is in none.
+// Puts a workload's keys in blocks, by the rule `by: number`. A key with no number is in none.
 class BlockMap {
  public:
   static constexpr uint64_t kMaxBlockSize = 65'536;
@@ -34,7 +34,23 @@ class BlockMap {
   };
 
   uint64_t block_size_;
-  std::vector<Spot> spots_;  // By key.
+  std::vector<Spot> spots_;  // The index is the key.
 };
+
+// This is a point on the locality functions of "Spatial Locality and Granularity Change in
+// Caching".
+struct Locality {
+  uint64_t n = 0;
+  uint64_t f = 0;  // Any n consecutive requests have at most so many distinct keys.
+  uint64_t g = 0;  // They have at most so many distinct blocks.
+};
+
+// Gives the most distinct ids in any `window` consecutive ones.
+uint64_t MostDistinct(std::span<const uint32_t> ids, uint64_t window);
+
+// Measures at n = 4, 16, 64 and so on, and at the length of the trace. It takes the first ten
+// million requests.
+absl::StatusOr<std::vector<Locality>> MeasureLocality(const Workload& workload,
+                                                      const BlockMap& blocks);
 
 }  // namespace weir

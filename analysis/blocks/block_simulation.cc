@@ -13,8 +13,8 @@ BlockSimulation::BlockSimulation(const Workload& workload, std::string_view poli
       dirty_since_(workload.summary().keys, kNever) {}
 
 // Each write that finds its item clean leads to one writeback, whenever that comes.
-void BlockSimulation::Apply(std::span<const Event> events) {
-  for (const Event& event : events) {
+void BlockSimulation::Apply(std::span<const TraceEvent> events) {
+  for (const TraceEvent& event : events) {
     Duration& since = dirty_since_[event.key];
     if (!Serve(event) || event.time - since >= model_.max_dirty_age) since = kNever;
     if (event.write && since == kNever) {
@@ -50,7 +50,7 @@ std::unique_ptr<BlockCache> BlockSimulation::MakeCache(std::string_view policy,
   return MakeAdaptiveIblp(items, blocks.size, Terms());
 }
 
-bool BlockSimulation::Serve(const Event& event) {
+bool BlockSimulation::Serve(const TraceEvent& event) {
   const LayerAccess access = map_.AccessTo(event.key);
   if (!model_.MissLoads(event)) return cache_->Write(access);
   const BlockCache::Outcome outcome = cache_->Read(access);

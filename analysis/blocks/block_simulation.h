@@ -20,8 +20,8 @@ inline bool IsBlockPolicy(std::string_view name) {
 }
 
 struct BlockModel {
-  uint64_t size = 64;           // Keys in a block.
-  std::optional<double> share;  // For `iblp`; empty for `auto`.
+  uint64_t size = 64;           // A block has so many keys.
+  std::optional<double> share;  // Only `iblp` uses it. Empty means `auto`.
 };
 
 // Counts what the store is asked to do behind a cache that may load a whole block at once.
@@ -34,7 +34,7 @@ class BlockSimulation {
   BlockSimulation(const Workload& workload, std::string_view policy, const CacheModel& model,
                   const BlockModel& blocks, uint64_t seed);
 
-  void Apply(std::span<const Event> events);
+  void Apply(std::span<const TraceEvent> events);
   StoreBill Finish() const;
 
   uint64_t capacity_in_items() const {
@@ -46,14 +46,14 @@ class BlockSimulation {
   SplitTerms Terms() const;
   std::unique_ptr<BlockCache> MakeCache(std::string_view policy, const BlockModel& blocks,
                                         uint64_t seed) const;
-  // Whether the item has been held since its last request.
-  bool Serve(const Event& event);
+  // Says whether the item has been held since its last request.
+  bool Serve(const TraceEvent& event);
 
   const CacheModel model_;
   const uint64_t item_bytes_;
   const BlockMap map_;
   std::unique_ptr<BlockCache> cache_;
-  std::vector<Duration> dirty_since_;  // By key; kNever if it is known to be clean.
+  std::vector<Duration> dirty_since_;  // A key that is known to be clean has kNever.
   uint64_t item_loads_ = 0;
   uint64_t block_loads_ = 0;
   uint64_t writebacks_ = 0;

@@ -15,7 +15,7 @@ namespace {
 constexpr double kCostScale = 0x1p36;
 constexpr int kPassesPerRound = 3;
 
-// The cache's free bytes between each request and the next.
+// Gives the cache's free bytes between each request and the next.
 std::vector<int64_t> FreeSpace(const Future& future, const CacheModel& model,
                                const Schedule& schedule) {
   std::vector<int64_t> free(future.events.size());
@@ -31,7 +31,7 @@ std::vector<int64_t> FreeSpace(const Future& future, const CacheModel& model,
 }
 
 struct Network {
-  std::vector<int> node_at;  // By position.
+  std::vector<int> node_at;  // The index is the position.
   std::vector<FlowArc> arcs;
 };
 
@@ -90,7 +90,8 @@ void Decide(const Future& future, const CacheModel& model, std::span<const Inter
   }
 }
 
-// The interval without the parts at its ends, and the savings within it, that are already kept.
+// Gives the interval without the parts at its ends, and the savings within it, that are already
+// kept.
 Interval Remainder(const Future& future, const CacheModel& model, const Schedule& schedule,
                    const Interval& whole) {
   Interval rest = {.space = whole.space, .saving = whole.saving};

@@ -9,7 +9,7 @@ namespace {
 
 class FurthestPolicy final : public EvictionPolicy {
  public:
-  // To be called before each request, with the position of its key's next one.
+  // Call it before each request, with the position of its key's next one.
   void Foresee(uint32_t next) { level_ = Future::kNoPosition - next; }
 
   void Insert(Handle handle, const EntryFacts& /*facts*/, bool /*dirty*/) override {

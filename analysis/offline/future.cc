@@ -15,7 +15,7 @@ void AddIfUseful(const Interval& interval, const CacheModel& model, std::vector<
 
 }  // namespace
 
-Future::Future(std::vector<Event> all_events, uint32_t key_count)
+Future::Future(std::vector<TraceEvent> all_events, uint32_t key_count)
     : events(std::move(all_events)), keys(key_count), next(events.size()) {
   std::vector<uint32_t> upcoming(keys, kNoPosition);
   for (auto position = static_cast<uint32_t>(events.size()); position-- > 0;) {
@@ -24,7 +24,7 @@ Future::Future(std::vector<Event> all_events, uint32_t key_count)
 }
 
 Interval LoadInterval(const Future& future, const CacheModel& model, uint32_t from) {
-  const Event& reuse = future.events[future.next[from]];
+  const TraceEvent& reuse = future.events[future.next[from]];
   return {.from = from,
           .to = future.next[from],
           .space = model.SpaceFor(future.events[from]),
@@ -43,7 +43,7 @@ std::vector<Interval> LoadIntervals(const Future& future, const CacheModel& mode
 std::vector<Interval> WritebackIntervals(const Future& future, const CacheModel& model) {
   std::vector<Interval> intervals;
   for (uint32_t from = 0; from < future.events.size(); ++from) {
-    const Event& write = future.events[from];
+    const TraceEvent& write = future.events[from];
     if (!write.write) continue;
     Interval interval = {.from = from, .to = from, .saving = model.write.Of(write.size)};
     while (future.next[interval.to] != Future::kNoPosition) {

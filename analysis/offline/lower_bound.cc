@@ -7,7 +7,7 @@
 namespace weir {
 namespace {
 
-// Something that can be bought from the budget.
+// This can be bought from the budget.
 struct Purchase {
   double area = 0;
   double saving = 0;

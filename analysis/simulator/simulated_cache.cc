@@ -5,7 +5,7 @@ namespace weir {
 SimulatedCache::SimulatedCache(const CacheModel& model, EvictionPolicy& policy, uint32_t keys)
     : model_(model), policy_(policy), handles_(keys, kNoHandle) {}
 
-void SimulatedCache::Apply(const Event& event, bool keep) {
+void SimulatedCache::Apply(const TraceEvent& event, bool keep) {
   if (model_.max_dirty_age != kNever) CleanOverdue(event.time);
   keep = keep && model_.SpaceFor(event) <= model_.capacity;
   if (const Handle handle = handles_[event.key]; handle != kNoHandle) {
@@ -15,8 +15,8 @@ void SimulatedCache::Apply(const Event& event, bool keep) {
   }
 }
 
-void SimulatedCache::Apply(std::span<const Event> events) {
-  // Far enough ahead to hide a cache miss on a key's handle, and then one on its entry.
+void SimulatedCache::Apply(std::span<const TraceEvent> events) {
+  // This is far enough ahead to hide a cache miss on a key's handle, and then one on its entry.
   constexpr size_t kLookAhead = 8;
   for (size_t i = 0; i < events.size(); ++i) {
     if (i + 2 * kLookAhead < events.size()) {
@@ -33,7 +33,7 @@ StoreBill SimulatedCache::Finish() {
   return {.loads = loads_, .writebacks = writebacks_, .cost = static_cast<double>(cost_)};
 }
 
-void SimulatedCache::Hit(Handle handle, const Event& event, bool keep) {
+void SimulatedCache::Hit(Handle handle, const TraceEvent& event, bool keep) {
   Update(handle, event);
   if (!keep) {
     policy_.Remove(handle);
@@ -46,7 +46,7 @@ void SimulatedCache::Hit(Handle handle, const Event& event, bool keep) {
   EvictUntilFree(0);
 }
 
-void SimulatedCache::Miss(const Event& event, bool keep) {
+void SimulatedCache::Miss(const TraceEvent& event, bool keep) {
   if (model_.MissLoads(event)) {
     ++loads_;
     cost_ += model_.read.Of(event.size);
@@ -63,7 +63,7 @@ void SimulatedCache::Miss(const Event& event, bool keep) {
   }
 }
 
-void SimulatedCache::Update(Handle handle, const Event& event) {
+void SimulatedCache::Update(Handle handle, const TraceEvent& event) {
   CachedItem& entry = entries_[handle];
   used_ -= entry.space;
   entry.space = model_.SpaceFor(event);

@@ -9,7 +9,7 @@
 
 namespace weir {
 
-// A write-back cache without values, which counts what its store would be asked to do.
+// This write-back cache has no values, and counts what its store would be asked to do.
 //
 // A miss evicts until the entry fits. An entry takes the size of its latest request, and one that
 // is larger than the cache passes straight through.
@@ -19,8 +19,8 @@ class SimulatedCache {
   SimulatedCache(const CacheModel& model, EvictionPolicy& policy, uint32_t keys);
 
   // Without `keep`, the entry is not in the cache after this request.
-  void Apply(const Event& event, bool keep = true);
-  void Apply(std::span<const Event> events);
+  void Apply(const TraceEvent& event, bool keep = true);
+  void Apply(std::span<const TraceEvent> events);
 
   // Flushes all dirty entries.
   StoreBill Finish();
@@ -28,16 +28,16 @@ class SimulatedCache {
  private:
   struct CachedItem {
     uint64_t space = 0;
-    double writeback_cost = 0;  // Of its latest write.
+    double writeback_cost = 0;  // Its latest write sets it.
     Duration dirty_since{};
     double load_cost = 0;
     uint32_t key = 0;
     bool dirty = false;
   };
 
-  void Hit(Handle handle, const Event& event, bool keep);
-  void Miss(const Event& event, bool keep);
-  void Update(Handle handle, const Event& event);
+  void Hit(Handle handle, const TraceEvent& event, bool keep);
+  void Miss(const TraceEvent& event, bool keep);
+  void Update(Handle handle, const TraceEvent& event);
   EntryFacts FactsOf(Handle handle) const;
   Handle NewHandle();
   void EvictUntilFree(uint64_t space);
@@ -47,15 +47,15 @@ class SimulatedCache {
 
   const CacheModel model_;
   EvictionPolicy& policy_;
-  std::vector<Handle> handles_;      // By key.
-  std::vector<CachedItem> entries_;  // By handle.
+  std::vector<Handle> handles_;      // The index is the key.
+  std::vector<CachedItem> entries_;  // The index is the handle.
   std::vector<Handle> free_handles_;
   HandleLists links_;
-  HandleList dirty_;  // In order of dirty_since.
+  HandleList dirty_;  // It is in order of dirty_since.
   uint64_t used_ = 0;
   uint64_t loads_ = 0;
   uint64_t writebacks_ = 0;
-  long double cost_ = 0;  // Wide, so that a sum of many fractional prices rounds once.
+  long double cost_ = 0;  // It is wide, so that a sum of many fractional prices rounds once.
 };
 
 }  // namespace weir

@@ -30,11 +30,11 @@ uint64_t TakeVarint(std::string_view& bytes) {
   }
 }
 
-std::string Encode(std::span<const Event> events) {
+std::string Encode(std::span<const TraceEvent> events) {
   std::string bytes(events.size() * kMaxEventBytes, '\0');
   char* out = bytes.data();
   Duration time{};
-  for (const Event& event : events) {
+  for (const TraceEvent& event : events) {
     out = PutVarint((event.time - time).count(), out);
     out = PutVarint(event.size * 2 + (event.write ? 1 : 0), out);
     out = PutVarint(event.key, out);
@@ -44,7 +44,7 @@ std::string Encode(std::span<const Event> events) {
   return bytes;
 }
 
-void Decode(std::string_view bytes, std::vector<Event>& events) {
+void Decode(std::string_view bytes, std::vector<TraceEvent>& events) {
   events.clear();
   Duration time{};
   while (!bytes.empty()) {
@@ -65,7 +65,7 @@ absl::Status FileError(int error) {
 
 }  // namespace
 
-absl::Status Spool::Append(std::span<const Event> batch) {
+absl::Status Spool::Append(std::span<const TraceEvent> batch) {
   const std::string bytes = Encode(batch);
   const uint64_t offset = extents_.empty() ? 0 : extents_.back().offset + extents_.back().bytes;
   extents_.push_back({.offset = offset, .bytes = bytes.size()});
@@ -74,7 +74,7 @@ absl::Status Spool::Append(std::span<const Event> batch) {
   return absl::OkStatus();
 }
 
-absl::Status Spool::Read(size_t batch, std::vector<Event>& events) const {
+absl::Status Spool::Read(size_t batch, std::vector<TraceEvent>& events) const {
   const auto [offset, size] = extents_[batch];
   if (offset < memory_.size()) {
     Decode(std::string_view(memory_).substr(offset, size), events);

@@ -7,33 +7,30 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "analysis/simulator/event.h"
+#include "analysis/simulator/model.h"
 
 namespace weir {
 
-// Batches of events, kept compactly so that even a pipe can be replayed many times. Past a few
+// Keeps batches of events compactly, so that even a pipe can be replayed many times. Past a few
 // megabytes they go to a nameless file in $TMPDIR. Reads may run concurrently.
 class Spool {
  public:
-  absl::Status Append(std::span<const Event> batch);
+  absl::Status Append(std::span<const TraceEvent> batch);
 
   size_t batches() const { return extents_.size(); }
-  absl::Status Read(size_t batch, std::vector<Event>& events) const;
+  absl::Status Read(size_t batch, std::vector<TraceEvent>& events) const;
 
  private:
   struct Extent {
-    uint64_t offset = 0;  // In memory_ followed by file_.
+    uint64_t offset = 0;  // It counts through memory_ and then file_.
     size_t bytes = 0;
-  };
-  struct CloseFile {
-    void operator()(std::FILE* file) const { std::fclose(file); }
   };
 
   absl::Status AppendToFile(std::string_view bytes);
 
   std::vector<Extent> extents_;
   std::string memory_;
-  std::unique_ptr<std::FILE, CloseFile> file_;
+  std::unique_ptr<std::FILE, int (*)(std::FILE*)> file_{nullptr, std::fclose};
 };
 
 }  // namespace weir

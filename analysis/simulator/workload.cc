@@ -14,15 +14,15 @@ namespace {
 
 constexpr size_t kBatchEvents = 8192;
 constexpr uint32_t kMaxKeys = uint32_t{1} << 31;
-constexpr uint64_t kMaxTotal = uint64_t{1} << 62;  // Of bytes, requests or nanoseconds.
+constexpr uint64_t kMaxTotal = uint64_t{1} << 62;  // It bounds bytes, requests and nanoseconds.
 
-// A request whose key is known by its 64-bit hash alone. Among a billion keys, there is a 3% chance
+// This request's key is known by its 64-bit hash alone. Among a billion keys, there is a 3% chance
 // that two are taken for one.
 struct HashedRequest {
   uint64_t key_hash = 0;
   size_t key_bytes = 0;
   bool sized = false;
-  Event event;  // But for its key.
+  TraceEvent event;  // Its key is not set.
   KeyPlace place;
 };
 
@@ -39,9 +39,9 @@ absl::Status ReadBatch(ItemReader& reader, const WorkloadOptions& options, Workl
   while (batch.size() < kBatchEvents) {
     WEIR_ASSIGN_OR_RETURN(const bool more, reader.Next(request));
     if (!more) break;
-    const Event event = {.time = request.time.value_or(Duration()),
-                         .size = std::max<uint64_t>(request.size, 1),
-                         .write = request.op == TraceOp::kWrite && !options.all_reads};
+    const TraceEvent event = {.time = request.time.value_or(Duration()),
+                              .size = std::max<uint64_t>(request.size, 1),
+                              .write = request.op == TraceOp::kWrite && !options.all_reads};
     batch.push_back({Checksum(request.key), request.key.size(), request.sized, event});
     if (options.with_places) batch.back().place = PlaceOf(request.key);
     ++summary.requests;
@@ -56,9 +56,9 @@ class KeyTable {
  public:
   explicit KeyTable(bool fixed_sizes) : fixed_sizes_(fixed_sizes) {}
 
-  // A batch at a time, so that the processor can overlap the table's cache misses.
-  std::vector<Event> Resolve(std::span<const HashedRequest> batch, WorkloadSummary& summary) {
-    std::vector<Event> events(batch.size());
+  // It takes a batch at a time, so that the processor can overlap the table's cache misses.
+  std::vector<TraceEvent> Resolve(std::span<const HashedRequest> batch, WorkloadSummary& summary) {
+    std::vector<TraceEvent> events(batch.size());
     for (size_t i = 0; i < batch.size(); ++i) {
       if (i + kLookAhead < batch.size()) numbers_.prefetch(batch[i + kLookAhead].key_hash);
       events[i] = batch[i].event;
@@ -73,7 +73,7 @@ class KeyTable {
   static constexpr size_t kLookAhead = 8;
 
   struct Sizes {
-    uint64_t latest = 0;  // 0 before the key's first request.
+    uint64_t latest = 0;  // It is 0 before the key's first request.
     uint64_t largest = 0;
   };
 
@@ -87,7 +87,7 @@ class KeyTable {
     return found->second;
   }
 
-  void Resize(Event& event, bool sized, WorkloadSummary& summary) {
+  void Resize(TraceEvent& event, bool sized, WorkloadSummary& summary) {
     auto& [latest, largest] = sizes_[event.key];
     if ((sized && !fixed_sizes_) || latest == 0) latest = event.size;
     event.size = latest;
@@ -96,8 +96,8 @@ class KeyTable {
   }
 
   const bool fixed_sizes_;
-  absl::flat_hash_map<uint64_t, uint32_t> numbers_;  // By hash.
-  std::vector<Sizes> sizes_;                         // By number.
+  absl::flat_hash_map<uint64_t, uint32_t> numbers_;  // The key is the hash.
+  std::vector<Sizes> sizes_;                         // The index is the number.
 };
 
 }  // namespace
@@ -111,7 +111,7 @@ absl::StatusOr<Workload> Workload::Load(TraceReader& reader, const WorkloadOptio
   ItemReader items(reader, options.limit, options.item_size);
   do {
     WEIR_RETURN_IF_ERROR(ReadBatch(items, options, summary, batch));
-    const std::vector<Event> events = keys.Resolve(batch, summary);
+    const std::vector<TraceEvent> events = keys.Resolve(batch, summary);
     WEIR_RETURN_IF_ERROR(workload.spool_.Append(events));
     for (size_t i = 0; options.with_places && i < events.size(); ++i) {
       if (events[i].key == workload.places_.size()) workload.places_.push_back(batch[i].place);
@@ -139,12 +139,12 @@ absl::Status Workload::Repeat(uint64_t loops) {
   return absl::OkStatus();
 }
 
-absl::Status Workload::Replay(const std::function<void(std::span<const Event>)>& take) const {
-  std::vector<Event> events;
+absl::Status Workload::Replay(const std::function<void(std::span<const TraceEvent>)>& take) const {
+  std::vector<TraceEvent> events;
   for (uint64_t loop = 0; loop < loops_; ++loop) {
     for (size_t batch = 0; batch < spool_.batches(); ++batch) {
       WEIR_RETURN_IF_ERROR(spool_.Read(batch, events));
-      for (Event& event : events) event.time += loop_span_ * static_cast<int64_t>(loop);
+      for (TraceEvent& event : events) event.time += loop_span_ * static_cast<int64_t>(loop);
       take(events);
     }
   }

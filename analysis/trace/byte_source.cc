@@ -1,7 +1,5 @@
-#include "analysis/trace/byte_source.h"
 
 #define ZLIB_CONST
-#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #include <zlib.h>
@@ -9,6 +7,7 @@
 
 #include <array>
 #include <cerrno>
+#include <cstdio>
 #include <system_error>
 
 #include "analysis/trace/input.h"
@@ -25,16 +24,18 @@ absl::Status LastSystemError() {
 
 class FileSource final : public ByteSource {
  public:
-  explicit FileSource(int descriptor) : descriptor_(descriptor) {
-    struct stat file = {};
-    if (::fstat(descriptor, &file) == 0 && S_ISREG(file.st_mode)) position_.total = file.st_size;
-  }
-  ~FileSource() override { ::close(descriptor_); }
-  FileSource(const FileSource&) = delete;
-  FileSource& operator=(const FileSource&) = delete;
+  using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
 
+  explicit FileSource(File file) : file_(std::move(file)) {
+    struct stat facts = {};
+    if (::fstat(::fileno(file_.get()), &facts) == 0 && S_ISREG(facts.st_mode))
+      position_.total = facts.st_size;
+  }
+
+  // Unlike fread(), this does not wait for a slow pipe to fill the buffer.
   absl::StatusOr<size_t> Read(std::span<char> buffer) override {
-    const ssize_t count = TEMP_FAILURE_RETRY(::read(descriptor_, buffer.data(), buffer.size()));
+    const ssize_t count =
+        TEMP_FAILURE_RETRY(::read(::fileno(file_.get()), buffer.data(), buffer.size()));
     if (count < 0) return LastSystemError();
     position_.done += count;
     return count;
@@ -42,24 +43,8 @@ class FileSource final : public ByteSource {
   ReadPosition Position() const override { return position_; }
 
  private:
-  const int descriptor_;
+  const File file_;
   ReadPosition position_;
-};
-
-class MemorySource final : public ByteSource {
- public:
-  explicit MemorySource(std::string bytes) : bytes_(std::move(bytes)) {}
-
-  absl::StatusOr<size_t> Read(std::span<char> buffer) override {
-    const size_t count = bytes_.copy(buffer.data(), buffer.size(), done_);
-    done_ += count;
-    return count;
-  }
-  ReadPosition Position() const override { return {.done = done_, .total = bytes_.size()}; }
-
- private:
-  const std::string bytes_;
-  size_t done_ = 0;
 };
 
 // Decompresses any number of frames, one after another.
@@ -133,7 +118,7 @@ class Zstd final : public Decompressor {
   }
 
  private:
-  // The most that `zstd --long` can ask for, which is 2 GiB. libarchive stops at 128 MiB.
+  // `zstd --long` can ask for no more than this, which is 2 GiB. libarchive stops at 128 MiB.
   static constexpr int kMaxWindowLog = 31;
 
   absl::StatusOr<Step> Advance(std::string_view compressed, std::span<char> buffer) override {
@@ -165,14 +150,11 @@ constexpr auto kUnsupported = std::to_array<Unsupported>({
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<ByteSource>> OpenByteSource(const std::string& path) {
-  const int descriptor =
-      path == "-" ? ::dup(STDIN_FILENO) : ::open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  if (descriptor < 0) return LastSystemError();
-  return std::make_unique<FileSource>(descriptor);
-}
-
-std::unique_ptr<ByteSource> MemoryByteSource(std::string bytes) {
-  return std::make_unique<MemorySource>(std::move(bytes));
+  FileSource::File file(
+      path == "-" ? ::fdopen(::dup(STDIN_FILENO), "rb") : std::fopen(path.c_str(), "rbe"),
+      std::fclose);
+  if (!file) return LastSystemError();
+  return std::make_unique<FileSource>(std::move(file));
 }
 
 absl::StatusOr<Input> Decompress(Input input) {

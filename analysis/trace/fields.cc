@@ -14,7 +14,7 @@
 namespace weir {
 namespace {
 
-// The year 2116 as Unix time. The difference of two such times fits a Duration.
+// This is the year 2116 as Unix time. The difference of two such times fits a Duration.
 constexpr int64_t kMaxNanoseconds = (int64_t{1} << 62) - 1;
 
 template <typename Number>
@@ -25,7 +25,7 @@ std::optional<Number> ParseAll(std::string_view text) {
   return number;
 }
 
-// Digits with at most one decimal mark. Exact, which a double of Unix time is not.
+// Reads digits with at most one decimal mark. It is exact, which a double of Unix time is not.
 std::optional<Duration> ParsePlainTime(std::string_view text, const TimeStyle& style) {
   uint64_t whole = 0;
   const auto [mark, error] = std::from_chars(text.begin(), text.end(), whole);

@@ -7,7 +7,7 @@
 
 namespace weir {
 
-// The value of `--item-size`.
+// Reads the value of `--item-size`.
 absl::StatusOr<uint64_t> ParseItemSize(std::string_view text);
 
 // Gives the first `limit` requests of a trace. With an `item_size` above 0, it takes the number
@@ -21,7 +21,7 @@ class ItemReader {
   ItemReader(TraceReader& trace, uint64_t limit, uint64_t item_size)
       : trace_(trace), limit_(limit), item_size_(item_size) {}
 
-  // As TraceReader::Next().
+  // Works like TraceReader::Next().
   absl::StatusOr<bool> Next(TraceRequest& request);
 
  private:
@@ -32,9 +32,9 @@ class ItemReader {
   const uint64_t item_size_;
   uint64_t requests_ = 0;
 
-  TraceRequest page_;  // But for its key.
+  TraceRequest page_;  // Its key is not set.
   std::string key_;
-  size_t prefix_bytes_ = 0;  // Of key_.
+  size_t prefix_bytes_ = 0;  // They start key_.
   uint64_t next_page_ = 0;
   uint64_t end_page_ = 0;
 };

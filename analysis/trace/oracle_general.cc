@@ -4,7 +4,7 @@
 #include "analysis/trace/decoder.h"
 #include "base/status.h"
 
-// libCacheSim's binary format. It has no ops, so every request is a read.
+// This is libCacheSim's binary format. It has no ops, so every request is a read.
 
 namespace weir {
 namespace {
@@ -15,7 +15,7 @@ struct [[gnu::packed]] Record {
   uint32_t seconds;
   uint64_t id;
   uint32_t size;
-  int64_t next_request;  // A position in the trace; -1 or the largest value if there is none.
+  int64_t next_request;  // It is a position, or -1 or the largest value if there is none.
 };
 
 Record RecordAt(std::string_view bytes) {

@@ -11,7 +11,7 @@
 #include "base/text.h"
 #include "base/units.h"
 
-// What `redis-cli monitor` prints:  1700000000.123456 [0 127.0.0.1:50000] "SET" "key" "value"
+// `redis-cli monitor` prints:  1700000000.123456 [0 127.0.0.1:50000] "SET" "key" "value"
 
 namespace weir {
 namespace {
@@ -19,13 +19,13 @@ namespace {
 constexpr uint64_t kCounterBytes = 8;
 constexpr size_t kMaxSkippedNames = 8;
 
-// What a group of commands does to its keys, the first of which is the first argument.
+// Says what a group of commands does to its keys, the first of which is the first argument.
 struct Effect {
   const char* commands;
   bool reads = false;
   bool writes = false;
-  size_t key_step = 0;      // From one key to the next; 0 if there is only one.
-  size_t value_offset = 0;  // From a key to its whole new value; 0 if that is not given.
+  size_t key_step = 0;      // Keys are so far apart. It is 0 if there is only one.
+  size_t value_offset = 0;  // A key's whole new value is so far on, or 0 if not given.
   uint64_t size_guess = kDefaultTraceSize;
 };
 
@@ -59,7 +59,7 @@ constexpr auto kEffects = std::to_array<Effect>({
 struct Line {
   std::string_view time;
   std::string_view database;
-  std::string_view arguments;  // From the first quote on.
+  std::string_view arguments;  // They begin at the first quote.
 };
 
 std::optional<Line> SplitLine(std::string_view line) {
@@ -163,7 +163,7 @@ class RedisMonitorDecoder final : public TraceDecoder {
   }
 
   absl::flat_hash_map<std::string, const Effect*> effects_;
-  // The command whose requests are being given.
+  // These describe the command whose requests are being given.
   Duration time_{};
   std::string_view database_;
   std::vector<std::string_view> arguments_;

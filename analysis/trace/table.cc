@@ -147,13 +147,13 @@ class TableDecoder final : public TraceDecoder {
   bool before_header_;
   std::string joined_;
   std::vector<std::string_view>& fields_ = splitter_.fields();
-  size_t row_width_ = 0;  // With the empty fields at its end.
+  size_t row_width_ = 0;  // It counts the empty fields at its end.
   // Most traces use two spellings throughout, which spares searching the lists.
   std::optional<std::string> last_read_;
   std::optional<std::string> last_write_;
   std::string scoped_key_;
   TraceRequest request_;
-  uint64_t repeats_ = 0;  // Of request_, still to be given.
+  uint64_t repeats_ = 0;  // request_ is still to be given so many times.
 };
 
 }  // namespace

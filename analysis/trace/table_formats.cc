@@ -11,7 +11,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// The column names of a header, for each format that has one. All but `op` and `key` may be absent.
+// A format with a header names its columns so. All but `op` and `key` may be absent.
 struct HeaderNames {
   std::string_view time;
   std::string_view op;
@@ -19,7 +19,7 @@ struct HeaderNames {
   std::string_view size;
   std::string_view key_size;
   std::string_view repeats;
-  std::string_view unused;  // Columns of the format that say nothing of use here.
+  std::string_view unused;  // These columns of the format say nothing of use here.
 };
 
 TableLayout::Column FindColumn(const std::vector<std::string_view>& header, std::string_view names,
@@ -117,7 +117,7 @@ std::unique_ptr<TraceDecoder> RecognizeCloudPhysics(std::string_view line) {
       line, {.time = "time", .op = "op", .key = "lbn", .size = "size", .unused = "version"});
   if (!layout) return nullptr;
   layout->offset_unit = 512;
-  // SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
+  // These are SCSI's READ and WRITE commands of 6, 10, 12 and 16 bytes.
   layout->reads = "8 08 28 a8 88";
   layout->writes = "a 0a 2a aa 8a";
   return MakeTableDecoder(*std::move(layout));

@@ -47,7 +47,7 @@ std::unique_ptr<TraceDecoder> RecognizeAs(Shape shape, std::string_view name,
   return nullptr;
 }
 
-// Whether `head` starts with a comment that is only a title, since a header stands below it.
+// Says whether `head` starts with a comment that is only a title, since a header stands below it.
 bool IsCommentAboveHeader(std::string_view head, std::string_view format) {
   if (!Trim(head).starts_with('#')) return false;
   const char line_end = head.find('\n') == std::string_view::npos ? '\r' : '\n';
@@ -59,7 +59,8 @@ bool IsCommentAboveHeader(std::string_view head, std::string_view format) {
   return false;
 }
 
-// Consumes the lines above the first one that a text format recognises. Null if there is none.
+// Consumes the lines above the first one that a text format recognises. Gives null if there is
+// none.
 absl::StatusOr<std::unique_ptr<TraceDecoder>> RecognizeText(Input& input, std::string_view format) {
   // A damaged first row of a format without a header must not pass for a title.
   bool after_data = false;

@@ -8,13 +8,12 @@
 
 #include "absl/status/statusor.h"
 #include "analysis/trace/decoder.h"
-#include "analysis/trace/request.h"
 
 namespace weir {
 
 inline constexpr std::string_view kDetectTraceFormat = "auto";
 
-// The names of the formats, with kDetectTraceFormat first.
+// Lists the names of the formats, with kDetectTraceFormat first.
 std::vector<std::string> TraceFormatNames();
 
 // Reads a trace once, in bounded memory: any known format, plain, gzip or zstd. Every error names
@@ -27,11 +26,11 @@ class TraceReader {
   static absl::StatusOr<TraceReader> Open(std::unique_ptr<ByteSource> source, std::string name,
                                           std::string_view format = kDetectTraceFormat);
 
-  // Sets `request`. False at the end. A trace with no request at all is an error.
+  // Sets `request`. Gives false at the end. A trace with no request at all is an error.
   absl::StatusOr<bool> Next(TraceRequest& request);
 
   ReadPosition Position() const { return input_.Position(); }
-  // What has been skipped or assumed so far, a sentence each, to show to the user.
+  // Says what has been skipped or assumed so far, a sentence each, to show to the user.
   std::vector<std::string> Notes() const;
 
  private:

@@ -68,11 +68,6 @@ void PrintBench(const BenchResult& result, const bench::Options& options) {
   PrintRow("Left in store", Counted(options.keys, "key") + " under " + Quote(options.prefix));
 }
 
-void Complain(const bench::Faults& faults, std::string_view noun) {
-  if (faults.count == 0) return;
-  fmt::print(stderr, "weir: {}; the first: {}\n", Counted(faults.count, noun), faults.first);
-}
-
 }  // namespace
 
 Outcome Bench(Session& session, const BenchArguments& arguments) {
@@ -82,13 +77,13 @@ Outcome Bench(Session& session, const BenchArguments& arguments) {
   const bench::Report& report = result.report;
   if (session.json()) {
     Json json = report.ToJson();
-    json["store"] = ToJson(result.totals);
+    json["store"] = TotalsJson(result.totals);
     PrintObject(json);
   } else {
     PrintBench(result, options);
   }
-  Complain(report.failed, "failed request");
-  Complain(report.wrong_values, "wrong value");
+  PrintFaults(report.failed, "failed request");
+  PrintFaults(report.wrong_values, "wrong value");
   return report.failed.count + report.wrong_values.count == 0 ? Exit::kSuccess : Exit::kNegative;
 }
 

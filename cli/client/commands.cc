@@ -2,10 +2,10 @@
 
 #include <fmt/format.h>
 
-#include <CLI/CLI.hpp>
 #include <algorithm>
 
 #include "analysis/trace/trace_reader.h"
+#include "cli/common/subcommand.h"
 
 namespace weir::cli {
 namespace {
@@ -24,13 +24,6 @@ struct Help {
   const char* examples;
   const char* store = kOneStore;  // It describes --store, and is null if there is none.
   const char* timeout = "30s";
-};
-
-// A subcommand with the shared flags. `arguments` is where its own ones go.
-template <typename Arguments>
-struct Command {
-  CLI::App& app;
-  Arguments& arguments;
 };
 
 void AddSecurityFlags(CLI::App& app, ChannelSecurity& security) {
@@ -63,6 +56,7 @@ void AddSessionFlags(CLI::App& app, const Help& help, SessionOptions& options) {
   AddSecurityFlags(app, options.client.security);
 }
 
+// Declares a command with the shared flags.
 template <typename Arguments>
 Command<Arguments> AddCommand(CLI::App& parent, Action& action, const Help& help,
                               Outcome (*run)(Session&, const Arguments&)) {

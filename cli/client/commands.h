@@ -9,7 +9,7 @@
 #include "cli/client/session.h"
 #include "cli/common/command.h"
 
-// The commands that talk to a running daemon, each with its arguments as they were typed.
+// These commands talk to a running daemon. Each has its arguments as they were typed.
 
 namespace weir::cli {
 

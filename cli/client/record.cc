@@ -1,4 +1,7 @@
+#include <zstd.h>
+
 #include <atomic>
+#include <cerrno>
 #include <csignal>
 #include <future>
 
@@ -7,7 +10,6 @@
 #include "base/units.h"
 #include "cli/client/commands.h"
 #include "cli/client/report.h"
-#include "cli/client/trace_writer.h"
 #include "cli/common/progress.h"
 
 namespace weir::cli {
@@ -31,33 +33,68 @@ absl::StatusOr<double> ParseSample(const std::string& text) {
                          Quote(text));
 }
 
-// Takes a recording's parts on the client's thread. Only the atomics may be read meanwhile.
+// A zstd file may be any number of frames, one after another.
+absl::StatusOr<std::string> ToFrame(std::string_view bytes) {
+  std::string frame(ZSTD_compressBound(bytes.size()), '\0');
+  const size_t size =
+      ZSTD_compress(frame.data(), frame.size(), bytes.data(), bytes.size(), ZSTD_CLEVEL_DEFAULT);
+  if (ZSTD_isError(size) != 0) return Internal("cannot compress: {}", ZSTD_getErrorName(size));
+  frame.resize(size);
+  return frame;
+}
+
+// Takes a recording's parts on the client's thread, and writes them as `time,op,key,size` rows.
+// After each part the file is a whole trace. Only the atomics may be read meanwhile.
 struct Capture {
+  using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
+
   void Receive(const RecordedPart& part) {
     if (failed) return;
     status = Save(part);
     failed = !status.ok();
-    begun = true;
   }
 
   absl::Status Save(const RecordedPart& part) {
-    if (!writer) {
-      // No sooner, or a daemon that is not there would cost the user an earlier recording.
-      WEIR_ASSIGN_OR_RETURN(writer, TraceWriter::Create(path));
-      fmt::print(stderr, "Recording; Ctrl-C stops.\n");
+    // It is created no sooner, or a daemon that is not there would cost an earlier recording.
+    if (!begun) WEIR_RETURN_IF_ERROR(Create());
+    std::string rows;
+    for (const RecordedAccess& access : part.accesses) {
+      rows += fmt::format("{:.6f},{},{},{}\n", ToSeconds(access.time),
+                          access.write ? "write" : "read", access.key_hash, access.size);
     }
-    WEIR_RETURN_IF_ERROR(writer->Append(part.accesses));
+    WEIR_RETURN_IF_ERROR(Write(std::move(rows)));
     requests += part.accesses.size();
     dropped = part.dropped;
     return absl::OkStatus();
   }
 
+  absl::Status Create() {
+    file = path == "-" ? File(stdout, std::fflush)
+                       : File(std::fopen(path.c_str(), "wbe"), std::fclose);
+    if (!file) return absl::ErrnoToStatus(errno, "cannot create " + path);
+    WEIR_RETURN_IF_ERROR(Write("time,op,key,size\n"));
+    fmt::print(stderr, "Recording; Ctrl-C stops.\n");
+    begun = true;
+    return absl::OkStatus();
+  }
+
+  absl::Status Write(std::string bytes) {
+    if (path.ends_with(".zst")) {
+      WEIR_ASSIGN_OR_RETURN(bytes, ToFrame(bytes));
+    }
+    if (std::fwrite(bytes.data(), 1, bytes.size(), file.get()) != bytes.size() ||
+        std::fflush(file.get()) != 0) {
+      return absl::ErrnoToStatus(errno, "cannot write to " + path);
+    }
+    return absl::OkStatus();
+  }
+
   const std::string& path;
-  std::optional<TraceWriter> writer;
+  File file{nullptr, std::fclose};
   absl::Status status;
   uint64_t dropped = 0;
   std::atomic<uint64_t> requests = 0;
-  std::atomic<bool> begun = false;
+  std::atomic<bool> begun = false;  // The file has its header.
   std::atomic<bool> failed = false;
 };
 
@@ -83,13 +120,12 @@ absl::Status Run(Session& session, const RecordOptions& options, Capture& captur
 }
 
 void Report(const Capture& capture, bool json) {
-  std::FILE* out = capture.path == "-" ? stderr : stdout;
-  if (json) {
-    return PrintObject({{"requests", capture.requests.load()}, {"dropped", capture.dropped}}, out);
-  }
-  fmt::print(out, "Recorded {}; dropped {}{}\n", Counted(capture.requests, "request"),
-             FormatCount(capture.dropped),
-             capture.dropped > 0 ? " that came too fast: try a smaller --sample" : "");
+  const std::string text =
+      fmt::format("Recorded {}; dropped {}{}\n", Counted(capture.requests, "request"),
+                  FormatCount(capture.dropped),
+                  capture.dropped > 0 ? " that came too fast: try a smaller --sample" : "");
+  PrintReport(json, {{"requests", capture.requests.load()}, {"dropped", capture.dropped}}, text,
+              capture.path == "-" ? stderr : stdout);
 }
 
 }  // namespace
@@ -101,7 +137,7 @@ Outcome Record(Session& session, const RecordArguments& arguments) {
   CatchInterrupts();
   Capture capture = {arguments.file};
   const absl::Status status = Run(session, options, capture);
-  if (capture.writer) Report(capture, session.json());
+  if (capture.begun) Report(capture, session.json());
   WEIR_RETURN_IF_ERROR(status);
   return Exit::kSuccess;
 }

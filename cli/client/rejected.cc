@@ -33,15 +33,9 @@ void PrintList(const RejectionList& list) {
 // Calls RetryRejected or DropRejected, and reports how many records were `handled`.
 Outcome Handle(Session& session, const KeysArguments& arguments,
                decltype(&Rejections::DropRejected) method, std::string_view handled) {
-  WEIR_ASSIGN_OR_RETURN(const uint64_t count, Await<absl::StatusOr<uint64_t>>([&](auto done) {
-                          (session.client().*method)(session.Select(arguments.keys),
-                                                     {session.deadline()}, std::move(done));
-                        }));
-  if (session.json()) {
-    PrintObject({{handled, count}});
-  } else {
-    fmt::print("{} {}\n", Counted(count, "record"), handled);
-  }
+  WEIR_ASSIGN_OR_RETURN(const uint64_t count, session.Call(method, session.Select(arguments.keys)));
+  PrintReport(session.json(), {{handled, count}},
+              fmt::format("{} {}\n", Counted(count, "record"), handled));
   return count == 0 && !arguments.keys.empty() ? Exit::kNegative : Exit::kSuccess;
 }
 
@@ -49,15 +43,8 @@ Outcome Handle(Session& session, const KeysArguments& arguments,
 
 Outcome ListRejected(Session& session, const KeysArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const RejectionList list,
-                        Await<absl::StatusOr<RejectionList>>([&](auto done) {
-                          session.client().ListRejected(session.Select(arguments.keys),
-                                                        {session.deadline()}, std::move(done));
-                        }));
-  if (session.json()) {
-    PrintObject(ListJson(list));
-  } else {
-    PrintList(list);
-  }
+                        session.Call(&Client::ListRejected, session.Select(arguments.keys)));
+  session.json() ? PrintObject(ListJson(list)) : PrintList(list);
   return Exit::kSuccess;
 }
 

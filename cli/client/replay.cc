@@ -20,7 +20,7 @@ struct Measurement {
   Totals totals;
   bool priced = false;
   double seconds = 0;  // The final flush is left out.
-  Replayer::WrongValues wrong;
+  bench::Faults wrong;
 };
 
 absl::StatusOr<PlanOptions> PlanOptionsOf(const ReplayArguments& arguments) {
@@ -28,9 +28,8 @@ absl::StatusOr<PlanOptions> PlanOptionsOf(const ReplayArguments& arguments) {
   if (arguments.limit < 1) return InvalidArgument("--limit must be at least 1");
   PlanOptions options = {arguments.prefix, static_cast<uint64_t>(arguments.limit)};
   if (arguments.value_size) {
-    const absl::StatusOr<uint64_t> size = ParseBytes(*arguments.value_size);
-    WEIR_RETURN_IF_ERROR(Annotate(size.status(), "--value-size"));
-    options.value_size = *size;
+    WEIR_ASSIGN_OR_RETURN(options.value_size,
+                          ForFlag("--value-size", ParseBytes(*arguments.value_size)));
   }
   if (arguments.item_size) {
     WEIR_ASSIGN_OR_RETURN(options.item_size, ParseItemSize(*arguments.item_size));
@@ -58,14 +57,18 @@ absl::Status ForKeys(Session& session, absl::FunctionRef<absl::Status(KeySelecti
 }
 
 absl::Status FlushKeys(Session& session, std::span<const std::string> keys, std::string label) {
-  const auto flush = [&](KeySelection some) { return session.Flush(std::move(some)); };
+  const auto flush = [&](KeySelection some) {
+    return session.Call(&Client::Flush, std::move(some));
+  };
   return ForKeys(session, flush, keys, std::move(label));
 }
 
 // Leaves every key in the store, and none in the cache.
 absl::Status Prepare(Session& session, Replayer& replayer, const ReplayPlan& plan) {
   WEIR_RETURN_IF_ERROR(replayer.Run(plan.creation, kCreationsInFlight, "Creating keys"));
-  const auto drop = [&](KeySelection keys) { return session.Invalidate(std::move(keys)).status(); };
+  const auto drop = [&](KeySelection keys) {
+    return session.Call(&Client::Invalidate, std::move(keys)).status();
+  };
   WEIR_RETURN_IF_ERROR(FlushKeys(session, plan.keys, "Storing keys"));
   return ForKeys(session, drop, plan.keys, "Emptying the cache");
 }
@@ -91,7 +94,7 @@ uint64_t WritesIn(const ReplayPlan& plan) {
 
 void PrintJson(const ReplayPlan& plan, const Measurement& measured) {
   const uint64_t writes = WritesIn(plan);
-  Json json = ToJson(measured.totals);
+  Json json = TotalsJson(measured.totals);
   json.update(Json{{"requests", plan.steps.size()},
                    {"reads", plan.steps.size() - writes},
                    {"writes", writes},
@@ -128,10 +131,8 @@ Outcome Replay(Session& session, const ReplayArguments& arguments) {
   } else {
     PrintText(plan, measured, arguments.prefix);
   }
-  if (measured.wrong.count == 0) return Exit::kSuccess;
-  fmt::print(stderr, "weir: {}; the first: {}\n", Counted(measured.wrong.count, "wrong value"),
-             measured.wrong.first);
-  return Exit::kNegative;
+  PrintFaults(measured.wrong, "wrong value");
+  return measured.wrong.count == 0 ? Exit::kSuccess : Exit::kNegative;
 }
 
 }  // namespace weir::cli

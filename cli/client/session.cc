@@ -1,6 +1,7 @@
 #include "cli/client/session.h"
 
 #include "base/units.h"
+#include "cli/common/flags.h"
 #include "transport/channel.h"
 
 namespace weir::cli {
@@ -14,9 +15,7 @@ absl::StatusOr<Session> Session::Open(const SessionOptions& options) {
 
 absl::StatusOr<Result> Session::Execute(Operation operation) {
   operation.store = store();
-  WEIR_ASSIGN_OR_RETURN(std::vector<Result> results, Await<Results>([&](auto done) {
-                          client_->Execute({operation}, {deadline()}, std::move(done));
-                        }));
+  WEIR_ASSIGN_OR_RETURN(std::vector<Result> results, Call(&Client::Execute, {operation}));
   WEIR_RETURN_IF_ERROR(results.front().status);
   return std::move(results.front());
 }
@@ -26,27 +25,10 @@ KeySelection Session::Select(std::vector<std::string> keys) const {
   return {store(), std::move(keys), all};
 }
 
-absl::Status Session::Flush(KeySelection selection) {
-  return Await<absl::Status>(
-      [&](auto done) { client_->Flush(std::move(selection), {deadline()}, std::move(done)); });
-}
-
-absl::StatusOr<uint64_t> Session::Invalidate(KeySelection selection) {
-  return Await<absl::StatusOr<uint64_t>>(
-      [&](auto done) { client_->Invalidate(std::move(selection), {deadline()}, std::move(done)); });
-}
-
-absl::StatusOr<Stats> Session::GetStats(bool cluster) {
-  return Await<absl::StatusOr<Stats>>([&](auto done) {
-    client_->GetStats({store(), cluster}, {deadline()}, std::move(done));
-  });
-}
-
 absl::StatusOr<Duration> ParseSpan(std::string_view flag, std::string_view text) {
-  const absl::StatusOr<Duration> span = ParseDuration(text);
-  WEIR_RETURN_IF_ERROR(Annotate(span.status(), flag));
-  if (*span == Duration::zero()) return InvalidArgument("{} must be above 0, or \"never\"", flag);
-  return *span;
+  WEIR_ASSIGN_OR_RETURN(const Duration span, ForFlag(flag, ParseDuration(text)));
+  if (span == Duration::zero()) return InvalidArgument("{} must be above 0, or \"never\"", flag);
+  return span;
 }
 
 }  // namespace weir::cli

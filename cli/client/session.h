@@ -10,7 +10,7 @@
 
 namespace weir::cli {
 
-// The flags that all client commands take.
+// All client commands take these flags.
 struct SessionOptions {
   ClientOptions client;
   std::string store;
@@ -18,7 +18,7 @@ struct SessionOptions {
   bool json = false;
 };
 
-// A command's way to its daemon. Its methods block.
+// A session is a command's way to its daemon. Its methods block.
 class Session {
  public:
   static absl::StatusOr<Session> Open(const SessionOptions& options);
@@ -36,11 +36,17 @@ class Session {
   absl::StatusOr<Result> Execute(Operation operation);
   // No keys means all: of store() if one was named, and otherwise of every store.
   KeySelection Select(std::vector<std::string> keys) const;
-  absl::Status Flush(KeySelection selection);
-  // Gives the number of keys that were kept because they are dirty.
-  absl::StatusOr<uint64_t> Invalidate(KeySelection selection);
+  // Calls one of the client's methods, and gives its answer.
+  template <typename Interface, typename Request, typename Answer>
+  Answer Call(void (Interface::*method)(Request, const CallOptions&, Callback<Answer>),
+              std::type_identity_t<Request> request) {
+    return Await<Answer>(
+        [&](auto done) { (client().*method)(std::move(request), {deadline()}, std::move(done)); });
+  }
   // Unless `cluster` is false, a member gives the sum over all partitions.
-  absl::StatusOr<Stats> GetStats(bool cluster = true);
+  absl::StatusOr<Stats> GetStats(bool cluster = true) {
+    return Call(&Client::GetStats, {store(), cluster});
+  }
 
   // Cancels the calls in progress, and waits for their callbacks. No call may be made afterwards.
   void Close() { client_.reset(); }
@@ -54,7 +60,7 @@ class Session {
   std::unique_ptr<Client> client_;
 };
 
-// The argument of `flag` as a duration above zero, or "never".
+// Reads the argument of `flag` as a duration above zero, or "never".
 absl::StatusOr<Duration> ParseSpan(std::string_view flag, std::string_view text);
 
 }  // namespace weir::cli

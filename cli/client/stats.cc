@@ -3,40 +3,11 @@
 #include "base/units.h"
 #include "cli/client/commands.h"
 #include "cli/client/report.h"
-#include "client/seconds.h"
+#include "cli/common/json.h"
 #include "client/stats_fields.h"
 
 namespace weir::cli {
 namespace {
-
-template <typename Record>
-Json FieldsJson(Record record, Json json = {}) {
-  for (StatsField& field : FieldsOf(record)) {
-    std::ranges::replace(field.name, '.', '/');
-    auto& member = json[Json::json_pointer("/" + field.name)];
-    const auto set = [&]<typename Value>(Value* value) {
-      if constexpr (std::is_same_v<Value, Duration>) {
-        member = SecondsOrInfinity(*value);
-      } else {
-        member = *value;
-      }
-    };
-    std::visit(set, field.value);
-  }
-  return json;
-}
-
-Json TotalsJson(const Totals& totals) { return FieldsJson(totals, {{"saving", Saving(totals)}}); }
-
-Json StatsJson(const Stats& stats) {
-  auto json = FieldsJson(stats, TotalsJson(TotalsOf(stats.stores)));
-  json["stores"] = json["members"] = Json::array();
-  for (const StoreStats& store : stats.stores) {
-    json["stores"].push_back(FieldsJson(store, TotalsJson(TotalsOf(store))));
-  }
-  for (const MemberStats& member : stats.members) json["members"].push_back(FieldsJson(member));
-  return json;
-}
 
 template <typename Record>
 void PrintCaptioned(Record record) {
@@ -152,12 +123,17 @@ void PrintStats(const Stats& stats) {
 
 Outcome ShowStats(Session& session, const StatsArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Stats stats, session.GetStats(arguments.cluster));
-  if (session.json()) {
-    PrintObject(StatsJson(stats));
-  } else {
-    PrintStats(stats);
-  }
+  session.json() ? PrintObject(StatsJson(stats)) : PrintStats(stats);
   return Exit::kSuccess;
+}
+
+Outcome Health(Session& session, const NoArguments& /*arguments*/) {
+  WEIR_ASSIGN_OR_RETURN(const bool serving, Await<absl::StatusOr<bool>>([&](auto done) {
+                          session.client().CheckHealth(session.deadline(), std::move(done));
+                        }));
+  const std::string_view status = serving ? "SERVING" : "NOT_SERVING";
+  PrintReport(session.json(), {{"status", status}}, fmt::format("{}\n", status));
+  return serving ? Exit::kSuccess : Exit::kNegative;
 }
 
 }  // namespace weir::cli

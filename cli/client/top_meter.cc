@@ -11,16 +11,16 @@ CostRates RatesOf(const Totals& gained, Duration span) {
   return {span, Rate(gained.cost, span), Rate(gained.uncached_cost, span), Saving(gained)};
 }
 
-StoreRates RatesOf(const StoreStats& before, const StoreStats& now, Duration span) {
-  const Totals gained = Since(TotalsOf(before), TotalsOf(now));
-  const auto rate = [span](uint64_t gain) { return Rate(static_cast<double>(gain), span); };
-  return {.hits = rate(gained.hits),
-          .misses = rate(gained.misses),
-          .loads = rate(gained.loads),
-          .writebacks = rate(gained.writebacks),
-          .writes_absorbed = rate(now.writes_absorbed - before.writes_absorbed),
-          .writes_refused = rate(now.writes_refused - before.writes_refused),
-          .errors = rate(now.errors - before.errors)};
+template <typename Record>
+void AddRates(Record before, Record now, Duration span, StoreRates& rates) {
+  const std::vector<StatsField> earlier = FieldsOf(before);
+  const std::vector<StatsField> later = FieldsOf(now);
+  for (size_t i = 0; i < later.size(); ++i) {
+    const auto* count = std::get_if<uint64_t*>(&later[i].value);
+    if (count == nullptr) continue;
+    const auto gain = static_cast<int64_t>(**count - *std::get<uint64_t*>(earlier[i].value));
+    rates[later[i].name] = Rate(static_cast<double>(gain), span);
+  }
 }
 
 }  // namespace
@@ -40,7 +40,10 @@ TopReading TopMeter::Add(Stats stats, Time asked, Time answered) {
       .since_start = RatesOf(totals, stats.uptime)};
   for (size_t i = 0; i < stats.stores.size(); ++i) {
     reading.behind = std::max(reading.behind, stats.stores[i].oldest_dirty_age);
-    reading.rates.push_back(RatesOf(last_.stores[i], stats.stores[i], stats.uptime - last_.uptime));
+    const Duration span = stats.uptime - last_.uptime;
+    StoreRates& rates = reading.rates.emplace_back();
+    AddRates(last_.stores[i], stats.stores[i], span, rates);
+    AddRates(TotalsOf(last_.stores[i]), TotalsOf(stats.stores[i]), span, rates);
   }
   samples_.push_back({stats.uptime, totals});
   last_ = std::move(stats);

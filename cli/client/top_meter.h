@@ -1,45 +1,38 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <string>
 #include <vector>
 
 #include "base/stats.h"
-#include "client/totals.h"
+#include "client/stats_fields.h"
 
 // Turns a series of readings of a daemon's counters into the rates that `weir top` shows.
 
 namespace weir::cli {
 
-// What all stores together were asked to do in a span of time.
+// All stores together were asked to do so much in a span of time.
 struct CostRates {
   Duration span{};
-  double cost = 0;  // A second, as is the next.
+  double cost = 0;  // This and the next are for one second.
   double uncached_cost = 0;
-  double saving = 0;  // A share.
+  double saving = 0;  // It is a share of the uncached cost.
 };
 
-// Each a second.
-struct StoreRates {
-  double hits = 0;
-  double misses = 0;
-  double loads = 0;
-  double writebacks = 0;
-  double writes_absorbed = 0;
-  double writes_refused = 0;
-  double errors = 0;
-};
+// Each count of a store has gained so much a second. The key is its name in client/stats_fields.cc.
+using StoreRates = std::map<std::string, double>;
 
 struct TopReading {
   Stats stats;
-  bool priced = false;  // Every store is.
+  bool priced = false;  // Every store has prices.
   CostRates recent;
   CostRates since_start;
-  Duration behind{};              // The age of the oldest write that some store lacks.
-  std::vector<StoreRates> rates;  // Of each of `stats.stores`, since the last reading.
+  Duration behind{};              // The oldest write that some store lacks is so old.
+  std::vector<StoreRates> rates;  // Each of `stats.stores` has its rates since the last reading.
 };
 
-// In the unit of the prices, which are of a million requests. A month has 30 days.
+// The result is in the unit of the prices, which are of a million requests. A month has 30 days.
 inline double PerMonth(double cost_per_second) { return cost_per_second * 30 * 24 * 3600 / 1e6; }
 
 class TopMeter {
@@ -60,7 +53,7 @@ class TopMeter {
   bool IsSameRun(const Stats& stats, Time asked) const;
 
   const Duration window_;
-  std::deque<Sample> samples_;  // Oldest first.
+  std::deque<Sample> samples_;  // The oldest comes first.
   Stats last_;
   Time last_answered_;
 };

@@ -18,11 +18,12 @@ enum class Exit {
 };
 using Outcome = absl::StatusOr<Exit>;
 
-// The chosen command with its arguments, to be run once the whole command line has been parsed.
+// This is the chosen command with its arguments, to be run once the whole command line has been
+// parsed.
 using Action = std::function<Outcome()>;
 
-// Each folder of commands declares its subcommands and flags in one file, since CLI11 is slow to
-// compile. The subcommand that is chosen sets `action`.
+// Each folder of commands declares its subcommands and flags in one file. The
+// subcommand that is chosen sets `action`.
 void AddDaemonCommands(CLI::App& app, Action& action);
 void AddClientCommands(CLI::App& app, Action& action);
 void AddJournalCommands(CLI::App& app, Action& action);

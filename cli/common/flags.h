@@ -4,9 +4,16 @@
 #include <string>
 #include <string_view>
 
-#include "absl/status/statusor.h"
+#include "base/status.h"
 
 namespace weir::cli {
+
+// Gives the same result, with an error naming the flag whose value it came from.
+template <typename T>
+absl::StatusOr<T> ForFlag(std::string_view flag, absl::StatusOr<T> result) {
+  if (!result.ok()) return Annotate(result.status(), flag);
+  return result;
+}
 
 absl::StatusOr<uint64_t> ParseCount(std::string_view flag, const std::string& text, uint64_t least,
                                     uint64_t most = UINT64_MAX);

@@ -20,6 +20,12 @@ inline void PrintObject(const Json& object, std::FILE* out = stdout) {
   fmt::print(out, "{}\n", Encoded(object));
 }
 
+// Prints a command's report in the form that the user chose.
+inline void PrintReport(bool as_json, const Json& object, std::string_view text,
+                        std::FILE* out = stdout) {
+  as_json ? PrintObject(object, out) : fmt::print(out, "{}", text);
+}
+
 // Gives a member for an object's initializer. Unless `bytes` are UTF-8 they are in base64, and
 // "_base64" is added to the name.
 inline Json BytesMember(const std::string& name, std::string_view bytes) {

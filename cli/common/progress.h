@@ -7,7 +7,7 @@
 
 namespace weir::cli {
 
-// A progress bar on standard error, if that is a terminal. Erased when destroyed. Thread-safe.
+// Draws a bar on standard error, if that is a terminal, until it is destroyed. Thread-safe.
 class Progress {
  public:
   explicit Progress(std::string label);

@@ -93,7 +93,7 @@ void Screen::Show(const std::vector<std::string>& lines) const {
 }
 
 bool Screen::WaitUntil(Time time) const {
-  // Each time, since a shell resets the mode while the process is stopped.
+  // It is set each time, since a shell resets the mode while the process is stopped.
   if (reads_keys_) ReadSingleKeys();
   while (reads_keys_) {
     const auto left = (time - SteadyNow()) / std::chrono::milliseconds(1);

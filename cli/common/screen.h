@@ -7,7 +7,7 @@
 
 namespace weir::cli {
 
-// Standard output, for a report that is shown again and again. On a terminal each replaces the
+// This is standard output, for a report shown again and again. On a terminal each replaces the
 // last; anywhere else they follow one another, as plain text. There may be only one Screen.
 class Screen {
  public:
@@ -17,7 +17,7 @@ class Screen {
   Screen(const Screen&) = delete;
   Screen& operator=(const Screen&) = delete;
 
-  // SIZE_MAX if there is no limit.
+  // Gives SIZE_MAX if there is no limit.
   size_t width() const;
   // Cuts off what does not fit.
   void Show(const std::vector<std::string>& lines) const;

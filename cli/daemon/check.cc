@@ -1,23 +1,60 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <future>
 
+#include "base/escape.h"
 #include "base/file_system.h"
 #include "base/status.h"
 #include "base/writable.h"
 #include "cli/common/json.h"
-#include "cli/daemon/check_router.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/daemon.h"
-#include "cli/daemon/local_journal.h"
 #include "cli/daemon/log.h"
 #include "cli/daemon/warnings.h"
 #include "server/grpc/server.h"
 #include "server/keyspace/layout.h"
+#include "server/partitions/router.h"
+#include "transport/channel.h"
 
 namespace weir::cli {
 namespace {
+
+constexpr std::chrono::seconds kMemberTimeout(4);
+
+absl::Status MeetAMember(const Config& config) {
+  SilenceGrpcLogs();
+  StderrLog log({.level = Log::Level::kWarning});
+  std::promise<absl::Status> promise;
+  std::future<absl::Status> verdict = promise.get_future();
+  Router router(config.partitions->options, config.cache.limits, std::nullopt, log);
+  router.Start([&promise](const absl::Status& status) { promise.set_value(status); });
+  if (verdict.wait_for(kMemberTimeout) == std::future_status::ready) return verdict.get();
+  return Unavailable("no member serves; the log above says why");
+}
+
+void PrintWarnings(const Config& config) {
+  fmt::print("The configuration is valid.\n");
+  for (const std::string& warning : WarningsAbout(config)) fmt::print("warning: {}\n", warning);
+}
+
+// A router has no store of its own, so this only finds out whether it would start.
+Outcome CheckRouter(const Config& config, bool json) {
+  const absl::Status met = MeetAMember(config);
+  if (json) {
+    Json report = {
+        {"ok", met.ok()}, {"warnings", WarningsAbout(config)}, {"stores", Json::array()}};
+    if (!met.ok()) report["error"] = MessageOf(met);
+    PrintObject(report);
+  } else {
+    PrintWarnings(config);
+    fmt::print("router to {} partitions\n  {}\n", config.partitions->options.count(),
+               met.ok() ? "ok; a member serves under the same layout"
+                        : "FAILED: " + Escape(MessageOf(met)));
+  }
+  return met.ok() ? Exit::kSuccess : Exit::kNegative;
+}
 
 struct Finding {
   std::string_view ClaimState() const {
@@ -169,13 +206,12 @@ std::string Verdict(const Finding& finding, const std::string& data_dir) {
 
 void PrintText(const Config& config, const absl::Status& journal,
                const std::vector<Finding>& findings) {
-  fmt::print("The configuration is valid.\n");
-  for (const std::string& warning : WarningsAbout(config)) fmt::print("warning: {}\n", warning);
-  if (!journal.ok()) fmt::print("journal\n  FAILED: {}\n", OneLine(MessageOf(journal)));
+  PrintWarnings(config);
+  if (!journal.ok()) fmt::print("journal\n  FAILED: {}\n", Escape(MessageOf(journal)));
   for (const Finding& finding : findings) {
     fmt::print("store {} ({}) at {}\n  {}\n", finding.options.name, NameOf(finding.options.mode),
-               OneLine(finding.location), OneLine(Verdict(finding, config.cache.data_dir)));
-    for (const std::string& caveat : finding.caveats) fmt::print("  note: {}\n", OneLine(caveat));
+               Escape(finding.location), Escape(Verdict(finding, config.cache.data_dir)));
+    for (const std::string& caveat : finding.caveats) fmt::print("  note: {}\n", Escape(caveat));
   }
 }
 

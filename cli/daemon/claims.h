@@ -1,29 +1,31 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 
+#include "base/posix_file_system.h"
 #include "cli/common/json.h"
+#include "server/claims/claim_plan.h"
 #include "server/config/config.h"
+
+// This reads what a start would find in the stores and in the data directory.
 
 namespace weir::cli {
 
 // Each call to the store has the store's timeout. These block.
 absl::Status OpenStore(Store& store, Store::Access access, const StoreOptions& options);
 Store::FoundClaim ReadClaim(Store& store, ClaimId id, const StoreOptions& options);
-// Those of the first `count` partitions whose claims are held, by index.
+// Gives those of the first `count` partitions whose claims are held, by index.
 absl::StatusOr<std::map<size_t, Claim>> ReadHeldPartitions(Store& store, size_t count,
                                                            const StoreOptions& options);
 
 Time DeadlineFor(const StoreOptions& options);
 
-// The identity of the journal in a data directory. It takes no lock.
-absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir);
-
-// Who holds a claim that has not been released.
+// Says who holds a claim that has not been released.
 struct Holder {
-  // "the journal 00c0ffee00c0ffee, which is not in ./weir-data"
+  // Gives text like "the journal 00c0ffee00c0ffee, which is not in ./weir-data"
   std::string Describe(const std::string& data_dir) const;
   Json ToJson() const;
 
@@ -32,7 +34,30 @@ struct Holder {
   bool ours = false;  // That journal is in the configuration's data directory.
 };
 
-// Empty if there is no claim, or it is released. Only reads the data directory, and takes no lock.
+// Gives nothing if there is no claim, or it is released. It only reads the data directory, and
+// takes no lock.
 std::optional<Holder> HolderOf(const std::optional<Claim>& claim, const std::string& data_dir);
+
+// This is the journal in a configuration's data directory, as a start would find it.
+class LocalJournal {
+ public:
+  // Changes nothing. Fails where a start would for the journal alone. Of one that a daemon is
+  // using, it reads only the identity. With `keep_locked`, no daemon can start while this lives.
+  absl::Status Read(const Config& config, bool keep_locked);
+
+  bool in_use() const { return in_use_; }
+  StoreHistory HistoryOf(std::string_view store) const;
+
+  // Binds the store's unstored writes to the place that `opened` is, so that the next start replays
+  // them there. Fails if that would spell a key otherwise, or give it to another partition.
+  absl::Status Adopt(const Config& config, const StoreOptions& options, const Store& opened);
+
+ private:
+  PosixFileSystem files_;
+  std::unique_ptr<FileLock> lock_;
+  std::unique_ptr<journal::Recovery> recovery_;  // It is null while a daemon uses the journal.
+  uint64_t identity_ = 0;
+  bool in_use_ = false;
+};
 
 }  // namespace weir::cli

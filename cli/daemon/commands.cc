@@ -8,19 +8,16 @@ namespace {
 
 // Declares a command with its --config flag.
 template <typename Arguments>
-std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
-                                            const char* summary, Outcome (*run)(const Arguments&)) {
+Command<Arguments> AddConfigCommand(CLI::App& app, Action& action, const char* name,
+                                    const char* summary, Outcome (*run)(const Arguments&)) {
   const auto [command, arguments] = AddSubcommand(app, action, name, summary, run);
-  command
-      .add_option("-c,--config", arguments.config,
-                  "The configuration file; without one, SQLite under ./weir-data")
-      ->type_name("FILE")
-      ->check(RefuseEmptyPath);
+  AddConfigOption(command, arguments.config,
+                  "The configuration file; without one, SQLite under ./weir-data");
   return {command, arguments};
 }
 
 void AddServe(CLI::App& app, Action& action) {
-  CLI::App& command = AddCommand(app, action, "serve", "Run the daemon", &Serve).first;
+  CLI::App& command = AddConfigCommand(app, action, "serve", "Run the daemon", &Serve).app;
   command.footer(
       "SIGTERM or SIGINT writes the dirty data back, and exits with 0 if all of it was stored.\n\n"
       "Example:\n  weir serve --config config/weir.yaml");
@@ -28,8 +25,8 @@ void AddServe(CLI::App& app, Action& action) {
 
 void AddCheck(CLI::App& app, Action& action) {
   const auto [command, arguments] =
-      AddCommand(app, action, "check",
-                 "Validate a configuration and reach its stores, changing nothing", &Check);
+      AddConfigCommand(app, action, "check",
+                       "Validate a configuration and reach its stores, changing nothing", &Check);
   command.add_flag("--json", arguments.json, "Print the report as JSON");
   command.footer(
       "Exits with 1 if the journal or a store cannot be used, and with 2 if the file is not "
@@ -38,9 +35,9 @@ void AddCheck(CLI::App& app, Action& action) {
 }
 
 void AddTakeOver(CLI::App& app, Action& action) {
-  const auto [command, arguments] =
-      AddCommand(app, action, "take-over",
-                 "Free a store whose owner's data directory is gone for good", &TakeOverStore);
+  const auto [command, arguments] = AddConfigCommand(
+      app, action, "take-over", "Free a store whose owner's data directory is gone for good",
+      &TakeOverStore);
   command.add_option("--store", arguments.store, "The store whose claim is taken")
       ->type_name("NAME")
       ->capture_default_str();

@@ -6,7 +6,7 @@
 #include "base/key_value.h"
 #include "cli/common/command.h"
 
-// The commands that work from a configuration file. An empty `config` means the defaults.
+// These commands work from a configuration file. An empty `config` means the defaults.
 
 namespace weir::cli {
 

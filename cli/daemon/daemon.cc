@@ -13,7 +13,7 @@ namespace weir::cli {
 namespace {
 
 constexpr Duration kScrapeTimeout = std::chrono::seconds(5);
-// How long a member that stops waits for the calls that its peers have sent.
+// A member that stops waits so long for the calls that its peers have sent.
 constexpr Duration kLeaveGrace = std::chrono::seconds(2);
 
 uint64_t RandomSeed() {
@@ -48,12 +48,23 @@ absl::Status CheckPeerFiles(const Config& config) {
   return Annotate(OpenChannel(options.members.front(), options.security).status(), "partitions");
 }
 
-Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log) {
-  if (!config.is_router()) {
-    cache_.emplace(config.cache, MakeStores(),
-                   Runtime{control_, disk_, chores_, flash_, clock_, files_, log, RandomSeed()},
-                   Jemalloc());
+LocalCache::LocalCache(const Config& config, Log& log)
+    : flash("weir-flash", config.cache.flash ? 4 : 1) {
+  if (config.is_router()) return;
+  std::vector<NamedStore> named;
+  for (const StoreConfig& store : config.stores) {
+    named.push_back({store.options, stores.emplace_back(store.settings->MakeStore()).get()});
   }
+  cache.emplace(config.cache, named,
+                Runtime{control, disk, chores, flash, clock, files, log, RandomSeed()}, Jemalloc());
+}
+
+void LocalCache::Stop() {
+  for (AsioExecutor* executor : {&control, &disk, &chores, &flash}) executor->Stop();
+  stores.clear();
+}
+
+Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log), local_(config, log) {
   if (!config.partitions) return;
   SilenceGrpcLogs();
   std::optional<Router::Local> local;
@@ -65,11 +76,7 @@ Daemon::~Daemon() {
   metrics_.reset();
   if (router_) router_->Stop();
   rpc_.reset();
-  control_.Stop();
-  disk_.Stop();
-  chores_.Stop();
-  flash_.Stop();
-  stores_.clear();
+  local_.Stop();
 }
 
 absl::Status Daemon::StartRpc() {
@@ -85,14 +92,14 @@ absl::Status Daemon::StartRpc() {
     options.watch_member = [announcer] { return announcer->NewFeed(); };
   }
   const Owner served = router_ ? Owner{*router_, *router_} : Owner{*cache_, *cache_};
-  WEIR_ASSIGN_OR_RETURN(rpc_,
-                        RpcServer::Start(options, served.cache, served.rejections, files_, log_));
+  WEIR_ASSIGN_OR_RETURN(
+      rpc_, RpcServer::Start(options, served.cache, served.rejections, local_.files, log_));
   return absl::OkStatus();
 }
 
 absl::Status Daemon::Listen() {
   WEIR_RETURN_IF_ERROR(CheckPeerFiles(config_));
-  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, files_));
+  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, local_.files));
   WEIR_RETURN_IF_ERROR(StartRpc());
   for (const std::string& address : rpc_->Addresses()) log_.Info("listening on " + address);
   if (config_.metrics) {
@@ -121,7 +128,7 @@ std::future<absl::Status> Daemon::Shutdown() {
   const auto leave = [this](Callback<> left) {
     if (!router_) return left();
     const Duration grace = std::min(kLeaveGrace, config_.drain_timeout / 4);
-    router_->announcer()->Leave(control_, grace, std::move(left));
+    router_->announcer()->Leave(local_.control, grace, std::move(left));
   };
   cache_->Shutdown(config_.drain_timeout, Fulfil(stopped), leave);
   return stopped;
@@ -146,14 +153,6 @@ bool Daemon::Serving() const {
   return router_->Started() && (cache_ ? cache_->Serving() : !router_->Refused());
 }
 
-std::vector<NamedStore> Daemon::MakeStores() {
-  std::vector<NamedStore> named;
-  for (const StoreConfig& store : config_.stores) {
-    named.push_back({store.options, stores_.emplace_back(store.settings->MakeStore()).get()});
-  }
-  return named;
-}
-
 Readings Daemon::Read() {
   Readings readings{
       .version = WEIR_VERSION, .serving = Serving(), .requests = rpc_->CollectRequests()};
@@ -164,7 +163,7 @@ Readings Daemon::Read() {
   }
   if (!cache_) return readings;
   auto stats = Await<absl::StatusOr<Stats>>([&](auto done) {
-    cache_->GetStats({}, {After(clock_.Now(), kScrapeTimeout)}, std::move(done));
+    cache_->GetStats({}, {After(local_.clock.Now(), kScrapeTimeout)}, std::move(done));
   });
   if (stats.ok()) readings.stats = *std::move(stats);
   return readings;

@@ -19,7 +19,26 @@ namespace weir::cli {
 // Reads the files with which the daemon would call members, as it would.
 absl::Status CheckPeerFiles(const Config& config);
 
-// The parts of a running daemon, wired together. Used by one thread.
+// Holds a configuration's cache, with the stores and the threads that it runs on.
+struct LocalCache {
+  // Starts threads, and touches no file or store. `log` must outlive it.
+  LocalCache(const Config& config, Log& log);
+  ~LocalCache() { Stop(); }
+
+  // Waits for calls to the disk and to the stores that are under way. No other task will run.
+  void Stop();
+
+  SystemClock clock;
+  PosixFileSystem files;
+  AsioExecutor control{"weir-control", 1};
+  AsioExecutor disk{"weir-disk", 1};
+  AsioExecutor chores{"weir-chores", 1};
+  AsioExecutor flash;
+  std::vector<std::unique_ptr<Store>> stores;
+  std::optional<Cache> cache;  // A router has none.
+};
+
+// Wires the parts of a running daemon together. One thread uses it.
 class Daemon {
  public:
   // Starts threads, and touches no file, port or store. The arguments must outlive it.
@@ -37,22 +56,15 @@ class Daemon {
   void UpdateHealth();
 
  private:
-  std::vector<NamedStore> MakeStores();
   absl::Status StartRpc();
   bool Serving() const;
   Readings Read();
 
   const Config& config_;
   Log& log_;
-  SystemClock clock_;
-  PosixFileSystem files_;
-  AsioExecutor control_{"weir-control", 1};
-  AsioExecutor disk_{"weir-disk", 1};
-  AsioExecutor chores_{"weir-chores", 1};
-  AsioExecutor flash_{"weir-flash", config_.cache.flash ? 4 : 1};
-  std::vector<std::unique_ptr<Store>> stores_;
-  std::optional<Cache> cache_;    // Empty for a router.
-  std::optional<Router> router_;  // Empty without `partitions`.
+  LocalCache local_;
+  std::optional<Cache>& cache_ = local_.cache;
+  std::optional<Router> router_;  // It is empty without `partitions`.
   std::unique_ptr<RpcServer> rpc_;
   std::unique_ptr<MetricsServer> metrics_;
 };

@@ -15,6 +15,7 @@
 
 #include "absl/strings/str_split.h"
 #include "absl/time/time.h"
+#include "base/escape.h"
 #include "cli/common/json.h"
 #include "cli/daemon/log_queue.h"
 
@@ -70,35 +71,11 @@ std::string FormatLine(const LogQueue::Line& line, LogOptions::Format format) {
   return fmt::format("{} {:7} {}\n", time, level, Escape(line.message));
 }
 
-class DirectLog : public DaemonLog {
+class QueuedLog final : public StderrLog {
  public:
-  explicit DirectLog(const LogOptions& options) : format_(options.format), level_(options.level) {}
+  using StderrLog::StderrLog;
 
-  void SetLevel(Level level) final { level_ = level; }
-
-  void Write(Level level, std::string_view message) final {
-    if (level >= level_) Add(level, message);
-  }
-
- protected:
-  virtual void Add(Level level, std::string_view message) {
-    Print({std::chrono::system_clock::now(), level, std::string(message)});
-  }
-
-  bool Print(const LogQueue::Line& line) const {
-    return WriteToStandardError(FormatLine(line, format_));
-  }
-
- private:
-  const LogOptions::Format format_;
-  std::atomic<Level> level_;
-};
-
-class QueuedLog final : public DirectLog {
- public:
-  using DirectLog::DirectLog;
-
-  // A stream whose lines are logged as warnings, whatever the level is.
+  // Opens a stream whose lines are logged as warnings, whatever the level is.
   std::FILE* OpenStream() {
     const auto write = [](void* log, const char* bytes, size_t size) {
       for (const absl::string_view line :
@@ -122,6 +99,10 @@ class QueuedLog final : public DirectLog {
   }
 
  private:
+  bool Print(const LogQueue::Line& line) const {
+    return WriteToStandardError(FormatLine(line, format_));
+  }
+
   static LogQueue::Line DroppedNotice(uint64_t count, WallTime time) {
     return {time, Level::kWarning,
             fmt::format("log lines dropped because standard error did not take them: {}", count)};
@@ -161,11 +142,12 @@ class QueuedLog final : public DirectLog {
 
 }  // namespace
 
-std::unique_ptr<DaemonLog> MakeLog(const LogOptions& options) {
-  return std::make_unique<DirectLog>(options);
+void StderrLog::Add(Level level, std::string_view message) {
+  WriteToStandardError(
+      FormatLine({std::chrono::system_clock::now(), level, std::string(message)}, format_));
 }
 
-DaemonLog& StartLog(const LogOptions& options) {
+StderrLog& StartLog(const LogOptions& options) {
   // It is never destroyed: its thread may be stuck in a write, and libraries print until the end.
   static auto* const log = new QueuedLog(options);
   std::thread writer([] { log->WriteLines(); });

@@ -1,30 +1,34 @@
 #pragma once
 
-#include <memory>
+#include <atomic>
 
-#include "base/escape.h"
 #include "base/log.h"
 #include "server/config/config.h"
 
 namespace weir::cli {
 
-class DaemonLog : public Log {
+// Writes one line to standard error for each message, whatever bytes it holds. Times are in UTC.
+// It waits for the reader, and so is for commands. Thread-safe.
+class StderrLog : public Log {
  public:
-  // Thread-safe.
-  virtual void SetLevel(Level level) = 0;
+  explicit StderrLog(const LogOptions& options) : format_(options.format), level_(options.level) {}
+
+  void SetLevel(Level level) { level_ = level; }
+  void Write(Level level, std::string_view message) final {
+    if (level >= level_) Add(level, message);
+  }
+
+ protected:
+  virtual void Add(Level level, std::string_view message);
+
+  const LogOptions::Format format_;
+  std::atomic<Level> level_;
 };
 
-// Writes one line to standard error for each message, whatever bytes it holds. Times are in UTC.
-// It waits for the reader, and so is for commands.
-std::unique_ptr<DaemonLog> MakeLog(const LogOptions& options);
-
-// The same lines, for the daemon. Only the log's own thread waits for the reader, and exit() and
-// abort() give it up to a second to finish. What a library prints to `stderr` is logged too.
+// Writes the same lines, for the daemon. Only the log's own thread waits for the reader, and exit()
+// and abort() give it up to a second to finish. What a library prints to `stderr` is logged too.
 //
 // Call it once, before any other thread starts. The log lasts until the process exits.
-DaemonLog& StartLog(const LogOptions& options);
-
-// The text with its control characters escaped.
-inline std::string OneLine(std::string_view text) { return Escape(text); }
+StderrLog& StartLog(const LogOptions& options);
 
 }  // namespace weir::cli

@@ -11,7 +11,7 @@
 
 namespace weir::cli {
 
-// The lines that wait to be written, in a bounded amount of memory. Not thread-safe.
+// Holds the lines that wait to be written, in a bounded amount of memory. Not thread-safe.
 //
 // A message is queued kMaxCopies times, and after that only counted, until a whole period passes
 // without a copy to count. The counts are queued when a period ends, and before any other line, so
@@ -24,7 +24,7 @@ class LogQueue {
     std::string message;
   };
 
-  // For the lines that wait, and again for the messages that are remembered.
+  // This limits the lines that wait, and again the messages that are remembered.
   static constexpr size_t kMaxBytes = size_t{1} << 20;
   static constexpr int kMaxCopies = 3;
 
@@ -35,7 +35,7 @@ class LogQueue {
   bool empty() const { return lines_.empty(); }
   // Gives the oldest line. There must be one.
   Line Take();
-  // How many lines were dropped since the last call.
+  // Says how many lines were dropped since the last call.
   uint64_t TakeDropped() { return std::exchange(dropped_, 0); }
 
  private:
@@ -47,7 +47,7 @@ class LogQueue {
     bool recent = false;   // One was counted in this period.
   };
 
-  // True if the line is a copy to be counted, and not queued.
+  // Says whether the line is a copy to be counted, and not queued.
   bool CountIfRepeated(const Line& line);
   void QueueCounts();
   void Queue(Line line);

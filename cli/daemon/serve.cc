@@ -1,16 +1,20 @@
+#include <fmt/format.h>
+
+#include <algorithm>
 #include <csignal>
 #include <cstdlib>
+#include <filesystem>
 
 #include "base/status.h"
 #include "base/units.h"
 #include "cli/daemon/commands.h"
 #include "cli/daemon/daemon.h"
 #include "cli/daemon/log.h"
-#include "cli/daemon/reloader.h"
 #include "cli/daemon/warnings.h"
+#include "server/config/changes.h"
 
-// jemalloc's settings; MALLOC_CONF overrides them. Freed pages count as resident, so they go back
-// to the system soon. With one arena, what one thread frees is there for any other to use.
+// These are jemalloc's settings; MALLOC_CONF overrides them. Freed pages count as resident, so they
+// go back to the system soon. With one arena, what one thread frees is there for any other to use.
 // Small items get slabs of four pages, since each slab has a record and takes time to set up.
 extern "C" {
 const char* malloc_conf =
@@ -22,7 +26,7 @@ namespace {
 
 using std::chrono::milliseconds;
 
-// How soon the health service follows the cache, while that starts or stops and otherwise.
+// The health service follows the cache so soon, while that starts or stops and otherwise.
 constexpr milliseconds kQuickTick(5);
 constexpr milliseconds kTick(100);
 // Once the outcome is known nothing more needs to be written, so a hung call is not waited for.
@@ -56,6 +60,54 @@ class Signals {
  private:
   bool hung_up_ = false;
   sigset_t awaited_{};
+};
+
+// Reads the configuration file again, and applies what can change while the daemon runs.
+class Reloader {
+ public:
+  // The references must outlive it.
+  Reloader(std::string path, const Config& started, Daemon& daemon, StderrLog& log)
+      : path_(std::move(path)), started_(started), applied_(started), daemon_(daemon), log_(log) {}
+
+  // Logs the outcome. A bad file changes nothing.
+  void Reload() {
+    absl::StatusOr<Config> next = Read();
+    if (!next.ok()) {
+      return log_.Error(
+          fmt::format("reload failed, and changed nothing: {}", MessageOf(next.status())));
+    }
+    daemon_.Reconfigure(*next);
+    log_.SetLevel(next->log.level);
+    const std::vector<std::string> left = ChangesBetween(started_, *next).needing_restart;
+    std::vector<std::string> applied = ChangesBetween(applied_, *next).reloadable;
+    std::erase_if(applied, [&](const std::string& path) { return std::ranges::count(left, path); });
+    log_.Info(applied.empty() ? "reloaded; no setting has changed that a reload applies"
+                              : fmt::format("reloaded; applied {}", fmt::join(applied, ", ")));
+    if (!left.empty()) {
+      log_.Warning(fmt::format("a restart is needed to apply {}", fmt::join(left, ", ")));
+    }
+    applied_ = *std::move(next);
+  }
+
+ private:
+  absl::StatusOr<Config> Read() const {
+    if (path_.empty()) return FailedPrecondition("the daemon was started without --config");
+    // A pipe has been read to its end, and opening it again could block.
+    if (std::error_code error; !std::filesystem::is_regular_file(path_, error)) {
+      return FailedPrecondition("{} is missing, or not a regular file", path_);
+    }
+    WEIR_ASSIGN_OR_RETURN(Config config, LoadConfig(path_));
+    if (config.texts.empty() && !applied_.texts.empty()) {
+      return FailedPrecondition("{} has no settings; is it still being written?", path_);
+    }
+    return config;
+  }
+
+  const std::string path_;
+  const Config& started_;
+  Config applied_;
+  Daemon& daemon_;
+  StderrLog& log_;
 };
 
 bool IsReady(const std::future<absl::Status>& future) {
@@ -138,7 +190,7 @@ Outcome Serve(const ServeArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
   WEIR_RETURN_IF_ERROR(CheckIndex(config));
   Signals signals;
-  DaemonLog& log = StartLog(config.log);
+  StderrLog& log = StartLog(config.log);
   Announce(config, log);
   AsioExecutor watchdog("weir-exit", 1);
   Daemon daemon(config, log);

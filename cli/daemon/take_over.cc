@@ -1,14 +1,13 @@
 #include "server/claims/take_over.h"
 
 #include "base/await.h"
+#include "base/escape.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
-#include "cli/daemon/local_journal.h"
-#include "cli/daemon/log.h"
 #include "server/keyspace/layout.h"
 
 namespace weir::cli {
@@ -23,7 +22,7 @@ absl::StatusOr<StoreConfig> FindStore(const Config& config, const std::string& n
   return InvalidArgument("no store is named {}; give --store one of: {}", Quote(name), names);
 }
 
-// Never the ordinal of the host: the command may well be run in the pod of a sound member.
+// It never takes the host's ordinal: the command may well be run in the pod of a sound member.
 absl::StatusOr<std::optional<size_t>> ChoosePartition(const TakeOverArguments& arguments,
                                                       const Config& config,
                                                       const std::optional<Claim>& whole) {
@@ -118,8 +117,8 @@ void PrintJson(const StoreConfig& store, const Taken& taken) {
 void PrintText(const StoreConfig& store, const Taken& taken, const std::string& data_dir) {
   const std::optional<Holder>& holder = taken.holder;
   const std::string part = taken.partition ? fmt::format("partition {} of ", *taken.partition) : "";
-  const std::string place = fmt::format("{}store {} at {}", part, store.options.name,
-                                        OneLine(store.settings->Location()));
+  const std::string place =
+      fmt::format("{}store {} at {}", part, store.options.name, Escape(store.settings->Location()));
   if (taken.adopted > 0) {
     return fmt::print("The journal's {} will go to {}: start `weir serve`.\n",
                       Counted(taken.adopted, "unstored write"), place);

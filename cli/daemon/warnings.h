@@ -7,7 +7,7 @@
 
 namespace weir::cli {
 
-// A sentence for each valid setting that puts data at risk.
+// Gives a sentence for each valid setting that puts data at risk.
 std::vector<std::string> WarningsAbout(const Config& config);
 
 }  // namespace weir::cli

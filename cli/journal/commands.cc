@@ -10,9 +10,7 @@ void AddImport(CLI::App& journal, Action& action) {
       journal, action, "import", "Store the writes that export printed", &ImportWrites);
   command.add_option("FILE", arguments.file, "What export printed; by default -, standard input")
       ->check(RefuseEmptyPath);
-  command.add_option("-c,--config", arguments.config, "The daemon's configuration file")
-      ->type_name("FILE")
-      ->check(RefuseEmptyPath);
+  AddConfigOption(command, arguments.config, "The daemon's configuration file");
   command.add_option("--store", arguments.store, "Only this store's writes")->type_name("NAME");
   command.add_flag("--json", arguments.json, "Print the report as one JSON object");
   command.footer(
@@ -33,15 +31,14 @@ void AddJournalCommands(CLI::App& app, Action& action) {
                        const char* summary, const char* footer) {
     const auto [command, arguments] = AddSubcommand(journal, action, name, summary, run);
     CLI::Option* config =
-        command.add_option("-c,--config", arguments.config, "The daemon's configuration file");
-    config->type_name("FILE")->check(RefuseEmptyPath);
+        AddConfigOption(command, arguments.config, "The daemon's configuration file");
     command.add_option("--data-dir", arguments.data_dir, "Its data_dir; by default ./weir-data")
         ->type_name("DIR")
         ->check(RefuseEmptyPath)
         ->excludes(config);
     command.add_flag("--json", arguments.json, "Print the report as one JSON object");
     command.footer(footer);
-    return std::pair<CLI::App&, JournalArguments&>(command, arguments);
+    return Command<JournalArguments>{command, arguments};
   };
 
   add("verify", &VerifyJournal, "Check every checksum, and count the unstored writes",

@@ -14,10 +14,10 @@
 namespace weir::cli {
 namespace {
 
-// A file's bytes, with the number of the line that has been reached. It ends past the limit.
+// Gives a file's bytes, with the number of the line that has been reached. It ends past the limit.
 class Input {
  public:
-  // What the JSON parser reads through. A default-constructed one is the end.
+  // The JSON parser reads through this. A default-constructed one is the end.
   struct Iterator : std::iterator_traits<std::istreambuf_iterator<char>> {
     char operator*() const { return static_cast<char>(input->next_); }
     Iterator& operator++() {
@@ -40,7 +40,7 @@ class Input {
     return next_ != EOF;
   }
 
-  // Why it ended early; else OK.
+  // Says why it ended early, or is OK.
   absl::Status status() const {
     if (std::ferror(file_) != 0) return absl::ErrnoToStatus(errno, "cannot read it");
     if (bytes_ <= kMaxExportBytes) return absl::OkStatus();
@@ -61,7 +61,7 @@ class Input {
 
 using Members = std::map<std::string, nlohmann::json>;
 
-// Removes the member `name`, or its form in base64. Empty if there is neither.
+// Removes the member `name`, or its form in base64. Gives nothing if there is neither.
 absl::StatusOr<std::optional<std::string>> TakeBytes(Members& members, const std::string& name) {
   const auto text = members.extract(name);
   const auto encoded = members.extract(name + "_base64");

@@ -7,16 +7,25 @@
 
 #include "absl/status/statusor.h"
 #include "base/item.h"
+#include "base/key_value.h"
 
 namespace weir::cli {
 
-// The most input that is read, since all of its writes are held in memory.
+// No more input is read, since all of its writes are held in memory.
 inline constexpr uint64_t kMaxExportBytes = uint64_t{4} << 30;
 
 struct ExportedWrite {
   uint64_t line = 0;  // The write starts on this line of the input.
   std::string store;  // It is empty if the write names none.
   Item item;
+
+  // Gives the Put or Delete, which points to these bytes.
+  Operation AsOperation() const {
+    return {.kind = item.found() ? Operation::Kind::kPut : Operation::Kind::kDelete,
+            .store = store,
+            .key = item.key(),
+            .value = item.value()};
+  }
 };
 
 // Reads what `weir journal export` prints, with or without --json, and laid out in any way that

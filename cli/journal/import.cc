@@ -1,23 +1,81 @@
 #include <algorithm>
 #include <cerrno>
 #include <csignal>
+#include <deque>
+#include <map>
 #include <span>
+#include <string>
+#include <vector>
 
 #include "base/await.h"
+#include "base/key_value.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/json.h"
 #include "cli/common/progress.h"
+#include "cli/daemon/claims.h"
+#include "cli/daemon/daemon.h"
 #include "cli/daemon/log.h"
 #include "cli/journal/commands.h"
-#include "cli/journal/import_plan.h"
-#include "cli/journal/local_cache.h"
+#include "cli/journal/exported_writes.h"
+#include "server/config/config.h"
+#include "server/keyspace/layout.h"
+#include "server/keyspace/validation.h"
 
 namespace weir::cli {
 namespace {
 
-constexpr size_t kMostRejectionsPrinted = 10;
+// Says which writes of an export are to be made under one configuration.
+struct ImportPlan {
+  std::vector<ExportedWrite> writes;  // Each names its store.
+  uint64_t skipped = 0;
+  std::map<size_t, uint64_t> left;  // So many belong to each other partition.
+};
+
+// Judges writes as the daemon would. Each store is opened when the first write names it.
+class Validator {
+ public:
+  explicit Validator(const Config& config) : config_(config) {
+    catalog_.limits = config.cache.limits;
+    for (const StoreConfig& store : config.stores) {
+      const auto id = static_cast<StoreId>(rules_.size());
+      catalog_.stores.push_back(&rules_.emplace_back(store.options.Rules(id)));
+    }
+  }
+
+  absl::StatusOr<StoreId> Resolve(std::string_view store) const {
+    return ResolveStore(catalog_, store);
+  }
+
+  // Gives the partition that owns a valid write.
+  absl::StatusOr<size_t> Validate(const ExportedWrite& write) {
+    WEIR_ASSIGN_OR_RETURN(const StoreId id, Resolve(write.store));
+    WEIR_RETURN_IF_ERROR(Annotate(LearnSchema(id), "cannot open store " + write.store));
+    std::vector<Operation> batch = {write.AsOperation()};
+    Spellings spellings;
+    WEIR_RETURN_IF_ERROR(ValidateBatch(catalog_, {}, batch, spellings).status());
+    return OwnerOf(batch.front().key, rules_[id].blocks,
+                   config_.cache.partition.value_or(Partition()).count);
+  }
+
+ private:
+  absl::Status LearnSchema(StoreId id) {
+    StoreRules& rules = rules_[id];
+    if (rules.schema != nullptr) return absl::OkStatus();
+    Store& store = *stores_.emplace_back(config_.stores[id].settings->MakeStore());
+    const bool writes = rules.mode != StoreMode::kReadOnly;
+    WEIR_RETURN_IF_ERROR(OpenStore(store, writes ? Store::Access::kCheck : Store::Access::kRead,
+                                   config_.stores[id].options));
+    rules.schema = &store.GetSchema();
+    return absl::OkStatus();
+  }
+
+  const Config& config_;
+  std::vector<std::unique_ptr<Store>> stores_;
+  std::deque<StoreRules> rules_;
+  Catalog catalog_;
+};
 
 absl::StatusOr<std::vector<ExportedWrite>> ReadInput(const std::string& path) {
   if (path == "-") return ReadExportedWrites(stdin);
@@ -27,12 +85,43 @@ absl::StatusOr<std::vector<ExportedWrite>> ReadInput(const std::string& path) {
   return ReadExportedWrites(file.get());
 }
 
-absl::StatusOr<ImportPlan> PlanImport(const ImportArguments& arguments, const Config& config) {
-  WEIR_ASSIGN_OR_RETURN(std::vector<ExportedWrite> exported, ReadInput(arguments.file));
-  return ImportPlan::Of(std::move(exported), config, arguments.store);
+// Fails, naming the line, for a write that the daemon would refuse as invalid. With `only_store`
+// the writes for other stores are skipped. It opens the stores to learn their types, and changes
+// nothing.
+absl::StatusOr<ImportPlan> PlanImport(const std::string& path, const Config& config,
+                                      const std::string& only_store) {
+  WEIR_ASSIGN_OR_RETURN(std::vector<ExportedWrite> exported, ReadInput(path));
+  Validator validator(config);
+  if (!only_store.empty()) {
+    WEIR_RETURN_IF_ERROR(Annotate(validator.Resolve(only_store).status(), "--store"));
+  }
+  ImportPlan plan;
+  for (ExportedWrite& write : exported) {
+    if (write.store.empty()) write.store = only_store.empty() ? kDefaultStore : only_store;
+    if (!only_store.empty() && write.store != only_store) {
+      ++plan.skipped;
+      continue;
+    }
+    const absl::StatusOr<size_t> owner = validator.Validate(write);
+    if (!owner.ok()) {
+      return Annotate(owner.status(),
+                      fmt::format("line {}, key {}", write.line, Quote(write.item.key())));
+    }
+    if (*owner == config.cache.partition.value_or(Partition()).index) {
+      plan.writes.push_back(std::move(write));
+    } else {
+      ++plan.left[*owner];
+    }
+  }
+  if (plan.skipped == 0 || plan.skipped < exported.size()) return plan;
+  return InvalidArgument(
+      "no write is for store {}; --store selects writes, and does not move them to another store",
+      Quote(only_store));
 }
 
-// The longest batch from the front of `writes` that the limits allow.
+constexpr size_t kMostRejectionsPrinted = 10;
+
+// Gives the longest batch from the front of `writes` that the limits allow.
 std::vector<Operation> NextBatch(std::span<const ExportedWrite> writes, const Limits& limits) {
   std::vector<Operation> batch;
   size_t bytes = 0;
@@ -40,7 +129,7 @@ std::vector<Operation> NextBatch(std::span<const ExportedWrite> writes, const Li
     // A store's spelling may be a little longer than the one given.
     bytes += write.item.key().size() + write.item.value().size() + kMaxKeyBytes;
     if (bytes > limits.max_batch_bytes && !batch.empty()) break;
-    batch.push_back(OperationOf(write));
+    batch.push_back(write.AsOperation());
   }
   return batch;
 }
@@ -127,9 +216,9 @@ absl::StatusOr<RejectionList> Import(const ImportPlan& plan, const Config& confi
   // Without their signals, these two conditions are errors of the call that meets them.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  const std::unique_ptr<DaemonLog> log = MakeLog({.level = Log::Level::kWarning});
-  LocalCache local(config, *log);
-  return Importer(config, local.cache()).Run(plan.writes);
+  StderrLog log({.level = Log::Level::kWarning});
+  LocalCache local(config, log);
+  return Importer(config, *local.cache).Run(plan.writes);
 }
 
 void PrintImportAsJson(const ImportPlan& plan, const RejectionList& rejected) {
@@ -167,13 +256,13 @@ void PrintImportAsText(const ImportPlan& plan, const RejectionList& rejected) {
 
 }  // namespace
 
-Outcome ImportWrites(const ImportArguments& arguments) {
+Outcome ImportWrites(const JournalArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
   if (config.is_router()) return InvalidArgument("a router has no stores; give a member's file");
   if (config.partitions && !config.cache.partition) {
     return InvalidArgument("set partitions.index, since this host's name gives none");
   }
-  const absl::StatusOr<ImportPlan> plan = PlanImport(arguments, config);
+  const absl::StatusOr<ImportPlan> plan = PlanImport(arguments.file, config, arguments.store);
   const std::string source = arguments.file == "-" ? "standard input" : arguments.file;
   WEIR_RETURN_IF_ERROR(Annotate(plan.status(), "nothing was imported from " + source));
   WEIR_ASSIGN_OR_RETURN(const RejectionList rejected, Import(*plan, config));

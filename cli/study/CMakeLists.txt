@@ -1,4 +1,4 @@
 weir_library(weir_cli_study
-  SOURCES admit.cc advise.cc arguments.cc commands.cc page_file.cc report.cc simulate.cc
+  SOURCES admit.cc advise.cc arguments.cc report.cc simulate.cc
   PUBLIC weir_cli_common
   PRIVATE weir_analysis)

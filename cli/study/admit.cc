@@ -1,12 +1,10 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
-#include "analysis/admission/presentation.h"
+#include "analysis/admission/comparison.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/flags.h"
-#include "cli/common/progress.h"
 #include "cli/study/arguments.h"
-#include "cli/study/page_file.h"
 #include "cli/study/report.h"
 
 namespace weir::cli {
@@ -15,7 +13,8 @@ namespace {
 constexpr uint64_t kMaxSlots = uint64_t{1} << 31;
 constexpr double kMaxAlpha = 1e9;
 
-// A number of writes, or what gives one once the trace is known. At most one part is above 0.
+// This is a number of writes, or what gives one once the trace is known. At most one part is above
+// 0.
 struct Budget {
   uint64_t writes = 0;
   double per_request = 0;
@@ -70,12 +69,6 @@ absl::StatusOr<AdmissionQuestion> ParseQuestion(const AdmitArguments& arguments)
   return question;
 }
 
-absl::StatusOr<AdmissionComparison> CompareWithProgress(const Workload& workload,
-                                                        const AdmissionQuestion& question) {
-  Progress progress("solving");
-  return CompareAdmission(workload, question, std::bind_front(&Progress::Update, &progress));
-}
-
 }  // namespace
 
 Outcome RunAdmit(const AdmitArguments& arguments) {
@@ -88,12 +81,10 @@ Outcome RunAdmit(const AdmitArguments& arguments) {
   if (arguments.write_budget) {
     WEIR_ASSIGN_OR_RETURN(question.write_budget, budget.For(workload.summary()));
   }
-  WEIR_ASSIGN_OR_RETURN(const auto comparison, CompareWithProgress(workload, question));
-  if (arguments.json) {
-    PrintComparisonAsJson(comparison);
-  } else {
-    fmt::print("{}", ComparisonAsText(comparison));
-  }
+  WEIR_ASSIGN_OR_RETURN(const auto comparison,
+                        CompareAdmission(workload, question, ShowProgress("solving")));
+  arguments.json ? PrintComparisonAsJson(comparison)
+                 : fmt::print("{}", ComparisonAsText(comparison));
   if (arguments.html) {
     WEIR_RETURN_IF_ERROR(
         WritePage(*arguments.html, ComparisonAsHtml(comparison, NameOf(arguments.trace))));

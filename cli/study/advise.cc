@@ -1,9 +1,6 @@
-#include "analysis/advice/page.h"
 #include "analysis/advice/wording.h"
 #include "base/units.h"
-#include "cli/common/progress.h"
 #include "cli/study/arguments.h"
-#include "cli/study/page_file.h"
 #include "cli/study/report.h"
 
 namespace weir::cli {
@@ -29,11 +26,6 @@ absl::StatusOr<Question> ParseQuestion(const AdviseArguments& arguments) {
   return question;
 }
 
-absl::StatusOr<Advice> AdviseWithProgress(const Workload& workload, const Question& question) {
-  Progress progress("simulating");
-  return Advise(workload, question, std::bind_front(&Progress::Update, &progress));
-}
-
 }  // namespace
 
 Outcome RunAdvise(const AdviseArguments& arguments) {
@@ -41,12 +33,9 @@ Outcome RunAdvise(const AdviseArguments& arguments) {
   WEIR_RETURN_IF_ERROR(CheckPagePath(arguments.html, arguments.trace));
   WEIR_ASSIGN_OR_RETURN(const Workload workload,
                         LoadWorkload(arguments.trace, /*with_places=*/true));
-  WEIR_ASSIGN_OR_RETURN(const Advice advice, AdviseWithProgress(workload, question));
-  if (arguments.json) {
-    PrintAdviceAsJson(advice);
-  } else {
-    fmt::print("{}", AdviceAsText(advice));
-  }
+  WEIR_ASSIGN_OR_RETURN(const Advice advice,
+                        Advise(workload, question, ShowProgress("simulating")));
+  arguments.json ? PrintAdviceAsJson(advice) : fmt::print("{}", AdviceAsText(advice));
   if (arguments.html) {
     WEIR_RETURN_IF_ERROR(WritePage(*arguments.html, AdviceAsHtml(advice, NameOf(arguments.trace))));
   }

@@ -2,9 +2,14 @@
 
 #include <algorithm>
 #include <array>
+#include <cerrno>
+#include <filesystem>
+#include <fstream>
+#include <system_error>
 
 #include "absl/strings/numbers.h"
 #include "analysis/trace/item_reader.h"
+#include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/flags.h"
@@ -21,7 +26,7 @@ struct PriceList {
   Tariffs tariffs;
 };
 
-// US dollars per million requests. DynamoDB's are on demand, with strongly consistent reads.
+// Prices are US dollars a million. DynamoDB's are on demand, with strongly consistent reads.
 constexpr auto kPriceLists = std::to_array<PriceList>({
     {"s3", {.read = {.price = 0.4}, .write = {.price = 5}}},
     {"s3-express", {.read = {.price = 0.03}, .write = {.price = 1.13}}},
@@ -36,11 +41,6 @@ absl::StatusOr<Tariff> ParseCost(const std::string& text) {
   }
   return InvalidArgument("{} is not a cost; write 0 or a number from {:g} to {:g}", Quote(text),
                          kMinCost, kMaxCost);
-}
-
-absl::StatusOr<Workload> LoadWithProgress(TraceReader& reader, const WorkloadOptions& options) {
-  Progress progress("reading");
-  return Workload::Load(reader, options, std::bind_front(&Progress::Update, &progress));
 }
 
 absl::StatusOr<WorkloadOptions> ParseOptions(const TraceArguments& trace) {
@@ -59,6 +59,10 @@ absl::StatusOr<WorkloadOptions> ParseOptions(const TraceArguments& trace) {
 }
 
 }  // namespace
+
+ReportProgress ShowProgress(const char* label) {
+  return std::bind_front(&Progress::Update, std::make_shared<Progress>(label));
+}
 
 uint64_t ShareOf(double share, uint64_t whole) {
   // The nudge keeps 29% of 100 from being rounded down to 28.
@@ -82,9 +86,30 @@ absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace, bool with_pla
   WEIR_ASSIGN_OR_RETURN(WorkloadOptions options, ParseOptions(trace));
   options.with_places = with_places;
   WEIR_ASSIGN_OR_RETURN(TraceReader reader, TraceReader::Open(trace.path, trace.format));
-  WEIR_ASSIGN_OR_RETURN(Workload workload, LoadWithProgress(reader, options));
+  WEIR_ASSIGN_OR_RETURN(Workload workload,
+                        Workload::Load(reader, options, ShowProgress("reading")));
   for (const std::string& note : reader.Notes()) fmt::print(stderr, "weir: note: {}\n", note);
   return workload;
+}
+
+absl::Status CheckPagePath(const std::optional<std::string>& path, const TraceArguments& trace) {
+  std::error_code ignored;
+  if (!path || !std::filesystem::equivalent(*path, trace.path, ignored)) return absl::OkStatus();
+  return InvalidArgument("--html names the trace itself, and would overwrite it");
+}
+
+absl::Status WritePage(const std::string& path, std::string_view html) {
+  std::ofstream file(path);
+  file << html;
+  file.close();
+  if (file) return absl::OkStatus();
+  return InvalidArgument("--html: cannot write {}: {}", Quote(path, 256),
+                         std::generic_category().message(errno));
+}
+
+std::string NameOf(const TraceArguments& trace) {
+  return trace.path == "-" ? "standard input"
+                           : std::filesystem::path(trace.path).filename().string();
 }
 
 }  // namespace weir::cli

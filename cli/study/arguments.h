@@ -1,22 +1,22 @@
 #pragma once
 
+#include <optional>
+#include <string>
 #include <string_view>
 
+#include "absl/status/status.h"
 #include "analysis/simulator/model.h"
 #include "analysis/simulator/workload.h"
 #include "base/status.h"
+#include "cli/common/flags.h"
 #include "cli/study/commands.h"
 
 namespace weir::cli {
 
-// The same result, with an error naming the flag whose value it came from.
-template <typename T>
-absl::StatusOr<T> ForFlag(std::string_view flag, absl::StatusOr<T> result) {
-  if (!result.ok()) return Annotate(result.status(), flag);
-  return result;
-}
+// Shows a progress bar, which is erased when the last copy of the result is destroyed.
+ReportProgress ShowProgress(const char* label);
 
-// Rounded down.
+// Rounds down.
 uint64_t ShareOf(double share, uint64_t whole);
 
 struct Tariffs {
@@ -27,5 +27,12 @@ absl::StatusOr<Tariffs> ParseCosts(const CostArguments& costs);
 
 // Shows progress, then prints the reader's notes on standard error.
 absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace, bool with_places = false);
+
+// These two check and write the file that --html names.
+absl::Status CheckPagePath(const std::optional<std::string>& path, const TraceArguments& trace);
+absl::Status WritePage(const std::string& path, std::string_view html);
+
+// Names the trace for a page's title.
+std::string NameOf(const TraceArguments& trace);
 
 }  // namespace weir::cli

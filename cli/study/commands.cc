@@ -45,8 +45,8 @@ void AddCostOptions(CLI::App& command, CostArguments& costs) {
 
 // Declares a command that reads a trace.
 template <typename Arguments>
-std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const char* name,
-                                            const char* summary, Outcome (*run)(const Arguments&)) {
+Command<Arguments> AddTraceCommand(CLI::App& app, Action& action, const char* name,
+                                   const char* summary, Outcome (*run)(const Arguments&)) {
   const auto [command, arguments] = AddSubcommand(app, action, name, summary, run);
   AddTraceOptions(command, arguments.trace);
   command.add_flag("--json", arguments.json, "Print the report as JSON");
@@ -55,8 +55,8 @@ std::pair<CLI::App&, Arguments&> AddCommand(CLI::App& app, Action& action, const
 
 void AddSimulate(CLI::App& app, Action& action) {
   const auto [command, arguments] =
-      AddCommand(app, action, "simulate", "Count what a trace costs the store under each policy",
-                 &RunSimulate);
+      AddTraceCommand(app, action, "simulate",
+                      "Count what a trace costs the store under each policy", &RunSimulate);
   AddCostOptions(command, arguments.costs);
   AddList(command, "--policy", "A,B", arguments.policies,
           fmt::format("Any of {}", fmt::join(SimulatedPolicyNames(), ", ")));
@@ -77,7 +77,7 @@ void AddSimulate(CLI::App& app, Action& action) {
 }
 
 void AddAdmit(CLI::App& app, Action& action) {
-  const auto [command, arguments] = AddCommand(
+  const auto [command, arguments] = AddTraceCommand(
       app, action, "admit",
       "Weigh a cache's hits against its own writes, under each admission policy", &RunAdmit);
   AddOption(command, "--slots", "N", arguments.slots, "The keys that the cache holds")->required();
@@ -94,7 +94,7 @@ void AddAdmit(CLI::App& app, Action& action) {
 }
 
 void AddAdvise(CLI::App& app, Action& action) {
-  const auto [command, arguments] = AddCommand(
+  const auto [command, arguments] = AddTraceCommand(
       app, action, "advise", "Say what Weir would save on a trace, and how to set it", &RunAdvise);
   AddCostOptions(command, arguments.costs);
   AddOption(command, "--max-dirty-age", "TIME", arguments.max_dirty_age,

@@ -6,7 +6,7 @@
 
 #include "cli/common/command.h"
 
-// The commands that study a trace. Their arguments are kept as typed, and checked by the command,
+// These commands study a trace. Their arguments are kept as typed, and checked by the command,
 // since CLI11 would read "-1" as a huge count and "010" as 8.
 
 namespace weir::cli {

@@ -6,7 +6,7 @@
 #include "analysis/advice/advice.h"
 #include "analysis/simulate.h"
 
-// The study commands' reports as JSON. The field names are a public contract.
+// These print the study commands' reports as JSON. The field names are a public contract.
 
 namespace weir::cli {
 

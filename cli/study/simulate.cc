@@ -7,14 +7,13 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/common/flags.h"
-#include "cli/common/progress.h"
 #include "cli/study/arguments.h"
 #include "cli/study/report.h"
 
 namespace weir::cli {
 namespace {
 
-// Bytes, or a share of a footprint that is not yet known.
+// This is a number of bytes, or a share of a footprint that is not yet known.
 struct Capacity {
   uint64_t bytes = 0;
   double share = 0;
@@ -55,7 +54,7 @@ absl::StatusOr<std::optional<double>> ParseBlockShare(const std::string& text) {
                          Quote(text));
 }
 
-// All but the policy and the capacity.
+// Reads all but the policy and the capacity.
 absl::StatusOr<Experiment> ParseExperiment(const SimulateArguments& arguments) {
   Experiment experiment;
   WEIR_ASSIGN_OR_RETURN(experiment.model, ParseModel(arguments));
@@ -64,12 +63,6 @@ absl::StatusOr<Experiment> ParseExperiment(const SimulateArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(experiment.blocks.share, ParseBlockShare(arguments.block_share));
   WEIR_ASSIGN_OR_RETURN(experiment.seed, ParseCount("--seed", arguments.seed, 0));
   return experiment;
-}
-
-absl::StatusOr<std::vector<StoreBill>> SimulateWithProgress(
-    const Workload& workload, std::span<const Experiment> experiments) {
-  Progress progress("simulating");
-  return Simulate(workload, experiments, std::bind_front(&Progress::Update, &progress));
 }
 
 // The last column compares each cost with the first policy's at the same capacity.
@@ -112,7 +105,8 @@ Outcome RunSimulate(const SimulateArguments& arguments) {
     for (const std::string& policy : arguments.policies)
       experiments.emplace_back(experiment).policy = policy;
   }
-  WEIR_ASSIGN_OR_RETURN(const auto bills, SimulateWithProgress(workload, experiments));
+  WEIR_ASSIGN_OR_RETURN(const auto bills,
+                        Simulate(workload, experiments, ShowProgress("simulating")));
   if (arguments.json) {
     PrintResultsAsJson(summary, experiments, bills);
   } else {

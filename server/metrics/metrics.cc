@@ -9,7 +9,6 @@
 
 #include "base/mutex.h"
 #include "base/status.h"
-#include "client/seconds.h"
 #include "client/stats_fields.h"
 
 namespace weir {

@@ -12,15 +12,15 @@
 
 namespace weir {
 
-// What one scrape reports.
+// One scrape reports these.
 struct Readings {
   std::string version;
   bool serving = false;
-  std::optional<Stats> stats;  // Empty while the cache cannot give them.
+  std::optional<Stats> stats;  // It is empty while the cache cannot give them.
   std::vector<RequestStats> requests;
-  std::optional<ForwardingStats> forwarding;  // With `partitions`, as are the next two.
+  std::optional<ForwardingStats> forwarding;  // This and the next two need `partitions`.
   size_t partitions = 0;
-  std::optional<size_t> partition;  // Empty for a router.
+  std::optional<size_t> partition;  // It is empty for a router.
 };
 
 // Serves /metrics over HTTP. Nothing is counted here: each scrape takes new readings.
@@ -34,7 +34,7 @@ class MetricsServer {
   // Waits for a call of `read` that is under way. The port is released a moment later.
   virtual ~MetricsServer() = default;
 
-  // With the port that was taken.
+  // It names the port that was taken.
   virtual std::string Address() const = 0;
 };
 

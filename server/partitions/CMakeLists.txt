@@ -2,7 +2,6 @@ weir_library(weir_partitions
   SOURCES
     announcer.cc
     directory.cc
-    gather.cc
     key_map.cc
     peer.cc
     peers.cc

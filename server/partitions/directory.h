@@ -18,12 +18,12 @@ class Directory {
   Directory(const PartitionOptions& options, const Limits& limits)
       : options_(options), limits_(limits) {}
 
-  // For a member, before any peer reports.
+  // A member calls it before any peer reports.
   absl::Status AdoptOwn(const MemberReport& report);
-  // For a router, likewise. `done` is called at the first admission or refusal of a member.
+  // A router calls it likewise. `done` is called at the first admission or refusal of a member.
   void AwaitFirstVerdict(Callback<absl::Status> done);
 
-  // FAILED_PRECONDITION if nothing may be forwarded to the daemon at this index.
+  // Gives FAILED_PRECONDITION if nothing may be forwarded to the daemon at this index.
   absl::Status Judge(size_t index, const MemberReport& report);
   // The member has stopped serving. `refusal` is OK unless one of the two refused the other.
   void Leave(size_t index, const absl::Status& refusal);
@@ -41,7 +41,7 @@ class Directory {
   const Limits limits_;
   mutable Mutex mutex_;
   bool follows_ ABSL_GUARDED_BY(mutex_) = true;
-  // Whom a newcomer must agree with, by index: this member, or all that serve this router.
+  // A newcomer must agree with these, by index: this member, or all that serve this router.
   std::map<size_t, MemberReport> witnesses_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<const KeyMap> map_ ABSL_GUARDED_BY(mutex_);
   Callback<absl::Status> awaiting_ ABSL_GUARDED_BY(mutex_);

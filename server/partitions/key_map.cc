@@ -10,7 +10,7 @@
 namespace weir {
 namespace {
 
-// Null for a kind that this version does not know.
+// Gives null for a kind that this version does not know.
 std::unique_ptr<Schema> SchemaFrom(const Schema::Terms& terms) {
   const std::string kind = TextIn(terms, "kind");
   if (kind == "table") return sql::Shape::From(terms);

@@ -10,10 +10,11 @@
 
 namespace weir {
 
-// How a serving member spells keys, and which member owns each. Immutable.
+// Says how a serving member spells keys, and which member owns each. It never changes.
 class KeyMap {
  public:
-  // FAILED_PRECONDITION if this version of Weir would place keys otherwise than the member does.
+  // Gives FAILED_PRECONDITION if this version of Weir would place keys otherwise than the member
+  // does.
   static absl::StatusOr<std::shared_ptr<const KeyMap>> From(const MemberReport& report,
                                                             const Limits& limits);
 
@@ -30,7 +31,7 @@ class KeyMap {
   Catalog catalog_;
 };
 
-// What a member reports of one of its stores, once that is open.
+// Gives what a member reports of one of its stores, once that is open.
 MemberReport::Store ReportOf(const StoreRules& store, size_t count, uint64_t lineage);
 
 }  // namespace weir

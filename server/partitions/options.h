@@ -11,7 +11,7 @@
 
 namespace weir {
 
-// Where the members are, and what a daemon expects of them.
+// Says where the members are, and what a daemon expects of them.
 struct PartitionOptions {
   size_t count() const { return members.size(); }
 
@@ -19,9 +19,9 @@ struct PartitionOptions {
   ChannelSecurity security;
   // A router has here the `blocks` of the stores that its own file names.
   std::map<std::string, std::optional<BlockRule>> blocks;
-  // How long a member may be away before calls for it stop waiting.
+  // A member may be away so long before calls for it stop waiting.
   Duration max_wait = kNever;
-  // For all the requests that wait for members, each charged as the RPC server charges it.
+  // This limits all the requests that wait for members, each charged as the RPC server charges it.
   size_t max_waiting_bytes = size_t{64} << 20;
 };
 

@@ -26,7 +26,7 @@ class Peers {
   // Subrequests for one member keep their order.
   void Submit(size_t index, Subrequest subrequest);
 
-  // None serves, and not just because all are away.
+  // Says whether none serves, and not just because all are away.
   bool Refused() const { return context_.refused > 0 && context_.unreachable == peers_.size(); }
   ForwardingStats stats() const;
 

@@ -1,13 +1,14 @@
 #include "server/partitions/router.h"
 
 #include <numeric>
+#include <tuple>
 #include <variant>
 
+#include "base/join.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "server/cache/shard/call.h"
 #include "server/keyspace/validation.h"
-#include "server/partitions/gather.h"
 #include "server/partitions/sums.h"
 
 namespace weir {
@@ -23,8 +24,33 @@ uint64_t Total(const std::vector<uint64_t>& counts) {
   return std::reduce(counts.begin(), counts.end());
 }
 
-// The operations of `call` at these positions. A read of a stream is not repeated, since it could
-// then see a write that came after it.
+// Gives OK, or the error of the lowest partition that failed, with the numbers of all such. Those
+// come first, since a long message is cut off.
+absl::Status CombineErrors(std::map<size_t, absl::Status> statuses) {
+  std::erase_if(statuses, [](const auto& each) { return each.second.ok(); });
+  if (statuses.empty()) return absl::OkStatus();
+  const absl::Status& first = statuses.begin()->second;
+  if (statuses.size() == 1) return first;
+  std::string numbers;
+  std::string reasons;
+  for (const auto& [partition, failure] : statuses) {
+    numbers += fmt::format("{}{}", numbers.empty() ? "" : ", ", partition);
+    reasons += fmt::format("; {}", MessageOf(failure));
+  }
+  return {first.code(), fmt::format("partitions {} failed{}", numbers, reasons)};
+}
+
+// Gives an `ask` for Router::AskOwners() that calls this method of each owner.
+template <typename Interface, typename Method>
+auto Asking(Method Interface::*method) {
+  return [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto done) {
+    (std::get<Interface&>(std::tie(owner.cache, owner.rejections)).*method)(part, sent,
+                                                                            std::move(done));
+  };
+}
+
+// Makes the subrequest for the operations of `call` at these positions. A read of a stream is not
+// repeated, since it could then see a write that came after it.
 Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
                          const CallOptions& options) {
   Subrequest subrequest{
@@ -159,12 +185,11 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
   absl::StatusOr<Selections> parts = Split(std::move(selection), options);
   if (!parts.ok()) return done(parts.status());
   const auto values = std::make_shared<std::vector<Value>>(parts->size());
-  const auto gather = std::make_shared<Gather>(
-      parts->size(), [values, sum, done = std::move(done)](const absl::Status& status) mutable {
-        status.ok() ? done(sum(std::move(*values))) : done(status);
-      });
-  Value* value = values->data();
-  for (auto& [owner, part] : *parts) {
+  const auto statuses = std::make_shared<std::map<size_t, absl::Status>>();
+  auto next = parts->begin();
+  const auto start = [&](size_t index, Callback<absl::Status> finished) {
+    auto& [owner, part] = *next++;
+    Value* value = &(*values)[index];
     Subrequest subrequest{.options = options, .repeatable = repeatable};
     for (const std::string& key : part.keys) subrequest.bytes += key.size();
     subrequest.run = [ask, value, part = std::move(part)](Owner at, const CallOptions& sent,
@@ -176,23 +201,17 @@ void Router::AskOwners(KeySelection selection, const CallOptions& options, bool 
     };
     // Peers name their members, and the forwarder names this one.
     const bool unnamed = IsLocal(owner) && !IsForwarded(options);
-    subrequest.done = [gather, owner = owner, unnamed](const absl::Status& status) {
-      gather->Report(owner,
-                     unnamed ? Annotate(status, fmt::format("partition {}", owner)) : status);
+    subrequest.done = [kept = &(*statuses)[owner], owner = owner, unnamed,
+                       finished = std::move(finished)](const absl::Status& status) mutable {
+      *kept = unnamed ? Annotate(status, fmt::format("partition {}", owner)) : status;
+      finished(status);
     };
     Submit(owner, std::move(subrequest));
-    ++value;
-  }
-}
-
-void Router::CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
-                           const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done) {
-  AskOwners<uint64_t>(
-      std::move(selection), options, /*repeatable=*/false,
-      [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto counted) {
-        (owner.rejections.*method)(part, sent, std::move(counted));
-      },
-      Total, std::move(done));
+  };
+  Join(parts->size(), start,
+       [values, statuses, sum, done = std::move(done)](const absl::Status& status) mutable {
+         status.ok() ? done(sum(std::move(*values))) : done(CombineErrors(*statuses));
+       });
 }
 
 // A member that has crashed meanwhile may have lost what the Flush was to store.
@@ -214,12 +233,8 @@ void Router::Flush(KeySelection selection, const CallOptions& options,
 
 void Router::Invalidate(KeySelection selection, const CallOptions& options,
                         Callback<absl::StatusOr<uint64_t>> done) {
-  AskOwners<uint64_t>(
-      std::move(selection), options, /*repeatable=*/true,
-      [](Owner owner, const KeySelection& part, const CallOptions& sent, auto counted) {
-        owner.cache.Invalidate(part, sent, std::move(counted));
-      },
-      Total, std::move(done));
+  AskOwners<uint64_t>(std::move(selection), options, /*repeatable=*/true,
+                      Asking(&KeyValue::Invalidate), Total, std::move(done));
 }
 
 void Router::GetStats(StatsSelection selection, const CallOptions& options,
@@ -239,21 +254,20 @@ void Router::GetStats(StatsSelection selection, const CallOptions& options,
 void Router::ListRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<RejectionList>> done) {
   AskOwners<RejectionList>(
-      std::move(selection), options, /*repeatable=*/true,
-      [](Owner owner, const KeySelection& part, const CallOptions& sent, auto listed) {
-        owner.rejections.ListRejected(part, sent, std::move(listed));
-      },
+      std::move(selection), options, /*repeatable=*/true, Asking(&Rejections::ListRejected),
       [](std::vector<RejectionList> lists) { return Sum(std::move(lists)); }, std::move(done));
 }
 
 void Router::RetryRejected(KeySelection selection, const CallOptions& options,
                            Callback<absl::StatusOr<uint64_t>> done) {
-  CountAtOwners(&Rejections::RetryRejected, std::move(selection), options, std::move(done));
+  AskOwners<uint64_t>(std::move(selection), options, /*repeatable=*/false,
+                      Asking(&Rejections::RetryRejected), Total, std::move(done));
 }
 
 void Router::DropRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<uint64_t>> done) {
-  CountAtOwners(&Rejections::DropRejected, std::move(selection), options, std::move(done));
+  AskOwners<uint64_t>(std::move(selection), options, /*repeatable=*/false,
+                      Asking(&Rejections::DropRejected), Total, std::move(done));
 }
 
 }  // namespace weir

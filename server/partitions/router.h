@@ -74,8 +74,6 @@ class Router final : public KeyValue, public Rejections {
   template <typename Value, typename Ask, typename Combine>
   void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
                  Combine sum, Callback<absl::StatusOr<Value>> done);
-  void CountAtOwners(decltype(&Rejections::DropRejected) method, KeySelection selection,
-                     const CallOptions& options, Callback<absl::StatusOr<uint64_t>> done);
 
   const PartitionOptions& options_;
   const std::optional<Local> local_;

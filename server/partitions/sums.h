@@ -6,7 +6,7 @@
 #include "base/stats.h"
 #include "transport/address.h"
 
-// The members' answers as one.
+// These make one answer of the members' answers.
 
 namespace weir {
 

@@ -7,7 +7,7 @@
 #include <set>
 
 #include "analysis/blocks/block_caches.h"
-#include "analysis/blocks/locality.h"
+#include "analysis/blocks/block_map.h"
 #include "policies/random.h"
 
 namespace weir {

@@ -14,7 +14,7 @@ namespace {
 constexpr uint32_t kKeys = 5;
 
 struct Case {
-  std::vector<Event> events;
+  std::vector<TraceEvent> events;
   CacheModel model;
 
   Future future() const { return {events, kKeys}; }
@@ -28,7 +28,7 @@ struct Case {
   double Online(std::string_view name, uint64_t capacity) const {
     const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, 1);
     SimulatedCache cache(WithCapacity(capacity), *policy, kKeys);
-    for (const Event& event : events) cache.Apply(event);
+    for (const TraceEvent& event : events) cache.Apply(event);
     return cache.Finish().cost;
   }
 };
@@ -41,8 +41,8 @@ int Between(int least, int most) {
 Case AnyCase(int max_size) {
   std::vector<uint64_t> sizes(kKeys);
   for (uint64_t& size : sizes) size = Between(1, max_size);
-  Case made = {.events = std::vector<Event>(Between(1, 20))};
-  for (Event& event : made.events) {
+  Case made = {.events = std::vector<TraceEvent>(Between(1, 20))};
+  for (TraceEvent& event : made.events) {
     event.key = Between(0, kKeys - 1);
     event.size = sizes[event.key];
     event.write = Between(0, 1) == 1;
@@ -103,7 +103,7 @@ TEST(Schedules, AreOptimalForEqualSizesAndOneKindOfSaving) {
   Check([] {
     Case c = AnyCase(1);
     c.model.write_miss = WriteMiss::kFree;
-    for (Event& event : c.events) event.write = c.events.front().write;
+    for (TraceEvent& event : c.events) event.write = c.events.front().write;
     RC_ASSERT(FlowUpperBound(c.future(), c.model).cost == c.Optimum(Bypass::kAllowed));
     RC_ASSERT(TwoApproximation(c.future(), c.model).cost == c.Optimum(Bypass::kAllowed));
   });
@@ -151,15 +151,15 @@ TEST(TwoApproximation, SavesAtLeastHalfOfWhatTheOptimumDoes) {
 
 // Holding one key twice leaves no room for the other, until the repair.
 TEST(FlowUpperBound, ReusesTheSpaceThatItsRepairFrees) {
-  const Event write = {.write = true};
-  const Event other = {.key = 1};
-  const std::vector<Event> events = {other, write, {}, {}, {}, write, other};
+  const TraceEvent write = {.write = true};
+  const TraceEvent other = {.key = 1};
+  const std::vector<TraceEvent> events = {other, write, {}, {}, {}, write, other};
   EXPECT_EQ(FlowUpperBound({events, 2}, {.capacity = 2}).cost, 11);
 }
 
 // With two slots the flow can hold the one key twice, for its writeback and for its loads.
 TEST(FlowUpperBound, CountsNoSavingTwice) {
-  const std::vector<Event> events = {{.write = true}, {}, {}, {.write = true}};
+  const std::vector<TraceEvent> events = {{.write = true}, {}, {}, {.write = true}};
   const StoreBill bill =
       FlowUpperBound({events, 1}, {.capacity = 2, .write_miss = WriteMiss::kLoad});
   EXPECT_EQ(bill.loads, 1);

@@ -7,6 +7,7 @@
 #include "analysis/admission/optimal.h"
 #include "analysis/offline/algorithms.h"
 #include "policies/random.h"
+#include "tests/support/memory_source.h"
 
 namespace weir {
 namespace {
@@ -46,7 +47,7 @@ double BruteForce(const Keys& trace, int slots, double alpha) {
 }
 
 uint64_t HitsOfMin(const Keys& trace, uint64_t slots) {
-  std::vector<Event> events;
+  std::vector<TraceEvent> events;
   for (const uint32_t key : trace) events.push_back({.key = key});
   const Future future(events, std::ranges::max(trace) + 1);
   return trace.size() - FurthestInFuture(future, {.capacity = slots}).loads;

@@ -12,11 +12,11 @@ enum class Bypass : bool { kForbidden, kAllowed };
 
 // The least cost of a tiny trace, by trying every content of the cache after every request. Each
 // key has one size. A writeback is charged to the write that makes its entry dirty.
-inline double OptimalCost(const std::vector<Event>& events, const CacheModel& model,
+inline double OptimalCost(const std::vector<TraceEvent>& events, const CacheModel& model,
                           Bypass bypass) {
   using Keys = unsigned;  // A bit for each.
   std::map<Keys, uint64_t> sizes;
-  for (const Event& event : events) sizes[1U << event.key] = event.size;
+  for (const TraceEvent& event : events) sizes[1U << event.key] = event.size;
   const auto fits = [&](Keys keys) {
     uint64_t total = 0;
     for (const auto& [key, size] : sizes) total += (keys & key) != 0 ? size : 0;
@@ -24,7 +24,7 @@ inline double OptimalCost(const std::vector<Event>& events, const CacheModel& mo
   };
 
   std::map<std::pair<Keys, Keys>, double> costs = {{{0, 0}, 0}};  // By cached and dirty keys.
-  for (const Event& event : events) {
+  for (const TraceEvent& event : events) {
     const Keys key = 1U << event.key;
     decltype(costs) next;
     for (auto [state, cost] : costs) {

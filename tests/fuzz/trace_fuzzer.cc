@@ -3,6 +3,7 @@
 
 #include "analysis/trace/trace_reader.h"
 #include "base/escape.h"
+#include "tests/support/memory_source.h"
 
 namespace weir {
 namespace {

@@ -1,0 +1,128 @@
+#include <unistd.h>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/numbers.h"
+#include "base/small_file.h"
+#include "base/text.h"
+#include "base/units.h"
+#include "base/utf8.h"
+#include "cli/client/commands.h"
+#include "cli/common/json.h"
+
+// These commands read, write, flush and invalidate keys.
+
+namespace weir::cli {
+namespace {
+
+// Says whether a terminal would show it, and not obey it.
+bool IsPlainText(std::string_view value) {
+  unsigned char previous = 0;
+  for (const unsigned char byte : value) {
+    if (absl::ascii_iscntrl(byte) && byte != '\n' && byte != '\t') return false;
+    // U+0080 to U+009F are controls too.
+    if (std::exchange(previous, byte) == 0xC2 && byte < 0xA0) return false;
+  }
+  return IsUtf8(value);
+}
+
+void PrintValue(std::string_view value) {
+  if (::isatty(STDOUT_FILENO) == 0) {
+    std::fwrite(value.data(), 1, value.size(), stdout);
+  } else if (IsPlainText(value)) {
+    fmt::print("{}{}", value, value.ends_with('\n') ? "" : "\n");
+  } else {
+    fmt::print("{}\n", Quote(value, value.size()));
+  }
+}
+
+absl::StatusOr<std::string> ReadStandardInput() {
+  absl::StatusOr<std::string> bytes = ReadSmallFile(stdin, "standard input", kMaxValueBytes);
+  if (!bytes.ok() || bytes->size() <= kMaxValueBytes) return bytes;
+  return InvalidArgument("standard input has more than {}, the highest limits.max_value",
+                         FormatBytes(kMaxValueBytes));
+}
+
+Operation PutOf(const PutArguments& arguments, std::string_view value) {
+  Operation put = {.kind = Operation::Kind::kPut,
+                   .key = arguments.key,
+                   .value = value,
+                   .flush = arguments.flush,
+                   .request_id = arguments.request_id};
+  if (arguments.if_absent) put.condition = Operation::Condition::kIfAbsent;
+  if (arguments.if_value) {
+    put.condition = Operation::Condition::kIfValue;
+    put.expected = *arguments.if_value;
+  }
+  return put;
+}
+
+}  // namespace
+
+Outcome Get(Session& session, const KeyArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute({.key = arguments.key}));
+  const bool found = result.item.found();
+  if (session.json()) {
+    PrintObject(found ? Json{{"found", true}, BytesMember("value", result.item.value())}
+                      : Json{{"found", false}});
+  } else if (found) {
+    PrintValue(result.item.value());
+  } else {
+    fmt::print(stderr, "weir: {} was not found\n", Quote(arguments.key));
+  }
+  return found ? Exit::kSuccess : Exit::kNegative;
+}
+
+Outcome Put(Session& session, const PutArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const std::string value,
+                        arguments.value == "-" ? ReadStandardInput() : arguments.value);
+  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(PutOf(arguments, value)));
+  if (session.json()) {
+    PrintObject({{"applied", result.applied}});
+  } else if (!result.applied) {
+    fmt::print(stderr, "weir: not applied: {} {}\n", Quote(arguments.key),
+               arguments.if_absent ? "has a value" : "does not have the value of --if-value");
+  }
+  return result.applied ? Exit::kSuccess : Exit::kNegative;
+}
+
+Outcome Delete(Session& session, const KeyArguments& arguments) {
+  WEIR_RETURN_IF_ERROR(
+      session.Execute({.kind = Operation::Kind::kDelete, .key = arguments.key}).status());
+  if (session.json()) PrintObject(Json::object());
+  return Exit::kSuccess;
+}
+
+Outcome Incr(Session& session, const IncrArguments& arguments) {
+  Operation increment = {.kind = Operation::Kind::kIncrement,
+                         .key = arguments.key,
+                         .request_id = arguments.request_id};
+  if (!absl::SimpleAtoi(arguments.delta, &increment.delta)) {
+    return InvalidArgument("N is {}; it must be a whole number that fits in 64 bits",
+                           Quote(arguments.delta));
+  }
+  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(increment));
+  PrintReport(session.json(), {{"value", result.number}}, fmt::format("{}\n", result.number));
+  return Exit::kSuccess;
+}
+
+Outcome Flush(Session& session, const KeysArguments& arguments) {
+  WEIR_RETURN_IF_ERROR(session.Call(&Client::Flush, session.Select(arguments.keys)));
+  if (session.json()) PrintObject(Json::object());
+  return Exit::kSuccess;
+}
+
+Outcome Invalidate(Session& session, const KeysArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const uint64_t kept,
+                        session.Call(&Client::Invalidate, session.Select(arguments.keys)));
+  if (session.json()) {
+    PrintObject({{"kept", kept}});
+  } else if (kept > 0) {
+    fmt::print(stderr,
+               "weir: note: kept {} dirty {}, since the store does not have the latest write; "
+               "run `weir flush`, then invalidate again\n",
+               kept, kept == 1 ? "key" : "keys");
+  }
+  return Exit::kSuccess;
+}
+
+}  // namespace weir::cli
