@@ -180,7 +180,7 @@ class Importer {
 
   // Unlike a drain, a flush goes on for as long as the stores make progress.
   absl::Status FlushAll() {
-    const auto flushed =
+    auto flushed =
         Await<absl::Status>([&](auto done) { cache_.Flush({.all = true}, {}, std::move(done)); });
     if (flushed.ok() || !StoresHaveAllButRejections()) return flushed;
     WEIR_ASSIGN_OR_RETURN(const RejectionList list,
