@@ -7,7 +7,7 @@
 
 namespace weir {
 
-// The keys whose values differ between two files, by their paths.
+// These are the keys whose values differ between two files, by their paths.
 struct ConfigChanges {
   std::vector<std::string> reloadable;
   std::vector<std::string> needing_restart;

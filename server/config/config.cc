@@ -14,11 +14,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "policies/registry.h"
-#include "server/config/partitions.h"
-#include "server/config/section.h"
-#include "server/config/security.h"
-#include "server/config/stores.h"
-#include "server/config/tiers.h"
+#include "server/config/readers.h"
 #include "server/config/values.h"
 
 namespace weir::config {
@@ -36,7 +32,7 @@ constexpr Size kDiskSize{kMiB, 1024 * kTiB};
 // A protobuf message cannot reach 2 GiB.
 constexpr Size kBatchSize{kKiB, 3 * kGiB / 2};
 
-// Enough that threads seldom meet at a lock; few enough that each shard sees a fair sample of keys.
+// With so many, threads seldom meet at a lock, and each shard still sees a fair sample of keys.
 constexpr size_t kAutoShardsPerCore = 4;
 constexpr uint64_t kMinAutoShardBytes = kMiB;
 // A policy now and then goes through all of a shard's entries, which must not take long.
@@ -56,9 +52,7 @@ void ReadListeners(Section& root, Config& config) {
   root.Read("metrics", [&](std::string_view text) -> absl::Status {
     config.metrics.reset();
     if (IsAnyOf(text, {"off", "false", "no"})) return absl::OkStatus();
-    const absl::StatusOr<std::string> address = ParseTcpAddress(text);
-    if (!address.ok()) return InvalidArgument("{}; or write `off`", MessageOf(address.status()));
-    config.metrics = *address;
+    WEIR_ASSIGN_OR_RETURN(config.metrics, WithHint(ParseTcpAddress(text), "; or write `off`"));
     return absl::OkStatus();
   });
   if (config.metrics && taken(*config.metrics)) {
@@ -77,9 +71,7 @@ void ReadLog(Section& log, LogOptions& options) {
 
 absl::StatusOr<size_t> ParseShards(std::string_view text, size_t automatic) {
   if (IsAnyOf(text, {"auto"})) return automatic;
-  const absl::StatusOr<uint64_t> count = Count{1, kMaxShards}(text);
-  if (!count.ok()) return InvalidArgument("{}, or `auto`", MessageOf(count.status()));
-  return *count;
+  return WithHint(Count{1, kMaxShards}(text), ", or `auto`");
 }
 
 absl::StatusOr<std::string> ParsePolicy(std::string_view text) {
@@ -90,9 +82,7 @@ absl::StatusOr<std::string> ParsePolicy(std::string_view text) {
 
 absl::StatusOr<uint64_t> ParseMaxDirty(std::string_view text, uint64_t memory) {
   if (!text.ends_with('%')) {
-    absl::StatusOr<uint64_t> bytes = Size{kKiB, memory}(text);
-    if (bytes.ok()) return bytes;
-    return InvalidArgument("{}, or a share of `memory.size` like 75%", MessageOf(bytes.status()));
+    return WithHint(Size{kKiB, memory}(text), ", or a share of `memory.size` like 75%");
   }
   WEIR_ASSIGN_OR_RETURN(const double share, ParsePercentage(text));
   if (share <= 0 || share > 1) {
@@ -153,15 +143,12 @@ void ReadServerLimits(Section& section, const Limits& cache, ServerLimits& limit
   section.Read("request_memory", limits.request_memory, Size{16 * kMiB, kMemorySize.most});
   RequireAtLeast(section, "request_memory", limits.request_memory, 4 * largest_call,
                  "four calls of `limits.max_batch_bytes` and `limits.max_batch`; or lower those");
-  // By default well above what the cache accepts, so that a request that is too large gets the
-  // cache's error, which names the limit.
+  // By default it is well above what the cache accepts, so that a request that is too large gets
+  // the cache's error, which names the limit.
   const uint64_t most = std::min<uint64_t>(limits.request_memory / 8 * 3, INT32_MAX);
   limits.max_message = std::min(2 * cache.max_batch_bytes + 32 * kMiB, most);
-  section.Read("max_message", limits.max_message, [&](auto text) -> absl::StatusOr<uint64_t> {
-    absl::StatusOr<uint64_t> bytes = Size{4 * kKiB, most}(text);
-    if (bytes.ok()) return bytes;
-    return InvalidArgument("{} (at most 3/8 of `limits.request_memory`)",
-                           MessageOf(bytes.status()));
+  section.Read("max_message", limits.max_message, [&](auto text) {
+    return WithHint(Size{4 * kKiB, most}(text), " (at most 3/8 of `limits.request_memory`)");
   });
 }
 

@@ -37,7 +37,7 @@ struct PartitionsConfig {
   PartitionOptions options;
 };
 
-// Everything that a configuration file decides, within the limits that the options' headers state.
+// A configuration file decides all this, within the limits that the options' headers state.
 struct Config {
   using Texts = std::map<std::string, std::string>;
 
@@ -45,20 +45,20 @@ struct Config {
     return partitions && partitions->index == PartitionsConfig::Index::kNone;
   }
 
-  std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each "HOST:PORT" or "unix:PATH".
-  std::optional<std::string> metrics = "127.0.0.1:7451";  // "HOST:PORT"; empty if turned off.
+  std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each is HOST:PORT or unix:PATH.
+  std::optional<std::string> metrics = "127.0.0.1:7451";  // Empty means that it is off.
   ServerSecurity security;
   ServerLimits server_limits;
   Duration drain_timeout = std::chrono::seconds(25);
   LogOptions log;
   CacheOptions cache;
-  std::vector<StoreConfig> stores;  // At least one, in the file's order.
+  std::vector<StoreConfig> stores;  // There is at least one, in the file's order.
   std::optional<PartitionsConfig> partitions;
-  // What the file says for each key, by its path, to tell what has changed. It may hold secrets.
+  // The file's text for each key, by its path, tells what has changed. It may hold secrets.
   Texts texts;
 };
 
-// What a configuration takes from outside its file.
+// A configuration takes these from outside its file.
 struct Host {
   std::function<std::optional<std::string>(const std::string& name)> variable;
   size_t cores = 1;

@@ -1,10 +1,8 @@
-#include "server/config/partitions.h"
-
 #include <charconv>
 
 #include "absl/strings/str_replace.h"
 #include "base/text.h"
-#include "server/config/security.h"
+#include "server/config/readers.h"
 #include "server/config/values.h"
 
 namespace weir::config {
@@ -49,9 +47,7 @@ void ReadIndex(Section& section, size_t count, Config& config) {
     index.reset();
     partitions.index = IsAnyOf(text, {"none"}) ? kNone : kStated;
     if (partitions.index == kNone) return absl::OkStatus();
-    const absl::StatusOr<uint64_t> number = Count{0, count - 1}(text);
-    if (!number.ok()) return InvalidArgument("{}, or `none`", MessageOf(number.status()));
-    index = *number;
+    WEIR_ASSIGN_OR_RETURN(index, WithHint(Count{0, count - 1}(text), ", or `none`"));
     return absl::OkStatus();
   });
   if (index && *index < count) config.cache.partition = {.count = count, .index = *index};

@@ -2,7 +2,7 @@
 
 #include "absl/strings/ascii.h"
 #include "base/text.h"
-#include "server/config/security.h"
+#include "server/config/readers.h"
 #include "server/config/store_kinds.h"
 #include "server/config/values.h"
 #include "server/drivers/grpc/settings.h"
@@ -49,7 +49,7 @@ absl::StatusOr<std::string> ParsePrefix(std::string_view text) {
   return std::string(text);
 }
 
-// Reads the key, or else the first of the variables that is set. False if there is none of them.
+// Reads the key, or else the first of the variables that is set. Gives false if there is none.
 template <typename Target, typename Parser>
 bool ReadOrInherit(Section& store, std::string_view key, const Words& variables, Target& target,
                    const Parser& parse) {

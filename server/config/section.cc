@@ -119,9 +119,9 @@ absl::Status Section::Finish(std::string_view file) {
   return InvalidArgument("{}", fmt::join(lines, "\n"));
 }
 
-std::optional<Section::Entry> Section::Find(std::string_view key) const {
+std::optional<Section::KeyAndValue> Section::Find(std::string_view key) const {
   for (const auto& entry : map_) {
-    if (entry.first.Scalar() == key) return Entry(entry.first, entry.second);
+    if (entry.first.Scalar() == key) return KeyAndValue(entry.first, entry.second);
   }
   return std::nullopt;
 }

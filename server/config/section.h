@@ -14,14 +14,14 @@
 
 namespace weir::config {
 
-// One map of the file, as it is being read. Faults are collected, so that reading goes on after
-// one, and a key that nothing has asked for is a fault too.
+// A Section is one map of the file, as it is being read. Faults are collected, so that reading goes
+// on after one, and a key that nothing has asked for is a fault too.
 class Section {
  public:
   // Takes a value's text, with variables replaced. An error shows that text only through Quote().
   using Consumer = absl::FunctionRef<absl::Status(std::string_view text)>;
 
-  // The whole file. The arguments must outlive it.
+  // This stands for the whole file. The arguments must outlive it.
   Section(const YAML::Node& document, const Host& host);
 
   // Each does nothing if the key is missing.
@@ -33,11 +33,11 @@ class Section {
       return absl::OkStatus();
     });
   }
-  // A list that is not empty, or a single value.
+  // Takes a list that is not empty, or a single value.
   void ReadEach(std::string_view key, Consumer consume);
   void Refuse(std::string_view key, std::string_view why);
 
-  // Empty if the key is missing. It lives as long as this section.
+  // Gives nothing if the key is missing. It lives as long as this section.
   Section& Child(std::string_view key);
   bool Has(std::string_view key) const { return Find(key).has_value(); }
   bool HasMap(std::string_view key) const;
@@ -45,24 +45,23 @@ class Section {
   // Keys that have not been read will not be reported as unknown.
   void SkipRest();
 
-  // At the key's line if it is there, else at the section's.
+  // Reports it at the key's line if it is there, else at the section's.
   void Fault(std::string_view key, std::string_view message);
   const Host& host() const { return host_; }
-  // Of the whole file, so far.
+  // Says whether the whole file has had no fault so far.
   bool faultless() const { return root_.faults_.empty(); }
 
   const Config::Texts& texts() const { return root_.texts_; }
 
-  // For the whole file, once all of it has been read.
+  // Gives the whole file's faults, once all of it has been read.
   absl::Status Finish(std::string_view file);
 
  private:
-  // This is a key and its value.
-  using Entry = std::pair<YAML::Node, YAML::Node>;
+  using KeyAndValue = std::pair<YAML::Node, YAML::Node>;
 
   Section(Section& root, const Host& host, std::string path, int line, const YAML::Node& node);
 
-  std::optional<Entry> Find(std::string_view key) const;
+  std::optional<KeyAndValue> Find(std::string_view key) const;
   YAML::Node Ask(std::string_view key);
   int LineOfKey(std::string_view key) const;
   absl::Status Consume(std::string_view key, const YAML::Node& node, Consumer consume);
@@ -78,10 +77,10 @@ class Section {
   const int line_;
   const YAML::Node map_;
   std::vector<std::string> known_;
-  std::vector<std::string> dismissed_;  // Neither unknown nor worth suggesting.
+  std::vector<std::string> dismissed_;  // These are neither unknown nor worth suggesting.
   std::vector<std::unique_ptr<Section>> children_;
-  std::multimap<int, std::string> faults_;  // By line; only the root's is used.
-  Config::Texts texts_;                     // Likewise.
+  std::multimap<int, std::string> faults_;  // They are by line; only the root's is used.
+  Config::Texts texts_;                     // Only the root's is used.
 };
 
 }  // namespace weir::config

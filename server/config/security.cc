@@ -1,8 +1,7 @@
-#include "server/config/security.h"
-
 #include <charconv>
 
 #include "base/text.h"
+#include "server/config/readers.h"
 #include "server/config/values.h"
 #include "transport/address.h"
 

@@ -6,11 +6,11 @@
 #include "server/config/section.h"
 #include "server/drivers/settings.h"
 
-// Readers of the keys that only one kind of store has.
+// These read the keys that only one kind of store has.
 
 namespace weir::config {
 
-// What a store's defaults may depend on.
+// A store's defaults may depend on these.
 struct Surroundings {
   std::string name;
   std::string data_dir;
@@ -18,7 +18,7 @@ struct Surroundings {
   bool claimed = false;  // The daemon is to hold the store's claim.
 };
 
-// May be null after a fault.
+// It may be null after a fault.
 using SharedSettings = std::shared_ptr<const StoreSettings>;
 using ReadKind = SharedSettings (*)(Section& store, const Surroundings& around);
 

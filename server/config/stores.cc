@@ -1,6 +1,5 @@
-#include "server/config/stores.h"
-
 #include "base/key_value.h"
+#include "server/config/readers.h"
 #include "server/config/store_kinds.h"
 #include "server/config/values.h"
 

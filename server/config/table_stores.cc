@@ -17,7 +17,7 @@ namespace {
 constexpr size_t kMaxNameBytes = 63;
 constexpr size_t kMaxPostgresConnections = 64;
 
-// Splits at dots outside double quotes, and takes the quotes off. Empty if one is left open.
+// Splits at dots outside double quotes, and takes the quotes off. An open quote gives nothing.
 std::vector<std::string> SplitName(std::string_view text) {
   std::vector<std::string> parts(1);
   bool quoted = false;

@@ -1,11 +1,10 @@
-#include "server/config/tiers.h"
-
 #include <cmath>
 
 #include "absl/strings/ascii.h"
 #include "base/share.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "server/config/readers.h"
 #include "server/config/values.h"
 
 namespace weir::config {
@@ -21,8 +20,8 @@ absl::StatusOr<double> ParseAlpha(std::string_view text) {
   return InvalidArgument("{} is not a number of hits, 0 or more; write one like 2", Quote(text));
 }
 
-// "day", " h", "30s"
-absl::StatusOr<Duration> ParsePeriod(std::string_view text) {
+// Takes "day", " h" or "30s".
+absl::StatusOr<Duration> ParseRateUnit(std::string_view text) {
   const std::string period(absl::StripAsciiWhitespace(std::string(text)));
   return ParseDuration(absl::ascii_isdigit(period[0]) ? period : "1" + period);
 }
@@ -32,7 +31,7 @@ absl::StatusOr<uint64_t> ParseBytesPerDay(std::string_view text) {
   const std::string amount(absl::StripAsciiWhitespace(std::string(text.substr(0, slash))));
   const absl::StatusOr<uint64_t> bytes = ParseBytes(amount);
   const absl::StatusOr<Duration> period =
-      ParsePeriod(slash == std::string_view::npos ? "" : text.substr(slash + 1));
+      ParseRateUnit(slash == std::string_view::npos ? "" : text.substr(slash + 1));
   if (!bytes.ok() || !period.ok() || *period == Duration::zero()) {
     return InvalidArgument("{} is not a rate; write one like 50GiB/day or 1MB/s", Quote(text));
   }

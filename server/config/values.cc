@@ -28,7 +28,7 @@ bool IsAlnumOr(std::string_view text, std::string_view others) {
   });
 }
 
-// Insertions, deletions and changes of a letter.
+// Counts insertions, deletions and changes of a letter.
 size_t EditDistance(std::string_view from, std::string_view to) {
   std::vector<size_t> row(to.size() + 1);
   std::iota(row.begin(), row.end(), 0);
@@ -42,7 +42,7 @@ size_t EditDistance(std::string_view from, std::string_view to) {
   return row.back();
 }
 
-// The error, with the unit that the text may have meant.
+// Gives the error, with the unit that the text may have meant.
 absl::Status SuggestUnit(const absl::Status& error, std::string_view text, const Words& units) {
   const std::string_view unit = text.substr(text.find_last_of("0123456789 ") + 1);
   const std::optional<std::string_view> nearest = Nearest(unit, units);
@@ -54,7 +54,7 @@ absl::Status OutOfRange(std::string_view text, std::string_view least, std::stri
   return InvalidArgument("{} is out of range; it must be from {} to {}", Quote(text), least, most);
 }
 
-// "12", "+0.5", "1e6", "100_000"
+// Takes "12", "+0.5", "1e6" or "100_000".
 std::optional<double> ParseNumber(std::string_view text) {
   std::string digits(text.substr(text.starts_with('+') ? 1 : 0));
   std::erase(digits, '_');

@@ -10,22 +10,29 @@
 #include "base/status.h"
 #include "base/time.h"
 
-// Parsers of single values. An error shows the text only through Quote(), so that Section can hide
+// These parse single values. An error shows the text only through Quote(), so that Section can hide
 // one that came from a variable.
 
 namespace weir::config {
 
 using Words = std::vector<std::string_view>;
 
-// The candidate that `word` is most likely a misspelling of, if any is close.
+// Gives the candidate that `word` is most likely a misspelling of, if any is close.
 std::optional<std::string_view> Nearest(std::string_view word, const Words& candidates);
 
-// Letters, digits and "_", and no digit first.
+// It has letters, digits and "_", and no digit first.
 bool IsIdentifier(std::string_view text);
-// 1 to kMaxStoreNameBytes of letters, digits, "_" and "-", and no "-" first.
+// It has 1 to kMaxStoreNameBytes of letters, digits, "_" and "-", and no "-" first.
 bool IsPlainName(std::string_view text);
-// Ignoring case.
+// It ignores case.
 bool IsAnyOf(std::string_view text, const Words& words);
+
+// Adds `more` to the message of a parser's error.
+template <typename Value>
+absl::StatusOr<Value> WithHint(absl::StatusOr<Value> parsed, std::string_view more) {
+  if (parsed.ok()) return parsed;
+  return InvalidArgument("{}{}", MessageOf(parsed.status()), more);
+}
 
 struct Size {
   absl::StatusOr<uint64_t> operator()(std::string_view text) const;
@@ -45,7 +52,7 @@ struct Period {
   Duration most = kNever;
 };
 
-// The index of the name, ignoring case.
+// Gives the index of the name, ignoring case.
 absl::StatusOr<size_t> ParseName(std::string_view text, const Words& names);
 
 template <typename Value>
@@ -59,15 +66,15 @@ struct Choice {
   std::vector<std::pair<std::string_view, Value>> options;
 };
 
-// true, yes or on; false, no or off.
+// Takes true, yes or on, and false, no or off.
 absl::StatusOr<bool> ParseFlag(std::string_view text);
 absl::StatusOr<double> ParsePrice(std::string_view text);
 absl::StatusOr<std::string> ParsePath(std::string_view text);
-// A name, or an IP address. It is not looked up.
+// Takes a name, or an IP address. It is not looked up.
 absl::StatusOr<std::string> ParseHostName(std::string_view text);
-// "HOST:PORT"
+// Takes "HOST:PORT".
 absl::StatusOr<std::string> ParseTcpAddress(std::string_view text);
-// That, or "unix:PATH".
+// Takes that, or "unix:PATH".
 absl::StatusOr<std::string> ParseListenAddress(std::string_view text);
 
 }  // namespace weir::config

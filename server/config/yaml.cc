@@ -176,7 +176,7 @@ YAML::Node LoadDocument(const std::string& text) {
   return root;
 }
 
-// The number of the first line that matches once its comment is left out; or 0.
+// Gives the number of the first line that matches once its comment is left out, or 0.
 int FindLine(const std::string& text, bool (*matches)(std::string_view line)) {
   std::istringstream lines(text);
   int number = 1;
@@ -186,7 +186,7 @@ int FindLine(const std::string& text, bool (*matches)(std::string_view line)) {
   return 0;
 }
 
-// An error outside [] and {}, for which yaml-cpp has many words.
+// This is an error outside [] and {}, for which yaml-cpp has many words.
 bool IsIndentedByTab(std::string_view line) {
   const size_t content = line.find_first_not_of(" \t");
   return content != std::string_view::npos && line.find('\t') < content;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -9,7 +10,7 @@
 
 namespace weir {
 
-// Tells a blocking call when to give up. Thread-safe.
+// Tells a blocking call when to give up. It is thread-safe.
 class CallLimit {
  public:
   explicit CallLimit(Time deadline) : deadline_(deadline) {}
@@ -24,14 +25,12 @@ class CallLimit {
   std::atomic<bool> abandoned_ = false;
 };
 
-// The calls of Store, with the same contracts, but blocking. Used by one thread at a time. It
-// connects, and reconnects, within whichever call finds the need.
+// These are the calls of Store, with the same contracts, but blocking. One thread at a time uses
+// it. It connects, and reconnects, within whichever call finds the need.
 class Connection {
  public:
   virtual ~Connection() = default;
 
-  // Called on one connection of a driver, for all of them.
-  virtual absl::Status Open(Store::Access access, const CallLimit& limit) = 0;
   virtual Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                              const CallLimit& limit) = 0;
   virtual Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
@@ -43,18 +42,36 @@ class Connection {
                                  const CallLimit& limit) = 0;
 };
 
-// A kind of store whose client library blocks. Thread-safe, and none of its own methods blocks.
+// The connections of one driver count their Store::Requests here. It is thread-safe.
+struct RequestCounts {
+  std::atomic<uint64_t> reads = 0;
+  std::atomic<uint64_t> writes = 0;  // These include a batch's requests for the claim.
+  std::atomic<uint64_t> claim_reads = 0;
+  std::atomic<uint64_t> claim_writes = 0;
+};
+
+// A Driver is a kind of store whose client library blocks. It outlives all that Open() gives.
 class Driver {
  public:
+  // Makes a connection, without blocking. It is thread-safe, and outlives what it makes.
+  using Connect = std::function<std::unique_ptr<Connection>()>;
+
+  struct Findings {
+    std::shared_ptr<const Schema> schema;
+    std::vector<std::string> caveats;
+    Connect connect;
+  };
+
+  Driver(std::string location, Store::Traits traits)
+      : location(std::move(location)), traits(traits) {}
   virtual ~Driver() = default;
 
-  virtual std::string Location() const = 0;
-  virtual Store::Traits GetTraits() const = 0;
-  virtual Store::Requests CountRequests() const = 0;
-  virtual const Schema& GetSchema() const = 0;
-  virtual std::vector<std::string> Caveats() const { return {}; }
-  // The driver outlives its connections.
-  virtual std::unique_ptr<Connection> NewConnection() = 0;
+  // Does the work of Store::Open(). One thread at a time calls it.
+  virtual absl::StatusOr<Findings> Open(Store::Access access, const CallLimit& limit) = 0;
+
+  const std::string location;
+  const Store::Traits traits;
+  RequestCounts requests;
 };
 
 }  // namespace weir

@@ -9,7 +9,7 @@
 namespace weir {
 namespace {
 
-// How often overdue calls are looked for. They are also given this long past their deadline, since
+// Overdue calls are looked for this often. They are also given this long past their deadline, since
 // the driver's own error says more. An executor's timers cannot be cancelled, so one for each call
 // would pile up.
 constexpr Duration kSweepPeriod = std::chrono::milliseconds(100);
@@ -17,12 +17,18 @@ constexpr Duration kSweepPeriod = std::chrono::milliseconds(100);
 absl::Status TimedOut() { return Unavailable("the store did not answer within its `timeout`"); }
 absl::Status Closed() { return Unavailable("the store has been closed"); }
 
-// Answered by whichever of Run() and Fail() finishes first.
+// A Slot runs one call at a time, on a connection that it keeps until the store is opened again.
+struct Slot {
+  std::shared_ptr<const Driver::Connect> origin;
+  std::unique_ptr<Connection> connection;
+};
+
+// A call is answered by whichever of Run() and Fail() finishes first.
 class Call {
  public:
   explicit Call(Time deadline) : limit(deadline) {}
   virtual ~Call() = default;
-  virtual void Run(Connection& connection) = 0;
+  virtual void Run(Slot& slot) = 0;
   virtual void Fail(const absl::Status& error) = 0;
 
   CallLimit limit;
@@ -34,8 +40,8 @@ class TypedCall final : public Call {
   TypedCall(Time deadline, Callback<Outcome> done, Work work)
       : Call(deadline), done_(std::move(done)), work_(std::move(work)) {}
 
-  void Run(Connection& connection) override {
-    Answer(limit.Reached() ? Outcome(TimedOut()) : work_(connection, limit));
+  void Run(Slot& slot) override {
+    Answer(limit.Reached() ? Outcome(TimedOut()) : work_(slot, limit));
   }
 
   void Fail(const absl::Status& error) override {
@@ -53,15 +59,12 @@ class TypedCall final : public Call {
   Work work_;
 };
 
-// A queue of calls, served in order by a fixed number of connections.
+// A Lane is a queue of calls, served in order by a fixed number of connections.
 class Lane {
  public:
-  Lane(const std::string& name, Driver& driver, size_t connections)
-      : threads_(name, static_cast<int>(connections)) {
-    for (size_t i = 0; i < connections; ++i) {
-      connections_.push_back(driver.NewConnection());
-      idle_.push_back(connections_.back().get());
-    }
+  Lane(const std::string& name, size_t slots)
+      : slots_(slots), threads_(name, static_cast<int>(slots)) {
+    for (Slot& slot : slots_) idle_.push_back(&slot);
   }
 
   template <typename Outcome, typename Work>
@@ -95,23 +98,23 @@ class Lane {
     }
     waiting_.push_back(call);
     if (!idle_.empty()) {
-      threads_.Post([this, connection = idle_.back()] { Serve(*connection); });
+      threads_.Post([this, slot = idle_.back()] { Serve(*slot); });
       idle_.pop_back();
     }
     return absl::OkStatus();
   }
 
-  void Serve(Connection& connection) {
+  void Serve(Slot& slot) {
     std::shared_ptr<Call> call;
-    while ((call = Next(connection, call))) call->Run(connection);
+    while ((call = Next(slot, call))) call->Run(slot);
   }
 
-  // Null if none is waiting; the connection is then idle.
-  std::shared_ptr<Call> Next(Connection& connection, const std::shared_ptr<Call>& finished) {
+  // Gives null if no call is waiting; the slot is then idle.
+  std::shared_ptr<Call> Next(Slot& slot, const std::shared_ptr<Call>& finished) {
     const MutexLock lock(mutex_);
     std::erase(running_, finished);
     if (waiting_.empty()) {
-      idle_.push_back(&connection);
+      idle_.push_back(&slot);
       return nullptr;
     }
     running_.push_back(std::move(waiting_.front()));
@@ -131,9 +134,9 @@ class Lane {
     return due;
   }
 
-  std::vector<std::unique_ptr<Connection>> connections_;
+  std::vector<Slot> slots_;
   Mutex mutex_;
-  std::vector<Connection*> idle_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Slot*> idle_ ABSL_GUARDED_BY(mutex_);
   Calls waiting_ ABSL_GUARDED_BY(mutex_);
   Calls running_ ABSL_GUARDED_BY(mutex_);
   bool closed_ ABSL_GUARDED_BY(mutex_) = false;
@@ -149,57 +152,86 @@ class PooledStore final : public Store {
     for (Lane* lane : {&loads_, &changes_, &claims_}) lane->Close();
   }
 
-  std::string Location() const override { return driver_->Location(); }
-  Traits GetTraits() const override { return driver_->GetTraits(); }
-  Requests CountRequests() const override { return driver_->CountRequests(); }
-  const Schema& GetSchema() const override { return driver_->GetSchema(); }
-  std::vector<std::string> Caveats() const override { return driver_->Caveats(); }
+  std::string Location() const override { return driver_->location; }
+  Traits GetTraits() const override { return driver_->traits; }
+  Requests CountRequests() const override {
+    const RequestCounts& counts = driver_->requests;
+    return {counts.reads, counts.writes, counts.claim_reads, counts.claim_writes};
+  }
+  const Schema& GetSchema() const override {
+    const MutexLock lock(mutex_);
+    return schema_ != nullptr ? *schema_ : unopened_;
+  }
+  std::vector<std::string> Caveats() const override {
+    const MutexLock lock(mutex_);
+    return caveats_;
+  }
 
   void Open(Access access, Time deadline, Callback<absl::Status> done) override {
-    changes_.Submit(deadline, std::move(done),
-                    [access](Connection& connection, const CallLimit& limit) {
-                      return connection.Open(access, limit);
-                    });
+    changes_.Submit(deadline, std::move(done), [this, access](Slot&, const CallLimit& limit) {
+      return OpenDriver(access, limit);
+    });
   }
 
   void Load(std::vector<std::string> keys, size_t max_bytes, Time deadline,
             Callback<Loaded> done) override {
-    loads_.Submit(deadline, std::move(done),
-                  [keys = std::move(keys), max_bytes](Connection& connection, const auto& limit) {
-                    return connection.Load(keys, max_bytes, limit);
-                  });
+    Submit(loads_, deadline, std::move(done), &Connection::Load, std::move(keys), max_bytes);
   }
 
   void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                  Callback<LoadedBlock> done) override {
-    loads_.Submit(deadline, std::move(done),
-                  [=, block = std::move(block)](Connection& connection, const CallLimit& limit) {
-                    return connection.LoadBlock(block, max_items, max_bytes, limit);
-                  });
+    Submit(loads_, deadline, std::move(done), &Connection::LoadBlock, block, max_items, max_bytes);
   }
 
   void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override {
-    changes_.Submit(deadline, std::move(done),
-                    [items = std::move(items), fence](Connection& connection, const auto& limit) {
-                      return connection.Write(items, fence, limit);
-                    });
+    Submit(changes_, deadline, std::move(done), &Connection::Write, std::move(items), fence);
   }
 
   void ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) override {
-    claims_.Submit(deadline, std::move(done), [id](Connection& connection, const CallLimit& limit) {
-      return connection.ReadClaim(id, limit);
-    });
+    Submit(claims_, deadline, std::move(done), &Connection::ReadClaim, id);
   }
 
   void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
                  Callback<absl::Status> done) override {
-    changes_.Submit(deadline, std::move(done),
-                    [id, expected_epoch, claim](Connection& connection, const CallLimit& limit) {
-                      return connection.SwapClaim(id, expected_epoch, claim, limit);
-                    });
+    Submit(changes_, deadline, std::move(done), &Connection::SwapClaim, id, expected_epoch, claim);
   }
 
  private:
+  absl::Status OpenDriver(Access access, const CallLimit& limit) {
+    WEIR_ASSIGN_OR_RETURN(Driver::Findings found, driver_->Open(access, limit));
+    // The earlier one is destroyed outside the lock, since that may close a file.
+    auto connect = std::make_shared<const Driver::Connect>(std::move(found.connect));
+    const MutexLock lock(mutex_);
+    connect_.swap(connect);
+    if (schema_ == nullptr) {
+      schema_ = std::move(found.schema);
+      caveats_ = std::move(found.caveats);
+    }
+    return absl::OkStatus();
+  }
+
+  std::shared_ptr<const Driver::Connect> LatestConnect() const {
+    const MutexLock lock(mutex_);
+    return connect_;
+  }
+
+  // Has one of the lane's connections call `method`, with the arguments and then the limit.
+  template <typename Outcome, typename Method, typename... Arguments>
+  void Submit(Lane& lane, Time deadline, Callback<Outcome> done, Method method,
+              Arguments... arguments) {
+    auto work = [this, method, ... arguments = std::move(arguments)](
+                    Slot& slot, const CallLimit& limit) -> Outcome {
+      const std::shared_ptr<const Driver::Connect> connect = LatestConnect();
+      if (connect == nullptr) return FailedPrecondition("the store is not open");
+      if (connect != slot.origin) {
+        slot.connection = (*connect)();
+        slot.origin = connect;
+      }
+      return std::invoke(method, slot.connection, arguments..., limit);
+    };
+    lane.Submit(deadline, std::move(done), std::move(work));
+  }
+
   void Sweep() {
     const Time overdue = SteadyNow() - kSweepPeriod;
     for (Lane* lane : {&loads_, &changes_, &claims_}) lane->FailDueBy(overdue, TimedOut());
@@ -207,9 +239,15 @@ class PooledStore final : public Store {
   }
 
   const std::unique_ptr<Driver> driver_;
-  Lane loads_{"store-load", *driver_, driver_->GetTraits().concurrent_loads};
-  Lane changes_{"store-write", *driver_, 1};
-  Lane claims_{"store-claim", *driver_, 1};
+  const Schema unopened_;
+  mutable Mutex mutex_;
+  // The schema and the caveats are those of the first opening, and `connect_` that of the latest.
+  std::shared_ptr<const Schema> schema_ ABSL_GUARDED_BY(mutex_);
+  std::vector<std::string> caveats_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<const Driver::Connect> connect_ ABSL_GUARDED_BY(mutex_);
+  Lane loads_{"store-load", driver_->traits.concurrent_loads};
+  Lane changes_{"store-write", 1};
+  Lane claims_{"store-claim", 1};
   AsioExecutor sweeper_{"store-deadline", 1};
 };
 

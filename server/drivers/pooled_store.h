@@ -6,7 +6,7 @@
 
 namespace weir {
 
-// Calls of one lane that may wait for a connection. Further ones fail with UNAVAILABLE.
+// So many calls of one lane may wait for a connection. Further ones fail with UNAVAILABLE.
 inline constexpr size_t kMaxWaitingCalls = 1024;
 
 // Runs a blocking driver on threads of its own, in three lanes that never wait for each other:

@@ -7,15 +7,16 @@
 
 namespace weir {
 
-// Where a store keeps its keys and how to reach it. Each kind of store has a subclass.
+// This says where a store keeps its keys and how to reach it. Each kind of store has a subclass.
 class StoreSettings {
  public:
   virtual ~StoreSettings() = default;
 
-  // What Store::Location() will give: equal for two spellings of one place. It may look at files.
+  // Gives what Store::Location() will: the same for two spellings of one place. It may look at
+  // files.
   virtual std::string Location() const = 0;
 
-  // Why no store of this kind can have `blocks`; else OK, and its Schema decides once it is open.
+  // Fails if no store of this kind can have `blocks`. Else its Schema decides once it is open.
   virtual absl::Status CheckBlocks() const { return absl::OkStatus(); }
 
   // Touches nothing until it is opened. Destroying it fails the calls that are under way, and waits

@@ -1,6 +1,6 @@
-#include "server/config/security.h"
-
 #include <gtest/gtest.h>
+
+#include "server/config/readers.h"
 
 namespace weir {
 namespace {

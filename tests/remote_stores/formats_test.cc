@@ -6,7 +6,7 @@
 
 #include "base/posix_file_system.h"
 #include "base/status.h"
-#include "server/drivers/remote/claim_text.h"
+#include "server/drivers/remote/connection.h"
 #include "server/drivers/s3/names.h"
 
 namespace weir {

@@ -18,20 +18,13 @@ struct Gate {
   std::atomic<bool> open = false;
   std::atomic<size_t> loads = 0;
   std::atomic<size_t> writes = 0;
+  std::atomic<size_t> connections = 0;
 };
 
-class GatedDriver final : public Driver, public Connection {
+class GatedConnection final : public Connection {
  public:
-  explicit GatedDriver(Gate& gate) : gate_(gate) {}
+  explicit GatedConnection(Gate& gate) : gate_(gate) {}
 
-  std::string Location() const override { return "gate"; }
-  Store::Traits GetTraits() const override { return {.concurrent_loads = 2}; }
-  Store::Requests CountRequests() const override { return {}; }
-  std::unique_ptr<Connection> NewConnection() override {
-    return std::make_unique<GatedDriver>(gate_);
-  }
-
-  absl::Status Open(Store::Access, const CallLimit&) override { return {}; }
   Store::Loaded Load(const std::vector<std::string>&, size_t, const CallLimit&) override {
     gate_.Pass(gate_.loads);
     return Store::LoadedKeys();
@@ -39,9 +32,6 @@ class GatedDriver final : public Driver, public Connection {
   Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
     return Store::BlockItems();
   }
-  const Schema& GetSchema() const override { return schema; }
-  const Schema schema;
-
   Store::Written Write(const std::vector<Item>&, const Fence&, const CallLimit&) override {
     gate_.Pass(gate_.writes);
     return std::vector<absl::Status>();
@@ -53,8 +43,25 @@ class GatedDriver final : public Driver, public Connection {
   Gate& gate_;
 };
 
+class GatedDriver final : public Driver {
+ public:
+  explicit GatedDriver(Gate& gate) : Driver("gate", {.concurrent_loads = 2}), gate_(gate) {}
+
+  absl::StatusOr<Findings> Open(Store::Access, const CallLimit&) override {
+    const auto connect = [this] {
+      ++gate_.connections;
+      return std::make_unique<GatedConnection>(gate_);
+    };
+    return Findings{.schema = std::make_shared<Schema>(), .connect = connect};
+  }
+
+ private:
+  Gate& gate_;
+};
+
 class PooledStoreTest : public testing::Test {
  protected:
+  void SetUp() override { ASSERT_TRUE(store_.Open(Store::Access::kWrite).ok()); }
   void TearDown() override { gate_.open = true; }
 
   void StartLoads(size_t count) {
@@ -91,6 +98,22 @@ TEST_F(PooledStoreTest, TheClaimIsReadWhileLoadsAndWritesHang) {
   WaitFor(gate_.writes, 1);
   EXPECT_TRUE(store_.ReadClaim().ok());
   EXPECT_EQ(gate_.loads, 2U);
+}
+
+TEST_F(PooledStoreTest, AStoreThatIsNotOpenRefusesCalls) {
+  BlockingStore unopened{MakePooledStore(std::make_unique<GatedDriver>(gate_))};
+  EXPECT_TRUE(absl::IsFailedPrecondition(unopened.ReadClaim().status()));
+}
+
+TEST_F(PooledStoreTest, OpeningAgainReplacesTheConnectionsAndKeepsTheSchema) {
+  const Schema* schema = &store_->GetSchema();
+  EXPECT_TRUE(store_.ReadClaim().ok());
+  EXPECT_TRUE(store_.ReadClaim().ok());
+  EXPECT_EQ(gate_.connections, 1U);
+  ASSERT_TRUE(store_.Open(Store::Access::kWrite).ok());
+  EXPECT_TRUE(store_.ReadClaim().ok());
+  EXPECT_EQ(gate_.connections, 2U);
+  EXPECT_EQ(&store_->GetSchema(), schema);
 }
 
 TEST_F(PooledStoreTest, TheQueueIsBoundedAndAllOfItIsServed) {

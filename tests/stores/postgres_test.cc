@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "base/text.h"
+#include "server/drivers/sql/column_type.h"
 #include "tests/stores/postgres_site.h"
 
 namespace weir {
@@ -331,6 +332,16 @@ TEST(Postgres, TheSchemaAcceptsOnlyWhatTheServerTakes) {
       ExpectServerAgrees(site, type, value);
       for (int i = 0; i < 1500; ++i) ExpectServerAgrees(site, type, Mutate(value, random));
     }
+  }
+}
+
+TEST(TimestampSpelling, TakesNothingAfterOrInsideTheOffset) {
+  using std::string_literals::operator""s;
+  const std::string time = "2030-01-31 12:00:00";
+  EXPECT_EQ(sql::SpellTimestamp(time + "+0530", 1).value(), "2030-01-31T06:30:00Z");
+  for (const std::string& offset :
+       {""s, "Z "s, "Z\0z"s, "+05\0"s, "+05:"s, "+05:3"s, "+05:30:10"s, "+053010"s, "+16"s}) {
+    EXPECT_TRUE(absl::IsInvalidArgument(sql::SpellTimestamp(time + offset, 1).status())) << offset;
   }
 }
 

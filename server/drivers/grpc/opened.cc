@@ -5,7 +5,7 @@
 namespace weir::plug_in {
 namespace {
 
-// What all of a request but its keys or items may take.
+// All of a request but its keys or items may take this much.
 constexpr size_t kEnvelope = 4096;
 constexpr std::string_view kPartitionKeyInfix = ".partition-";
 

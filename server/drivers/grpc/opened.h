@@ -7,12 +7,12 @@
 
 namespace weir::plug_in {
 
-// A plug-in that has been reached, and so what it can hold.
+// This describes a plug-in that has been reached, and so what it can hold.
 class Opened final : public Schema {
  public:
   Opened(std::shared_ptr<grpc::Channel> channel, Description description, std::string claim_key)
       : channel(std::move(channel)), description(description), claim_key(std::move(claim_key)) {}
-  // From Describe(), and good only for spelling.
+  // Reads what Describe() gave. The result is good only for spelling.
   static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view key) const override;
@@ -21,11 +21,12 @@ class Opened final : public Schema {
   absl::Status CheckPartitionClaims() const override;
   Terms Describe() const override;
 
-  // Whose value is the claim, if the plug-in keeps none of its own.
+  // This key's value is the claim, if the plug-in keeps none of its own.
   std::string KeyOf(ClaimId id) const;
-  // Is written to show that writes work. Where the claim is a key's value, no client can use it.
+  // Writing this key shows that writes work. Where the claim is a key's value, no client can use
+  // it.
   std::string ProbeKey() const;
-  // The bytes of a request that its keys or items may take, each with kFraming more.
+  // Gives the bytes of a request that its keys or items may take, each with kFraming more.
   size_t Room() const;
   static constexpr size_t kFraming = 16;
 

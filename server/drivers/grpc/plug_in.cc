@@ -15,43 +15,12 @@ namespace weir::plug_in {
 namespace {
 
 using google::protobuf::MessageLite;
-using std::chrono::steady_clock;
 using std::chrono::system_clock;
 
-// How soon a call notices that it has been abandoned.
+// A call notices this soon that it has been abandoned.
 constexpr auto kLongestWait = std::chrono::milliseconds(50);
 constexpr size_t kMaxQuotedBytes = 300;
 constexpr size_t kLeastRequestBytes = size_t{16} << 10;
-
-absl::Status StatusOf(const grpc::Status& status, std::string_view method) {
-  if (status.ok()) return absl::OkStatus();
-  const auto code = static_cast<absl::StatusCode>(status.error_code());
-  return {code, fmt::format("{} gave {} {}", method, absl::StatusCodeToString(code),
-                            Quote(status.error_message(), kMaxQuotedBytes))};
-}
-
-// gRPC's own blocking call cannot be given up before its deadline.
-absl::Status Invoke(const std::shared_ptr<grpc::Channel>& channel, std::string_view method,
-                    const MessageLite& request, MessageLite& response, const CallLimit& limit) {
-  grpc::CompletionQueue queue;
-  grpc::ClientContext context;
-  if (limit.deadline() != kNoDeadline) {
-    context.set_deadline(system_clock::now() + (limit.deadline() - steady_clock::now()));
-  }
-  const std::string path = fmt::format("/weir.v1.StoreService/{}", method);
-  const auto call = grpc::TemplatedGenericStub<MessageLite, MessageLite>(channel).PrepareUnaryCall(
-      &context, path, request, &queue);
-  grpc::Status status;
-  call->StartCall();
-  call->Finish(&response, &status, &status);
-  void* tag = nullptr;
-  bool ok = false;
-  while (queue.AsyncNext(&tag, &ok, system_clock::now() + kLongestWait) != queue.GOT_EVENT) {
-    if (limit.Reached()) context.TryCancel();
-  }
-  if (!status.ok() && limit.Reached()) return Unavailable("no answer came within the `timeout`");
-  return StatusOf(status, method);
-}
 
 absl::StatusOr<std::vector<Item>> ItemsOf(
     const google::protobuf::RepeatedPtrField<v1::StoreItem>& messages) {
@@ -114,13 +83,33 @@ bool MayBeOneKeys(const absl::Status& error) {
          !absl::IsCancelled(error) && !absl::IsUnauthenticated(error);
 }
 
+// gRPC's own blocking call cannot be given up before its deadline.
 template <typename Response, typename Request>
 absl::StatusOr<Response> Stub::Call(std::string_view method, const Request& request,
                                     const CallLimit& limit) {
   ++calls_;
+  grpc::CompletionQueue queue;
+  grpc::ClientContext context;
+  if (limit.deadline() != kNoDeadline) {
+    context.set_deadline(system_clock::now() + (limit.deadline() - SteadyNow()));
+  }
+  const std::string path = fmt::format("/weir.v1.StoreService/{}", method);
+  const auto call = grpc::TemplatedGenericStub<MessageLite, MessageLite>(channel_).PrepareUnaryCall(
+      &context, path, request, &queue);
   Response response;
-  WEIR_RETURN_IF_ERROR(Invoke(channel_, method, request, response, limit));
-  return response;
+  grpc::Status status;
+  call->StartCall();
+  call->Finish(&response, &status, &status);
+  void* tag = nullptr;
+  bool ok = false;
+  while (queue.AsyncNext(&tag, &ok, system_clock::now() + kLongestWait) != queue.GOT_EVENT) {
+    if (limit.Reached()) context.TryCancel();
+  }
+  if (!status.ok() && limit.Reached()) return Unavailable("no answer came within the `timeout`");
+  if (status.ok()) return response;
+  const auto code = static_cast<absl::StatusCode>(status.error_code());
+  return absl::Status(code, fmt::format("{} gave {} {}", method, absl::StatusCodeToString(code),
+                                        Quote(status.error_message(), kMaxQuotedBytes)));
 }
 
 absl::StatusOr<Description> Stub::Describe(const CallLimit& limit) {

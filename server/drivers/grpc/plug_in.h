@@ -26,12 +26,12 @@ struct ClaimChange {
   ClaimId id = kStoreClaim;
 };
 
-// Whether the error of a call may be the fault of one key in it. The others are an outage's.
+// Says whether the error of a call may be the fault of one key in it. The others are an outage's.
 bool MayBeOneKeys(const absl::Status& error);
 
-// The calls of weir.v1.StoreService, blocking and in plain types. An error has the code that the
-// plug-in gave, and an answer that breaks the protocol gives INTERNAL. Used by one thread at a
-// time.
+// A Stub makes the calls of weir.v1.StoreService, blocking and in plain types. An error has the
+// code that the plug-in gave, and an answer that breaks the protocol gives INTERNAL. One thread at
+// a time uses it.
 class Stub {
  public:
   explicit Stub(std::shared_ptr<grpc::Channel> channel) : channel_(std::move(channel)) {}

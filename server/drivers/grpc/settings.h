@@ -8,7 +8,7 @@
 
 namespace weir {
 
-// A plug-in that serves weir.v1.StoreService. A call counts as one request.
+// This store is a plug-in that serves weir.v1.StoreService. A call counts as one request.
 struct GrpcSettings final : StoreSettings {
   static constexpr std::string_view kDefaultClaimKey = ".weir-claim";
 
@@ -17,7 +17,7 @@ struct GrpcSettings final : StoreSettings {
 
   Address address;
   ChannelSecurity security;
-  // Whose value is the claim, if the plug-in keeps none of its own.
+  // This key's value is the claim, if the plug-in keeps none of its own.
   std::string claim_key{kDefaultClaimKey};
   bool claimed = true;  // Opening it for writing checks that a claim can be kept too.
 };

@@ -14,6 +14,5 @@ weir_library(weir_postgres_store
     session_pool.cc
     table.cc
     wire.cc
-    write_proof.cc
   PUBLIC weir_sql_stores
   PRIVATE PostgreSQL::PostgreSQL)

@@ -32,7 +32,7 @@ Address::Options Take(PQconninfoOption* list) {
 
 std::vector<std::string> Split(const std::string& list) { return absl::StrSplit(list, ','); }
 
-// 0 if it is no port.
+// Gives 0 if it is no port.
 int PortOf(const std::string& text) {
   int port = kDefaultPort;
   return (text.empty() || absl::SimpleAtoi(text, &port)) && port > 0 && port <= 65535 ? port : 0;

@@ -12,35 +12,35 @@ struct pg_conn;
 
 namespace weir::postgres {
 
-// One server, as libpq's options of these names give it.
+// This is one server, as libpq's options of these names give it.
 struct Endpoint {
-  // The one that the connection is trying, or has reached.
+  // Gives the one that the connection is trying, or has reached.
   static Endpoint Of(const pg_conn* connection);
 
   friend auto operator<=>(const Endpoint&, const Endpoint&) = default;
 
   std::string host;
-  std::string hostaddr;  // Empty for a Unix socket, or a name that has no address.
+  std::string hostaddr;  // It is empty for a Unix socket, or a name that has no address.
   int port = 0;
 };
 
-// How to reach a database and log in: the `url` setting. It holds a secret.
+// The `url` setting says how to reach a database and log in. It holds a secret.
 class Address {
  public:
   using Options = std::map<std::string, std::string>;
 
-  // A URI, or libpq's "keyword=value" form. An error shows no part of it.
+  // Takes a URI, or libpq's "keyword=value" form. An error shows no part of it.
   static absl::StatusOr<Address> Parse(std::string_view url);
 
-  // "HOST:PORT/DATABASE", with what the environment supplies. It has no secret.
+  // Gives "HOST:PORT/DATABASE", with what the environment supplies. It has no secret.
   std::string Place() const;
 
   const Options& options() const { return options_; }
 
-  // Every server that libpq would try, in its order: from the URL, a service file or the
+  // Gives every server that libpq would try, in its order: from the URL, a service file or the
   // environment, and with one for each address of a name. It blocks to look up the names.
   std::vector<Endpoint> Endpoints() const;
-  // The options, changed to try just these servers.
+  // Gives the options, changed to try just these servers.
   Options OptionsFor(const std::vector<Endpoint>& endpoints) const;
 
  private:

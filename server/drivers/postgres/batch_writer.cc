@@ -1,6 +1,7 @@
 #include "server/drivers/postgres/batch_writer.h"
 
 #include <algorithm>
+#include <deque>
 #include <numeric>
 #include <random>
 
@@ -13,170 +14,201 @@ namespace {
 using std::chrono::milliseconds;
 
 // Below the default deadlock_timeout, so that the batch gives way before the application does.
-constexpr Duration kPatience = milliseconds(500);
-constexpr Duration kNoPatience = milliseconds(1);
+constexpr Duration kLongestLockWait = milliseconds(500);
+constexpr Duration kShortestLockWait = milliseconds(1);
 // Halves would cost twice as many statements as records, where many records fail.
 constexpr size_t kPartsPerSplit = 16;
 constexpr size_t kGroupsPerRound = 128;
+// A row that stays locked is in batch after batch. After one has waited for it in vain, those that
+// follow within this time do not.
+constexpr Duration kTimeWithoutLockWaits = std::chrono::seconds(5);
+
+class BatchWriter {
+ public:
+  BatchWriter(Session& session, const Opened& opened, WriteState& state,
+              const std::vector<Item>& items)
+      : session_(session), opened_(opened), state_(state), items_(items) {}
+
+  // A deferred constraint refuses a record only at the commit.
+  Store::Written Write(const Fence& fence, bool waits) {
+    Begin();
+    WaitForLocks(waits ? std::min(kLongestLockWait, session_.TimeLeft() / 4) : kShortestLockWait);
+    absl::Status status = WriteWhole();
+    if (status.ok()) {
+      WEIR_RETURN_IF_ERROR(PassFence(fence));
+      status = session_.Commit();
+    }
+    if (!status.ok() && !absl::IsUnavailable(status)) {
+      met_obstacle_ = IsObstacle(status);
+      session_.RollBack();
+      Begin();
+      WEIR_RETURN_IF_ERROR(Isolate());
+      WEIR_RETURN_IF_ERROR(PassFence(fence));
+      status = session_.Commit();
+    }
+    WEIR_RETURN_IF_ERROR(status);
+    return std::move(outcomes_);
+  }
+
+  bool met_obstacle() const { return met_obstacle_; }
+
+ private:
+  using Group = std::vector<size_t>;  // It has indexes of `items_`, in the order of their keys.
+
+  void Begin() {
+    // In one order, two stores that share rows seldom deadlock, and index pages are visited in
+    // turn.
+    Group all(items_.size());
+    std::iota(all.begin(), all.end(), 0);
+    std::ranges::sort(all, {}, [&](size_t index) { return items_[index].key(); });
+    pending_.assign(all.empty() ? 0 : 1, all);
+    outcomes_.assign(items_.size(), absl::OkStatus());
+
+    // A COMMIT that got no answer may still be on its way, and its transaction holds `turn_`.
+    // Waiting here also keeps a second one from joining it in a wait for standbys, which no timeout
+    // ends.
+    session_.BeginTransaction();
+    session_.Queue({"SAVEPOINT turn"});
+    session_.Queue({"SELECT pg_advisory_xact_lock($1)", {turn_}});
+    session_.Queue({"ROLLBACK TO turn"});
+    session_.Queue({"RELEASE turn"});
+  }
+
+  void WaitForLocks(Duration longest) {
+    const auto timeout = std::chrono::ceil<milliseconds>(std::max(longest, kShortestLockWait));
+    session_.Queue({fmt::format("SET LOCAL lock_timeout = {}", timeout.count())});
+  }
+
+  // The turn must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
+  absl::Status PassFence(const Fence& fence) {
+    session_.Queue({"SET LOCAL lock_timeout TO DEFAULT"});
+    if (fence.kind != Fence::Kind::kEpoch) session_.Queue({std::string(kAwaitStandbys)});
+    Statement take_turn{"SELECT pg_advisory_xact_lock($1)", {turn_}};
+    if (fence.kind == Fence::Kind::kNone) return session_.Run(std::move(take_turn));
+    session_.Queue(std::move(take_turn));
+    return opened_.claims.PassFence(session_, fence);
+  }
+
+  absl::Status WriteWhole() {
+    for (; !pending_.empty(); pending_.pop_front()) {
+      WEIR_ASSIGN_OR_RETURN(const Result result, session_.Query(StatementFor(pending_.front())));
+      NoteWritten(pending_.front(), result);
+    }
+    return absl::OkStatus();
+  }
+
+  // What fails a write of no records is the store's fault. That write also waits for a lock on the
+  // whole table. A third of the time is kept for the commit.
+  absl::Status Isolate() {
+    WEIR_RETURN_IF_ERROR(session_.Run(StatementFor({})));
+    WaitForLocks(kShortestLockWait);
+    const Duration reserve = session_.TimeLeft() / 3;
+    bool looked_for_locks = false;
+    while (!pending_.empty() && session_.TimeLeft() > reserve) {
+      const bool look = met_obstacle_ && !std::exchange(looked_for_locks, true);
+      WEIR_RETURN_IF_ERROR(look ? SetAsideLocked() : TryRound());
+    }
+    const absl::Status untried = absl::AbortedError(
+        "so many records of its batch failed that `timeout` left no time for it");
+    for (const Group& group : pending_) {
+      for (const size_t index : group) outcomes_[index] = untried;
+    }
+    return absl::OkStatus();
+  }
+
+  // In a fixed order, each retry would run out of time before the same innocent records.
+  absl::Status TryRound() {
+    std::ranges::shuffle(pending_, std::minstd_rand(std::random_device()()));
+    std::vector<Statement> statements;
+    for (size_t i = 0; i < std::min(pending_.size(), kGroupsPerRound); ++i) {
+      statements.push_back(StatementFor(pending_[i]));
+    }
+    WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach(std::move(statements)));
+    for (const absl::StatusOr<Result>& result : results) {
+      const Group& group = pending_.front();
+      result.ok() ? NoteWritten(group, *result) : NoteFailed(group, result.status());
+      pending_.pop_front();
+    }
+    return absl::OkStatus();
+  }
+
+  // One statement finds the locked rows, where each would otherwise cost one, and a wait.
+  absl::Status SetAsideLocked() {
+    Group asked;
+    std::vector<std::string> keys;
+    for (const Group& group : pending_) asked.insert(asked.end(), group.begin(), group.end());
+    for (const size_t index : asked) keys.emplace_back(items_[index].key());
+    ++state_.statements;
+    WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach({opened_.table.FindLocked(keys)}));
+    const absl::StatusOr<Result>& locked = results.front();
+    for (int row = 0; locked.ok() && row < locked->rows(); ++row) {
+      outcomes_[asked.at(locked->Integer(row, 0) - 1)] =
+          absl::AbortedError("another session has locked its row");
+    }
+    for (Group& group : pending_) {
+      std::erase_if(group, [&](size_t index) { return absl::IsAborted(outcomes_[index]); });
+    }
+    std::erase(pending_, Group());
+    return absl::OkStatus();
+  }
+
+  Statement StatementFor(const Group& group) {
+    ++state_.statements;
+    std::vector<Item> items;
+    items.reserve(group.size());
+    for (const size_t index : group) items.push_back(items_[index]);
+    return opened_.table.Write(items);
+  }
+
+  // A row that another session deleted during the statement looks like an ignored Delete, so such a
+  // Delete is made once more.
+  void NoteWritten(const Group& group, const Result& result) {
+    std::vector<absl::Status> outcomes = opened_.table.OutcomesIn(result, group.size());
+    Group again;
+    for (size_t i = 0; i < group.size(); ++i) {
+      const size_t index = group[i];
+      if (!outcomes[i].ok() && !items_[index].found() && outcomes_[index].ok())
+        again.push_back(index);
+      outcomes_[index] = std::move(outcomes[i]);
+    }
+    if (!again.empty()) pending_.push_back(std::move(again));
+  }
+
+  void NoteFailed(const Group& group, const absl::Status& error) {
+    met_obstacle_ = met_obstacle_ || IsObstacle(error);
+    if (group.size() == 1) {
+      outcomes_[group.front()] =
+          absl::IsInvalidArgument(error) ? error : absl::AbortedError(error.message());
+      return;
+    }
+    const size_t parts = std::min(group.size(), kPartsPerSplit);
+    const auto start_of = [&](size_t part) {
+      return group.begin() + static_cast<ptrdiff_t>(group.size() * part / parts);
+    };
+    for (size_t part = 0; part < parts; ++part) {
+      pending_.emplace_back(start_of(part), start_of(part + 1));
+    }
+  }
+
+  Session& session_;
+  const Opened& opened_;
+  WriteState& state_;
+  const Parameter turn_ = Parameter::Number(state_.turn);
+  const std::vector<Item>& items_;
+  std::deque<Group> pending_;  // These have no outcome yet.
+  std::vector<absl::Status> outcomes_;
+  bool met_obstacle_ = false;
+};
 
 }  // namespace
 
-BatchWriter::BatchWriter(Session& session, const Opened& opened, uint64_t turn,
-                         const std::vector<Item>& items)
-    : session_(session), opened_(opened), turn_(Parameter::Number(turn)), items_(items) {}
-
-// A deferred constraint refuses a record only at the commit.
-Store::Written BatchWriter::Write(const Fence& fence, bool patient) {
-  Begin();
-  WaitForLocks(patient ? std::min(kPatience, session_.TimeLeft() / 4) : kNoPatience);
-  absl::Status status = WriteWhole();
-  if (status.ok()) {
-    WEIR_RETURN_IF_ERROR(PassFence(fence));
-    status = session_.Commit();
-  }
-  if (!status.ok() && !absl::IsUnavailable(status)) {
-    met_obstacle_ = IsObstacle(status);
-    session_.RollBack();
-    Begin();
-    WEIR_RETURN_IF_ERROR(Isolate());
-    WEIR_RETURN_IF_ERROR(PassFence(fence));
-    status = session_.Commit();
-  }
-  WEIR_RETURN_IF_ERROR(status);
-  return std::move(outcomes_);
-}
-
-void BatchWriter::Begin() {
-  // In one order, two stores that share rows seldom deadlock, and index pages are visited in turn.
-  Group all(items_.size());
-  std::iota(all.begin(), all.end(), 0);
-  std::ranges::sort(all, {}, [&](size_t index) { return items_[index].key(); });
-  pending_.assign(all.empty() ? 0 : 1, all);
-  outcomes_.assign(items_.size(), absl::OkStatus());
-
-  // A COMMIT that got no answer may still be on its way, and its transaction holds `turn_`. Waiting
-  // here also keeps a second one from joining it in a wait for standbys, which no timeout ends.
-  session_.BeginTransaction();
-  session_.Queue({"SAVEPOINT turn"});
-  session_.Queue({"SELECT pg_advisory_xact_lock($1)", {turn_}});
-  session_.Queue({"ROLLBACK TO turn"});
-  session_.Queue({"RELEASE turn"});
-}
-
-void BatchWriter::WaitForLocks(Duration patience) {
-  const auto timeout = std::chrono::ceil<milliseconds>(std::max(patience, kNoPatience));
-  session_.Queue({fmt::format("SET LOCAL lock_timeout = {}", timeout.count())});
-}
-
-// The turn must be known to be held before the COMMIT is sent. A fence has a round trip anyway.
-absl::Status BatchWriter::PassFence(const Fence& fence) {
-  session_.Queue({"SET LOCAL lock_timeout TO DEFAULT"});
-  if (fence.kind != Fence::Kind::kEpoch) session_.Queue({std::string(kAwaitStandbys)});
-  Statement take_turn{"SELECT pg_advisory_xact_lock($1)", {turn_}};
-  if (fence.kind == Fence::Kind::kNone) return session_.Run(std::move(take_turn));
-  session_.Queue(std::move(take_turn));
-  return opened_.claims.PassFence(session_, fence);
-}
-
-absl::Status BatchWriter::WriteWhole() {
-  for (; !pending_.empty(); pending_.pop_front()) {
-    WEIR_ASSIGN_OR_RETURN(const Result result, session_.Query(StatementFor(pending_.front())));
-    NoteWritten(pending_.front(), result);
-  }
-  return absl::OkStatus();
-}
-
-// What fails a write of no records is the store's fault. That write also waits for a lock on the
-// whole table. A third of the time is kept for the commit.
-absl::Status BatchWriter::Isolate() {
-  WEIR_RETURN_IF_ERROR(session_.Run(StatementFor({})));
-  WaitForLocks(kNoPatience);
-  const Duration reserve = session_.TimeLeft() / 3;
-  bool looked_for_locks = false;
-  while (!pending_.empty() && session_.TimeLeft() > reserve) {
-    const bool look = met_obstacle_ && !std::exchange(looked_for_locks, true);
-    WEIR_RETURN_IF_ERROR(look ? SetAsideLocked() : TryRound());
-  }
-  const absl::Status untried =
-      absl::AbortedError("so many records of its batch failed that `timeout` left no time for it");
-  for (const Group& group : pending_) {
-    for (const size_t index : group) outcomes_[index] = untried;
-  }
-  return absl::OkStatus();
-}
-
-// In a fixed order, each retry would run out of time before the same innocent records.
-absl::Status BatchWriter::TryRound() {
-  std::ranges::shuffle(pending_, std::minstd_rand(std::random_device()()));
-  std::vector<Statement> statements;
-  for (size_t i = 0; i < std::min(pending_.size(), kGroupsPerRound); ++i) {
-    statements.push_back(StatementFor(pending_[i]));
-  }
-  WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach(std::move(statements)));
-  for (const absl::StatusOr<Result>& result : results) {
-    const Group& group = pending_.front();
-    result.ok() ? NoteWritten(group, *result) : NoteFailed(group, result.status());
-    pending_.pop_front();
-  }
-  return absl::OkStatus();
-}
-
-// One statement finds the locked rows, where each would otherwise cost one, and a wait.
-absl::Status BatchWriter::SetAsideLocked() {
-  Group asked;
-  std::vector<std::string> keys;
-  for (const Group& group : pending_) asked.insert(asked.end(), group.begin(), group.end());
-  for (const size_t index : asked) keys.emplace_back(items_[index].key());
-  ++statements_;
-  WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach({opened_.table.FindLocked(keys)}));
-  const absl::StatusOr<Result>& locked = results.front();
-  for (int row = 0; locked.ok() && row < locked->rows(); ++row) {
-    outcomes_[asked.at(locked->Integer(row, 0) - 1)] =
-        absl::AbortedError("another session has locked its row");
-  }
-  for (Group& group : pending_) {
-    std::erase_if(group, [&](size_t index) { return absl::IsAborted(outcomes_[index]); });
-  }
-  std::erase(pending_, Group());
-  return absl::OkStatus();
-}
-
-Statement BatchWriter::StatementFor(const Group& group) {
-  ++statements_;
-  std::vector<Item> items;
-  items.reserve(group.size());
-  for (const size_t index : group) items.push_back(items_[index]);
-  return opened_.table.Write(items);
-}
-
-// A row that another session deleted during the statement looks like an ignored Delete, so such a
-// Delete is made once more.
-void BatchWriter::NoteWritten(const Group& group, const Result& result) {
-  std::vector<absl::Status> outcomes = opened_.table.OutcomesIn(result, group.size());
-  Group again;
-  for (size_t i = 0; i < group.size(); ++i) {
-    const size_t index = group[i];
-    if (!outcomes[i].ok() && !items_[index].found() && outcomes_[index].ok())
-      again.push_back(index);
-    outcomes_[index] = std::move(outcomes[i]);
-  }
-  if (!again.empty()) pending_.push_back(std::move(again));
-}
-
-void BatchWriter::NoteFailed(const Group& group, const absl::Status& error) {
-  met_obstacle_ = met_obstacle_ || IsObstacle(error);
-  if (group.size() == 1) {
-    outcomes_[group.front()] =
-        absl::IsInvalidArgument(error) ? error : absl::AbortedError(error.message());
-    return;
-  }
-  const size_t parts = std::min(group.size(), kPartsPerSplit);
-  const auto start_of = [&](size_t part) {
-    return group.begin() + static_cast<ptrdiff_t>(group.size() * part / parts);
-  };
-  for (size_t part = 0; part < parts; ++part) {
-    pending_.emplace_back(start_of(part), start_of(part + 1));
-  }
+Store::Written WriteBatch(Session& session, const Opened& opened, WriteState& state,
+                          const std::vector<Item>& items, const Fence& fence) {
+  BatchWriter writer(session, opened, state, items);
+  const bool waits = SteadyNow() >= state.waits_from;
+  Store::Written written = writer.Write(fence, waits);
+  if (waits && writer.met_obstacle()) state.waits_from = SteadyNow() + kTimeWithoutLockWaits;
+  return written;
 }
 
 }  // namespace weir::postgres

@@ -32,8 +32,8 @@ constexpr const char* kListColumns = R"(
   FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
   WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum)";
 
-// The type under any domains, its greatest length or 0, whether equal texts have equal bytes, and
-// the microseconds that it rounds a time to or 0.
+// Gives the type under any domains, its greatest length or 0, whether equal texts have equal bytes,
+// and the microseconds that it rounds a time to or 0.
 constexpr const char* kDescribeType = R"(
   WITH RECURSIVE chain(type, modifier, collating) AS (
     SELECT atttypid, atttypmod, attcollation FROM pg_attribute
@@ -47,7 +47,7 @@ constexpr const char* kDescribeType = R"(
          CASE WHEN typname = 'timestamptz' AND modifier >= 0 THEN (10 ^ (6 - modifier))::int END
   FROM chain JOIN pg_type t ON t.oid = type WHERE typtype <> 'd')";
 
-// Of each B-tree that starts with the column: whether it makes the column unique, and which
+// Tells of each B-tree that starts with the column whether it makes the column unique, and which
 // ByteOrder it serves. Only the collations C and POSIX promise the order of bytes.
 constexpr const char* kListIndexes = R"(
   SELECT indisunique AND indimmediate AND indnkeyatts = 1 AND indcollation[0] = attcollation,
@@ -69,7 +69,7 @@ constexpr const char* kListIndexes = R"(
   WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
     AND indpred IS NULL)";
 
-// The kind of relation, and how many columns the narrowest unique key with this one has, or 0.
+// Gives the kind of relation, and the width of the narrowest unique key with this column, or 0.
 constexpr const char* kDescribeKey = R"(
   SELECT relkind::text, (
     SELECT min(indnkeyatts) FROM pg_index JOIN pg_attribute ON attrelid = indrelid

@@ -8,26 +8,26 @@
 
 namespace weir::postgres {
 
-// How to compare keys by their bytes, so that an index serves.
+// This says how to compare keys by their bytes, so that an index serves.
 enum class ByteOrder : uint8_t { kNone, kPlain, kCollateC, kPatternOperators };
 
-// What the database's catalog says of a store's table.
+// This is what the database's catalog says of a store's table.
 struct Description {
-  TableName name;  // With its schema.
+  TableName name;  // It has its schema.
   sql::Shape shape;
   ByteOrder byte_order = ByteOrder::kNone;
 };
 
-// For use in a statement.
+// Spells the name for a statement.
 std::string Quoted(const TableName& table);
-// For use in a message.
+// Spells the name for a message.
 std::string Shown(const TableName& table);
 
-// With its schema, by the search path if need be. Empty if there is no such table.
+// Adds the schema, by the search path if need be. Gives nothing if there is no such table.
 absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const TableName& table);
 
-// Of a table that FindTable() gave. Fails, saying why, unless it can hold each key once and tell
-// all keys apart.
+// Describes a table that FindTable() gave. Fails, saying why, unless it can hold each key once and
+// tell all keys apart.
 absl::StatusOr<Description> Describe(Session& session, const TableName& table,
                                      const TableSettings& settings);
 

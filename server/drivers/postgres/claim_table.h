@@ -8,7 +8,7 @@
 
 namespace weir::postgres {
 
-// One column's rows in a table of claims, which need not exist. Thread-safe.
+// This is one column's rows in a table of claims, which need not exist. It is thread-safe.
 //
 // An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
 // advisory lock, named after the row, that a change of the claim takes alone.
@@ -36,7 +36,7 @@ class ClaimTable {
   absl::StatusOr<bool> Exists(Session& session) const;
   Parameter LockOf(ClaimId id) const;
   Statement Replace(ClaimId id, const Claim& claim) const;
-  // One of sql/claims.h, for one row.
+  // Fills in a statement of sql/claims.h for one row.
   Statement On(ClaimId id, std::string_view pattern,
                std::initializer_list<Parameter> more = {}) const;
 

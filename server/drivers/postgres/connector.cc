@@ -11,7 +11,7 @@
 namespace weir::postgres {
 namespace {
 
-// How soon a wait notices that its limit has been reached.
+// A wait notices this soon that its limit has been reached.
 constexpr int kPollMs = 20;
 
 }  // namespace

@@ -14,14 +14,14 @@ struct Disconnect {
 };
 using Link = std::unique_ptr<pg_conn, Disconnect>;
 
-// Whether the connection's socket has any of these events of poll() within so long.
+// Says whether the connection's socket has any of these events of poll() within so long.
 bool IsReady(const pg_conn* connection, short events, int timeout_ms);
 // Waits for one of them. Gives false if `until` comes first.
 absl::StatusOr<bool> AwaitSocket(const pg_conn* connection, short events, const CallLimit& limit,
                                  Time until = kNoDeadline);
 
 // Logs in to one of a store's servers, and remembers those that hang. libpq's own way past them,
-// connect_timeout, works only in its blocking calls. Thread-safe.
+// connect_timeout, works only in its blocking calls. It is thread-safe.
 class Connector {
  public:
   explicit Connector(Address address) : address_(std::move(address)) {}
@@ -41,7 +41,7 @@ class Connector {
 
   const Address address_;
   Mutex mutex_;
-  std::map<Endpoint, Time> last_hung_ ABSL_GUARDED_BY(mutex_);  // Only servers that are listed.
+  std::map<Endpoint, Time> last_hung_ ABSL_GUARDED_BY(mutex_);  // It has only listed servers.
 };
 
 }  // namespace weir::postgres

@@ -5,16 +5,11 @@
 #include "server/drivers/postgres/batch_writer.h"
 #include "server/drivers/postgres/errors.h"
 #include "server/drivers/postgres/session_pool.h"
-#include "server/drivers/sql/table_driver.h"
 
 namespace weir::postgres {
 namespace {
 
 using Access = Store::Access;
-
-// A row that stays locked is in batch after batch. After one has waited for it in vain, those that
-// follow within this time do not.
-constexpr Duration kImpatience = std::chrono::seconds(5);
 
 uint64_t RandomLock() {
   std::random_device random;
@@ -28,116 +23,67 @@ absl::Status AsCallError(const absl::Status& error) {
   return absl::FailedPreconditionError(error.message());
 }
 
-class PostgresDriver final : public sql::TableDriver<Opened> {
- public:
-  explicit PostgresDriver(PostgresSettings settings) : settings(std::move(settings)) {}
-
-  std::string Location() const override { return location_; }
-  // The rest of a transaction costs as much as some hundreds of rows. Loads leave one connection
-  // for writes and one for the claim, if there are enough.
-  Store::Traits GetTraits() const override {
-    return {.items_per_write = 4000,
-            .concurrent_loads = std::max<size_t>(settings.connections, 3) - 2};
-  }
-  std::unique_ptr<Connection> NewConnection() override;
-
-  const PostgresSettings settings;
-  const uint64_t turn = RandomLock();
-  SessionPool sessions{settings.address, settings.connections};
-
- private:
-  const std::string location_ = settings.Location();
-};
+template <typename Value>
+absl::StatusOr<Value> AsCallOutcome(absl::StatusOr<Value> outcome) {
+  WEIR_RETURN_IF_ERROR(AsCallError(outcome.status()));
+  return outcome;
+}
 
 // Borrows a session for each call.
 class PostgresConnection final : public Connection {
  public:
-  explicit PostgresConnection(PostgresDriver& driver) : driver_(driver) {}
-
-  absl::Status Open(Access access, const CallLimit& limit) override {
-    WEIR_ASSIGN_OR_RETURN(const SessionPool::Lease session,
-                          driver_.sessions.Borrow(limit, /*writable=*/access != Access::kRead));
-    absl::StatusOr<Opened> opened = postgres::Open(*session, driver_.settings, access);
-    if (opened.ok()) driver_.set_opened(*opened);
-    return AsCallError(opened.status());
-  }
+  PostgresConnection(const Opened& opened, SessionPool& sessions, WriteState& writes,
+                     RequestCounts& requests)
+      : opened_(opened), sessions_(sessions), writes_(writes), requests_(requests) {}
 
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
-    return Call<Store::Loaded>(limit, [&](Session& session, const Opened& opened) {
-      driver_.CountRead();
-      Store::Loaded loaded = opened.table.Load(session, keys, max_bytes);
-      if (loaded.ok() || absl::IsUnavailable(loaded.status())) return loaded;
-      return LoadReadable(session, opened.table, keys, max_bytes);
-    });
+    WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, opened_.access));
+    ++requests_.reads;
+    Store::Loaded loaded = opened_.table.Load(*session, keys, max_bytes);
+    if (loaded.ok() || absl::IsUnavailable(loaded.status())) return loaded;
+    return AsCallOutcome(LoadReadable(*session, keys, max_bytes));
   }
 
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit) override {
-    return Call<Store::LoadedBlock>(limit, [&](Session& session, const Opened& opened) {
-      driver_.CountRead();
-      Store::LoadedBlock loaded = opened.table.LoadBlock(session, block, max_items, max_bytes);
-      if (!IsObstacle(loaded.status())) return loaded;
-      return Store::LoadedBlock(absl::FailedPreconditionError(loaded.status().message()));
-    });
+    WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, opened_.access));
+    ++requests_.reads;
+    Store::LoadedBlock loaded = opened_.table.LoadBlock(*session, block, max_items, max_bytes);
+    if (!IsObstacle(loaded.status())) return AsCallOutcome(std::move(loaded));
+    return absl::FailedPreconditionError(loaded.status().message());
   }
 
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
-    const auto write = [&](Session& session, const Opened& opened) -> Store::Written {
-      WEIR_RETURN_IF_ERROR(CheckWritable(opened));
-      BatchWriter writer(session, opened, driver_.turn, items);
-      const bool patient = SteadyNow() >= patient_from_;
-      Store::Written written = writer.Write(fence, patient);
-      if (patient && writer.met_obstacle()) patient_from_ = SteadyNow() + kImpatience;
-      driver_.CountWrites(writer.statements());
-      return written;
-    };
-    return Call<Store::Written>(limit, write);
+    WEIR_ASSIGN_OR_RETURN(const auto session, BorrowToWrite(limit));
+    return AsCallOutcome(WriteBatch(*session, opened_, writes_, items, fence));
   }
 
   Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) override {
-    return Call<Store::FoundClaim>(limit, [&](Session& session, const Opened& opened) {
-      return opened.claims.Read(session, id);
-    });
+    WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, opened_.access));
+    return AsCallOutcome(opened_.claims.Read(*session, id));
   }
 
   absl::Status SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
                          const CallLimit& limit) override {
-    return Call<absl::Status>(limit, [&](Session& session, const Opened& opened) {
-      WEIR_RETURN_IF_ERROR(CheckWritable(opened));
-      session.BeginTransaction();
-      WEIR_RETURN_IF_ERROR(opened.claims.Swap(session, id, expected_epoch, claim));
-      return session.Commit();
-    });
+    WEIR_ASSIGN_OR_RETURN(const auto session, BorrowToWrite(limit));
+    session->BeginTransaction();
+    WEIR_RETURN_IF_ERROR(AsCallError(opened_.claims.Swap(*session, id, expected_epoch, claim)));
+    return AsCallError(session->Commit());
   }
 
  private:
-  static absl::Status CheckWritable(const Opened& opened) {
-    if (opened.access == Access::kWrite) return absl::OkStatus();
-    return FailedPrecondition("not opened for writing");
-  }
-
-  // A store that writes also reads from the primary, where its writes are sure to be.
-  template <typename Outcome, typename Work>
-  Outcome Call(const CallLimit& limit, const Work& work) {
-    const std::shared_ptr<const Opened> opened = driver_.opened();
-    if (opened == nullptr) return FailedPrecondition("the store is not open");
-    WEIR_ASSIGN_OR_RETURN(const SessionPool::Lease session,
-                          driver_.sessions.Borrow(limit, opened->access != Access::kRead));
-    Outcome outcome = work(*session, *opened);
-    if (outcome.ok()) return outcome;
-    if constexpr (std::is_same_v<Outcome, absl::Status>) {
-      return AsCallError(outcome);
-    } else {
-      return AsCallError(outcome.status());
-    }
+  absl::StatusOr<SessionPool::Lease> BorrowToWrite(const CallLimit& limit) {
+    if (opened_.access != Access::kWrite) return FailedPrecondition("not opened for writing");
+    return sessions_.Borrow(limit, opened_.access);
   }
 
   // After a load has failed, finds the keys that cannot be read, and loads the others. The fault is
   // the store's if a load of no keys fails too.
-  Store::Loaded LoadReadable(Session& session, const Table& table,
-                             const std::vector<std::string>& keys, size_t max_bytes) {
+  Store::Loaded LoadReadable(Session& session, const std::vector<std::string>& keys,
+                             size_t max_bytes) {
+    const Table& table = opened_.table;
     session.BeginTransaction();
     WEIR_RETURN_IF_ERROR(session.Run(table.TrialLoad({})));
     std::vector<Statement> trials;
@@ -145,10 +91,9 @@ class PostgresConnection final : public Connection {
     WEIR_ASSIGN_OR_RETURN(const auto tried, session.TryEach(std::move(trials)));
     std::vector<std::string> readable;
     for (size_t i = 0; i < keys.size(); ++i) {
-      driver_.CountRead();
       if (tried[i].ok()) readable.push_back(keys[i]);
     }
-    driver_.CountRead();
+    requests_.reads += keys.size() + 1;
     WEIR_ASSIGN_OR_RETURN(Store::LoadedKeys loaded, table.Load(session, readable, max_bytes));
     Store::LoadedKeys items;
     auto next = loaded.begin();
@@ -159,13 +104,37 @@ class PostgresConnection final : public Connection {
     return items;
   }
 
-  PostgresDriver& driver_;
-  Time patient_from_;
+  const Opened& opened_;
+  SessionPool& sessions_;
+  WriteState& writes_;
+  RequestCounts& requests_;
 };
 
-std::unique_ptr<Connection> PostgresDriver::NewConnection() {
-  return std::make_unique<PostgresConnection>(*this);
-}
+class PostgresDriver final : public Driver {
+ public:
+  // The rest of a transaction costs as much as some hundreds of rows. Loads leave one connection
+  // for writes and one for the claim, if there are enough.
+  explicit PostgresDriver(const PostgresSettings& settings)
+      : Driver(settings.Location(),
+               {.items_per_write = 4000,
+                .concurrent_loads = std::max<size_t>(settings.connections, 3) - 2}),
+        settings_(settings) {}
+
+  absl::StatusOr<Findings> Open(Access access, const CallLimit& limit) override {
+    WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, access));
+    WEIR_ASSIGN_OR_RETURN(const Opened opened,
+                          AsCallOutcome(postgres::Open(*session, settings_, access)));
+    const auto connect = [this, opened] {
+      return std::make_unique<PostgresConnection>(opened, sessions_, writes_, requests);
+    };
+    return Findings{std::make_shared<sql::Shape>(opened.shape), opened.shape.caveats, connect};
+  }
+
+ private:
+  const PostgresSettings settings_;
+  WriteState writes_{RandomLock(), requests.writes};
+  SessionPool sessions_{settings_.address, settings_.connections};
+};
 
 }  // namespace
 }  // namespace weir::postgres

@@ -7,6 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_split.h"
+#include "base/escape.h"
 #include "base/status.h"
 
 namespace weir::postgres {
@@ -55,13 +56,7 @@ bool IsWrongLogin(const std::string& words) {
                    "login rejected", "SSL required"}));
 }
 
-std::string_view Shorten(std::string_view message) {
-  size_t size = std::min(message.size(), kMaxMessageBytes);
-  while (size > 0 && size < message.size() && (message[size] & 0xC0) == 0x80) --size;
-  return message.substr(0, size);
-}
-
-// libpq's message on one line, without its hints and the places in the server's source.
+// Gives libpq's message on one line, without its hints and the places in the server's source.
 std::string Words(const pg_conn* connection) {
   std::string words;
   for (const absl::string_view line : absl::StrSplit(PQerrorMessage(connection), '\n')) {
@@ -87,8 +82,8 @@ bool IsUnconfirmedCommit(const pg_result* notice) {
 absl::Status ErrorIn(const pg_result* result) {
   const std::string_view state = Field(result, PG_DIAG_SQLSTATE);
   if (state.empty()) return Unavailable("the connection to the server was lost");
-  const std::string message =
-      fmt::format("{} (SQLSTATE {})", Shorten(Field(result, PG_DIAG_MESSAGE_PRIMARY)), state);
+  const std::string message = fmt::format(
+      "{} (SQLSTATE {})", CutText(Field(result, PG_DIAG_MESSAGE_PRIMARY), kMaxMessageBytes), state);
   if (NeedsReconnect(result) || IsOutage(result)) return absl::UnavailableError(message);
   if (HasCode(result,
               {"08", "2200H", "25006", "25P03", "40", "53", "55006", "55P03", "57", "58"})) {

@@ -7,22 +7,23 @@ struct pg_result;
 
 namespace weir::postgres {
 
-// A statement's error. It is INVALID_ARGUMENT if a record caused it for good, UNAVAILABLE if the
-// server cannot serve anything for now, one for which IsObstacle() holds, PERMISSION_DENIED for a
-// missing grant, and otherwise FAILED_PRECONDITION.
+// Gives a statement's error. It is INVALID_ARGUMENT if a record caused it for good, UNAVAILABLE if
+// the server cannot serve anything for now, one for which IsObstacle() holds, PERMISSION_DENIED for
+// a missing grant, and otherwise FAILED_PRECONDITION.
 absl::Status ErrorIn(const pg_result* result);
 
-// Whether the error may pass, and may concern only some rows: they are locked, say.
+// Says whether the error may pass, and may concern only some rows: they are locked, say.
 inline bool IsObstacle(const absl::Status& error) { return absl::IsResourceExhausted(error); }
 
 // After this error the connection is of no use, or leads to a server that takes no writes.
 bool NeedsReconnect(const pg_result* result);
 
-// Whether the notice says that a commit has stopped waiting for its synchronous standbys.
+// Tells whether the notice says that a commit has stopped waiting for its synchronous standbys.
 bool IsUnconfirmedCommit(const pg_result* notice);
 
-// Why connecting failed: FAILED_PRECONDITION if the login or database is wrong, else UNAVAILABLE.
-// The connection's errors must be verbose, since only then do they have the server's code.
+// Says why connecting failed: FAILED_PRECONDITION if the login or database is wrong, else
+// UNAVAILABLE. The connection's errors must be verbose, since only then do they have the server's
+// code.
 absl::Status ConnectError(const pg_conn* connection);
 
 // These are UNAVAILABLE. The first has libpq's words.

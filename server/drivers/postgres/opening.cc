@@ -1,7 +1,11 @@
 #include "server/drivers/postgres/opening.h"
 
+#include <algorithm>
+#include <set>
+
+#include "absl/functional/function_ref.h"
 #include "base/status.h"
-#include "server/drivers/postgres/write_proof.h"
+#include "server/drivers/postgres/batch_writer.h"
 
 namespace weir::postgres {
 namespace {
@@ -10,7 +14,46 @@ using Access = Store::Access;
 using sql::QuoteIdentifier;
 
 // Of two sessions that create one table at once, even with IF NOT EXISTS, one would fail.
-constexpr uint64_t kCreationLock = 0x77656972;  // "weir"
+constexpr uint64_t kCreationLock = 0x77656972;  // It spells "weir".
+
+constexpr const char* kLacksStandby = R"(
+  SELECT current_setting('synchronous_standby_names') <> ''
+         AND NOT EXISTS (SELECT FROM pg_stat_replication))";
+
+// In these, $1 is the table's quoted name.
+
+// Gives the commands for which row security lets this role have no row at all.
+constexpr const char* kDeniedCommands = R"(
+  SELECT command
+  FROM (VALUES ('r', 'SELECT'), ('a', 'INSERT'), ('w', 'UPDATE')) AS commands(code, command)
+  WHERE row_security_active($1::regclass) AND (
+    SELECT bool_or(polpermissive AND NOT denies) IS NOT TRUE OR bool_or(denies AND NOT polpermissive)
+    FROM pg_policy, LATERAL (
+      SELECT pg_get_expr(CASE WHEN code = 'r' THEN polqual ELSE coalesce(polwithcheck, polqual) END,
+                         polrelid) IS NOT DISTINCT FROM 'false') AS policy(denies)
+    WHERE polrelid = $1::regclass AND polcmd::text IN (code, '*') AND EXISTS (
+      SELECT FROM unnest(polroles) AS role
+      WHERE CASE WHEN role = 0 THEN true ELSE pg_has_role(role, 'USAGE') END)))";
+
+// Tells whether a write runs code of the application's, and whether an insert draws on a sequence.
+constexpr const char* kDescribeSideEffects = R"(
+  SELECT relhastriggers OR row_security_active(c.oid)
+           OR EXISTS (SELECT FROM pg_attrdef WHERE adrelid = c.oid),
+         EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attidentity <> '')
+           OR EXISTS (SELECT FROM pg_attrdef
+                      WHERE adrelid = c.oid AND pg_get_expr(adbin, adrelid) LIKE '%nextval(%')
+  FROM pg_class c WHERE oid = $1::regclass)";
+
+// Gives a text that a column of this type can hold.
+std::string MadeUp(const sql::ColumnType& type) {
+  if (type.kind == sql::ColumnType::Kind::kUuid) return "00000000-0000-0000-0000-000000000000";
+  return type.kind == sql::ColumnType::Kind::kTimestamp ? "2000-01-01T00:00:00Z" : "0";
+}
+
+// Another record would hardly fare better: a grant, a table or a setting is missing, say.
+bool IsFlaw(const absl::Status& error) {
+  return absl::IsPermissionDenied(error) || absl::IsFailedPrecondition(error);
+}
 
 class Opener {
  public:
@@ -21,19 +64,20 @@ class Opener {
   absl::StatusOr<Opened> Open() {
     session_.BeginTransaction();
     WEIR_ASSIGN_OR_RETURN(const TableName name, FindOrCreateTable());
-    WEIR_ASSIGN_OR_RETURN(Description found, Describe(session_, name, settings_));
-    if (writes()) WEIR_RETURN_IF_ERROR(found.shape.PrepareToWrite(settings_));
+    WEIR_ASSIGN_OR_RETURN(found_, Describe(session_, name, settings_));
+    if (writes()) WEIR_RETURN_IF_ERROR(found_.shape.PrepareToWrite(settings_));
     const std::string& schema =
         settings_.claim_schema.empty() ? name.schema : settings_.claim_schema;
-    Opened opened{access_, found.shape, Table(found, settings_),
-                  ClaimTable({schema, settings_.claim_table}, found)};
+    Opened opened{access_, found_.shape, Table(found_, settings_),
+                  ClaimTable({schema, settings_.claim_table}, found_)};
     if (!writes()) {
-      WEIR_RETURN_IF_ERROR(CheckReads(opened.table, found));
+      WEIR_RETURN_IF_ERROR(
+          NameGrant(session_.Run(opened.table.TrialLoad({})), RightsToRead(), name));
       return opened;
     }
-    WEIR_RETURN_IF_ERROR(CheckWrites(opened.table, found));
+    WEIR_RETURN_IF_ERROR(CheckGrants(opened.table));
     if (settings_.claimed) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
-    WEIR_RETURN_IF_ERROR(ProveWrites(session_, settings_, found, opened.table));
+    WEIR_RETURN_IF_ERROR(ProveWrites(opened.table));
     // A commit may wait for a standby, so there is none without need.
     if (created_ && access_ == Access::kWrite) WEIR_RETURN_IF_ERROR(session_.Commit());
     return opened;
@@ -69,18 +113,14 @@ class Opener {
                        QuoteIdentifier(settings_.value_column));
   }
 
-  absl::Status CheckReads(const Table& table, const Description& found) {
-    return NameGrant(session_.Run(table.TrialLoad({})), RightsToRead(), found.name);
-  }
-
-  absl::Status CheckWrites(const Table& table, const Description& found) {
+  absl::Status CheckGrants(const Table& table) {
     const std::string rights = settings_.owns_rows()
                                    ? "SELECT, INSERT, UPDATE, DELETE"
                                    : fmt::format("{}, UPDATE ({})", RightsToRead(),
                                                  QuoteIdentifier(settings_.value_column));
-    const absl::Status usable = Rehearse(session_, [&] { return session_.Run(table.Write({})); });
-    WEIR_RETURN_IF_ERROR(NameGrant(usable, rights, found.name));
-    return settings_.owns_rows() ? CheckSequences(session_, found) : absl::OkStatus();
+    const absl::Status usable = Rehearse([&] { return session_.Run(table.Write({})); });
+    WEIR_RETURN_IF_ERROR(NameGrant(usable, rights, found_.name));
+    return settings_.owns_rows() ? CheckSequences(session_, found_) : absl::OkStatus();
   }
 
   absl::Status SetUpClaims(const ClaimTable& claims) {
@@ -93,10 +133,80 @@ class Opener {
                       "created",
                       Shown(claims.name()))));
     }
-    const absl::Status swapped = Rehearse(session_, [&] { return claims.RehearseSwap(session_); });
+    const absl::Status swapped = Rehearse([&] { return claims.RehearseSwap(session_); });
     const absl::Status usable = NameGrant(swapped, "SELECT, INSERT, UPDATE", claims.name());
     WEIR_RETURN_IF_ERROR(Annotate(usable, "cannot write the `claim_table`"));
     return claims.Read(session_, kStoreClaim).status();
+  }
+
+  // Fails, saying why, if no record could be stored although the role may run the statement: for
+  // want of a standby or a policy, or because a trigger or a default fails. It changes nothing.
+  absl::Status ProveWrites(const Table& table) {
+    WEIR_RETURN_IF_ERROR(CheckStandbys());
+    WEIR_RETURN_IF_ERROR(CheckPolicies());
+    WEIR_ASSIGN_OR_RETURN(const Result effects, Ask(kDescribeSideEffects));
+    if (!effects.Flag(0, 0)) return absl::OkStatus();
+    const bool inserts = settings_.owns_rows() && !effects.Flag(0, 1);
+    return Annotate(Rehearse([&] { return TryRecords(table, inserts); }),
+                    fmt::format("a trial write to table {} failed", found_.shape.table));
+  }
+
+  absl::StatusOr<Result> Ask(const char* query) {
+    return session_.Query({query, {Parameter::Text(Quoted(found_.name))}});
+  }
+
+  absl::Status CheckStandbys() {
+    if (!settings_.claimed) session_.Queue({fmt::format("EXPLAIN {}", kAwaitStandbys)});
+    WEIR_ASSIGN_OR_RETURN(const Result lacks, session_.Query({kLacksStandby}));
+    if (!lacks.Flag(0, 0)) return absl::OkStatus();
+    return Unavailable(
+        "the server has `synchronous_standby_names` and no standby, so it can confirm no commit");
+  }
+
+  // A table with other columns is updated first, and so takes some records without any insert.
+  absl::Status CheckPolicies() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDeniedCommands));
+    std::set<std::string> denied;
+    for (int row = 0; row < found.rows(); ++row) denied.insert(found.Text(row, 0));
+    const bool inserts =
+        settings_.owns_rows() && (found_.shape.others.empty() || denied.contains("UPDATE"));
+    for (const char* command : {"SELECT", inserts ? "INSERT" : "UPDATE"}) {
+      if (!denied.contains(command)) continue;
+      return FailedPrecondition(
+          "row security lets the role {} {} no row of table {}; give it a policy that does",
+          sql::QuoteIdentifier(session_.User()), command, found_.shape.table);
+    }
+    return absl::OkStatus();
+  }
+
+  // Writes the first rows as they are, and a row that is made up. A constraint that refuses one, or
+  // a lock, proves nothing.
+  absl::Status TryRecords(const Table& table, bool inserts) {
+    session_.Queue({"SET LOCAL lock_timeout = 1"});
+    WEIR_ASSIGN_OR_RETURN(const auto samples, session_.TryEach({table.Sample()}));
+    const absl::StatusOr<Result>& sample = samples.front();
+    if (IsFlaw(sample.status())) return sample.status();
+    const std::string value = MadeUp(found_.shape.value_type);
+    std::vector<Statement> trials;
+    const auto add = [&](const Item& item) { trials.push_back(table.Write({&item, 1})); };
+    for (int row = 0; sample.ok() && row < sample->rows(); ++row) {
+      const std::string key = sample->Text(row, 0);
+      if (key.size() <= kMaxKeyBytes) add(Item(key, sample->Bytes(row, 1).value_or(value)));
+    }
+    if (inserts) add(Item(MadeUp(found_.shape.key_type), value));
+    WEIR_ASSIGN_OR_RETURN(const auto tried, session_.TryEach(std::move(trials)));
+    const bool hopeless = !tried.empty() && std::ranges::all_of(tried, [](const auto& trial) {
+      return IsFlaw(trial.status());
+    });
+    return hopeless ? tried.front().status() : absl::OkStatus();
+  }
+
+  // Does `work` within the transaction, and queues the undoing of it.
+  absl::Status Rehearse(absl::FunctionRef<absl::Status()> work) {
+    session_.Queue({"SAVEPOINT rehearsal"});
+    absl::Status status = work();
+    session_.Queue({"ROLLBACK TO rehearsal"});
+    return status;
   }
 
   absl::Status NameGrant(const absl::Status& status, std::string_view rights,
@@ -109,6 +219,7 @@ class Opener {
   Session& session_;
   const PostgresSettings& settings_;
   const Access access_;
+  Description found_;
   bool created_ = false;
 };
 

@@ -6,7 +6,7 @@
 
 namespace weir::postgres {
 
-// What the connections of an open store share.
+// The connections of an open store share this.
 struct Opened {
   Store::Access access;
   sql::Shape shape;

@@ -49,7 +49,7 @@ constexpr const char* kSetDurability = R"(
 
 absl::Status Disconnected() { return Unavailable("the connection to the server was lost"); }
 
-// A statement's parameters, as libpq takes them.
+// These are a statement's parameters, as libpq takes them.
 struct Arguments {
   explicit Arguments(const Statement& statement) {
     for (const Parameter& parameter : statement.parameters) {

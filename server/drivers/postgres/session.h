@@ -7,8 +7,8 @@
 
 namespace weir::postgres {
 
-// One connection, which never waits beyond a call's limit, except to look up a host's name. Used by
-// one thread at a time. Errors are those of errors.h.
+// A Session is one connection, which never waits beyond a call's limit, except to look up a host's
+// name. One thread at a time uses it. Errors are those of errors.h.
 //
 // The server ends each statement at about the call's deadline too. No setting, lock or prepared
 // statement outlasts a transaction on a connection that a pooler may give to another client.
@@ -47,15 +47,15 @@ class Session {
 
   bool connected() const { return link_ != nullptr; }
   Duration TimeLeft() const { return limit_->deadline() - SteadyNow(); }
-  // The role, for messages.
+  // Gives the role, for messages.
   std::string User() const;
 
  private:
-  // What the server owes for statements that were sent together.
+  // This is what the server owes for statements that were sent together.
   struct Owed {
     int syncs = 0;
     int results = 0;
-    int wanted = 0;  // The number, from 1, of the result that the caller gets.
+    int wanted = 0;  // The caller gets the result of this number, from 1.
   };
 
   absl::Status SetUp(bool writable);
@@ -71,7 +71,7 @@ class Session {
   pg_conn* get() const { return link_.get(); }
 
   Connector& connector_;
-  int64_t server_ = 0;  // When it started; 0 if it does not say.
+  int64_t server_ = 0;  // The server started then. It is 0 if it does not say.
   Link link_;
   const CallLimit* limit_ = nullptr;
   std::vector<Statement> queued_;

@@ -7,7 +7,7 @@ namespace {
 
 // A server that has refused one more connection is not asked again for so long.
 constexpr Duration kRefusalPause = std::chrono::seconds(1);
-// How soon a waiting call notices that its limit has been reached.
+// A waiting call notices this soon that its limit has been reached.
 constexpr Duration kLimitCheckPeriod = std::chrono::milliseconds(20);
 
 }  // namespace
@@ -21,10 +21,11 @@ void SessionPool::GiveBack::operator()(Session* session) const {
   pool->changed_.notify_all();
 }
 
-absl::StatusOr<SessionPool::Lease> SessionPool::Borrow(const CallLimit& limit, bool writable) {
+absl::StatusOr<SessionPool::Lease> SessionPool::Borrow(const CallLimit& limit,
+                                                       Store::Access access) {
   absl::Status status = Unavailable("none of the store's `connections` was free within `timeout`");
   while (Lease session = Take(limit)) {
-    status = session->BeginCall(limit, writable);
+    status = session->BeginCall(limit, /*writable=*/access != Store::Access::kRead);
     if (status.ok()) return session;
     if (!NoteRefusal()) break;
   }

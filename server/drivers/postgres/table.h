@@ -9,8 +9,8 @@
 
 namespace weir::postgres {
 
-// The statements on the table of keys and values: one for each call. Immutable, so connections
-// share one.
+// This has the statements on the table of keys and values, one for each call. It is immutable, so
+// connections share one.
 class Table {
  public:
   Table(const Description& table, const PostgresSettings& settings);

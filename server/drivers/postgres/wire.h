@@ -10,12 +10,12 @@
 
 struct pg_result;
 
-// Statements and their results. Both are in PostgreSQL's binary format, in which text and bytea
+// Statements and their results are in PostgreSQL's binary format, in which text and bytea
 // are just their bytes.
 
 namespace weir::postgres {
 
-// By their OIDs.
+// Each type is known by its OID.
 enum class Type : uint32_t {
   kBytea = 17,
   kInt8 = 20,
@@ -24,13 +24,13 @@ enum class Type : uint32_t {
   kTextArray = 1009,
 };
 
-using Cell = std::optional<std::string_view>;  // Empty for NULL.
+using Cell = std::optional<std::string_view>;  // It is empty for NULL.
 
 struct Parameter {
   static Parameter Text(std::string_view text) { return {Type::kText, std::string(text)}; }
   // Larger numbers become 2^63 - 1.
   static Parameter Number(uint64_t number);
-  // Of kText or kBytea.
+  // The element must be kText or kBytea.
   static Parameter Array(Type element, std::span<const Cell> cells);
 
   Type type;
@@ -54,7 +54,7 @@ class Result {
   std::string Text(int row, int column) const {
     return std::string(Bytes(row, column).value_or(""));
   }
-  // Of any width, and not negative.
+  // It may be of any width, and must not be negative.
   int64_t Integer(int row, int column) const;
   bool Flag(int row, int column) const { return Integer(row, column) != 0; }
 

@@ -1,16 +1,15 @@
-#include "server/drivers/remote/claim_text.h"
-
 #include <array>
 #include <nlohmann/json.hpp>
 
 #include "base/status.h"
+#include "server/drivers/remote/connection.h"
 
 namespace weir {
 namespace {
 
 using nlohmann::json;
 
-// Of the claim, and of how keys and values lie in the store that it claims.
+// This is the format of the claim, and of how keys and values lie in the store that it claims.
 constexpr int kFormat = 1;
 constexpr size_t kMaxTextBytes = 4096;
 

@@ -7,14 +7,12 @@ weir_library(weir_s3_store
   SOURCES
     answer.cc
     bucket.cc
-    claim_object.cc
     credential_sources.cc
     credentials.cc
     driver.cc
     http.cc
     late_writes.cc
     names.cc
-    object_writes.cc
     probes.cc
     roles.cc
     signature.cc

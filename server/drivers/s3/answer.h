@@ -7,7 +7,7 @@
 
 namespace weir::s3 {
 
-// What S3's response to one request means.
+// An Answer is what S3's response to one request means.
 struct Answer {
   enum class Verdict : uint8_t {
     kDone,

@@ -9,7 +9,6 @@
 #include "base/backoff.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "server/drivers/s3/signature.h"
 
 namespace weir::s3 {
 namespace {
@@ -63,7 +62,7 @@ Answer Held() {
           .error = Unavailable("an earlier write has still not been answered")};
 }
 
-// What a call spends on objects that are known to be slow, since other calls wait behind it.
+// Gives what a call spends on objects that are known to be slow, since other calls wait behind it.
 Duration BriefPartOf(const CallLimit& limit) { return (limit.deadline() - SteadyNow()) / 10; }
 
 void WaitWhile(absl::FunctionRef<bool()> condition, Time until, const CallLimit& limit) {

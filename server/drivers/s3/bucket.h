@@ -19,11 +19,11 @@ struct ObjectRequest {
   bool insistent = false;  // While it is throttled, it is repeated until its time is up.
 };
 
-// The answer's error, with the object or the permission that it is about.
+// Gives the answer's error, with the object or the permission that it is about.
 absl::Status ErrorOf(const ObjectRequest& request, const Answer& answer);
 
 // Signs and sends requests for a bucket's objects, and repeats those that may do better at once.
-// Used by one thread at a time.
+// One thread at a time uses it.
 class Bucket {
  public:
   // The arguments must outlive it.
@@ -35,11 +35,11 @@ class Bucket {
   Answer Send(const ObjectRequest& request, const CallLimit& limit);
   absl::Status AwaitLateWrites(const CallLimit& limit);
 
-  // The header that makes a PUT depend on `etag`, which is as the server gave it.
+  // Gives the header that makes a PUT depend on `etag`, which is as the server gave it.
   std::string IfMatch(std::string_view etag) const;
 
   const S3Settings& settings() const { return settings_; }
-  // HTTP calls so far.
+  // Counts the HTTP calls so far.
   uint64_t sent() const { return sent_; }
 
  private:

@@ -1,5 +1,3 @@
-#include "server/drivers/s3/credential_sources.h"
-
 #include <unistd.h>
 
 #include <map>
@@ -10,7 +8,7 @@
 #include "base/small_file.h"
 #include "base/status.h"
 #include "base/text.h"
-#include "server/drivers/s3/roles.h"
+#include "server/drivers/s3/credentials.h"
 
 namespace weir::s3 {
 namespace {

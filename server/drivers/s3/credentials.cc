@@ -8,11 +8,9 @@
 namespace weir::s3 {
 namespace {
 
-using std::chrono::steady_clock;
-
 // Keys are due this long before they expire, or half-way through a shorter life.
 constexpr Duration kMargin = std::chrono::minutes(10);
-// Between fetches, whatever came of them.
+// Fetches are this far apart, whatever came of them.
 constexpr Duration kPause = std::chrono::milliseconds(500);
 
 // They go into headers.
@@ -30,9 +28,9 @@ absl::StatusOr<Grant> Checked(Grant grant) {
 }  // namespace
 
 Credentials::Current Credentials::Get(Http& http, const CallLimit& limit) {
-  if (std::optional<Current> found = Find(steady_clock::now())) return *std::move(found);
+  if (std::optional<Current> found = Find(SteadyNow())) return *std::move(found);
   const absl::StatusOr<Grant> grant = source_.fetch(http, limit);
-  return Adopt(grant.ok() ? Checked(*grant) : grant, steady_clock::now());
+  return Adopt(grant.ok() ? Checked(*grant) : grant, SteadyNow());
 }
 
 void Credentials::Doubt() {

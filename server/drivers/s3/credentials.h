@@ -1,14 +1,50 @@
 #pragma once
 
+#include <functional>
 #include <memory>
+#include <optional>
+#include <string>
 
+#include "absl/time/time.h"
 #include "base/mutex.h"
-#include "server/drivers/s3/credential_sources.h"
+#include "server/drivers/s3/http.h"
+#include "server/drivers/s3/settings.h"
 
 namespace weir::s3 {
 
-// The keys of one store, renewed before they expire by whichever call finds them due. While one
-// call renews them, or if that fails, the old ones are used for as long as they last. Thread-safe.
+// Holds keys, and how long they last.
+struct Grant {
+  Keys keys;
+  Duration lifetime = kNever;  // It is negative if they seem to have expired.
+  Duration review = kNever;    // Newer ones are looked for then, even if these last.
+};
+
+struct CredentialSource {
+  std::string name;  // Messages use it.
+  // It is thread-safe, and gives UNAVAILABLE if it is worth calling again.
+  std::function<absl::StatusOr<Grant>(Http& http, const CallLimit& limit)> fetch;
+};
+
+// Gives the first there is of: what the settings name, the variables that hold keys, a web
+// identity, the user's credentials file, and a container's endpoint. It never asks an instance
+// metadata service. If there is none, `fetch` says so.
+CredentialSource ChooseSource(const CredentialSettings& settings, const std::string& region);
+
+// A pod is given a role in one of these two ways. Each is empty unless the environment asks for it.
+
+// Trades the token in AWS_WEB_IDENTITY_TOKEN_FILE for keys, at the Security Token Service.
+std::optional<CredentialSource> WebIdentitySource(const CredentialSettings& settings,
+                                                  const std::string& region);
+
+// Asks the endpoint in AWS_CONTAINER_CREDENTIALS_RELATIVE_URI or _FULL_URI.
+std::optional<CredentialSource> ContainerSource(const Environment& variable);
+
+// Gives the contents of a file that holds a secret, without the white space at its ends.
+absl::StatusOr<std::string> ReadSecretFile(const std::string& path);
+
+// These are the keys of one store, renewed before they expire by whichever call finds them due.
+// While one call renews them, or if that fails, the old ones are used for as long as they last. It
+// is thread-safe.
 class Credentials {
  public:
   using Current = absl::StatusOr<std::shared_ptr<const Keys>>;
@@ -35,5 +71,18 @@ class Credentials {
   Time expiry_ ABSL_GUARDED_BY(mutex_);
   int fetching_ ABSL_GUARDED_BY(mutex_) = 0;
 };
+
+// Gives `headers`, each "name: value" with its name in lower case, and with them those that sign
+// the request for S3 by Signature Version 4. The signature covers the digest of `body`, so the
+// server takes no body that was damaged on its way. `url` has no query, and its path is encoded.
+//
+// libcurl can sign too, but Debian 12's misorders two headers if one's name starts with the
+// other's, as those for a KMS key do.
+std::vector<std::string> Signed(std::vector<std::string> headers, std::string_view method,
+                                const Url& url, std::string_view body, std::string_view region,
+                                const Keys& keys, absl::Time now);
+
+// A bucket with Object Lock wants this header with each PUT.
+std::string ContentMd5Header(std::string_view body);
 
 }  // namespace weir::s3

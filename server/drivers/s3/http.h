@@ -10,7 +10,7 @@
 
 namespace weir::s3 {
 
-// Sends requests side by side, and waits for their answers. Used by one thread at a time.
+// Sends requests side by side, and waits for their answers. One thread at a time uses it.
 class Http {
  public:
   using Result = absl::StatusOr<HttpResponse>;

@@ -12,9 +12,10 @@
 
 namespace weir::s3 {
 
-// The writes that have been reported as failed, and that the server may carry out all the same. S3
-// has no way to shut them out, so no other request for such an object may be sent until the server
-// has answered, or kGrace has passed. Objects are known by their URLs. Thread-safe.
+// These are the writes that have been reported as failed, and that the server may carry out all the
+// same. S3 has no way to shut them out, so no other request for such an object may be sent until
+// the server has answered, or kGrace has passed. Objects are known by their URLs. It is
+// thread-safe.
 class LateWrites {
  public:
   static constexpr Duration kGrace = std::chrono::seconds(30);

@@ -8,21 +8,21 @@
 
 namespace weir::s3 {
 
-// The name of a key's object: the prefix and then the key. A segment that is "." or "..", or that
+// The name of a key's object is the prefix and then the key. A segment that is "." or "..", or that
 // ends with ".weir-claim", before any number of "~", gets one more "~". So no two keys share a
 // name, nothing on the way can resolve a name out of its prefix, and no key names a claim.
 std::string ObjectName(std::string_view prefix, std::string_view key);
 
-// Beside the prefix, if it has one, and different for each prefix and claim.
+// It lies beside the prefix, if there is one, and differs for each prefix and claim.
 std::string ClaimName(std::string_view prefix, ClaimId id = kStoreClaim);
 
-// Under the prefix, and no key's object: requests for it show what the server allows. Each `tag`
-// gives another name.
+// It lies under the prefix, and is no key's object: requests for it show what the server allows.
+// Each `tag` gives another name.
 std::string ProbeName(std::string_view prefix, std::string_view tag = "");
 
 absl::Status CheckPrefix(std::string_view prefix);
 
-// Which keys have a name that the server takes.
+// This says which keys have a name that the server takes.
 class NameSchema final : public Schema {
  public:
   // MinIO keeps objects as files, and takes fewer names than S3 does.

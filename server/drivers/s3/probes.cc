@@ -19,10 +19,6 @@ constexpr Duration kTimeToTidy = std::chrono::seconds(2);
 constexpr std::string_view kWithoutClaim =
     "if no other daemon uses the prefix, see `claim: assume`";
 
-ObjectRequest ProbeRequest(const Bucket& bucket, std::string method) {
-  return {std::move(method), ProbeName(bucket.settings().prefix)};
-}
-
 // S3 looks at permissions before it looks at the body, so a garbled one shows them and writes
 // nothing.
 ObjectRequest GarbledPut(std::string name) {
@@ -125,9 +121,9 @@ absl::Status ProveWrites(Bucket& bucket, const CallLimit& limit) {
 // Each step sends its requests together, since all steps share one `timeout`.
 absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const CallLimit& limit) {
   const bool writes = access != Store::Access::kRead;
-  const ObjectRequest get = ProbeRequest(bucket, "GET");
+  const ObjectRequest get{"GET", ProbeName(bucket.settings().prefix)};
   Requests requests = {get, {"GET", get.name + "//x"}};
-  if (writes) requests.push_back(ProbeRequest(bucket, "DELETE"));
+  if (writes) requests.push_back({"DELETE", get.name});
   const std::vector<Answer> answers = bucket.SendAll(requests, limit);
   WEIR_RETURN_IF_ERROR(UnlessAbsent(get, answers[0]));
   if (answers[0].verdict == Verdict::kDone && answers[0].body != kProbeBody) {
@@ -137,7 +133,7 @@ absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const
   if (writes) {
     // No trial object is written that could not be deleted.
     if (const absl::Status deleted = UnlessAbsent(requests[2], answers[2]); !deleted.ok()) {
-      WEIR_RETURN_IF_ERROR(ProbePut(bucket, limit));
+      WEIR_RETURN_IF_ERROR(Probe(bucket, "PUT", limit));
       return deleted;
     }
     WEIR_RETURN_IF_ERROR(ProveWrites(bucket, limit));
@@ -145,21 +141,13 @@ absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const
   return answers[1].code.starts_with("XMinio") ? Server::kMinio : Server::kS3;
 }
 
-absl::Status ProbeRead(Bucket& bucket, const CallLimit& limit) {
-  const ObjectRequest get = ProbeRequest(bucket, "GET");
-  return UnlessAbsent(get, bucket.Send(get, limit));
-}
-
-absl::Status ProbePut(Bucket& bucket, const CallLimit& limit) {
-  const ObjectRequest put = GarbledPut(ProbeName(bucket.settings().prefix));
-  const Answer answer = bucket.Send(put, limit);
-  if (answer.verdict == Verdict::kDone) return ProbeDelete(bucket, limit);
-  return answer.verdict == Verdict::kBadDigest ? absl::OkStatus() : ErrorOf(put, answer);
-}
-
-absl::Status ProbeDelete(Bucket& bucket, const CallLimit& limit) {
-  const ObjectRequest request = ProbeRequest(bucket, "DELETE");
-  return UnlessAbsent(request, bucket.Send(request, limit));
+absl::Status Probe(Bucket& bucket, const std::string& method, const CallLimit& limit) {
+  const std::string name = ProbeName(bucket.settings().prefix);
+  const ObjectRequest request = method == "PUT" ? GarbledPut(name) : ObjectRequest{method, name};
+  const Answer answer = bucket.Send(request, limit);
+  if (method != "PUT") return UnlessAbsent(request, answer);
+  if (answer.verdict == Verdict::kDone) return Probe(bucket, "DELETE", limit);
+  return answer.verdict == Verdict::kBadDigest ? absl::OkStatus() : ErrorOf(request, answer);
 }
 
 }  // namespace weir::s3

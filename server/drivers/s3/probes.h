@@ -2,7 +2,7 @@
 
 #include "server/drivers/s3/bucket.h"
 
-// Requests that show what the server allows under the prefix. They touch no key's object.
+// These requests show what the server allows under the prefix. They touch no key's object.
 
 namespace weir::s3 {
 
@@ -12,9 +12,7 @@ enum class Server : uint8_t { kS3, kMinio };
 // objects and deletes them again.
 absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const CallLimit& limit);
 
-// Each makes one request that leaves no object, to tell the store's failure from an object's.
-absl::Status ProbeRead(Bucket& bucket, const CallLimit& limit);
-absl::Status ProbePut(Bucket& bucket, const CallLimit& limit);
-absl::Status ProbeDelete(Bucket& bucket, const CallLimit& limit);
+// Makes a GET, PUT or DELETE that leaves no object, to tell the store's failure from an object's.
+absl::Status Probe(Bucket& bucket, const std::string& method, const CallLimit& limit);
 
 }  // namespace weir::s3

@@ -1,5 +1,3 @@
-#include "server/drivers/s3/roles.h"
-
 #include <algorithm>
 #include <nlohmann/json.hpp>
 #include <pugixml.hpp>
@@ -10,6 +8,7 @@
 #include "absl/time/time.h"
 #include "base/status.h"
 #include "base/text.h"
+#include "server/drivers/s3/credentials.h"
 
 namespace weir::s3 {
 namespace {
@@ -82,7 +81,7 @@ absl::StatusOr<Grant> GrantOfSts(const HttpResponse& response) {
   return GrantOf([&](const char* name) { return keys.child_value(name); }, "SessionToken");
 }
 
-// Loopback, and the agents of ECS and of EKS.
+// Says whether it is on loopback, or is the agent of ECS or of EKS.
 bool IsLocalAgent(const Url& url) {
   return url.host == "localhost" || url.host == "[::1]" ||
          (url.numeric() && url.host.starts_with("127.")) || url.host == kEcsAgent ||

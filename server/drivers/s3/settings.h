@@ -10,7 +10,7 @@
 namespace weir {
 namespace s3 {
 
-// What signs a request.
+// These sign a request.
 struct Keys {
   std::string access_key_id;
   std::string secret_access_key;
@@ -20,7 +20,7 @@ struct Keys {
 // Gives a variable's value; empty if it is not set.
 using Environment = std::function<std::string(const std::string& name)>;
 
-// Where keys may come from. What is empty is looked for in `environment`.
+// This says where keys may come from. What is empty is looked for in `environment`.
 struct CredentialSettings {
   Keys keys;
   std::string file;
@@ -31,7 +31,7 @@ struct CredentialSettings {
 
 }  // namespace s3
 
-// The objects under one prefix of a bucket, one for each key. An HTTP call counts as one request.
+// Each key is an object under one prefix of a bucket. An HTTP call counts as one request.
 struct S3Settings final : StoreSettings {
   enum class Style : uint8_t { kPath, kVirtualHost };
 

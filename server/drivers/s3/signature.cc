@@ -1,5 +1,3 @@
-#include "server/drivers/s3/signature.h"
-
 #include <fmt/format.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
@@ -9,6 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
+#include "server/drivers/s3/credentials.h"
 
 namespace weir::s3 {
 namespace {
@@ -34,24 +33,6 @@ std::string Hmac(std::string_view key, std::string_view text) {
   return {digest.begin(), digest.begin() + size};
 }
 
-struct CanonicalHeaders {
-  explicit CanonicalHeaders(const std::vector<std::string>& headers) {
-    std::map<std::string, std::string> sorted;
-    for (const std::string& header : headers) {
-      const size_t colon = header.find(':');
-      sorted[header.substr(0, colon)] = header.substr(colon + 1);
-    }
-    for (auto& [name, value] : sorted) {
-      absl::RemoveExtraAsciiWhitespace(&value);
-      lines += fmt::format("{}:{}\n", name, value);
-      names += names.empty() ? name : ";" + name;
-    }
-  }
-
-  std::string lines;
-  std::string names;
-};
-
 }  // namespace
 
 std::vector<std::string> Signed(std::vector<std::string> headers, std::string_view method,
@@ -64,9 +45,20 @@ std::vector<std::string> Signed(std::vector<std::string> headers, std::string_vi
   headers.push_back("x-amz-date: " + time);
   if (!keys.session_token.empty()) headers.push_back("x-amz-security-token: " + keys.session_token);
 
-  const CanonicalHeaders canonical(headers);
-  const std::string request = fmt::format("{}\n{}\n\n{}\n{}\n{}", method, url.path, canonical.lines,
-                                          canonical.names, digest);
+  std::map<std::string, std::string> sorted;
+  for (const std::string& header : headers) {
+    const size_t colon = header.find(':');
+    sorted[header.substr(0, colon)] = header.substr(colon + 1);
+  }
+  std::string lines;
+  std::string names;
+  for (auto& [name, value] : sorted) {
+    absl::RemoveExtraAsciiWhitespace(&value);
+    lines += fmt::format("{}:{}\n", name, value);
+    names += names.empty() ? name : ";" + name;
+  }
+  const std::string request =
+      fmt::format("{}\n{}\n\n{}\n{}\n{}", method, url.path, lines, names, digest);
   const std::string day = time.substr(0, time.find('T'));
   const std::array<std::string_view, 4> parts = {day, region, "s3", "aws4_request"};
   const std::string scope = fmt::format("{}", fmt::join(parts, "/"));
@@ -76,7 +68,7 @@ std::vector<std::string> Signed(std::vector<std::string> headers, std::string_vi
       Hmac(key, fmt::format("AWS4-HMAC-SHA256\n{}\n{}\n{}", time, scope, Sha256InHex(request)));
   headers.push_back(fmt::format(
       "authorization: AWS4-HMAC-SHA256 Credential={}/{}, SignedHeaders={}, Signature={}",
-      keys.access_key_id, scope, canonical.names, absl::BytesToHexString(signature)));
+      keys.access_key_id, scope, names, absl::BytesToHexString(signature)));
   return headers;
 }
 

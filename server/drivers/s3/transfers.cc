@@ -12,7 +12,7 @@ namespace {
 
 using std::chrono::milliseconds;
 
-// How soon a call notices that it has been abandoned.
+// A call notices this soon that it has been abandoned.
 constexpr Duration kLongestWait = milliseconds(50);
 
 long ToMilliseconds(Duration duration) {
@@ -28,7 +28,7 @@ CURLM* NewMulti(size_t connections) {
 
 }  // namespace
 
-// One request, from its start to its result. Destroying it before then breaks its connection.
+// This runs one request. Destroying it before it has its result breaks its connection.
 class Transfers::Transfer {
  public:
   Transfer(CURLM* multi, HttpRequest request, const std::string& ca_file)

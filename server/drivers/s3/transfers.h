@@ -35,14 +35,14 @@ struct HttpResponse {
   std::string bucket_region;
 };
 
-// What came of one request.
+// This is what came of one request.
 struct Exchange {
   absl::StatusOr<HttpResponse> result;  // An error is UNAVAILABLE, unless it needs the operator.
   bool sent = false;                    // At least a part of the request has left.
 };
 
-// Requests that are under way side by side, and the connections that are kept for further ones. It
-// follows no redirect. Used by one thread at a time.
+// This holds requests that are under way side by side, and the connections that are kept for
+// further ones. It follows no redirect. One thread at a time uses it.
 class Transfers {
  public:
   Transfers(std::string ca_file, size_t connections);

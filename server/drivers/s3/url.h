@@ -7,13 +7,13 @@
 
 namespace weir::s3 {
 
-// An http or https URL, in one spelling.
+// This is an http or https URL, in one spelling.
 struct Url {
   // Refuses a user name, a password or a fragment. The error does not show the text.
   static absl::StatusOr<Url> Parse(std::string_view text);
 
   std::string Text() const;
-  // The host, and the port if there is one.
+  // Gives the host, and the port if there is one.
   std::string Authority() const { return port.empty() ? host : host + ":" + port; }
   // Says whether the host is a numeric address.
   bool numeric() const;
@@ -25,7 +25,7 @@ struct Url {
   std::string query;
 };
 
-// Where AWS itself has a service, such as "s3".
+// Says where AWS itself has a service, such as "s3".
 Url AwsEndpoint(std::string_view service, std::string_view region);
 
 // Percent-encodes all but unreserved characters and those in `kept`, as Signature Version 4 does.

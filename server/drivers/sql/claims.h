@@ -8,12 +8,12 @@
 #include "absl/functional/function_ref.h"
 #include "server/store/store.h"
 
-// The table of claims, which is the same in every database. In these statements {0} is its name,
+// The table of claims is the same in every database. In these statements {0} is its name,
 // $1 the claimed column and $2 the ClaimId.
 
 namespace weir::sql {
 
-// Of a claim's row, and of the table that it claims.
+// This is the format of a claim's row, and of the table that it claims.
 inline constexpr int64_t kClaimFormat = 1;
 
 // {1} is the type of a 64-bit integer.
@@ -42,7 +42,7 @@ inline constexpr std::string_view kReplaceClaim = R"(
 inline constexpr std::string_view kRaiseSequence = R"(
   UPDATE {0} SET sequence = $3 WHERE target = $1 AND partition_index = $2 AND sequence < $3)";
 
-// From a row of kSelectClaim. Fails for a format that this code does not know.
+// Reads a row of kSelectClaim. Fails for a format that this code does not know.
 absl::StatusOr<Claim> ClaimIn(absl::FunctionRef<int64_t(int column)> integer,
                               absl::FunctionRef<std::string_view(int column)> text);
 

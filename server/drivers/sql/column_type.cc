@@ -7,9 +7,7 @@
 #include "absl/strings/ascii.h"
 #include "base/status.h"
 #include "base/utf8.h"
-#include "server/drivers/sql/jsonb.h"
 #include "server/drivers/sql/numeral.h"
-#include "server/drivers/sql/timestamp.h"
 
 namespace weir::sql {
 namespace {
@@ -54,7 +52,7 @@ Schema::Spelling SpellInteger(std::string_view text, int bits) {
   return Respelled(text, std::to_string(number));
 }
 
-// PostgreSQL's forms: optional braces, and a hyphen after any group of four digits.
+// Takes PostgreSQL's forms: optional braces, and a hyphen after any group of four digits.
 Schema::Spelling SpellUuid(std::string_view text) {
   const bool braced = text.starts_with('{') && text.ends_with('}');
   std::string_view rest = braced ? text.substr(1, text.size() - 2) : text;

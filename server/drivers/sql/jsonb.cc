@@ -1,9 +1,8 @@
-#include "server/drivers/sql/jsonb.h"
-
 #include <nlohmann/json.hpp>
 
 #include "base/status.h"
 #include "base/utf8.h"
+#include "server/drivers/sql/column_type.h"
 
 namespace weir::sql {
 namespace {

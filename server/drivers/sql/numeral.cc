@@ -17,7 +17,7 @@ std::string_view WithoutSpace(std::string_view text) {
   return {stripped.data(), stripped.size()};
 }
 
-// Whether `real` is the very integer that `digits` spell, apart from its sign.
+// Says whether `real` is the very integer that `digits` spell, apart from its sign.
 bool IsExactly(double real, std::string_view digits) {
   digits.remove_prefix(std::min(digits.find_first_not_of('0'), digits.size() - 1));
   return fmt::format("{:.0f}", std::abs(real)) == digits;

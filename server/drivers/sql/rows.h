@@ -7,18 +7,18 @@
 
 #include "server/store/store.h"
 
-// Between a table's rows and Store's items.
+// These convert between a table's rows and Store's items.
 
 namespace weir::sql {
 
 // Fails for a value that no Item can hold.
 absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value);
 
-// Why a write changed no row.
+// These say why a write changed no row.
 absl::Status NoSuchRow();
 absl::Status IgnoredWrite();
 
-// Those of a numbered block's keys that the table can hold, in that very spelling.
+// Gives those of a numbered block's keys that the table can hold, in that very spelling.
 std::vector<std::string> KeysOf(const Block& block, const Schema& schema);
 
 // No key that starts with `prefix` sorts after this, by bytes, if `highest` is the last character.
@@ -30,7 +30,7 @@ class BlockBuilder {
   BlockBuilder(size_t max_items, size_t max_bytes)
       : items_left_(max_items), bytes_left_(max_bytes) {}
 
-  // False if there is no room for the row; the block is then incomplete.
+  // Gives false if there is no room for the row; the block is then incomplete.
   bool Add(std::string_view key, std::string_view value);
   // There are rows that will not be added.
   void CutShort() { block_.complete = false; }

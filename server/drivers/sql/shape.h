@@ -12,18 +12,18 @@ namespace weir::sql {
 
 struct Column {
   std::string name;
-  std::string declared;  // Its type, as the database words it.
+  std::string declared;  // This is its type, as the database words it.
   bool not_null = false;
   bool needed = false;     // An insert that leaves it out fails.
   bool generated = false;  // It cannot be given a value.
 };
 
-// A table as its database's catalog describes it, and so what the store can hold.
+// This is a table as its database's catalog describes it, and so what the store can hold.
 struct Shape final : Schema {
   // Takes the key and the value from `columns`, or says which is missing.
   static absl::StatusOr<Shape> Of(std::string table, std::vector<Column> columns,
                                   std::string_view key_column, std::string_view value_column);
-  // From Describe(), and good only for spelling. Null if a type is unknown.
+  // Reads what Describe() gave. It is good only for spelling, and null if a type is unknown.
   static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view bytes) const override;
@@ -37,19 +37,19 @@ struct Shape final : Schema {
   // Says why the table cannot be written under these settings, or else adds to `caveats`.
   absl::Status PrepareToWrite(const TableSettings& settings);
 
-  std::string table;  // For messages.
+  std::string table;  // Messages use it.
   Column key;
   Column value;
   std::vector<Column> others;
   ColumnType key_type;
   ColumnType value_type;
-  absl::Status prefix_scans;  // Why no index serves a range of keys in byte order; else OK.
+  absl::Status prefix_scans;  // It fails unless an index has the keys in byte order.
   std::vector<std::string> caveats;
 };
 
 absl::Status MissingTable(std::string_view table);
 
-// Why a key column is not unique, which decides the way out.
+// This is why a key column is not unique, which decides the way out.
 enum class KeyFault : uint8_t {
   kNoIndex,
   kPartOfKey,    // A unique key has other columns too.

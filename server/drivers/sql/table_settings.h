@@ -10,29 +10,29 @@ namespace weir {
 
 inline constexpr const char* kDefaultKeyColumn = "key";
 
-// Each part as the database's catalog has it, without quotes.
+// Each part is as the database's catalog has it, without quotes.
 struct TableName {
-  std::string schema;  // Empty if it is left to the database.
+  std::string schema;  // It is empty if it is left to the database.
   std::string name;
 };
 
-// Who inserts and deletes rows: the `rows` setting.
+// The `rows` setting says who inserts and deletes rows.
 enum class Rows : uint8_t {
-  kOwn,       // Weir.
-  kExisting,  // Others. Weir only updates the value column.
+  kOwn,       // Weir does.
+  kExisting,  // Others do. Weir only updates the value column.
 };
 
-// What the kinds of store that keep their keys in a table have in common.
+// The kinds of store that keep their keys in a table have these in common.
 struct TableSettings : StoreSettings {
   bool owns_rows() const { return rows != Rows::kExisting; }
 
   TableName table = {.name = "kv"};
   std::string key_column = kDefaultKeyColumn;
   std::string value_column = "value";
-  std::optional<Rows> rows;  // May be left out for a table with no other column.
+  std::optional<Rows> rows;  // It may be left out for a table with no other column.
   bool create = false;       // A missing table is created.
   std::string claim_table = "weir_claims";
-  std::string claim_schema;  // Empty for that of `table`.
+  std::string claim_schema;  // Empty means that of `table`.
 };
 
 }  // namespace weir

@@ -1,92 +1,63 @@
-#include "server/drivers/sql/timestamp.h"
-
 #include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <optional>
 
+#include "absl/strings/ascii.h"
 #include "absl/time/time.h"
 #include "base/status.h"
+#include "server/drivers/sql/column_type.h"
 
 namespace weir::sql {
 namespace {
 
-constexpr std::string_view kDigits = "0123456789";
+constexpr const char* kCivilFormat = "%E4Y-%m-%dT%H:%M:%S";
+constexpr size_t kCivilSize = 19;
+constexpr size_t kDateSize = 10;
 constexpr size_t kMaxFractionDigits = 9;
 
-// Each private method consumes what it names from the front of the text, or gives false.
-class Scanner {
- public:
-  explicit Scanner(std::string_view text) : rest_(text) {}
+// Abseil is more lenient than PostgreSQL, so the text must be just what Abseil would print.
+std::optional<absl::Time> ParseCivil(std::string text) {
+  if (text[kDateSize] == ' ' || text[kDateSize] == 't') text[kDateSize] = 'T';
+  absl::Time time;
+  const bool valid = absl::ParseTime(kCivilFormat, text, &time, nullptr) &&
+                     absl::FormatTime(kCivilFormat, time, absl::UTCTimeZone()) == text &&
+                     absl::ToCivilYear(time, absl::UTCTimeZone()).year() > 0;
+  return valid ? std::optional(time) : std::nullopt;
+}
 
-  // To the nearest microsecond.
-  std::optional<absl::Time> Timestamp() {
-    if (Date() && AnyOf("Tt ") && Time() && Offset() && rest_.empty()) return time_;
+// Rounds to a microsecond by way of a double, as PostgreSQL does.
+std::optional<absl::Duration> ParseFraction(std::string_view text) {
+  if (text.empty()) return absl::ZeroDuration();
+  const std::string_view digits = text.substr(1);
+  if (text[0] != '.' || digits.empty() || digits.size() > kMaxFractionDigits ||
+      !std::ranges::all_of(digits, absl::ascii_isdigit)) {
     return std::nullopt;
   }
+  double seconds = 0;
+  std::from_chars(text.begin(), text.end(), seconds);
+  return absl::Microseconds(std::llrint(seconds * 1e6));
+}
 
- private:
-  bool Date() {
-    if (!Field(4, 9999)) return false;
-    const int year = field_;
-    if (year == 0 || !AnyOf("-") || !Field(2, 12)) return false;
-    const int month = field_;
-    if (!AnyOf("-") || !Field(2, 31)) return false;
-    const absl::CivilDay day(year, month, field_);
-    time_ = absl::FromCivil(day, absl::UTCTimeZone());
-    return day.month() == month && day.day() == field_;
-  }
+// Takes "Z", "+HH", "+HHMM" or "+HH:MM", below 16 hours. Abseil would take seconds and spaces too,
+// and would stop at a NUL.
+std::optional<absl::Duration> ParseOffset(std::string_view text) {
+  absl::Time midnight;
+  const bool valid = text.size() <= 6 && text.find_first_not_of("0123456789:", 1) == text.npos &&
+                     absl::ParseTime("%Ez", std::string(text), &midnight, nullptr);
+  const absl::Duration offset = absl::UnixEpoch() - midnight;
+  return valid && absl::AbsDuration(offset) < absl::Hours(16) ? std::optional(offset)
+                                                              : std::nullopt;
+}
 
-  bool Time() {
-    return Add(23, absl::Hours(1)) && AnyOf(":") && Add(59, absl::Minutes(1)) && AnyOf(":") &&
-           Add(59, absl::Seconds(1)) && (!rest_.starts_with('.') || Fraction());
-  }
-
-  // PostgreSQL rounds it by way of a double too.
-  bool Fraction() {
-    const char* point = rest_.begin();
-    rest_.remove_prefix(1);
-    const size_t digits = Digits();
-    rest_.remove_prefix(digits);
-    double seconds = 0;
-    std::from_chars(point, rest_.begin(), seconds);
-    time_ += absl::Microseconds(std::llrint(seconds * 1e6));
-    return digits > 0 && digits <= kMaxFractionDigits;
-  }
-
-  bool Offset() {
-    if (AnyOf("Zz")) return true;
-    const int sign = rest_.starts_with('-') ? 1 : -1;
-    if (!AnyOf("+-") || !Add(15, absl::Hours(sign))) return false;
-    return (!AnyOf(":") && rest_.empty()) || Add(59, absl::Minutes(sign));
-  }
-
-  bool AnyOf(std::string_view characters) {
-    if (rest_.find_first_of(characters) != 0) return false;
-    rest_.remove_prefix(1);
-    return true;
-  }
-
-  // Adds a two-digit number of `unit` to the time.
-  bool Add(int most, absl::Duration unit) {
-    if (!Field(2, most)) return false;
-    time_ += field_ * unit;
-    return true;
-  }
-
-  bool Field(size_t digits, int most) {
-    if (Digits() < digits) return false;
-    std::from_chars(rest_.begin(), rest_.begin() + digits, field_);
-    rest_.remove_prefix(digits);
-    return field_ <= most;
-  }
-
-  size_t Digits() const { return std::min(rest_.find_first_not_of(kDigits), rest_.size()); }
-
-  std::string_view rest_;
-  int field_ = 0;  // The last that Field() read.
-  absl::Time time_;
-};
+std::optional<absl::Time> ParseTimestamp(std::string_view text) {
+  const size_t zone = text.find_first_of("Zz+-", kCivilSize);
+  if (zone == std::string_view::npos) return std::nullopt;
+  const auto civil = ParseCivil(std::string(text.substr(0, kCivilSize)));
+  const auto fraction = ParseFraction(text.substr(kCivilSize, zone - kCivilSize));
+  const auto offset = ParseOffset(text.substr(zone));
+  return civil && fraction && offset ? std::optional(*civil + *fraction - *offset) : std::nullopt;
+}
 
 // PostgreSQL counts from the year 2000, and rounds a half away from it.
 absl::Time Rounded(absl::Time time, absl::Duration unit) {
@@ -98,7 +69,7 @@ absl::Time Rounded(absl::Time time, absl::Duration unit) {
 
 absl::StatusOr<std::string> SpellTimestamp(std::string_view text, int64_t resolution) {
   if (text == "infinity" || text == "-infinity") return std::string(text);
-  const std::optional<absl::Time> given = Scanner(text).Timestamp();
+  const std::optional<absl::Time> given = ParseTimestamp(text);
   if (!given) return InvalidArgument("it is not a time with an offset, like 2030-01-31T23:59:59Z");
   const absl::Time time = Rounded(*given, absl::Microseconds(resolution));
   const int64_t year = absl::ToCivilYear(time, absl::UTCTimeZone()).year();

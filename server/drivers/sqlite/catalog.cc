@@ -23,7 +23,7 @@ constexpr const char* kUniqueIndex = R"(
   WHERE list."unique" AND NOT list.partial AND part.key GROUP BY list.name
   HAVING count(*) = 1 AND lower(part.name) = ?2 AND upper(part.coll) = 'BINARY')";
 
-// How many columns the narrowest unique key with the column ?2 has, or 0.
+// Tells how many columns the narrowest unique key with the column ?2 has, or 0.
 constexpr const char* kNarrowestKey = R"(
   SELECT min((SELECT count(*) FROM pragma_index_info(list.name)))
   FROM pragma_index_list(?1) AS list, pragma_index_info(list.name) AS part
@@ -34,7 +34,7 @@ constexpr const char* kIsTable = "SELECT 1 FROM pragma_table_list(?1) WHERE type
 
 enum class Affinity { kBlob, kText, kInteger, kReal, kNumeric };
 
-// By the rules of "Datatypes In SQLite". ANY converts no BLOB, in a STRICT table or another.
+// This follows "Datatypes In SQLite". ANY converts no BLOB, in a STRICT table or another.
 Affinity AffinityOf(const sql::Column& column) {
   const auto has = [&](const char* part) { return absl::StrContains(column.declared, part); };
   if (has("INT")) return Affinity::kInteger;

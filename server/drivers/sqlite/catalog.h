@@ -13,7 +13,7 @@ absl::Status CreateIfMissing(Database& database, const TableSettings& settings);
 // Fails, saying why, unless the table can hold each key once and tell all keys apart.
 absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& settings);
 
-// Whether the column is given TEXT, which its affinity may convert, and not BLOBs.
+// Says whether the column is given TEXT, which its affinity may convert, and not BLOBs.
 bool TakesText(const sql::Column& column);
 
 }  // namespace weir::sqlite

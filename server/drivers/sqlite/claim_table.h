@@ -7,7 +7,7 @@
 
 namespace weir::sqlite {
 
-// One column's rows in a table of claims. The table is created with its first row. Immutable.
+// This is one column's rows in a table of claims, which its first row creates. It is immutable.
 class ClaimTable {
  public:
   // `target` names what is claimed, as "table.column".
@@ -23,7 +23,7 @@ class ClaimTable {
   absl::Status TrySwap(Database& database) const;
 
  private:
-  // One of sql/claims.h, for this table.
+  // Fills in a statement of sql/claims.h for this table.
   std::string Sql(std::string_view statement) const;
 
   const std::string name_;

@@ -89,7 +89,7 @@ absl::Status Database::Within(const CallLimit& limit,
 
 // These read the schema, and so may have to wait for a lock.
 absl::Status Database::Configure() {
-  // In KiB. Each connection has a page cache outside `memory.size`, and the kernel has another.
+  // This is in KiB. Each connection has a page cache outside `memory.size`, as does the kernel.
   WEIR_RETURN_IF_ERROR(Run("PRAGMA cache_size = -512"));
   WEIR_RETURN_IF_ERROR(Run("PRAGMA journal_size_limit = 67108864"));
   WEIR_RETURN_IF_ERROR(Run("PRAGMA synchronous = FULL"));
@@ -103,11 +103,31 @@ void Database::KeepLogOnClose() {
 
 absl::Status Database::Query(const std::string& sql, Parameters parameters,
                              absl::FunctionRef<void(const Row&)> visit) {
-  Statement& statement = statements_[sql];
-  if (statement == nullptr) {
-    WEIR_ASSIGN_OR_RETURN(statement, Prepare(sql));
+  Statement& prepared = statements_[sql];
+  if (prepared == nullptr) {
+    WEIR_ASSIGN_OR_RETURN(prepared, Prepare(sql));
   }
-  return Step(statement.get(), parameters, visit);
+  sqlite3_stmt* statement = prepared.get();
+  const absl::Cleanup reset = [statement] {
+    sqlite3_reset(statement);
+    sqlite3_clear_bindings(statement);
+  };
+  int index = 0;
+  for (const Parameter& parameter : parameters) {
+    const int code = std::visit(Binder{statement, ++index}, parameter);
+    if (code != SQLITE_OK) return Error(code);
+  }
+  int code = SQLITE_OK;
+  errno = 0;
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) visit(Row(statement));
+  if (code == SQLITE_DONE) return absl::OkStatus();
+  absl::Status error = Error(code);
+  // One code stands for a changed schema and for a function that fails on these parameters, as
+  // json() does in a CHECK. Only in the second case does the statement still compile.
+  if (code == SQLITE_ERROR && Validate(sql).ok()) {
+    return absl::InvalidArgumentError(error.message());
+  }
+  return error;
 }
 
 absl::StatusOr<bool> Database::Exists(const std::string& sql, Parameters parameters) {
@@ -130,38 +150,12 @@ void Database::RollBack() {
   if (InTransaction()) sqlite3_exec(handle_, "ROLLBACK", nullptr, nullptr, nullptr);
 }
 
-void Database::Finalize::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
-
 absl::StatusOr<Database::Statement> Database::Prepare(const std::string& sql) {
   sqlite3_stmt* statement = nullptr;
   errno = 0;
   const int code = sqlite3_prepare_v2(handle_, sql.c_str(), -1, &statement, nullptr);
   if (code != SQLITE_OK) return Error(code);
-  return Statement(statement);
-}
-
-absl::Status Database::Step(sqlite3_stmt* statement, Parameters parameters,
-                            absl::FunctionRef<void(const Row&)> visit) {
-  const absl::Cleanup reset = [statement] {
-    sqlite3_reset(statement);
-    sqlite3_clear_bindings(statement);
-  };
-  int index = 0;
-  for (const Parameter& parameter : parameters) {
-    const int code = std::visit(Binder{statement, ++index}, parameter);
-    if (code != SQLITE_OK) return Error(code);
-  }
-  int code = SQLITE_OK;
-  errno = 0;
-  while ((code = sqlite3_step(statement)) == SQLITE_ROW) visit(Row(statement));
-  if (code == SQLITE_DONE) return absl::OkStatus();
-  absl::Status error = Error(code);
-  // One code stands for a changed schema and for a function that fails on these parameters, as
-  // json() does in a CHECK. Only in the second case does the statement still compile.
-  if (code == SQLITE_ERROR && Validate(sqlite3_sql(statement)).ok()) {
-    return absl::InvalidArgumentError(error.message());
-  }
-  return error;
+  return Statement(statement, &sqlite3_finalize);
 }
 
 // errno must have been cleared before the call that failed. sqlite3_system_errno() is not set by a

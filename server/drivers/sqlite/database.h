@@ -20,26 +20,26 @@ namespace weir::sqlite {
 struct Blob {
   std::string_view bytes;
 };
-// NULL, INTEGER, REAL, TEXT or BLOB.
+// A parameter is NULL, INTEGER, REAL, TEXT or BLOB.
 using Parameter = std::variant<std::monostate, int64_t, double, std::string_view, Blob>;
 using Parameters = std::initializer_list<Parameter>;
 
-// Valid only inside the function that receives it.
+// A Row is valid only inside the function that receives it.
 class Row {
  public:
   explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
   int64_t Integer(int column) const;
-  // Empty unless the cell is a REAL.
+  // Gives nothing unless the cell is a REAL.
   std::optional<double> Real(int column) const;
-  // Empty for NULL. A number is given as text.
+  // Gives nothing for NULL. A number is given as text.
   std::optional<std::string_view> Bytes(int column) const;
 
  private:
   sqlite3_stmt* statement_;
 };
 
-// One SQLite connection, which syncs each commit and runs no checkpoint unasked while it is open.
-// Used by one thread at a time.
+// A Database is one SQLite connection, which syncs each commit and runs no checkpoint unasked while
+// it is open. One thread at a time uses it.
 //
 // An error is INVALID_ARGUMENT if a statement's parameters caused it, DEADLINE_EXCEEDED at the
 // cutoff, UNAVAILABLE if it may pass, and otherwise FAILED_PRECONDITION.
@@ -64,31 +64,26 @@ class Database {
   // Statements stay prepared, so `sql` must come from a small set.
   absl::Status Query(const std::string& sql, Parameters parameters,
                      absl::FunctionRef<void(const Row&)> visit);
-  // Whether the query gives any row.
+  // Says whether the query gives any row.
   absl::StatusOr<bool> Exists(const std::string& sql, Parameters parameters = {});
   absl::Status Run(const std::string& sql, Parameters parameters = {});
   // Fails if Run() would, whatever the parameters.
   absl::Status Validate(const std::string& sql);
 
-  // Rows that the last statement changed itself, and not through triggers.
+  // Counts the rows that the last statement changed itself, and not through triggers.
   int Changes() const;
-  // How many pages the write-ahead log had after this connection's last commit.
+  // Says how many pages the write-ahead log had after this connection's last commit.
   int log_pages() const { return log_pages_; }
   bool InTransaction() const;
   // Does nothing outside a transaction.
   void RollBack();
 
  private:
-  struct Finalize {
-    void operator()(sqlite3_stmt* statement) const;
-  };
-  using Statement = std::unique_ptr<sqlite3_stmt, Finalize>;
+  using Statement = std::shared_ptr<sqlite3_stmt>;
 
   Database() = default;
   absl::Status Configure();
   absl::StatusOr<Statement> Prepare(const std::string& sql);
-  absl::Status Step(sqlite3_stmt* statement, Parameters parameters,
-                    absl::FunctionRef<void(const Row&)> visit);
   absl::Status Error(int code) const;
   static int WaitForLock(void* database, int attempts);
   static int ShouldInterrupt(void* database);

@@ -4,10 +4,6 @@
 
 #include <filesystem>
 
-#include "base/posix_file_system.h"
-#include "base/status.h"
-#include "base/writable.h"
-
 namespace weir::sqlite {
 
 std::optional<FileId> IdentifyFile(const std::string& path) {
@@ -22,16 +18,6 @@ std::string ResolvePath(const std::string& path) {
   if (error) return "./" + path;
   const std::filesystem::path resolved = std::filesystem::weakly_canonical(absolute, error);
   return error ? absolute : resolved;
-}
-
-absl::Status CheckFilesWritable(const std::string& path) {
-  WEIR_RETURN_IF_ERROR(CheckWritable(path));
-  WEIR_RETURN_IF_ERROR(CheckWritable(LogPathOf(path)));
-  return CheckWritable(path + "-shm");
-}
-
-absl::Status CreateParentDirectory(const std::string& path) {
-  return PosixFileSystem().CreateDirectory(std::filesystem::path(path).parent_path());
 }
 
 }  // namespace weir::sqlite

@@ -14,8 +14,9 @@
 namespace weir::sqlite {
 namespace {
 
-// The forms that a key may have in the table, in the order in which they sort. ?1 is the key's
-// bytes, and ?2 is AsInteger() of them. An IN list would build a temporary table at every run.
+// These are the forms that a key may have in the table, in the order in which they sort. ?1 is the
+// key's bytes, and ?2 is AsInteger() of them. An IN list would build a temporary table at every
+// run.
 constexpr std::array kMatches = {"{key} = ?2", "{key} = CAST(?1 AS TEXT) COLLATE BINARY",
                                  "{key} = ?1 COLLATE BINARY"};
 
@@ -43,7 +44,7 @@ std::string Fill(std::string_view pattern, const sql::Shape& shape) {
                      fmt::arg("new_key", TakesText(shape.key) ? "CAST(?1 AS TEXT)" : "?1"));
 }
 
-// NULL unless the key is how SQLite would print an integer.
+// Gives NULL unless the key is how SQLite would print an integer.
 Parameter AsInteger(std::string_view key) {
   int64_t number = 0;
   const bool parsed = std::from_chars(key.begin(), key.end(), number).ec == std::errc();

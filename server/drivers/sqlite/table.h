@@ -9,7 +9,7 @@
 
 namespace weir::sqlite {
 
-// The table of keys and values. Immutable, so connections share one.
+// This is the table of keys and values. It is immutable, so connections share one.
 //
 // SQLite keeps the BLOB x'37', the TEXT '7' and the INTEGER 7 apart, and people's own statements
 // give the last two. All three are the same key here. If several rows hold a key, a read takes the
@@ -21,18 +21,18 @@ class Table {
   // These fail if the statements do not compile, as with a trigger that names a missing table.
   absl::Status ValidatePuts(Database& database) const;
   absl::Status ValidateDeletes(Database& database) const;
-  // Whether the table and its columns are there, and the call has time left. If so, an error was
-  // that of one row.
+  // Says whether the table and its columns are there, and the call has time left. If so, an error
+  // was that of one row.
   bool IsReadable(Database& database) const;
 
-  // As Store's methods. They need a transaction to read several keys at one moment.
+  // These are as Store's methods. They need a transaction to read several keys at one moment.
   Store::Loaded Load(Database& database, const std::vector<std::string>& keys,
                      size_t max_bytes) const;
   Store::LoadedBlock LoadBlock(Database& database, const Block& block, size_t max_items,
                                size_t max_bytes) const;
 
-  // INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part of the
-  // change, or have been rolled back.
+  // Fails with INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part
+  // of the change, or have been rolled back.
   absl::Status Write(Database& database, const Item& item) const;
 
  private:
@@ -57,5 +57,16 @@ class Table {
   std::string delete_;
   std::string delete_doubles_;
 };
+
+// These begin and end each transaction. `begin` takes the write lock and passes the fence.
+struct Transactions {
+  absl::FunctionRef<absl::Status()> begin;
+  absl::FunctionRef<absl::Status()> commit;
+};
+
+// Makes one Store::Write(), so that a record which fails keeps no other out. Mostly that takes one
+// transaction. However many records fail, each is run about three times at most.
+Store::Written WriteBatch(Database& database, const Table& table, Transactions transactions,
+                          const std::vector<Item>& items, const CallLimit& limit);
 
 }  // namespace weir::sqlite

@@ -14,32 +14,25 @@ constexpr int kCheckpointPages = 1000;
 // Nothing wakes a waiting call when it is abandoned.
 constexpr std::chrono::milliseconds kLimitPoll(10);
 
-// The writers of this process. They are found by file, since a file can have several paths.
-class Writers {
- public:
-  // Gives `candidate`, unless its file has a writer.
-  std::shared_ptr<Writer> Share(const std::shared_ptr<Writer>& candidate) {
-    const MutexLock lock(mutex_);
-    std::erase_if(by_file_, [](const auto& entry) { return entry.second.expired(); });
-    std::weak_ptr<Writer>& known = by_file_[candidate->file()];
-    if (std::shared_ptr<Writer> writer = known.lock()) return writer;
-    known = candidate;
-    return candidate;
-  }
-
- private:
-  Mutex mutex_;
-  std::map<FileId, std::weak_ptr<Writer>> by_file_ ABSL_GUARDED_BY(mutex_);
-};
+// Gives `candidate`, unless this process has a writer of that file, under whatever path.
+std::shared_ptr<Writer> Share(const std::shared_ptr<Writer>& candidate) {
+  static Mutex& mutex = *new Mutex;
+  static auto& writers = *new std::map<FileId, std::weak_ptr<Writer>>;
+  const MutexLock lock(mutex);
+  std::erase_if(writers, [](const auto& entry) { return entry.second.expired(); });
+  std::weak_ptr<Writer>& known = writers[candidate->file()];
+  if (std::shared_ptr<Writer> writer = known.lock()) return writer;
+  known = candidate;
+  return candidate;
+}
 
 }  // namespace
 
 absl::StatusOr<std::shared_ptr<Writer>> Writer::Of(const std::string& path, bool create) {
-  static Writers& writers = *new Writers;
   WEIR_ASSIGN_OR_RETURN(std::unique_ptr<Database> database, Database::Open(path, create));
   const std::optional<FileId> file = IdentifyFile(path);
   if (!file) return Unavailable("the database file was deleted as it was opened");
-  return writers.Share(std::make_shared<Writer>(path, *file, std::move(database)));
+  return Share(std::make_shared<Writer>(path, *file, std::move(database)));
 }
 
 Writer::Writer(std::string path, FileId file, std::unique_ptr<Database> database)

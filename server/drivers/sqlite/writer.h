@@ -12,14 +12,14 @@
 
 namespace weir::sqlite {
 
-// The one connection through which this process changes a database file. Thread-safe.
+// This is the one connection through which this process changes a database file. It is thread-safe.
 //
 // SQLite before 3.51.3 can corrupt a file in WAL mode if one connection commits while another runs
 // a checkpoint. So all stores of a file take turns at one Writer, and its checkpoints keep the
 // writers of other processes out.
 class Writer {
  public:
-  // The writer that the file already has, or else a new one. `path` must be absolute.
+  // Gives the writer that the file already has, or else a new one. `path` must be absolute.
   static absl::StatusOr<std::shared_ptr<Writer>> Of(const std::string& path, bool create);
 
   Writer(std::string path, FileId file, std::unique_ptr<Database> database);
@@ -43,7 +43,7 @@ class Writer {
 
   std::mutex mutex_;
   std::condition_variable queue_changed_;
-  // Guarded by `mutex_`. It has at most one call of each store, and the first has the turn.
+  // `mutex_` guards it. It has at most one call of each store, and the first has the turn.
   std::deque<const CallLimit*> queue_;
 
   // These belong to the call that has the turn.

@@ -1,9 +1,8 @@
-#include "server/drivers/remote/claim_slot.h"
+#include "server/drivers/remote/connection.h"
 
 #include <algorithm>
 
 #include "base/status.h"
-#include "server/drivers/remote/claim_text.h"
 #include "server/drivers/sql/claims.h"
 
 namespace weir {
@@ -12,7 +11,7 @@ namespace {
 // A busy owner rewrites its claim with each batch, so a take-over may lose some races.
 constexpr int kMaxSwapTries = 100;
 
-Store::FoundClaim ClaimIn(const ClaimSlot::Seen& seen) {
+Store::FoundClaim ClaimIn(const RemoteConnection::Seen& seen) {
   if (!seen) return std::nullopt;
   return ClaimFromText(seen->bytes);
 }
@@ -25,29 +24,29 @@ Time CutoffBefore(Time deadline, Duration first_check) {
 
 }  // namespace
 
-Store::FoundClaim ClaimSlot::ReadClaim(ClaimId id, const CallLimit& limit) {
-  WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(id, limit));
+Store::FoundClaim RemoteConnection::ReadClaim(ClaimId id, const CallLimit& limit) {
+  WEIR_ASSIGN_OR_RETURN(const Seen seen, ReadText(id, limit));
   return ClaimIn(seen);
 }
 
-absl::Status ClaimSlot::SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
-                                  const CallLimit& limit) {
+absl::Status RemoteConnection::SwapClaim(ClaimId id, uint64_t expected_epoch, const Claim& claim,
+                                         const CallLimit& limit) {
   for (int tries = 0; tries < kMaxSwapTries; ++tries) {
-    WEIR_ASSIGN_OR_RETURN(const Seen seen, Read(id, limit));
+    WEIR_ASSIGN_OR_RETURN(const Seen seen, ReadText(id, limit));
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, ClaimIn(seen));
     // A request that is sent again, after its connection broke, is refused for its own success.
     if (tries > 0 && found == claim) return Unavailable("the claim may or may not be this swap's");
     WEIR_RETURN_IF_ERROR(sql::CheckEpoch(found, expected_epoch));
-    absl::Status replaced = Replace(id, seen, ClaimToText(claim), limit);
+    absl::Status replaced = ReplaceText(id, seen, ClaimToText(claim), limit);
     if (!absl::IsAborted(replaced)) return replaced;
   }
   return Unavailable("the claim changed {} times while it was being swapped", kMaxSwapTries);
 }
 
-absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
-                                                        const CallLimit& limit) {
+absl::StatusOr<RemoteConnection::Passage> RemoteConnection::PassFence(const Fence& fence,
+                                                                      const CallLimit& limit) {
   Passage passage;
-  WEIR_ASSIGN_OR_RETURN(passage.seen, Read(fence.claim, limit));
+  WEIR_ASSIGN_OR_RETURN(passage.seen, ReadText(fence.claim, limit));
   WEIR_ASSIGN_OR_RETURN(std::optional<Claim> claim, ClaimIn(passage.seen));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
   if (fence.kind == Fence::Kind::kEpoch && claim->sequence < fence.sequence) {
@@ -57,9 +56,9 @@ absl::StatusOr<ClaimSlot::Passage> ClaimSlot::PassFence(const Fence& fence,
   return passage;
 }
 
-Store::Written ClaimSlot::WriteBetweenChecks(const Fence& fence,
-                                             absl::FunctionRef<Store::Written(Time)> write,
-                                             const CallLimit& limit) {
+Store::Written RemoteConnection::WriteBetweenChecks(const Fence& fence,
+                                                    absl::FunctionRef<Store::Written(Time)> write,
+                                                    const CallLimit& limit) {
   if (fence.kind == Fence::Kind::kNone) return write(limit.deadline());
   const Time started = SteadyNow();
   WEIR_ASSIGN_OR_RETURN(const Passage before, PassFence(fence, limit));
@@ -73,14 +72,14 @@ Store::Written ClaimSlot::WriteBetweenChecks(const Fence& fence,
 
 // A failure costs the whole batch, and a replacement that seemed to fail may have been made. So the
 // claim is then read again.
-absl::Status ClaimSlot::ConfirmFence(const Fence& fence, const Passage& before,
-                                     const CallLimit& limit) {
+absl::Status RemoteConnection::ConfirmFence(const Fence& fence, const Passage& before,
+                                            const CallLimit& limit) {
   if (!before.replacement) return PassFence(fence, limit).status();
-  absl::Status replaced = Replace(fence.claim, before.seen, *before.replacement, limit);
+  absl::Status replaced = ReplaceText(fence.claim, before.seen, *before.replacement, limit);
   if (replaced.ok() || limit.Reached()) return replaced;
   WEIR_ASSIGN_OR_RETURN(const Passage now, PassFence(fence, limit));
   if (!now.replacement) return absl::OkStatus();
-  return Replace(fence.claim, now.seen, *now.replacement, limit);
+  return ReplaceText(fence.claim, now.seen, *now.replacement, limit);
 }
 
 }  // namespace weir

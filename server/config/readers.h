@@ -1,0 +1,24 @@
+#pragma once
+
+#include "server/config/section.h"
+
+namespace weir::config {
+
+// Reads who may call the daemon: the keys `tls`, `auth`, `socket_mode` and `insecure`. It is a
+// fault if that leaves one of `listen` open to other machines. No file is read.
+ServerSecurity ReadServerSecurity(Section& root, const std::vector<std::string>& listen);
+
+// Reads how the daemon calls another server: the keys `tls` and `token_file` of `section`. `tls` is
+// true, false, or a map of `ca_file`, `cert_file`, `key_file` and `server_name`. No file is read.
+ChannelSecurity ReadChannelSecurity(Section& section);
+
+// Reads the section `stores`. If it names none, there is the default store.
+std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir, size_t max_value);
+
+// Reads `flash` and `memory.admission`, once the rest of `cache` has been read.
+void ReadTiers(Section& root, Section& memory, CacheOptions& cache);
+
+// Reads `partitions`, once the rest of `config` has been read.
+void ReadPartitions(Section& root, Config& config);
+
+}  // namespace weir::config
