@@ -1,6 +1,6 @@
-"""What release 0.1 left on disk opens whole. The fixtures must never be changed.
+"""What each journal format's daemon left on disk opens whole. The fixtures must never be changed.
 
-They are two moments of one daemon, since only a clean stop saves the flash tier. It was `stopped`
+Each has two moments of one daemon, since only a clean stop saves the flash tier. It was `stopped`
 with every key of CATALOG in flash and the ids of ANSWERED_BEFORE_THE_STOP in its journal. Then it
 ran again, and was `killed` with the writes of DIRTY, one rejected record and more request ids.
 """
@@ -16,10 +16,10 @@ from harness import KIB, fails_with, wait_until
 from plug_ins import Example, start_server
 from stubs import ROOT
 
-FIXTURES = ROOT / "tests/fixtures/release-0.1"
+FIXTURES = ROOT / "tests/fixtures"
 
 CATALOG = {b"item%02d" % i: b"value %02d" % i for i in range(24)}
-# Each is a method of Daemon, its arguments, and the answer that release 0.1 gave.
+# Each is a method of Daemon, its arguments, and the answer that the fixture's daemon gave.
 ANSWERED_BEFORE_THE_STOP = [
     ("increment", {"key": "visits", "delta": 5, "request_id": "first"}, 5),
     ("put", {"key": "lock", "value": "alice", "if_absent": True, "request_id": "take"}, True),
@@ -53,17 +53,18 @@ def connect(daemon, store):
     return contextlib.closing(sqlite3.connect(daemon.folder / f"{store}.db", isolation_level=None))
 
 
-@pytest.fixture
-def upgraded(new_daemon):
+@pytest.fixture(params=["release-0.1", "format-2"])
+def upgraded(request, new_daemon):
     """Makes a Daemon that serves from a copy of the named snapshot."""
+    fixture = FIXTURES / request.param
     with contextlib.ExitStack() as stack:
 
         def start(snapshot):
             daemon = new_daemon(**{**SETTINGS, "stores": dict(SETTINGS["stores"])})
-            shutil.copytree(FIXTURES / snapshot / "data", daemon.data_dir)
+            shutil.copytree(fixture / snapshot / "data", daemon.data_dir)
             for store in STORED:
                 with connect(daemon, store) as database:
-                    database.executescript((FIXTURES / snapshot / f"{store}.sql").read_text())
+                    database.executescript((fixture / snapshot / f"{store}.sql").read_text())
             plug_in = start_server(Example(daemon.folder / "catalog.db"),
                                    f"unix:{daemon.folder}/catalog.sock")
             stack.callback(plug_in.stop, None)
