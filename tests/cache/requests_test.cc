@@ -34,6 +34,23 @@ TEST_F(Requests, ConcurrentMissesShareOneLoadThoughTheFirstGivesUp) {
   EXPECT_EQ(database_.loads, 1);
 }
 
+TEST_F(Requests, SteadyMissesOfASlowStoreWaitLittleLongerThanOneLoad) {
+  ASSERT_OK(node_.Start());
+  faults().load_latency = 100ms;
+  constexpr int kWarmUp = 200;
+  Duration longest{};
+  int answered = 0;
+  for (int i = 0; i < 1000; ++i) {
+    node_.Execute({GetOp(std::to_string(i))}, {}, [&, i, start = loop_.Now()](const Results&) {
+      ++answered;
+      if (i >= kWarmUp) longest = std::max(longest, loop_.Now() - start);
+    });
+    loop_.RunFor(2ms);
+  }
+  ASSERT_TRUE(loop_.RunUntil([&] { return answered == 1000; }));
+  EXPECT_LT(longest, 135ms);  // A quarter of a load is the interval between four calls.
+}
+
 TEST_F(Requests, LateLoadIsNotCachedAfterPutDeleteOrInvalidate) {
   database_.rows = {{"put", "old"}, {"deleted", "old"}, {"invalidated", "old"}};
   ASSERT_OK(node_.Start());

@@ -27,7 +27,8 @@ void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transact
   const auto fail = [answer] { answer(absl::UnavailableError("connection lost")); };
   network_.Post([=, this] {
     const Duration there = random_.Delay(faults_.max_latency) +
-                           (kind == Kind::kWrite ? faults_.write_latency : Duration());
+                           (kind == Kind::kWrite ? faults_.write_latency : Duration()) +
+                           (kind == Kind::kLoad ? faults_.load_latency : Duration());
     const Duration back = random_.Delay(faults_.max_latency);
     if (faults_.down) return network_.PostAfter(there, fail);
     if ((kind == Kind::kWrite && faults_.hold_writes) ||

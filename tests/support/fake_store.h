@@ -24,6 +24,7 @@ class FakeStore final : public Store {
     std::string locked_key;  // The store names it as not written.
     std::string fatal_key;   // A write that holds it fails as a whole.
     std::string unreadable_key;
+    Duration load_latency{};
     Duration write_latency{};  // Each write takes so much longer, whatever its size.
     Duration per_item{};       // Of a write. One that would pass its deadline is given up.
     // These calls stop, without a deadline, until Release().

@@ -10,6 +10,7 @@ namespace {
 
 constexpr size_t kMaxBytesPerLoad = size_t{4} << 20;
 constexpr size_t kDeliveriesAtOnce = 64;
+constexpr Duration kShortestInterval = std::chrono::milliseconds(1);
 constexpr StoreHealth::Call kRead = StoreHealth::Call::kRead;
 
 absl::Status CheckAnswer(const std::vector<LoadRequest>& batch, const Store::Loaded& loaded) {
@@ -73,12 +74,31 @@ Loader::Batch Loader::TakeBatch(Time oldest, Batch& overdue) {
   const bool block = !blocks_.empty() && (blocks_first_ || keys_.empty());
   std::deque<LoadRequest>& queue = block ? blocks_ : keys_;
   const size_t most = block ? 1 : traits.keys_per_load;
+  if (queue.empty() || (queue.size() < most && AwaitsTurn(traits.concurrent_loads))) return batch;
   batch.reserve(std::min(most, queue.size()));
   for (; !queue.empty() && batch.size() < most; queue.pop_front()) {
     (queue.front().requested <= oldest ? overdue : batch).push_back(std::move(queue.front()));
   }
-  if (!batch.empty()) ++in_flight_;
+  if (batch.empty()) return batch;
+  ++in_flight_;
+  last_began_ = runtime_.Now();
   return batch;
+}
+
+// Calls that begin together end together. With a slow store, misses would then wait most of a
+// call's length for a free one, and be answered in a burst that holds up the hits. So once half the
+// calls are in use, the others are spread over the time that one takes.
+bool Loader::AwaitsTurn(size_t concurrent_loads) {
+  const Duration interval = last_took_ / concurrent_loads;
+  if (2 * in_flight_ < concurrent_loads || interval < kShortestInterval) return false;
+  const Time now = runtime_.Now();
+  const Time turn = last_began_ + interval;
+  if (turn <= now) return false;
+  if (alarm_ <= now || turn < alarm_) {
+    alarm_ = turn;
+    runtime_.control.PostAfter(turn - now, [this] { Pump(); });
+  }
+  return true;
 }
 
 // A direct write that failed may yet land, and would make what is loaded before that stale. Without
@@ -89,7 +109,7 @@ void Loader::SendFenced(Batch batch) {
     claim_.Ensure([this, batch = std::move(batch)](const absl::Status& fenced) mutable {
       if (fenced.ok()) return Send(std::move(batch), /*cacheable=*/true);
       Fail(batch, state_.health.Report(kRead, fenced));
-      EndCall();
+      EndCall(Duration::zero());
     });
   });
 }
@@ -97,16 +117,20 @@ void Loader::SendFenced(Batch batch) {
 void Loader::Send(Batch batch, bool cacheable) {
   const Time started = runtime_.Now();
   const Time deadline = After(started, state_.options.timeout);
-  const auto observe = [this, started] { state_.health.Observe(kRead, runtime_.Now() - started); };
+  const auto observe = [this, started] {
+    const Duration took = runtime_.Now() - started;
+    state_.health.Observe(kRead, took);
+    return took;
+  };
   if (const BlockLoad* load = batch.front().block.get()) {
     const BlockRule& rule = *state_.options.blocks;
     const Block block = rule.BlockOf(load->key.id);
     // What was stored since it was asked for is put over what it found.
     auto deliver = [=, this, request = std::move(batch.front())](Store::LoadedBlock loaded) {
-      observe();
+      const Duration took = observe();
       DeliverBlock(request, std::move(loaded),
                    cacheable ? std::optional(request.requested) : std::nullopt);
-      EndCall();
+      EndCall(took);
     };
     return store_.LoadBlock(block, rule.size, rule.max_bytes, deadline, std::move(deliver));
   }
@@ -114,10 +138,10 @@ void Loader::Send(Batch batch, bool cacheable) {
   keys.reserve(batch.size());
   for (const LoadRequest& request : batch) keys.push_back(request.key);
   auto deliver = [=, this, batch = std::move(batch)](Store::Loaded loaded) mutable {
-    observe();
+    const Duration took = observe();
     DeliverKeys(std::move(batch), std::move(loaded),
                 cacheable ? std::optional(started) : std::nullopt);
-    EndCall();
+    EndCall(took);
   };
   store_.Load(std::move(keys), kMaxBytesPerLoad, deadline, std::move(deliver));
 }
@@ -196,10 +220,11 @@ void Loader::Fail(const Batch& batch, const absl::Status& error) {
   }
 }
 
-void Loader::EndCall() {
+void Loader::EndCall(Duration took) {
   {
     const MutexLock lock(mutex_);
     --in_flight_;
+    last_took_ = took;
   }
   Pump();
 }

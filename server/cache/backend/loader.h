@@ -8,8 +8,8 @@
 namespace weir {
 
 // Takes the loads that the shards ask of one store, and makes them in batches: at once while the
-// store has a call to spare, else together when it has. A block is a call of its own. A failed load
-// is not tried again. The thread on which the store answers delivers the items.
+// store has calls to spare, else together at even intervals. A block is a call of its own. A failed
+// load is not tried again. The thread on which the store answers delivers the items.
 //
 // Thread-safe.
 class Loader {
@@ -33,6 +33,7 @@ class Loader {
 
   void Pump();
   Batch TakeBatch(Time oldest, Batch& overdue);
+  bool AwaitsTurn(size_t concurrent_loads) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void SendFenced(Batch batch);
   void Send(Batch batch, bool cacheable);
   void DeliverKeys(Batch batch, Store::Loaded loaded, std::optional<Time> as_of);
@@ -40,7 +41,7 @@ class Loader {
                     std::optional<Time> as_of);
   absl::StatusOr<Item> Judge(const LoadRequest& request, absl::StatusOr<Item> item);
   void Fail(const Batch& batch, const absl::Status& error);
-  void EndCall();
+  void EndCall(Duration took);
 
   const Runtime runtime_;
   const size_t max_value_;
@@ -54,6 +55,9 @@ class Loader {
   std::deque<LoadRequest> blocks_ ABSL_GUARDED_BY(mutex_);
   size_t in_flight_ ABSL_GUARDED_BY(mutex_) = 0;
   bool blocks_first_ ABSL_GUARDED_BY(mutex_) = false;  // Keys and blocks take turns.
+  Time last_began_ ABSL_GUARDED_BY(mutex_);
+  Duration last_took_ ABSL_GUARDED_BY(mutex_) = {};
+  Time alarm_ ABSL_GUARDED_BY(mutex_);  // Pump() is called then.
 };
 
 }  // namespace weir
