@@ -17,6 +17,9 @@ constexpr uint64_t kGarbageSegments = 3;
 // Of syncing what is unsynced, and of trying a failed disk again.
 constexpr Duration kTick = std::chrono::seconds(1);
 
+// Writes wait while more than this is on its way to the disk. That bounds a group, which recovery
+// holds in memory as a whole.
+constexpr uint64_t kMaxUnwrittenBytes = uint64_t{4} << 20;
 // The buffer of a larger group is given back.
 constexpr size_t kMaxKeptPayloadBytes = size_t{2} << 20;
 
@@ -64,7 +67,8 @@ absl::Status Journal::Reserve(uint64_t bytes, uint64_t live_bytes) {
   const uint64_t before = unwritten_bytes_.fetch_add(bytes);
   const uint64_t needed = size_ + live_bytes + 2 * (before + bytes);
   const bool fits = needed <= options_.max_size / kParts * kPartsForWrites;
-  if (!keeps_writes() || (fits && before <= segment_size_)) return absl::OkStatus();
+  const bool behind = before > std::min(segment_size_, kMaxUnwrittenBytes);
+  if (!keeps_writes() || (fits && !behind)) return absl::OkStatus();
   Release(bytes);
   return absl::ResourceExhaustedError(fits ? "the journal's disk is behind"
                                            : "the journal is at journal.max_size");

@@ -20,6 +20,7 @@ absl::StatusOr<std::string_view> SegmentReader::BytesAt(uint64_t offset, size_t 
   if (offset >= size()) return std::string_view();
   length = std::min<uint64_t>(length, size() - offset);
   if (offset < buffer_offset_ || offset + length > buffer_offset_ + buffer_.size()) {
+    std::string().swap(buffer_);  // A large group would otherwise be in memory beside the next.
     WEIR_ASSIGN_OR_RETURN(buffer_, file_->Read(offset, std::max(length, kReadAhead)));
     buffer_offset_ = offset;
   }
