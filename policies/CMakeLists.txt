@@ -8,7 +8,6 @@ weir_library(weir_policies
     history.cc
     learned.cc
     lru.cc
-    lru_set.cc
     rank_tree.cc
     registry.cc
     decayed_counts.cc
@@ -16,5 +15,4 @@ weir_library(weir_policies
     s3_fifo.cc
     sieve.cc
     two_layers.cc
-    write_budget.cc
   PUBLIC absl::flat_hash_map absl::status)

@@ -1,9 +1,8 @@
-#include "policies/credit.h"
-
 #include <algorithm>
 #include <limits>
 
 #include "policies/rank_tree.h"
+#include "policies/registry.h"
 
 namespace weir {
 namespace {

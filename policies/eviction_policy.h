@@ -38,7 +38,7 @@ class EvictionPolicy {
   virtual void Read(Handle handle, const EntryFacts& facts) = 0;
   virtual void Write(Handle handle, const EntryFacts& facts) = 0;
   // The entry was written back without being evicted. This is not an access.
-  virtual void Cleaned(Handle handle, const EntryFacts& facts) = 0;
+  virtual void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) {}
 
   // A hint that the entry, which need not be in the policy, is about to be read or written.
   virtual void Prefetch(Handle /*handle*/) const {}

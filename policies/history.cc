@@ -16,13 +16,16 @@ void History::Limit(size_t max_notes) {
 }
 
 void History::Add(const KeyNote& note) {
-  if (buckets_.size() < max_buckets_) Grow();
+  if (buckets_.size() < max_buckets_) {
+    buckets_.emplace_back();
+    PlaceAll(std::exchange(buckets_[BucketToSplit(buckets_.size())], {}));
+  }
   Place(note);
 }
 
 std::optional<KeyNote> History::Take(uint32_t key) {
   if (buckets_.empty()) return std::nullopt;
-  Bucket& bucket = buckets_[BucketOf(key)];
+  Bucket& bucket = buckets_[BucketFor(key, buckets_.size())];
   for (size_t i = 0; i < bucket.size; ++i) {
     if (bucket.keys[i] != key) continue;
     const KeyNote note = bucket.Get(i);
@@ -46,7 +49,7 @@ absl::Status History::Audit(size_t max_notes) const {
   if (slots() > max_notes) return absl::InternalError("the history is over its limit");
   for (size_t slot = 0; slot < slots(); ++slot) {
     const std::optional<KeyNote> note = At(slot);
-    if (note && BucketOf(note->key) != slot / kSlotsPerBucket) {
+    if (note && BucketFor(note->key, buckets_.size()) != slot / kSlotsPerBucket) {
       return absl::InternalError("a note is in the wrong bucket");
     }
   }
@@ -59,21 +62,14 @@ void History::Bucket::Set(size_t i, const KeyNote& note) {
   kinds[i] = note.kind;
 }
 
-size_t History::BucketOf(uint32_t key) const { return BucketFor(key, buckets_.size()); }
-
 void History::Place(const KeyNote& note) {
   if (buckets_.empty()) return;
-  Bucket& bucket = buckets_[BucketOf(note.key)];
+  Bucket& bucket = buckets_[BucketFor(note.key, buckets_.size())];
   bucket.Set(bucket.size < kSlotsPerBucket ? bucket.size++ : random_.Below(kSlotsPerBucket), note);
 }
 
 void History::PlaceAll(Bucket notes) {
   for (size_t i = 0; i < notes.size; ++i) Place(notes.Get(i));
-}
-
-void History::Grow() {
-  buckets_.emplace_back();
-  PlaceAll(std::exchange(buckets_[BucketToSplit(buckets_.size())], {}));
 }
 
 }  // namespace weir

@@ -57,10 +57,8 @@ class History {
   };
   static_assert(sizeof(Bucket) == 64);
 
-  size_t BucketOf(uint32_t key) const;
   void Place(const KeyNote& note);
   void PlaceAll(Bucket notes);
-  void Grow();
 
   std::deque<Bucket> buckets_;
   size_t max_buckets_ = 0;

@@ -1,11 +1,10 @@
-#include "policies/learned.h"
-
 #include <algorithm>
 #include <array>
 #include <bit>
 
 #include "policies/chunked_vector.h"
 #include "policies/history.h"
+#include "policies/registry.h"
 #include "policies/reuse_model.h"
 
 namespace weir {

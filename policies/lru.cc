@@ -1,6 +1,5 @@
-#include "policies/lru.h"
-
 #include "policies/handle_lists.h"
+#include "policies/registry.h"
 
 namespace weir {
 namespace {
@@ -15,7 +14,6 @@ class Lru final : public EvictionPolicy {
     links_.Append(queue_, handle);
   }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
-  void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
   void Prefetch(Handle handle) const override { links_.Prefetch(handle); }
   void Remove(Handle handle) override { links_.Unlink(queue_, handle); }
 

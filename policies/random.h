@@ -18,12 +18,13 @@ class Random {
   explicit Random(uint64_t seed) : state_(seed) {}
 
   // `bound` is from 1 to 2^32.
-  size_t Below(size_t bound) {
-    state_ += 0x9e3779b97f4a7c15;
-    return (Scramble(state_) >> 32) * bound >> 32;
-  }
+  size_t Below(size_t bound) { return (Next() >> 32) * bound >> 32; }
+  // The result is at least 0, and below 1.
+  double Fraction() { return static_cast<double>(Next() >> 11) * 0x1p-53; }
 
  private:
+  uint64_t Next() { return Scramble(state_ += 0x9e3779b97f4a7c15); }
+
   uint64_t state_;
 };
 

@@ -2,12 +2,6 @@
 
 #include <array>
 
-#include "policies/credit.h"
-#include "policies/learned.h"
-#include "policies/lru.h"
-#include "policies/s3_fifo.h"
-#include "policies/sieve.h"
-
 namespace weir {
 namespace {
 

@@ -1,9 +1,8 @@
-#include "policies/s3_fifo.h"
-
 #include <algorithm>
 
 #include "policies/handle_lists.h"
 #include "policies/history.h"
+#include "policies/registry.h"
 
 namespace weir {
 namespace {
@@ -30,7 +29,6 @@ class S3Fifo final : public EvictionPolicy {
     QueueOf(handle).bytes += entry.size;
   }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
-  void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
 
   void Remove(Handle handle) override {
     Unlink(handle);

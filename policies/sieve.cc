@@ -1,6 +1,5 @@
-#include "policies/sieve.h"
-
 #include "policies/handle_lists.h"
+#include "policies/registry.h"
 
 namespace weir {
 namespace {
@@ -13,7 +12,6 @@ class Sieve final : public EvictionPolicy {
   }
   void Read(Handle handle, const EntryFacts& /*facts*/) override { visited_[handle] = 1; }
   void Write(Handle handle, const EntryFacts& facts) override { Read(handle, facts); }
-  void Cleaned(Handle /*handle*/, const EntryFacts& /*facts*/) override {}
 
   void Remove(Handle handle) override {
     if (hand_ == handle) hand_ = links_.Newer(handle);

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <limits>
 
 namespace weir {
 
@@ -14,16 +16,34 @@ namespace weir {
 class WriteBudget {
  public:
   // For a tier of `tier_bytes`. Both figures are positive.
-  WriteBudget(double bytes_per_second, uint64_t tier_bytes);
+  WriteBudget(double bytes_per_second, uint64_t tier_bytes)
+      : bytes_per_second_(bytes_per_second),
+        burst_(std::min(kBurstShareOfTier * static_cast<double>(tier_bytes),
+                        kMaxBurstSeconds * bytes_per_second)) {}
 
   // To pass to AdmissionRule::Admit(). Infinite while nothing may be written.
-  double Alpha(double now) const;
-  void Spend(uint64_t bytes, double now);
+  double Alpha(double now) const {
+    const double debt = DebtAt(now);
+    if (debt >= burst_) return std::numeric_limits<double>::infinity();
+    // Were it above 0 for any debt, the debt would often run out, and budget would go unspent.
+    return std::max(0.0, debt - burst_ / 2) / (burst_ - debt);
+  }
+
+  void Spend(uint64_t bytes, double now) {
+    debt_ = DebtAt(now) + static_cast<double>(bytes);
+    time_ = now;
+  }
 
   double burst() const { return burst_; }
 
  private:
-  double DebtAt(double now) const;
+  // A larger burst lets a quiet hour pay for a busy one; a smaller one settles sooner.
+  static constexpr double kBurstShareOfTier = 0.1;
+  static constexpr double kMaxBurstSeconds = 3600;
+
+  double DebtAt(double now) const {
+    return debt_ > 0 ? std::max(0.0, debt_ - (now - time_) * bytes_per_second_) : 0;
+  }
 
   double bytes_per_second_;
   double burst_;

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "analysis/simulator/simulated_cache.h"
-#include "policies/lru.h"
+#include "policies/registry.h"
 
 namespace weir {
 namespace {

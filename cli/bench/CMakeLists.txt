@@ -1,7 +1,6 @@
 weir_library(weir_bench
   SOURCES
     daemon_target.cc
-    latencies.cc
     load.cc
     options.cc
     workload.cc

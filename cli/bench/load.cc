@@ -106,7 +106,10 @@ absl::Status Load::Prepare() {
   const size_t batch =
       std::clamp<size_t>(kPreparingBatchBytes / (options_.value_size + 1), 1, kMaxPreparingBatch);
   const auto add_steps = [&](Pending& request, uint64_t index) {
-    AddPreparingSteps(request, index * batch, std::min(batch, options_.keys - index * batch));
+    request.Resize(std::min(batch, options_.keys - index * batch));
+    for (size_t i = 0; i < request.steps.size(); ++i) {
+      SetStep(request, i, index * batch + i, options_.prepare == Options::Prepare::kWrite);
+    }
   };
   Pass pass = {cli::Progress("Preparing keys"), add_steps,
                std::min(options_.in_flight, kPreparingInFlight), (options_.keys - 1) / batch + 1};
@@ -182,22 +185,15 @@ Load::Pending& Load::NewRequest() {
 
 void Load::AddSteps(Pending& request) {
   request.Resize(options_.batch);
-  request.absent = dice_.Chance(options_.misses);
+  request.absent = random_.Fraction() < options_.misses;
   for (size_t i = 0; i < options_.batch; ++i) {
     if (request.absent) {
       request.steps[i].write = false;
       dataset_.MakeAbsentKey(run_ + request.number * options_.batch + i, request.steps[i].key);
     } else {
-      const uint64_t key = popularity_.Draw(dice_);
-      SetStep(request, i, key, !dice_.Chance(options_.reads));
+      const uint64_t key = popularity_.Draw(random_);
+      SetStep(request, i, key, random_.Fraction() >= options_.reads);
     }
-  }
-}
-
-void Load::AddPreparingSteps(Pending& request, uint64_t first, size_t count) {
-  request.Resize(count);
-  for (size_t i = 0; i < count; ++i) {
-    SetStep(request, i, first + i, options_.prepare == Options::Prepare::kWrite);
   }
 }
 

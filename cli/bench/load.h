@@ -79,7 +79,6 @@ class Load {
   Time SendDue(Pass& pass);
   Pending& NewRequest();
   void AddSteps(Pending& request);
-  void AddPreparingSteps(Pending& request, uint64_t first, size_t count);
   void SetStep(Pending& request, size_t i, uint64_t key, bool write);
   void Receive(Pass& pass, Pending& request, const Answer& answer);
   void OnStepAnswered(const Pending& request, size_t i, std::optional<std::string_view> value);
@@ -91,7 +90,7 @@ class Load {
   Dataset dataset_;
   const Zipf popularity_;
   const uint64_t run_;  // It is random, and tells this run's versions and absent keys from others'.
-  Dice dice_{run_};
+  Random random_{run_};
   uint64_t last_number_ = 0;
   // Each key's versions below its floor have been overwritten. A load that only reads has none.
   std::vector<uint64_t> floors_;

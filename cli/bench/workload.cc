@@ -6,8 +6,6 @@
 #include <cmath>
 #include <cstring>
 
-#include "policies/random.h"
-
 namespace weir::bench {
 namespace {
 
@@ -35,8 +33,6 @@ uint64_t Characters(uint64_t word) { return (word & kCharacterBits) + kFirstChar
 
 }  // namespace
 
-double Dice::Fraction() { return static_cast<double>(Scramble(state_ += kStride) >> 11) * 0x1p-53; }
-
 Zipf::Zipf(uint64_t count, double exponent)
     : count_(static_cast<double>(count)),
       exponent_(exponent),
@@ -45,10 +41,10 @@ Zipf::Zipf(uint64_t count, double exponent)
 
 // Rejection-inversion: the area under the curve around a rank is a little more than the rank's
 // weight, and a draw that falls in the excess is repeated.
-uint64_t Zipf::Draw(Dice& dice) const {
-  if (exponent_ == 0) return static_cast<uint64_t>(dice.Fraction() * count_);
+uint64_t Zipf::Draw(Random& random) const {
+  if (exponent_ == 0) return static_cast<uint64_t>(random.Fraction() * count_);
   while (true) {
-    const double area = std::lerp(least_area_, most_area_, dice.Fraction());
+    const double area = std::lerp(least_area_, most_area_, random.Fraction());
     const double rank = std::clamp(std::round(EndOf(area)), 1.0, count_);
     if (area >= AreaTo(rank + 0.5) - std::pow(rank, -exponent_)) {
       return static_cast<uint64_t>(rank) - 1;

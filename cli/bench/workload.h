@@ -6,30 +6,18 @@
 #include <string_view>
 
 #include "cli/bench/options.h"
+#include "policies/random.h"
 
 // The keys and values of a load, and which keys it asks for.
 
 namespace weir::bench {
-
-// Quick random choices.
-class Dice {
- public:
-  explicit Dice(uint64_t seed) : state_(seed) {}
-
-  // At least 0, and below 1.
-  double Fraction();
-  bool Chance(double share) { return Fraction() < share; }
-
- private:
-  uint64_t state_;
-};
 
 // Draws the numbers below `count`: n in proportion to 1 / (n + 1)^exponent.
 class Zipf {
  public:
   Zipf(uint64_t count, double exponent);
 
-  uint64_t Draw(Dice& dice) const;
+  uint64_t Draw(Random& random) const;
 
  private:
   // The integral of 1 / x^exponent from 1 on, and its inverse.

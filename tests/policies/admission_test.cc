@@ -7,7 +7,7 @@
 
 #include "policies/decayed_counts.h"
 #include "policies/history.h"
-#include "policies/lru.h"
+#include "policies/registry.h"
 #include "policies/write_budget.h"
 
 namespace weir {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <list>
 
-#include "policies/credit.h"
+#include "policies/registry.h"
 
 namespace weir {
 
