@@ -10,7 +10,6 @@
 #include "base/text.h"
 #include "client/messages.h"
 #include "server/grpc/fields.h"
-#include "server/grpc/operation_fields.h"
 
 namespace weir {
 namespace {

@@ -7,7 +7,6 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "client/messages.h"
-#include "server/grpc/inflate.h"
 
 namespace weir {
 namespace {
@@ -116,8 +115,7 @@ absl::Status IncomingCall::Permit(std::span<const Operation> operations) const {
   return absl::OkStatus();
 }
 
-absl::Status IncomingCall::Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share,
-                                  size_t beside) {
+absl::Status IncomingCall::Unpack(RequestMemory::Share& share, size_t beside) {
   const FrontendOptions& options = worker_.frontend.options;
   const auto allow = [&](size_t size) {
     if (method_.needs == Access::kNone && size > kMaxOpenMessageBytes) {
@@ -129,8 +127,8 @@ absl::Status IncomingCall::Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share&
         fmt::format("the message is larger than limits.max_message, {}",
                     FormatBytes(options.limits.max_message)));
   };
-  WEIR_RETURN_IF_ERROR(Inflate(bytes, allow));
-  return allow(bytes.Length());
+  WEIR_RETURN_IF_ERROR(Inflate(incoming_, allow));
+  return allow(incoming_.Length());
 }
 
 bool IncomingCall::CancelIfUnreadSince(Time time) {
@@ -147,8 +145,7 @@ UnaryCall::UnaryCall(Worker& worker, Method method, std::string_view op, Handler
                                    &worker.queue, &on_arrived_);
 }
 
-void UnaryCall::OnArrived(bool ok) {
-  if (!ok) return worker_.loop.End(*this);
+void UnaryCall::OnArrived() {
   arrived_ = SteadyNow();
   absl::Status status = Authorize();
   if (status.ok()) status = handler_(*this);
@@ -160,7 +157,7 @@ void UnaryCall::OnArrived(bool ok) {
 
 absl::StatusOr<Request*> UnaryCall::Admit(Request::Type type, Operation::Kind kind) {
   Request& request = request_.emplace(type, kind);
-  WEIR_RETURN_IF_ERROR(Receive(incoming_, share_, kCallBytes, request));
+  WEIR_RETURN_IF_ERROR(Receive(share_, kCallBytes, request));
   CountUnder(request.operations);
   WEIR_RETURN_IF_ERROR(Permit(request.operations));
   WEIR_RETURN_IF_ERROR(share_.Grow(request.operations.size() * ServerLimits::kBytesPerOperation));
@@ -190,16 +187,15 @@ Callback<absl::Status> UnaryCall::FinishEmpty() {
 FeedCall::FeedCall(Worker& worker, Method method, Opener opener)
     : IncomingCall(worker, method), opener_(opener) {
   WatchForEnd();
-  method.service.RequestAsyncServerStreaming(method.index, &context_, &request_, &writer_,
+  method.service.RequestAsyncServerStreaming(method.index, &context_, &incoming_, &writer_,
                                              &worker.queue, &worker.queue, &on_arrived_);
 }
 
-void FeedCall::OnArrived(bool ok) {
-  if (!ok) return worker_.loop.End(*this);
+void FeedCall::OnArrived() {
   worker_.loop.Spawn<FeedCall>(worker_, method_, opener_);
   const absl::Status allowed = Authorize();
   absl::StatusOr<Source> source = allowed.ok() ? opener_(*this) : allowed;
-  request_.Clear();
+  incoming_.Clear();
   if (!source.ok()) return writer_.Finish(ToGrpc(source.status()), &on_finished_);
   source_ = *std::move(source);
   Poll();

@@ -66,6 +66,7 @@ grpc::Status ShuttingDown();
 // Decides, for every kind of call, who may make one and what memory it may hold.
 class IncomingCall : public EventLoop::Activity {
  public:
+  Frontend& frontend() { return worker_.frontend; }
   // Fails if one of them writes, and the call may only read.
   absl::Status Permit(std::span<const Operation> operations) const;
   // Cancels the call if its client has left an answer unread since before `time`, and says so.
@@ -78,6 +79,8 @@ class IncomingCall : public EventLoop::Activity {
   static constexpr size_t kLastingCallBytes = RequestMemory::kSmallShare + 1;
 
   IncomingCall(Worker& worker, Method method) : worker_(worker), method_(method) {}
+
+  virtual void OnArrived() = 0;
 
   RequestMemory& memory() const {
     return method_.needs == Access::kNone ? worker_.frontend.open_memory : worker_.frontend.memory;
@@ -94,25 +97,27 @@ class IncomingCall : public EventLoop::Activity {
   }
   // Checks the call's token against those that the daemon accepts now.
   absl::Status Authorize();
-  // Parses `bytes`, and empties them. `share` becomes their size and `beside` more.
-  absl::Status Receive(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside,
-                       auto& request) {
-    absl::Status status = Unpack(bytes, share, beside);
-    if (status.ok()) status = Parse(bytes, worker_.frontend.options.max_batch, request);
-    bytes.Clear();
+  // Parses `incoming_`, and empties it. `share` becomes its size and `beside` more.
+  absl::Status Receive(RequestMemory::Share& share, size_t beside, auto& request) {
+    absl::Status status = Unpack(share, beside);
+    if (status.ok()) status = Parse(incoming_, worker_.frontend.options.max_batch, request);
+    incoming_.Clear();
     return status;
   }
 
   Worker& worker_;
   const Method method_;
   grpc::ServerContext context_;
+  RequestMemory::Share share_{memory()};
+  grpc::ByteBuffer incoming_;
   Time sending_since_ = kNoDeadline;  // It is set while an answer waits for the client.
+  Event on_arrived_ = [this](bool ok) { ok ? OnArrived() : worker_.loop.End(*this); };
 
   bool cancelled() const { return caller_.cancelled; }
   absl::Status CheckOrder() const { return caller_.CheckOrder(); }
 
  private:
-  absl::Status Unpack(grpc::ByteBuffer& bytes, RequestMemory::Share& share, size_t beside);
+  absl::Status Unpack(RequestMemory::Share& share, size_t beside);
 
   Caller caller_;
   bool caller_known_ = false;
@@ -134,7 +139,7 @@ class UnaryCall final : public IncomingCall {
   template <typename Message>
   absl::StatusOr<Message> ParseAs() {
     Message message;
-    WEIR_RETURN_IF_ERROR(Receive(incoming_, share_, kCallBytes, message));
+    WEIR_RETURN_IF_ERROR(Receive(share_, kCallBytes, message));
     return message;
   }
 
@@ -143,7 +148,6 @@ class UnaryCall final : public IncomingCall {
 
   // Takes what RequestMeter::LabelOf() does.
   void CountUnder(const auto& store) { label_ = worker_.counts.LabelOf(store); }
-  Frontend& frontend() { return worker_.frontend; }
   CallOptions options() { return {.deadline = DeadlineOf(context_, arrived_), .caller = caller()}; }
 
   void Finish(const Answer& answer);
@@ -162,18 +166,15 @@ class UnaryCall final : public IncomingCall {
   Callback<absl::Status> FinishEmpty();
 
  private:
-  void OnArrived(bool ok);
+  void OnArrived() override;
 
   const std::string_view op_;
   const Handler handler_;
   std::string_view label_;
   Time arrived_;
-  RequestMemory::Share share_{memory()};
 
-  grpc::ByteBuffer incoming_;
   std::optional<Request> request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> responder_{&context_};
-  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_finished_ = [this](bool) { End(); };
 };
 
@@ -195,24 +196,20 @@ class FeedCall final : public IncomingCall {
   void Stop() override { alarm_.Cancel(); }
 
   absl::Status Parse(google::protobuf::Message& request) {
-    return Receive(request_, share_, kLastingCallBytes, request);
+    return Receive(share_, kLastingCallBytes, request);
   }
-  Frontend& frontend() { return worker_.frontend; }
 
  private:
-  void OnArrived(bool ok);
+  void OnArrived() override;
   void Poll();
   void Pause();
 
   const Opener opener_;
-  RequestMemory::Share share_{memory()};
   Source source_;
   std::optional<grpc::Status> outcome_;  // It is set when there is no more to poll for.
 
-  grpc::ByteBuffer request_;
   grpc::ServerAsyncWriter<grpc::ByteBuffer> writer_{&context_};
   grpc::Alarm alarm_;
-  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_tick_ = [this](bool) { Poll(); };
   Event on_written_ = [this](bool) { Pause(); };
   Event on_finished_ = [this](bool) { End(); };

@@ -7,7 +7,9 @@
 #include "base/text.h"
 #include "client/messages.h"
 #include "grpc/health/v1/health.pb.h"
-#include "server/grpc/operation_fields.h"
+#include "grpc/reflection/v1/reflection.pb.h"
+#include "grpc/reflection/v1alpha/reflection.pb.h"
+#include "server/grpc/fields.h"
 #include "server/grpc/pipeline.h"
 #include "server/grpc/reflection.h"
 #include "server/grpc/requests.h"
@@ -17,6 +19,8 @@ namespace {
 
 using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
+using ReflectionRequest = grpc::reflection::v1::ServerReflectionRequest;
+using AlphaReflectionRequest = grpc::reflection::v1alpha::ServerReflectionRequest;
 
 constexpr Duration kWatchPeriod = std::chrono::milliseconds(250);
 constexpr Duration kRecordPeriod = std::chrono::milliseconds(20);
@@ -163,8 +167,8 @@ Services::Services()
     : cache(ServiceNamed<v1::GetRequest>("CacheService")),
       admin(ServiceNamed<v1::RecordRequest>("AdminService")),
       health(ServiceNamed<HealthCheckRequest>("Health")),
-      reflection(ReflectionService()),
-      alpha_reflection(AlphaReflectionService()) {}
+      reflection(ServiceNamed<ReflectionRequest>("ServerReflection")),
+      alpha_reflection(ServiceNamed<AlphaReflectionRequest>("ServerReflection")) {}
 
 void AcceptCalls(Worker& worker, Services& services) {
   using enum Access;

@@ -14,7 +14,7 @@ struct Services {
   RawService admin;
   RawService health;
   RawService reflection;
-  RawService alpha_reflection;
+  RawService alpha_reflection;  // Older tools call this forerunner, v1alpha.
   const std::array<RawService*, 5> all = {&cache, &admin, &health, &reflection, &alpha_reflection};
 };
 

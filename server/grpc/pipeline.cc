@@ -50,8 +50,7 @@ class PipelineCall final : public IncomingCall {
     size_t awaited = 0;                                        // This is its part of `awaited_`.
   };
 
-  void OnArrived(bool ok) {
-    if (!ok) return worker_.loop.End(*this);
+  void OnArrived() override {
     AcceptPipelines(worker_, method_);
     arrived_ = true;
     deadline_ = DeadlineOf(context_, SteadyNow());
@@ -79,7 +78,7 @@ class PipelineCall final : public IncomingCall {
   }
 
   absl::Status Execute(Exchange& exchange) {
-    WEIR_RETURN_IF_ERROR(Receive(incoming_, exchange.share, kExchangeBytes, *exchange.request));
+    WEIR_RETURN_IF_ERROR(Receive(exchange.share, kExchangeBytes, *exchange.request));
     std::vector<Operation>& operations = exchange.request->operations;
     exchange.label = worker_.counts.LabelOf(operations);
     WEIR_RETURN_IF_ERROR(Permit(operations));
@@ -178,7 +177,6 @@ class PipelineCall final : public IncomingCall {
 
   const uint64_t id_ = NewStream();
   Time deadline_;
-  RequestMemory::Share share_{memory()};
   grpc::Status outcome_;
 
   std::deque<Exchange> exchanges_;  // The oldest is first. A deque never moves them.
@@ -195,8 +193,6 @@ class PipelineCall final : public IncomingCall {
   bool finished_ = false;
 
   grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> stream_{&context_};
-  grpc::ByteBuffer incoming_;
-  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_read_ = [this](bool ok) { OnRead(ok); };
   Event on_written_ = [this](bool ok) { OnWritten(ok); };
   Event on_finished_ = [this](bool) {

@@ -4,7 +4,6 @@
 
 #include "base/time.h"
 #include "grpc/reflection/v1/reflection.pb.h"
-#include "grpc/reflection/v1alpha/reflection.pb.h"
 
 namespace weir {
 namespace {
@@ -59,8 +58,7 @@ class ReflectionCall final : public IncomingCall {
   }
 
  private:
-  void OnArrived(bool ok) {
-    if (!ok) return worker_.loop.End(*this);
+  void OnArrived() override {
     AcceptReflection(worker_, method_, services_);
     Listen();
   }
@@ -75,7 +73,7 @@ class ReflectionCall final : public IncomingCall {
   void OnRead(bool ok) {
     if (!ok) return End(absl::OkStatus());
     Question question;
-    absl::Status status = Receive(incoming_, share_, kLastingCallBytes, question);
+    absl::Status status = Receive(share_, kLastingCallBytes, question);
     if (!status.ok()) return End(status);
     const grpc::ByteBuffer reply = Serialize(ReplyTo(question, services_));
     if (status = Hold(reply, kLastingCallBytes, share_); !status.ok()) return End(status);
@@ -86,24 +84,13 @@ class ReflectionCall final : public IncomingCall {
   void End(const absl::Status& status) { stream_.Finish(ToGrpc(status), &on_finished_); }
 
   const Described services_;
-  RequestMemory::Share share_{memory()};
   grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> stream_{&context_};
-  grpc::ByteBuffer incoming_;
-  Event on_arrived_ = [this](bool ok) { OnArrived(ok); };
   Event on_read_ = [this](bool ok) { OnRead(ok); };
   Event on_written_ = [this](bool /*the next read fails too*/) { Listen(); };
   Event on_finished_ = [this](bool) { worker_.loop.End(*this); };
 };
 
 }  // namespace
-
-const google::protobuf::ServiceDescriptor& ReflectionService() {
-  return *Question::descriptor()->file()->service(0);
-}
-
-const google::protobuf::ServiceDescriptor& AlphaReflectionService() {
-  return *grpc::reflection::v1alpha::ServerReflectionRequest::descriptor()->file()->service(0);
-}
 
 void AcceptReflection(Worker& worker, Method method, Described services) {
   worker.loop.Spawn<ReflectionCall>(worker, method, services);

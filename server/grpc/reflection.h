@@ -7,10 +7,6 @@
 
 namespace weir {
 
-const google::protobuf::ServiceDescriptor& ReflectionService();
-// Older tools call its forerunner, v1alpha.
-const google::protobuf::ServiceDescriptor& AlphaReflectionService();
-
 // Makes `worker` describe these services, which must outlive it, to whoever calls `method`.
 void AcceptReflection(Worker& worker, Method method, std::span<const RawService* const> services);
 

@@ -1,12 +1,16 @@
 #include "server/grpc/requests.h"
 
-#include <array>
+#include <zlib.h>
 
+#include <array>
+#include <span>
+#include <type_traits>
+
+#include "absl/cleanup/cleanup.h"
 #include "base/status.h"
 #include "base/units.h"
 #include "base/utf8.h"
 #include "server/grpc/fields.h"
-#include "server/grpc/operation_fields.h"
 
 namespace weir {
 namespace {
@@ -32,6 +36,12 @@ absl::Status CheckMembers(size_t count, size_t max_batch) {
   if (count <= max_batch) return absl::OkStatus();
   return InvalidArgument("the batch has {} members; limits.max_batch is {}", FormatCount(count),
                          FormatCount(max_batch));
+}
+
+// A ByteBuffer has no method that tells its compression. gRPC relies on this layout too.
+const grpc_byte_buffer* CoreOf(const grpc::ByteBuffer& message) {
+  static_assert(std::is_standard_layout_v<grpc::ByteBuffer> && sizeof(message) == sizeof(void*));
+  return *reinterpret_cast<const grpc_byte_buffer* const*>(&message);
 }
 
 // Moves `bytes` into `slice`. Gives nothing if the call has no message.
@@ -188,6 +198,36 @@ class Decoder {
 };
 
 }  // namespace
+
+absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(size_t)> allow) {
+  constexpr size_t kStepBytes = size_t{64} << 10;
+  constexpr int kGzipOrDeflate = MAX_WBITS + 32;
+  const grpc_byte_buffer* core = CoreOf(message);
+  if (core == nullptr || core->data.raw.compression == GRPC_COMPRESS_NONE) return absl::OkStatus();
+  std::span input(core->data.raw.slice_buffer.slices, core->data.raw.slice_buffer.count);
+  z_stream stream = {};
+  int result = inflateInit2(&stream, kGzipOrDeflate);
+  const absl::Cleanup end = [&stream] { inflateEnd(&stream); };
+  std::vector<grpc::Slice> slices;
+  while (result == Z_OK) {
+    WEIR_RETURN_IF_ERROR(allow(stream.total_out));
+    const grpc::Slice output(kStepBytes);
+    stream.next_out = const_cast<uint8_t*>(output.begin());
+    stream.avail_out = kStepBytes;
+    while (result == Z_OK && stream.avail_out > 0) {
+      for (; stream.avail_in == 0 && !input.empty(); input = input.subspan(1)) {
+        stream.next_in = GRPC_SLICE_START_PTR(input.front());
+        stream.avail_in = GRPC_SLICE_LENGTH(input.front());
+      }
+      result = inflate(&stream, Z_NO_FLUSH);
+    }
+    slices.push_back(output.sub(0, kStepBytes - stream.avail_out));
+  }
+  if (result != Z_STREAM_END) return InvalidArgument("the message cannot be decompressed");
+  grpc::ByteBuffer whole(slices.data(), slices.size());
+  message.Swap(&whole);
+  return absl::OkStatus();
+}
 
 absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, Request& request) {
   const std::optional<std::string_view> message = Flatten(bytes, request.bytes);

@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "base/key_value.h"
 
 // Translates bytes into requests. The errors are only those that cannot wait for the cache, which
@@ -36,6 +37,10 @@ struct Request {
 inline std::string_view BytesOf(const grpc::Slice& slice) {
   return {reinterpret_cast<const char*>(slice.begin()), slice.size()};
 }
+
+// Decompresses `message` if it is compressed. Before each step it asks `allow`, with the size so
+// far. gRPC would do it in one go, and only then look at the size, which may be a thousandfold.
+absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(size_t)> allow);
 
 // These empty `bytes`. Parsed, a list of tiny entries takes many times its size, so a message with
 // more than `max_batch` of them is refused first.
