@@ -1,5 +1,3 @@
-#include "server/claims/take_over.h"
-
 #include "base/await.h"
 #include "base/escape.h"
 #include "base/status.h"
@@ -8,6 +6,7 @@
 #include "cli/common/json.h"
 #include "cli/daemon/claims.h"
 #include "cli/daemon/commands.h"
+#include "server/claims/claim_keeper.h"
 #include "server/keyspace/layout.h"
 
 namespace weir::cli {

@@ -1,3 +1,3 @@
 weir_library(weir_claims
-  SOURCES claim_keeper.cc claim_plan.cc layout_claim.cc take_over.cc
+  SOURCES claim_keeper.cc claim_plan.cc layout_claim.cc
   PUBLIC weir_journal weir_store)

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "server/keyspace/layout.h"
 
 namespace weir {
 namespace {
@@ -157,8 +158,8 @@ void ClaimKeeper::Check() {
     Watch();
     if (changes != changes_) return;
     state_.health.Report(StoreHealth::Call::kRead, found.status()).IgnoreError();
-    Review(found, expected)
-        .IgnoreError();  // The writeback sees a loss or a doubt at its next tick.
+    // The writeback sees a loss or a doubt at its next tick.
+    Review(found, expected).IgnoreError();
   };
   store_.ReadClaim(layout_.id(), Deadline(),
                    On<Store::FoundClaim>(runtime_.control, std::move(review)));
@@ -204,6 +205,28 @@ void ClaimKeeper::OutdateReleased(Callback<absl::Status> done) {
     store_.SwapClaim(layout_.id(), (*found)->epoch, next, Deadline(), std::move(report));
   };
   layout_.Read(std::move(raise));
+}
+
+void TakeOver(Store& store, ClaimId id, Time deadline, Callback<Store::FoundClaim> done) {
+  store.ReadClaim(
+      id, deadline,
+      [&store, id, deadline, done = std::move(done)](Store::FoundClaim found) mutable {
+        if (!found.ok() || !found->has_value() || (*found)->released) return done(std::move(found));
+        const Claim old = **found;
+        if (id == kStoreClaim && PartitionsIn(old.layout)) {
+          return done(absl::FailedPreconditionError(
+              "it is split into partitions; name the one whose volume is gone with --partition"));
+        }
+        const Claim taken{.lineage = old.lineage,
+                          .started = old.epoch + 1,
+                          .epoch = old.epoch + 1,
+                          .layout = old.layout,
+                          .released = true};
+        store.SwapClaim(id, old.epoch, taken, deadline,
+                        [old, done = std::move(done)](const absl::Status& status) mutable {
+                          done(status.ok() ? Store::FoundClaim(old) : status);
+                        });
+      });
 }
 
 }  // namespace weir

@@ -79,12 +79,7 @@ void Index::Trim(uint64_t tail, size_t max_slots) {
 void Index::FitBuckets() {
   const size_t fitting = slots_.size() / 2 + 1;
   if (slots_.size() <= 3 * buckets_.size() && 3 * buckets_.size() <= 4 * fitting) return;
-  buckets_ = std::vector<Link>(fitting);
-  Rechain();
-}
-
-void Index::Rechain() {
-  std::fill(buckets_.begin(), buckets_.end(), kNone);
+  buckets_ = std::vector<Link>(fitting, kNone);
   items_ = 0;
   for (size_t slot = 0; slot < slots_.size(); ++slot) {
     if (slots_[slot].size != 0) Chain(slot);

@@ -75,7 +75,6 @@ class Index {
   size_t BucketOf(Tag tag) const;
   void Chain(size_t slot);
   void FitBuckets();
-  void Rechain();
 
   std::deque<Slot> slots_;
   std::vector<Link> buckets_ = {kNone};

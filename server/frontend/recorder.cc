@@ -61,8 +61,6 @@ RecordedPart Recording::Take() {
   return {std::exchange(part_.accesses, {}), part_.dropped};
 }
 
-bool Recording::Over() const { return Elapsed() >= options_.duration; }
-
 absl::StatusOr<std::shared_ptr<Recording>> Recorder::Begin(RecordOptions options) {
   const MutexLock lock(mutex_);
   if (InProgress().size() >= kMaxRecordings) {

@@ -21,7 +21,7 @@ class Recording {
 
   void Add(std::span<const Operation> operations, std::span<const Result> results);
   RecordedPart Take();
-  bool Over() const;
+  bool Over() const { return Elapsed() >= options_.duration; }
 
  private:
   void Describe(const Operation& operation, const Result& result,

@@ -1,7 +1,7 @@
 #include <array>
 #include <random>
 
-#include "server/claims/take_over.h"
+#include "server/claims/claim_keeper.h"
 #include "server/keyspace/layout.h"
 #include "tests/cache/cache_fixture.h"
 

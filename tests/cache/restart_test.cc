@@ -1,6 +1,6 @@
 // Crashes, failing disks, and who may start on which store.
 
-#include "server/claims/take_over.h"
+#include "server/claims/claim_keeper.h"
 #include "tests/cache/cache_fixture.h"
 
 namespace weir::test {
