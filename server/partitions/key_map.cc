@@ -2,7 +2,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
-#include "server/drivers/grpc/session.h"
+#include "server/drivers/grpc/opened.h"
 #include "server/drivers/s3/names.h"
 #include "server/drivers/sql/shape.h"
 #include "server/keyspace/layout.h"

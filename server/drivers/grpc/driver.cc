@@ -1,6 +1,6 @@
 #include "base/status.h"
 #include "base/text.h"
-#include "server/drivers/grpc/session.h"
+#include "server/drivers/grpc/opened.h"
 #include "server/drivers/grpc/settings.h"
 #include "server/drivers/pooled_store.h"
 #include "transport/channel.h"

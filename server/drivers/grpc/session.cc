@@ -1,4 +1,4 @@
-#include "server/drivers/grpc/session.h"
+#include "server/drivers/grpc/opened.h"
 
 #include <algorithm>
 #include <charconv>

@@ -31,15 +31,21 @@ constexpr const char* kIdentifyServer =
     "SELECT (extract(epoch FROM pg_postmaster_start_time()) * 1000000)::int8";
 
 // The four timeouts end a transaction that runs, waits for our next statement, or cannot send its
-// answer; the last is new in version 17. The planner's estimate for a full batch is near the one at
-// which it would compile the statement.
+// answer. The last is new in version 17, and its timer starts again only from 0. The planner's
+// estimate for a full batch is near the one at which it would compile the statement.
 constexpr const char* kSetLimits = R"(
-  SELECT set_config('statement_timeout', $1, true),
-         set_config('idle_in_transaction_session_timeout', $1, true),
-         set_config('tcp_user_timeout', $1, true),
-         CASE WHEN current_setting('transaction_timeout', true) IS NOT NULL
-              THEN set_config('transaction_timeout', $1, true) END,
-         set_config('jit', 'off', true))";
+  SELECT set_config('statement_timeout', $1, local),
+         set_config('idle_in_transaction_session_timeout', $1, local),
+         set_config('tcp_user_timeout', $1, local),
+         CASE WHEN current_setting('transaction_timeout', true) IS NULL THEN NULL
+              WHEN set_config('transaction_timeout', '0', local) IS NOT NULL
+              THEN set_config('transaction_timeout', $1, local) END,
+         set_config('jit', 'off', local)
+  FROM (SELECT $2 = 'transaction') AS given(local))";
+
+Statement SetLimits(milliseconds timeout, std::string_view scope) {
+  return {kSetLimits, {Parameter::Text(std::to_string(timeout.count())), Parameter::Text(scope)}};
+}
 
 // Only a warning tells of a commit that the standbys have not confirmed.
 constexpr const char* kSetDurability = R"(
@@ -89,13 +95,23 @@ void Session::EndCall() {
   limit_ = nullptr;
 }
 
+// Most calls have nearly the same time, so a session of our own keeps its limits for the next one.
+// That halves the statements of single loads. A short limit could end the statement that changes it.
 absl::StatusOr<Result> Session::Query(Statement statement) {
   const bool alone = queued_.empty() && PQtransactionStatus(get()) == PQTRANS_IDLE;
-  if (alone) Queue(SetLimits());
+  const milliseconds needed = Timeout();
+  milliseconds kept = kept_timeout_;
+  if (alone && (kept < needed || kept > needed + needed / 10)) {
+    const bool keep = own_ && needed >= std::chrono::seconds(1);
+    if (keep) kept = needed + needed / 50;
+    Queue(keep ? SetLimits(kept, "session") : SetLimits(needed, "transaction"));
+  }
   Queue(std::move(statement));
   const std::vector<Statement> statements = std::exchange(queued_, {});
   WEIR_ASSIGN_OR_RETURN(const Owed owed, Send(statements, statements.size() - 1, !alone));
-  return Receive(owed);
+  absl::StatusOr<Result> result = Receive(owed);
+  if (result.ok()) kept_timeout_ = kept;  // An error undoes the settings.
+  return result;
 }
 
 // After an error the server skips the rest of an attempt, and so leaves the savepoint where it was.
@@ -132,7 +148,7 @@ absl::StatusOr<std::vector<absl::StatusOr<Result>>> Session::TryEach(
 // In any stricter isolation, the claim would be read as it was when the transaction began.
 void Session::BeginTransaction() {
   Queue({"BEGIN ISOLATION LEVEL READ COMMITTED"});
-  Queue(SetLimits());
+  Queue(SetLimits(Timeout(), "transaction"));
   Queue({kSetDurability});
 }
 
@@ -164,7 +180,11 @@ absl::Status Session::SetUp(bool writable) {
   }
   // A server on another system may refuse these, and works without them.
   const Parameter process = Parameter::Number(static_cast<uint32_t>(PQbackendPID(get())));
-  if (absl::Status set_up = Run({kSetUpSession, {process}}); !connected()) return set_up;
+  own_ = false;
+  kept_timeout_ = {};
+  const absl::StatusOr<Result> set_up = Query({kSetUpSession, {process}});
+  if (!connected()) return set_up.status();
+  own_ = set_up.ok() && set_up->rows() > 0;
   const absl::StatusOr<Result> started = Query({kIdentifyServer});
   if (!connected()) return started.status();
   server_ = started.ok() ? started->Integer(0, 0) : 0;
@@ -172,10 +192,8 @@ absl::Status Session::SetUp(bool writable) {
   return absl::OkStatus();
 }
 
-Statement Session::SetLimits() const {
-  const milliseconds timeout =
-      std::clamp(std::chrono::ceil<milliseconds>(TimeLeft()), milliseconds(1), kLongestTimeout);
-  return {kSetLimits, {Parameter::Text(std::to_string(timeout.count()))}};
+milliseconds Session::Timeout() const {
+  return std::clamp(std::chrono::ceil<milliseconds>(TimeLeft()), milliseconds(1), kLongestTimeout);
 }
 
 // The server's timer for an idle transaction runs only from a sync to the end of the next message.

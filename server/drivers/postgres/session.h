@@ -59,7 +59,7 @@ class Session {
   };
 
   absl::Status SetUp(bool writable);
-  Statement SetLimits() const;
+  std::chrono::milliseconds Timeout() const;
   absl::StatusOr<Owed> Send(const std::vector<Statement>& statements, size_t wanted,
                             bool in_transaction);
   absl::Status Sync(Owed& owed);
@@ -73,6 +73,8 @@ class Session {
   Connector& connector_;
   int64_t server_ = 0;  // The server started then. It is 0 if it does not say.
   Link link_;
+  bool own_ = false;  // No pooler stands before the server.
+  std::chrono::milliseconds kept_timeout_{};  // The session has this outside a transaction.
   const CallLimit* limit_ = nullptr;
   std::vector<Statement> queued_;
   bool unconfirmed_ = false;  // The server has given up waiting for its standbys.
