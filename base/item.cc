@@ -1,7 +1,5 @@
 #include "base/item.h"
 
-#include <algorithm>
-#include <bit>
 #include <new>
 
 namespace weir {
@@ -15,16 +13,23 @@ Item::Item(std::string_view key, std::optional<std::string_view> value) {
   std::copy(content.begin(), content.end(), std::copy(key.begin(), key.end(), bytes));
 }
 
-// jemalloc's size classes: multiples of 16, and four to each doubling. Asking the allocator would
-// make a seeded run depend on which one is linked.
-size_t Item::AllocatedBytes() const {
-  const size_t size = sizeof(Header) + header_->key_size + header_->value_size;
-  const size_t step = std::max<size_t>(16, std::bit_floor(size - 1) / 4);
-  return (size + step - 1) & ~(step - 1);
+void Item::Replace(Item other) {
+  constexpr size_t kMaxCopied = 256;
+  const std::string_view content = other.value();
+  if (found() && other.found() && content.size() == value().size() && size() <= kMaxCopied &&
+      header_->references.load(std::memory_order_acquire) == 1) {
+    content.copy(reinterpret_cast<char*>(header_ + 1) + header_->key_size, content.size());
+  } else {
+    *this = std::move(other);
+  }
 }
 
+// Most items have one owner, which need not wait for a locked instruction.
 void Item::Release() {
-  if (header_->references.fetch_sub(1, std::memory_order_acq_rel) == 1) ::operator delete(header_);
+  if (header_->references.load(std::memory_order_acquire) == 1 ||
+      header_->references.fetch_sub(1, std::memory_order_acq_rel) == 1) {
+    ::operator delete(header_, size());
+  }
 }
 
 }  // namespace weir

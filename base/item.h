@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -13,10 +15,11 @@ inline constexpr size_t kMaxKeyBytes = 1024;
 // The highest that `limits.max_value` may be set.
 inline constexpr size_t kMaxValueBytes = size_t{512} << 20;
 
-// A key with its value, or with the fact that it has none. Immutable, in one allocation.
+// A key with its value, or with the fact that it has none, in one allocation.
 //
 // Copies share the bytes, so cache, journal, store and answers hold one value without copying it.
-// Different copies may be used on different threads. A default-constructed Item is null.
+// Shared bytes never change. Different copies may be used on different threads. A
+// default-constructed Item is null.
 class Item {
  public:
   Item() = default;
@@ -45,12 +48,19 @@ class Item {
 
   // These require an item that is not null.
   std::string_view key() const { return {bytes(), header_->key_size}; }
-  // What the allocator sets aside for the item.
-  size_t AllocatedBytes() const;
+  // The allocator sets so much aside for the item. These are jemalloc's size classes: multiples of
+  // 16, and four to each doubling. Asking it would make a seeded run depend on what is linked.
+  size_t AllocatedBytes() const {
+    const size_t step = std::max<size_t>(16, std::bit_floor(size() - 1) / 4);
+    return (size() + step - 1) & ~(step - 1);
+  }
+  // Takes the value of `other`, which has the same key. If nobody shares this item and the sizes
+  // agree, a small value is copied, so that the allocator gets back the newer, warmer memory.
+  void Replace(Item other);
   // Starts to bring the key, and a small value, into the processor's cache.
   [[gnu::always_inline]] void Prefetch() const {
     for (const int offset : {0, 64, 127}) {
-      __builtin_prefetch(reinterpret_cast<const char*>(header_) + offset);
+      if (header_ != nullptr) __builtin_prefetch(reinterpret_cast<const char*>(header_) + offset);
     }
   }
 
@@ -65,6 +75,7 @@ class Item {
   static_assert(sizeof(Header) == 12);
 
   const char* bytes() const { return reinterpret_cast<const char*>(header_ + 1); }
+  size_t size() const { return sizeof(Header) + header_->key_size + header_->value_size; }
   void Release();
 
   Header* header_ = nullptr;

@@ -11,6 +11,9 @@ endif()
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
 set(CMAKE_CXX_FLAGS_DEBUG "-Og -g1")
 
+# Clang has no sized operator delete without this.
+add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
+
 # Designated initialisers leave out members on purpose.
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <bitset>
 #include <limits>
 
 #include "policies/rank_tree.h"
@@ -9,6 +10,7 @@ namespace {
 
 // A credit that is added to a rent level this many times its size keeps 28 of its 52 bits.
 constexpr double kRebaseRatio = 0x1p24;
+constexpr size_t kFlags = 64;
 
 // Rent is never collected entry by entry. `rent_` is the total charged per byte so far, and the
 // tree holds the total at which each entry runs out. So all credits here are per byte.
@@ -17,8 +19,8 @@ class CreditPolicy final : public EvictionPolicy {
   explicit CreditPolicy(CreditRules rules) : rules_(rules) {}
 
   void Insert(Handle handle, const EntryFacts& facts, bool dirty) override {
-    if (handle >= dirty_.size()) dirty_.resize(size_t{handle} + 1);
-    dirty_[handle] = false;
+    dirty_.Reach(handle / kFlags);
+    IsDirty(handle) = false;
     if (KeepsLedgers()) ledgers_.Reach(handle) = {};
     ranks_.Push(handle, Access(handle, facts, dirty));
   }
@@ -32,8 +34,8 @@ class CreditPolicy final : public EvictionPolicy {
   }
 
   void Cleaned(Handle handle, const EntryFacts& facts) override {
-    if (!dirty_[handle]) return;
-    dirty_[handle] = false;
+    if (!IsDirty(handle)) return;
+    IsDirty(handle) = false;
     const double level = ranks_.LevelOf(handle);
     ranks_.Lower(handle, rules_.writeback == WritebackCredit::kSpentFirst
                              ? std::min(level, rent_ + Credit(handle, facts, facts.read_cost))
@@ -43,21 +45,21 @@ class CreditPolicy final : public EvictionPolicy {
   void Prefetch(Handle handle) const override {
     ranks_.Prefetch(handle);
     ledgers_.Prefetch(handle);
+    dirty_.Prefetch(handle / kFlags);
   }
 
   void Remove(Handle handle) override { ranks_.Erase(handle); }
 
   void Move(Handle from, Handle to, const EntryFacts& /*facts*/, bool /*dirty*/) override {
     ranks_.Move(from, to);
-    dirty_[to] = dirty_[from];
+    IsDirty(to) = IsDirty(from);
     if (KeepsLedgers()) ledgers_[to] = ledgers_[from];
   }
 
   void Truncate(Handle handles) override {
     ranks_.Truncate(handles);
     ledgers_.Truncate(handles);
-    dirty_.resize(handles);
-    if (dirty_.capacity() / 4 > handles) dirty_.shrink_to_fit();
+    dirty_.Truncate((size_t{handles} + kFlags - 1) / kFlags);
   }
 
   std::optional<Handle> NextVictim() override {
@@ -87,6 +89,10 @@ class CreditPolicy final : public EvictionPolicy {
     uint32_t accesses = 0;
   };
 
+  std::bitset<kFlags>::reference IsDirty(Handle handle) {
+    return dirty_[handle / kFlags][handle % kFlags];
+  }
+
   bool KeepsLedgers() const {
     return rules_.by_frequency || rules_.writeback == WritebackCredit::kSpentLast;
   }
@@ -99,14 +105,14 @@ class CreditPolicy final : public EvictionPolicy {
   // Renews the entry's credits, and returns the rent level at which they run out.
   double Access(Handle handle, const EntryFacts& facts, bool write) {
     if (rules_.by_frequency && ledgers_[handle].accesses < UINT32_MAX) ++ledgers_[handle].accesses;
-    if (write && rules_.writeback != WritebackCredit::kNone) dirty_[handle] = true;
+    if (write && rules_.writeback != WritebackCredit::kNone) IsDirty(handle) = true;
     const double load = Credit(handle, facts, facts.read_cost);
-    const double writeback = dirty_[handle] ? Credit(handle, facts, facts.write_cost) : 0;
+    const double writeback = IsDirty(handle) ? Credit(handle, facts, facts.write_cost) : 0;
     const double least = load > 0 ? load : writeback;
     if (least > 0) least_credit_ = std::min(least_credit_, least);
 
     const double level = rent_ + load;
-    if (!dirty_[handle]) return level;
+    if (!IsDirty(handle)) return level;
     if (rules_.writeback == WritebackCredit::kSpentFirst) {
       // While any writeback credit is left the load credit is whole, and a read adds nothing.
       return write ? level + writeback
@@ -127,7 +133,7 @@ class CreditPolicy final : public EvictionPolicy {
 
   const CreditRules rules_;
   RankTree ranks_;
-  std::vector<bool> dirty_;  // Has been given writeback credit.
+  ChunkedVector<std::bitset<kFlags>> dirty_;  // These have been given writeback credit.
   ChunkedVector<Ledger> ledgers_;
   double rent_ = 0;
   // Since the last rebase.

@@ -21,8 +21,7 @@ class SlowStore(Servicer):
         return pb.LoadResponse(items=[pb.StoreItem(key=key) for key in request.keys])
 
     def Write(self, request: Any, context: Any) -> Any:
-        """The daemon tries an empty one as it starts. Nothing is due within a run."""
-        assert not request.items
+        """The daemon deletes a key as it starts. Nothing is due within a run."""
         return pb.WriteResponse()
 
 

@@ -8,7 +8,6 @@ namespace weir {
 namespace {
 
 constexpr Duration kRoomPoll = std::chrono::milliseconds(2);
-constexpr size_t kLookahead = 8;
 // A wall clock that was far off must not make an age that overflows.
 constexpr Duration kMaxAge = std::chrono::hours(24 * 365 * 10);
 
@@ -20,7 +19,7 @@ Replay::Replay(const Runtime& runtime, ShardSet& shards, const StoreStates& stor
       shards_(shards),
       stores_(stores),
       recovery_(recovery),
-      unrestored_(shards.size()) {
+      parts_(shards.size()) {
   uint64_t writes = 0;
   for (const auto& [name, store] : recovery.stores()) writes += store.writes;
   const uint64_t fitting =
@@ -63,41 +62,50 @@ void Replay::Continue() {
     }
     awaits_read_ = !read_;
     if (awaits_read_) return;
-    Writes writes = *std::exchange(read_, std::nullopt);
-    if (!writes.ok() || writes->empty()) return done_(writes.status());
+    batch_ = *std::exchange(read_, std::nullopt);
+    if (!batch_.ok() || batch_->empty()) return done_(batch_.status());
     Read();
-    for (journal::RecoveredWrite& write : *writes) {
+    for (journal::RecoveredWrite& write : *batch_) {
       const auto store = std::ranges::find(
           stores_, write.store,
           [](const StoreState& each) -> std::string_view { return each.options.name; });
       const Key key = shards_.placement().KeyOf(store->id, write.item.key());
-      unrestored_[shards_.placement().ShardOf(key)].push_back({key, std::move(write)});
+      Part& part = parts_[shards_.placement().ShardOf(key)];
+      part.keys.push_back(key);
+      part.writes.push_back(&write);
     }
   }
 }
 
 const StoreState* Replay::Restore(size_t index) {
-  std::deque<Unrestored>& queue = unrestored_[index];
-  if (queue.empty()) return nullptr;
-  const Time now = runtime_.Now();
-  const WallTime wall = runtime_.clock.WallNow();
+  auto& [keys, writes, next] = parts_[index];
+  if (keys.empty()) return nullptr;
   const ShardSet::Locked shard = shards_.Lock(index);
-  for (; !queue.empty(); queue.pop_front(), ++restored_) {
-    if (queue.size() > kLookahead) shard->entries().table().PrefetchBucket(queue[kLookahead].key);
-    auto& [key, write] = queue.front();
+  for (; next < keys.size(); ++next, ++restored_) {
+    if (next % EntryTable::kMaxPrefetched == 0) {
+      const size_t count = std::min(EntryTable::kMaxPrefetched, keys.size() - next);
+      for (size_t i = next; i < next + count; ++i) __builtin_prefetch(&writes[i]->sequence);
+      for (size_t i = next; i < next + count; ++i) writes[i]->item.Prefetch();
+      shard->entries().Prefetch({&keys[next], count}, /*writes=*/true);
+    }
+    const Key& key = keys[next];
+    journal::RecoveredWrite& write = *writes[next];
     const StoreState& store = stores_[key.store];
     if (!write.rejection && !shards_.budget().HasRoomFor(store.id, store.trouble())) return &store;
     DurableWrite durable{
         .item = std::move(write.item),
         .sequence = write.sequence,
         .segment = write.segment,
-        .since = now - (wall - std::clamp(write.dirty_since, wall - kMaxAge, wall))};
+        .since = now_ - (wall_ - std::clamp(write.dirty_since, wall_ - kMaxAge, wall_))};
     if (write.rejection) {
       shard->entries().RestoreRejected(key, std::move(durable), *std::move(write.rejection));
     } else {
       shard->entries().Apply(key, std::move(durable));
     }
   }
+  keys.clear();
+  writes.clear();
+  next = 0;
   return nullptr;
 }
 

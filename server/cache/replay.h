@@ -1,7 +1,5 @@
 #pragma once
 
-#include <deque>
-
 #include "server/cache/shard/shard_set.h"
 
 namespace weir {
@@ -20,9 +18,11 @@ class Replay {
   uint64_t restored() const { return restored_; }
 
  private:
-  struct Unrestored {
-    Key key;
-    journal::RecoveredWrite write;
+  // These are the writes of the batch that belong to one shard.
+  struct Part {
+    std::vector<Key> keys;
+    std::vector<journal::RecoveredWrite*> writes;
+    size_t restored = 0;
   };
   using Writes = absl::StatusOr<std::vector<journal::RecoveredWrite>>;
 
@@ -39,7 +39,11 @@ class Replay {
   std::optional<Writes> read_;  // The disk reads these while the ones before them are restored.
   bool awaits_read_ = false;
   bool told_of_wait_ = false;
-  std::vector<std::deque<Unrestored>> unrestored_;  // By shard.
+  Writes batch_;
+  std::vector<Part> parts_;  // These are by shard.
+  // All ages are counted from one moment, so that writes stay in the order of their times.
+  const Time now_ = runtime_.Now();
+  const WallTime wall_ = runtime_.clock.WallNow();
   uint64_t restored_ = 0;
 };
 

@@ -78,8 +78,7 @@ class RecordReader {
     if (store >= kStoreNumbers) return false;
     std::optional<std::string_view>& name = names_[store];
     if (type == Type::kWrite && name) {
-      record = TakeWrite(*name, flags, in);
-      if (!record) return false;
+      if (!TakeWrite(*name, flags, in, std::get<Write>(record.emplace()))) return false;
     } else if (type == Type::kMark && name && flags <= kIsDropped) {
       const auto sequence = in.TakeNumber<uint64_t>();
       record = Mark{*name, in.TakeBytes<uint16_t>(), sequence, flags != kIsDropped};
@@ -100,15 +99,15 @@ class RecordReader {
   }
 
  private:
-  std::optional<Record> TakeWrite(std::string_view store, uint8_t flags, Decoder& in) const {
+  bool TakeWrite(std::string_view store, uint8_t flags, Decoder& in, Write& write) const {
     const bool dated = (flags & kHasDirtySince) != 0;
-    if (flags > (kIsDeletion | kHasDirtySince) || !(dated || floor_)) return {};
-    Write write{.store = store, .sequence = in.TakeNumber<uint64_t>()};
+    write.store = store;
+    write.sequence = in.TakeNumber<uint64_t>();
     write.key = in.TakeBytes<uint16_t>();
     write.dirty_since = dated ? TakeTime(in) : now_;
     if (!dated) write.dirty_since_floor = floor_;
     if ((flags & kIsDeletion) == 0) write.value = in.Take(in.rest().size());
-    return write;
+    return flags <= (kIsDeletion | kHasDirtySince) && (dated || floor_);
   }
 
   std::array<std::optional<std::string_view>, kStoreNumbers> names_;
@@ -182,10 +181,11 @@ void Encode(const Record& record, std::string& out) {
 bool ForEachRecord(std::string_view bytes, absl::FunctionRef<void(const Record&)> visit) {
   Decoder in(bytes);
   RecordReader reader;
+  std::optional<Record> record;
   while (!in.rest().empty()) {
     const auto type = static_cast<Type>(in.TakeNumber<uint8_t>());
     if (type == Type::kPadding) break;
-    std::optional<Record> record;
+    record.reset();
     const bool whole =
         type < Type::kWrite
             ? (record = TakeFormat1Record(static_cast<uint8_t>(type), in)).has_value()

@@ -12,6 +12,8 @@ namespace {
 
 // A slot of the index, at its emptiest and while it grows.
 constexpr uint64_t kIndexBytesPerKey = 176;
+// The index starts with room for a key in so many bytes of the journal, which saves it growing.
+constexpr uint64_t kLikelyBytesPerKey = 128;
 constexpr size_t kMinIndexKeys = 8;
 constexpr size_t kPrefetchedKeys = 32;
 // Next() gives whole groups, until it has this many writes, or this many bytes of them.
@@ -57,10 +59,15 @@ class Recovery::Index {
   // Each store's keys have a hash of their own, which all passes share.
   using Hashes = std::map<const StoreSummary*, KeyedHash>;
 
-  Index(Hashes& hashes, uint64_t first, uint64_t memory)
+  Index(Hashes& hashes, const Layout& layout, uint64_t first, uint64_t memory)
       : hashes_(hashes),
         first_(first),
-        max_keys_(std::max<size_t>(kMinIndexKeys, memory / kIndexBytesPerKey)) {}
+        max_keys_(std::max<size_t>(kMinIndexKeys, memory / kIndexBytesPerKey)) {
+    uint64_t bytes = 0;
+    for (const SegmentFile& segment : layout.segments) bytes += segment.length;
+    keys_.reserve(std::min(max_keys_, bytes / kLikelyBytesPerKey));
+    if (bytes > 0 && layout.segments[0].number == 1) first_written_ = WallTime();  // None is gone.
+  }
 
   uint64_t last() const { return last_; }
   const absl::flat_hash_map<absl::uint128, Latest>& keys() const { return keys_; }
@@ -70,12 +77,12 @@ class Recovery::Index {
   void Add(std::string_view key, Latest record, std::optional<WallTime> floor = {}) {
     const absl::uint128 fingerprint = hashes_[record.store](key);
     if (floor && !first_written_) first_written_ = record.dirty_since;
-    keys_.prefetch(fingerprint);
     added_.push_back({fingerprint, record, floor});
     if (added_.size() == kPrefetchedKeys) InsertAdded();
   }
 
   void InsertAdded() {
+    for (const Added& added : added_) keys_.prefetch(added.fingerprint);
     for (Added& added : added_) {
       if (Covers(added.fingerprint)) Insert(added);
     }
@@ -158,7 +165,7 @@ absl::Status Recovery::FindLiveRecords(const Options& options) {
   Index::Hashes hashes;
   uint64_t first = 0;
   do {
-    Index index(hashes, first, options.memory);
+    Index index(hashes, layout_, first, options.memory);
     WEIR_RETURN_IF_ERROR(IndexSegments(index, options.answers));
     WEIR_RETURN_IF_ERROR(IndexRejectedFiles(index));
     index.InsertAdded();
@@ -259,6 +266,7 @@ RecoveredWrite Recovery::Recover(const Write& write) {
 
 absl::StatusOr<std::vector<RecoveredWrite>> Recovery::Next() {
   std::vector<RecoveredWrite> writes;
+  writes.reserve(2 * kBatchWrites);
   size_t bytes = 0;
   const auto visit = [&](const Record& record) {
     const auto* write = std::get_if<Write>(&record);

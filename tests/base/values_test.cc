@@ -126,6 +126,24 @@ TEST(Item, CopiesShareTheBytesAcrossThreads) {
   item = Item();
 }
 
+TEST(Item, ReplacingItsValueLeavesItsCopiesAlone) {
+  Item item("key", "one");
+  const char* const bytes = item.value().data();
+  item.Replace(Item("key", "two"));
+  EXPECT_EQ(item.value(), "two");
+  EXPECT_EQ(item.value().data(), bytes);
+
+  const Item copy = item;
+  item.Replace(Item("key", "six"));
+  EXPECT_EQ(item.value(), "six");
+  EXPECT_EQ(copy.value(), "two");
+
+  item.Replace(Item("key", ""));
+  EXPECT_TRUE(item.found());
+  item.Replace(Item("key", std::nullopt));
+  EXPECT_FALSE(item.found());
+}
+
 TEST(Item, ItsAllocationCoversItsBytesAndWastesAtMostAQuarter) {
   for (size_t size = 1; size < 1'000'000; size += size / 7 + 1) {
     const size_t allocated = Item("k", std::string(size, 'v')).AllocatedBytes();

@@ -75,8 +75,6 @@ class EntryTable {
   // Brings the keys' entries and items into the processor's cache. Waiting for many at once takes
   // little longer than waiting for one. `likely` is given each entry that seems to be one of them.
   void Prefetch(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
-  // The same for a key that is likely to have no entry.
-  void PrefetchBucket(const Key& key) const { __builtin_prefetch(&buckets_[BucketOf(key.hash)]); }
   // Only while it is empty. Splitting a bucket reads its keys again, which this saves.
   void Reserve(size_t entries) { buckets_.Reach(entries); }
 

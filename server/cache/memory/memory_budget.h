@@ -1,9 +1,7 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <atomic>
-#include <bit>
 #include <cstdint>
 #include <utility>
 #include <vector>
@@ -28,14 +26,19 @@ struct Usage {
   int64_t dirty_items = 0;
   int64_t rejected_items = 0;
 
-  Usage& operator+=(const Usage& other) { return *this = Plus(other, 1); }
-  Usage& operator-=(const Usage& other) { return *this = Plus(other, -1); }
-  Usage Plus(const Usage& other, int64_t sign) const {
-    using Fields = std::array<int64_t, sizeof(Usage) / sizeof(int64_t)>;
-    auto sum = std::bit_cast<Fields>(*this);
-    const auto added = std::bit_cast<Fields>(other);
-    for (size_t i = 0; i < sum.size(); ++i) sum[i] += sign * added[i];
-    return std::bit_cast<Usage>(sum);
+  Usage& operator+=(const Usage& other) { return Add(other, 1); }
+  Usage& operator-=(const Usage& other) { return Add(other, -1); }
+  [[gnu::always_inline]] Usage& Add(const Usage& other, int64_t times) {
+    memory += times * other.memory;
+    transit += times * other.transit;
+    dirty += times * other.dirty;
+    rejected += times * other.rejected;
+    journal += times * other.journal;
+    items += times * other.items;
+    evictable_items += times * other.evictable_items;
+    dirty_items += times * other.dirty_items;
+    rejected_items += times * other.rejected_items;
+    return *this;
   }
   friend bool operator==(const Usage&, const Usage&) = default;
 };
@@ -131,7 +134,7 @@ class MemoryAccount {
 
   const MemoryBudget& budget() const { return budget_; }
 
-  void Charge(StoreId store, const Usage& change) {
+  [[gnu::always_inline]] void Charge(StoreId store, const Usage& change) {
     if (store != store_) Publish();
     store_ = store;
     unpublished_ += change;

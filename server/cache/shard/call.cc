@@ -32,7 +32,7 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
   if (writes || stream_ != 0) groups_.resize(operations_.size());
 }
 
-void Call::SetResult(size_t index, Result result, uint64_t group) {
+void Call::SetResult(size_t index, Result&& result, uint64_t group) {
   if (const size_t bytes = result.item.value().size(); bytes > 0 && operations_.size() > 1) {
     if (absl::Status room = MakeRoom(bytes); !room.ok()) result = {.status = std::move(room)};
   }

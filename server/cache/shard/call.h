@@ -40,7 +40,7 @@ class Call : public std::enable_shared_from_this<Call> {
 
   // The result holds only once the journal's `group` is durable. A value for which the answer has
   // no room is replaced by an error.
-  void SetResult(size_t index, Result result, uint64_t group = 0);
+  void SetResult(size_t index, Result&& result, uint64_t group = 0);
 
   // So many more operations have their results. The last ones answer the call, once the highest
   // group that any needs is durable. No lock may be held.

@@ -319,7 +319,7 @@ bool Entries::SetValue(Handle handle, DurableWrite write) {
   }
   WEIR_CHECK(write.sequence > entry.dirty->sequence);
   ForgetFile(*entry.dirty);
-  entry.item = std::move(write.item);
+  entry.item.Replace(std::move(write.item));
   entry.dirty->sequence = write.sequence;
   index_.Move(handle, *entry.dirty, write.segment);
   return absorbed;

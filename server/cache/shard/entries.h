@@ -92,7 +92,8 @@ class Entries {
   bool Repack(size_t& next, size_t count);
 
   // Makes the write its key's value. Writes come in the order of the journal. It is true if the
-  // write replaces one that the store will now never see.
+  // write replaces one that the store will now never see. Its item, and so the key's bytes, may be
+  // freed.
   bool Apply(const Key& key, DurableWrite write);
   // Restores a rejected record from its file. The key must have no entry.
   void RestoreRejected(const Key& key, DurableWrite write, std::string reason);

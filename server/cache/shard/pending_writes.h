@@ -50,6 +50,7 @@ class PendingWrites {
 
   // Gives the value of the key's last pending write, or null.
   const Item* Newest(const Key& key) const;
+  void Prefetch(const Key& key) const { __builtin_prefetch(&newest_[key.hash % kBuckets]); }
   const journal::Answer* FindAnswer(absl::uint128 request) const;
 
   // Records are added to the group of the last call of this. No key of the shard was dirty before

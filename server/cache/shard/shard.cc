@@ -61,6 +61,7 @@ void Shard::Unlock(Outbox& outbox) {
 
 size_t Shard::Start(Call& call, std::span<const Key> keys, const uint32_t* indexes) {
   if (call.reads()) entries_.Prefetch(keys, /*writes=*/false);
+  for (const Key& key : keys) pending_.Prefetch(key);
   size_t finished = 0;
   for (const Key& key : keys) {
     Task task{.call = &call, .index = *indexes++, .key = key, .tried = call.started()};
@@ -137,7 +138,7 @@ Shard::Wait Shard::Try(Task& task) {
     direct_ = {.decision = std::move(decision), .answer = answer};
     return Wait::kStore;
   }
-  if (decision.written || answer) return Write(task, std::move(decision), answer);
+  if (decision.written || answer) return Write(task, decision, answer);
   counters_[store.id].read.Add(decision.result.item);
   return GiveResult(task, std::move(decision.result), basis);
 }
@@ -158,7 +159,8 @@ absl::Status Shard::CheckRoom(const Task& task) const {
   return account_.budget().AdmitWrite(store.id, store.trouble(), JournalLimit());
 }
 
-Shard::Wait Shard::Write(Task& task, Decision decision, std::optional<journal::Answer> answer) {
+Shard::Wait Shard::Write(Task& task, Decision& decision,
+                         const std::optional<journal::Answer>& answer) {
   const absl::Status room = journal_.Reserve(
       PendingWrites::BytesOf(decision.written, answer.has_value()), LiveJournalBytes());
   Counters& counters = counters_[task.key.store];
@@ -176,7 +178,8 @@ Shard::Wait Shard::Write(Task& task, Decision decision, std::optional<journal::A
 }
 
 // The journal must have reserved the room.
-void Shard::Append(const Key& key, Item written, std::optional<journal::Answer> answer, Time now) {
+void Shard::Append(const Key& key, Item written, const std::optional<journal::Answer>& answer,
+                   Time now) {
   if (written) account_.Charge(key.store, UsageOfPending(written));
   OpenChunk();
   pending_.Add(key, std::move(written), answer, now);
@@ -214,7 +217,7 @@ Shard::Wait Shard::WaitOrRefuse(Task& task, Wait wait, const absl::Status& reaso
                                             MessageOf(reason)))});
 }
 
-Shard::Wait Shard::GiveResult(Task& task, Result result, uint64_t group) {
+Shard::Wait Shard::GiveResult(Task& task, Result&& result, uint64_t group) {
   task.call->SetResult(task.index, std::move(result), group);
   return Wait::kNothing;
 }
@@ -232,6 +235,7 @@ void Shard::ApplyDurable() {
              std::min(pending_.CountThrough(durable), EntryTable::kMaxPrefetched)) {
     std::array<Key, EntryTable::kMaxPrefetched> keys;
     size_t keyed = 0;
+    for (size_t i = 0; i < count; ++i) pending_[i].item.Prefetch();
     for (size_t i = 0; i < count; ++i) {
       if (pending_[i].item) keys[keyed++] = pending_[i].key();
       written |= SetOf(pending_[i].store);

@@ -86,13 +86,13 @@ class Shard {
   void Apply(PendingWrites::Durable durable);
 
   Wait Try(Task& task);
-  Wait Write(Task& task, Decision decision, std::optional<journal::Answer> answer);
-  void Append(const Key& key, Item written, std::optional<journal::Answer> answer, Time now);
+  Wait Write(Task& task, Decision& decision, const std::optional<journal::Answer>& answer);
+  void Append(const Key& key, Item written, const std::optional<journal::Answer>& answer, Time now);
   void OpenChunk();
   std::optional<Wait> AnswerRepeat(Task& task, absl::uint128 request);
   absl::Status CheckRoom(const Task& task) const;
   Wait WaitOrRefuse(Task& task, Wait wait, const absl::Status& reason);
-  static Wait GiveResult(Task& task, Result result, uint64_t group = 0);
+  static Wait GiveResult(Task& task, Result&& result, uint64_t group = 0);
 
   absl::StatusOr<Item> Read(Task& task);
   Item ReadBlock(Task& task);

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 
+#include "server/drivers/driver.h"
 #include "server/drivers/grpc/plug_in.h"
 
 namespace weir::plug_in {

@@ -1,5 +1,3 @@
-#include "server/drivers/grpc/opened.h"
-
 #include <algorithm>
 #include <charconv>
 #include <set>
@@ -7,6 +5,7 @@
 #include "base/mutex.h"
 #include "base/status.h"
 #include "base/text.h"
+#include "server/drivers/grpc/opened.h"
 #include "server/drivers/remote/connection.h"
 #include "server/drivers/sql/rows.h"
 

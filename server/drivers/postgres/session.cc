@@ -96,7 +96,8 @@ void Session::EndCall() {
 }
 
 // Most calls have nearly the same time, so a session of our own keeps its limits for the next one.
-// That halves the statements of single loads. A short limit could end the statement that changes it.
+// That halves the statements of single loads. A short limit could end the statement that changes
+// it.
 absl::StatusOr<Result> Session::Query(Statement statement) {
   const bool alone = queued_.empty() && PQtransactionStatus(get()) == PQTRANS_IDLE;
   const milliseconds needed = Timeout();

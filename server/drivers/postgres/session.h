@@ -73,7 +73,7 @@ class Session {
   Connector& connector_;
   int64_t server_ = 0;  // The server started then. It is 0 if it does not say.
   Link link_;
-  bool own_ = false;  // No pooler stands before the server.
+  bool own_ = false;                          // No pooler stands before the server.
   std::chrono::milliseconds kept_timeout_{};  // The session has this outside a transaction.
   const CallLimit* limit_ = nullptr;
   std::vector<Statement> queued_;
