@@ -8,7 +8,7 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "server/journal/layout.h"
-#include "server/journal/rebind.h"
+#include "server/journal/repair.h"
 
 namespace weir::cli {
 namespace {

@@ -13,7 +13,6 @@
 #include "cli/journal/commands.h"
 #include "server/config/config.h"
 #include "server/journal/layout.h"
-#include "server/journal/rebind.h"
 #include "server/journal/recovery.h"
 #include "server/journal/repair.h"
 

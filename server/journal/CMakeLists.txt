@@ -2,7 +2,6 @@ weir_library(weir_journal
   SOURCES
     journal.cc
     layout.cc
-    rebind.cc
     record.cc
     record_format_1.cc
     recovery.cc

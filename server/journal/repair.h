@@ -1,12 +1,8 @@
 #pragma once
 
-#include <cstdint>
-#include <string>
-#include <vector>
+#include "server/journal/recovery.h"
 
-#include "base/file_system.h"
-
-// Finds and skips damage in the journal of a stopped daemon. The caller holds the data directory's
+// These mend the journal of a stopped daemon. The caller holds the data directory's
 // lock. All block, and each can be run again after a crash.
 
 namespace weir::journal {
@@ -38,5 +34,13 @@ absl::StatusOr<std::vector<Damage>> FindDamage(FileSystem& files, const std::str
 
 // Copies each damaged file aside, then replaces it by one that skips the damage and keeps the rest.
 absl::StatusOr<std::vector<Damage>> Repair(FileSystem& files, const std::string& data_dir);
+
+// Durably replaces a binding in the journal that `recovery` has read.
+absl::Status Rebind(FileSystem& files, const Recovery& recovery, const Binding& binding);
+
+// Gives up the unstored writes for one store, so that they are never replayed, and gives their
+// number.
+absl::StatusOr<uint64_t> DiscardWrites(FileSystem& files, const std::string& data_dir,
+                                       std::string_view store);
 
 }  // namespace weir::journal

@@ -5,7 +5,6 @@
 #include "absl/strings/escaping.h"
 #include "base/checksum.h"
 #include "base/coding.h"
-#include "server/journal/rebind.h"
 #include "server/journal/repair.h"
 #include "server/journal/segment_writer.h"
 #include "tests/support/fake_file_system.h"

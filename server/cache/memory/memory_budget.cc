@@ -1,7 +1,6 @@
 #include "server/cache/memory/memory_budget.h"
 
 #include <algorithm>
-#include <array>
 
 namespace weir {
 namespace {
