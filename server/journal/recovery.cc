@@ -66,7 +66,6 @@ class Recovery::Index {
     uint64_t bytes = 0;
     for (const SegmentFile& segment : layout.segments) bytes += segment.length;
     keys_.reserve(std::min(max_keys_, bytes / kLikelyBytesPerKey));
-    if (bytes > 0 && layout.segments[0].number == 1) first_written_ = WallTime();  // None is gone.
   }
 
   uint64_t last() const { return last_; }
