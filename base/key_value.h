@@ -37,7 +37,7 @@ struct OperationTraits {
 inline constexpr std::array<OperationTraits, 4> kOperationTraits = {{
     {.name = "get", .reads = true, .answer = OperationTraits::Answer::kItem},
     {.name = "put", .writes = true, .has_value = true, .answer = OperationTraits::Answer::kApplied},
-    {.name = "delete", .writes = true},
+    {.name = "delete", .writes = true, .answer = OperationTraits::Answer::kApplied},
     {.name = "increment",
      .reads = true,
      .writes = true,
@@ -47,15 +47,15 @@ inline constexpr std::array<OperationTraits, 4> kOperationTraits = {{
 // One Get, Put, Delete or Increment. It does not own the bytes that it names.
 struct Operation {
   enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement };
-  enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue };
+  enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue, kIfVersion };
 
   Kind kind = Kind::kGet;
   std::string_view store;  // Empty means kDefaultStore.
   std::string_view key;
 
   std::string_view value;                  // Put.
-  Condition condition = Condition::kNone;  // Put.
-  std::string_view expected;               // Put with kIfValue.
+  Condition condition = Condition::kNone;  // Put; and Delete with kIfVersion.
+  std::string_view expected;               // The value, or BytesOfVersion().
   bool flush = false;                      // Put: answer only once the store has the value.
   int64_t delta = 0;                       // Increment.
   std::string_view request_id;             // Put and Increment: makes a repeat harmless.
@@ -69,9 +69,15 @@ struct Operation {
 struct Result {
   absl::Status status;
   Item item;             // Get: see Item::found() and Item::value().
-  bool applied = false;  // Put: false if its condition did not hold.
+  bool applied = false;  // Put and Delete: false if its condition did not hold.
   int64_t number = 0;    // Increment: the new value.
+  uint64_t version = 0;  // Get: it changes with every write. It is 0 if the store is shared.
 };
+
+// Gives a version as clients hold it. It refers to its argument.
+inline std::string_view BytesOfVersion(const uint64_t& version) {
+  return {reinterpret_cast<const char*>(&version), version == 0 ? 0 : sizeof version};
+}
 
 using Results = absl::StatusOr<std::vector<Result>>;
 
@@ -94,6 +100,9 @@ struct CallOptions {
   // before the last has been answered. They must be made one after another, not concurrently.
   uint64_t stream = 0;
   const Caller* caller = nullptr;  // If set, it lasts until the call is answered.
+  // For Execute(): all operations take effect together, or none does. If one fails, or its
+  // condition does not hold, it has that result and each other has ABORTED.
+  bool atomic = false;
 };
 
 // A number for CallOptions::stream that this process has not used yet. Thread-safe.
@@ -120,9 +129,9 @@ class KeyValue {
  public:
   virtual ~KeyValue() = default;
 
-  // Runs a batch, in order per key but not atomically, and gives one result for each operation. If
-  // any is invalid, none runs and the whole call fails. The bytes that the operations name must
-  // stay valid until `done` is called.
+  // Runs a batch, in order per key, and gives one result for each operation. If any is invalid,
+  // none runs and the whole call fails. The bytes that the operations name must stay valid until
+  // `done` is called.
   virtual void Execute(std::vector<Operation> operations, const CallOptions& options,
                        Callback<Results> done) = 0;
 

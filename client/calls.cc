@@ -204,6 +204,7 @@ class OutgoingPipeline final : public OutgoingCall {
  public:
   struct Batch {
     std::vector<Operation> operations;
+    bool atomic;
     Time deadline;
     const Caller* caller;
     Callback<Results> done;  // It is null once given up; the batch then only holds a place.
@@ -231,7 +232,7 @@ class OutgoingPipeline final : public OutgoingCall {
     if (writing_ || broken_ || closed_ || written_ == unanswered_.size()) return;
     const Batch& batch = unanswered_[written_++];
     v1::PipelineRequest request;
-    Fill(batch.operations, *request.mutable_batch());
+    Fill(batch.operations, batch.atomic, *request.mutable_batch());
     if (batch.deadline != kNoDeadline) {
       const int64_t left = (batch.deadline - SteadyNow()) / std::chrono::milliseconds(1);
       request.set_timeout_ms(std::clamp<int64_t>(left, 1, UINT32_MAX));
@@ -377,7 +378,8 @@ void CallPipeline(DaemonConnection& connection, std::vector<Operation> operation
   if (pipeline == nullptr) {
     pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options);
   }
-  pipeline->Send({std::move(operations), options.deadline, options.caller, std::move(done)});
+  pipeline->Send(
+      {std::move(operations), options.atomic, options.deadline, options.caller, std::move(done)});
 }
 
 Callback<> CallFeed(DaemonConnection& connection, const char* method, const Message& request,

@@ -60,6 +60,17 @@ class GrpcClient final : public MemberClient {
                             std::move(done), [](auto& response) { return FromMessage(response); });
   }
 
+  void ListDirty(DirtyQuery query, const CallOptions& options,
+                 Callback<absl::StatusOr<DirtyPage>> done) override {
+    v1::ListDirtyRequest request;
+    request.set_store(std::move(query.store));
+    request.set_cursor(std::move(query.cursor));
+    request.set_limit(std::min(query.limit, DirtyQuery::kMaxLimit));
+    Call<v1::ListDirtyResponse>("/weir.v1.AdminService/ListDirty", std::move(request), options,
+                                std::move(done),
+                                [](auto& response) { return FromMessage(response); });
+  }
+
   void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override {
     Call<v1::ListRejectedResponse>(
@@ -135,7 +146,7 @@ class GrpcClient final : public MemberClient {
   void ExecuteAlone(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
     v1::BatchRequest request;
-    Fill(operations, request);
+    Fill(operations, options.atomic, request);
     Call<v1::BatchResponse>("/weir.v1.CacheService/Batch", std::move(request), options,
                             std::move(done), [operations = std::move(operations)](auto& response) {
                               return ResultsOf(operations, response);

@@ -3,8 +3,8 @@
 #include <memory>
 #include <string>
 
+#include "base/admin.h"
 #include "base/key_value.h"
-#include "base/rejections.h"
 #include "client/recording.h"
 #include "transport/address.h"
 #include "transport/options.h"
@@ -21,7 +21,7 @@ struct ClientOptions {
 // Callbacks run on the client's one thread. A call fails with UNAVAILABLE at once if nothing
 // listens at the address, and is never repeated. Calls that carry one CallOptions::stream share one
 // Pipeline.
-class Client : public KeyValue, public Rejections {
+class Client : public KeyValue, public Admin {
  public:
   // Checks the address and the files. The connection is made when it is first needed, and again
   // after it breaks.

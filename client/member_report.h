@@ -26,7 +26,8 @@ struct MemberReport {
   size_t count = 0;
   size_t index = 0;
   bool serving = false;
-  std::vector<Store> stores;  // It has none unless it serves.
+  std::vector<Store> stores;          // It has none unless it serves.
+  std::vector<std::string> features;  // Nor these.
 };
 
 // One watcher polls it for the first report, and then each change. It is destroyed when the

@@ -1,5 +1,6 @@
 #include "client/messages.h"
 
+#include "base/coding.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "client/stats_fields.h"
@@ -14,6 +15,11 @@ Request& WithKey(const Operation& operation, Request* request) {
   return *request;
 }
 
+void FillVersion(const Operation& operation, auto& request) {
+  if (operation.condition != Operation::Condition::kIfVersion) return;
+  request.set_if_version(std::string(operation.expected));
+}
+
 void FillOperation(const Operation& operation, v1::Operation& message) {
   switch (operation.kind) {
     case Operation::Kind::kGet:
@@ -26,12 +32,12 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
       if (operation.condition == Operation::Condition::kIfValue) {
         put.set_if_value(std::string(operation.expected));
       }
+      FillVersion(operation, put);
       put.set_flush(operation.flush);
       return put.set_request_id(std::string(operation.request_id));
     }
     case Operation::Kind::kDelete:
-      WithKey(operation, message.mutable_delete_());
-      return;
+      return FillVersion(operation, WithKey(operation, message.mutable_delete_()));
     case Operation::Kind::kIncrement:
       WithKey(operation, message.mutable_increment()).set_delta(operation.delta);
       return message.mutable_increment()->set_request_id(std::string(operation.request_id));
@@ -40,11 +46,16 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
 
 Result ResultOf(const Operation& operation, const v1::OperationResult& message) {
   if (message.has_error()) return {.status = StatusOf(message.error())};
+  if (message.has_delete_()) {  // The first release does not say that it has deleted.
+    return {.applied = message.delete_().applied() || !operation.reads()};
+  }
   if (!message.has_get()) {
     return {.applied = message.put().applied(), .number = message.increment().value()};
   }
-  if (!message.get().found()) return {.item = Item(operation.key, std::nullopt)};
-  return {.item = Item(operation.key, message.get().value())};
+  const v1::GetResponse& get = message.get();
+  return {
+      .item = get.found() ? Item(operation.key, get.value()) : Item(operation.key, std::nullopt),
+      .version = Decoder(get.version()).TakeNumber<uint64_t>()};
 }
 
 void FillMemberStore(const MemberReport::Store& store, v1::MemberStore& message) {
@@ -69,7 +80,8 @@ std::optional<BlockRule> BlocksOf(const v1::MemberStore& message) {
 
 }  // namespace
 
-void Fill(std::span<const Operation> operations, v1::BatchRequest& request) {
+void Fill(std::span<const Operation> operations, bool atomic, v1::BatchRequest& request) {
+  request.set_atomic(atomic);
   for (const Operation& operation : operations) FillOperation(operation, *request.add_operations());
 }
 
@@ -89,6 +101,30 @@ Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse
 absl::Status StatusOf(const v1::Error& error) {
   const auto code = static_cast<absl::StatusCode>(error.code());
   return {code == absl::StatusCode::kOk ? absl::StatusCode::kUnknown : code, error.message()};
+}
+
+v1::ListDirtyResponse ToMessage(const DirtyPage& page) {
+  v1::ListDirtyResponse message;
+  for (const DirtyKey& dirty : page.entries) {
+    v1::DirtyEntry& entry = *message.add_entries();
+    entry.set_store(dirty.store);
+    entry.set_key(dirty.key);
+    entry.set_deletion(dirty.deletion);
+    entry.set_value_size(dirty.value_size);
+    entry.set_age_seconds(ToSeconds(dirty.age));
+    entry.set_rejected(dirty.rejected);
+  }
+  message.set_cursor(page.cursor);
+  return message;
+}
+
+DirtyPage FromMessage(const v1::ListDirtyResponse& message) {
+  DirtyPage page = {.cursor = message.cursor()};
+  for (const v1::DirtyEntry& entry : message.entries()) {
+    page.entries.push_back({entry.store(), entry.key(), entry.deletion(), entry.value_size(),
+                            FromSeconds(entry.age_seconds()), entry.rejected()});
+  }
+  return page;
 }
 
 v1::ListRejectedResponse ToMessage(const RejectionList& list) {
@@ -163,12 +199,14 @@ v1::WatchMemberResponse ToMessage(const MemberReport& report) {
   message.set_count(report.count);
   message.set_index(report.index);
   message.set_serving(report.serving);
+  message.mutable_features()->Assign(report.features.begin(), report.features.end());
   for (const auto& store : report.stores) FillMemberStore(store, *message.add_stores());
   return message;
 }
 
 MemberReport FromMessage(const v1::WatchMemberResponse& message) {
   MemberReport report{message.count(), message.index(), message.serving()};
+  report.features = {message.features().begin(), message.features().end()};
   for (const v1::MemberStore& store : message.stores()) {
     report.stores.push_back({.name = store.name(),
                              .read_only = store.read_only(),

@@ -3,8 +3,8 @@
 #include <span>
 #include <string>
 
+#include "base/admin.h"
 #include "base/key_value.h"
-#include "base/rejections.h"
 #include "client/member_report.h"
 #include "client/recording.h"
 #include "weir/v1/cache.pb.h"
@@ -17,12 +17,15 @@ namespace weir {
 // This metadata carries Caller::partition.
 inline constexpr const char* kPartitionHeader = "weir-partition";
 
-void Fill(std::span<const Operation> operations, v1::BatchRequest& request);
+void Fill(std::span<const Operation> operations, bool atomic, v1::BatchRequest& request);
 Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse& response);
 absl::Status StatusOf(const v1::Error& error);
 
 v1::StatsResponse ToMessage(const Stats& stats);
 Stats FromMessage(const v1::StatsResponse& message);  // It leaves out the histograms.
+
+v1::ListDirtyResponse ToMessage(const DirtyPage& page);
+DirtyPage FromMessage(const v1::ListDirtyResponse& message);
 
 v1::ListRejectedResponse ToMessage(const RejectionList& list);
 RejectionList FromMessage(const v1::ListRejectedResponse& message);

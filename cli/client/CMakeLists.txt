@@ -3,6 +3,7 @@ pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 weir_library(weir_cli_client
   SOURCES
     bench.cc
+    dirty.cc
     keys.cc
     record.cc
     rejected.cc

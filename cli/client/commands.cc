@@ -103,12 +103,19 @@ void AddRequestId(CLI::App& app, std::string& request_id) {
   app.add_option("--request-id", request_id, "Makes a repeat with the same id change nothing");
 }
 
+void AddIfVersion(CLI::App& app, std::optional<std::string>& version) {
+  AddOptional(app, "--if-version", version,
+              "Only if the key has not changed since `weir get --with-version` gave this");
+}
+
 void AddGet(CLI::App& parent, Action& action) {
   const Help help = {"get", "Print a key's value; exit 1 if it has none",
                      "  weir get greeting\n"
                      "  weir get photo:7 > photo.jpg    # a file or a pipe gets the exact bytes"};
   const auto [app, arguments] = AddCommand(parent, action, help, Get);
   AddKey(app, arguments.key);
+  app.add_flag("--with-version", arguments.with_version,
+               "First print a line with the key's version, for --if-version");
 }
 
 void AddPut(CLI::App& parent, Action& action) {
@@ -121,15 +128,19 @@ void AddPut(CLI::App& parent, Action& action) {
   app.add_option("VALUE", arguments.value, "The value, or - to read standard input")->required();
   app.add_flag("--if-absent", arguments.if_absent, "Only if the key has no value");
   AddOptional(app, "--if-value", arguments.if_value, "Only if the key has exactly this value");
-  app.get_option("--if-absent")->excludes("--if-value");
+  AddIfVersion(app, arguments.if_version);
+  app.get_option("--if-absent")->excludes("--if-value", "--if-version");
+  app.get_option("--if-value")->excludes("--if-version");
   app.add_flag("--flush", arguments.flush, "Wait until the store has the value");
   AddRequestId(app, arguments.request_id);
 }
 
 void AddDelete(CLI::App& parent, Action& action) {
-  const Help help = {"delete", "Remove a key", "  weir delete greeting"};
+  const Help help = {"delete", "Remove a key; exit 1 if a condition does not hold",
+                     "  weir delete greeting"};
   const auto [app, arguments] = AddCommand(parent, action, help, Delete);
   AddKey(app, arguments.key);
+  AddIfVersion(app, arguments.if_version);
 }
 
 void AddIncr(CLI::App& parent, Action& action) {
@@ -189,12 +200,24 @@ void AddHealth(CLI::App& parent, Action& action) {
   AddCommand(parent, action, help, Health);
 }
 
+void AddDirty(CLI::App& parent, Action& action) {
+  const Help help = {"dirty", "List the keys whose last write their store does not have yet",
+                     "  weir dirty --store usage --limit 20\n"
+                     "  weir dirty --json | jq 'select(.age_seconds > 60)'    # a line for each",
+                     kAnyStore};
+  const auto [app, arguments] = AddCommand(parent, action, help, ListDirty);
+  app.add_option("--limit", arguments.limit, "Stop after so many keys (default: never)")
+      ->check(CLI::Range(int64_t{1}, INT64_MAX));
+}
+
 void AddRejected(CLI::App& parent, Action& action) {
   CLI::App& app = *parent.add_subcommand("rejected", "Handle writes that a store refused for good");
   app.require_subcommand(1)->footer("Examples:\n  weir rejected list\n  weir rejected drop user:7");
   const Help list = {"list", "List rejected records, with the store's reasons",
                      "  weir rejected list", kKeysStore};
-  AddKeys(AddCommand(app, action, list, ListRejected), "Only these keys");
+  const auto listing = AddCommand(app, action, list, ListRejected);
+  AddKeys(listing, "Only these keys");
+  listing.app.add_flag("--values", listing.arguments.values, "Show their values too");
   const Help retry = {"retry", "Offer rejected records to the store again", "  weir rejected retry",
                       kKeysStore, kLongTimeout};
   AddKeys(AddCommand(app, action, retry, RetryRejected), "Only these keys");
@@ -259,8 +282,9 @@ void AddRecord(CLI::App& parent, Action& action) {
 }  // namespace
 
 void AddClientCommands(CLI::App& app, Action& action) {
-  for (const auto add : {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats,
-                         AddTop, AddHealth, AddRejected, AddReplay, AddBench, AddRecord}) {
+  for (const auto add :
+       {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats, AddTop, AddHealth,
+        AddDirty, AddRejected, AddReplay, AddBench, AddRecord}) {
     add(app, action);
   }
 }

@@ -15,8 +15,14 @@ namespace weir::cli {
 
 struct NoArguments {};
 
-struct KeyArguments {
+struct GetArguments {
   std::string key;
+  bool with_version = false;
+};
+
+struct DeleteArguments {
+  std::string key;
+  std::optional<std::string> if_version;
 };
 
 struct PutArguments {
@@ -24,6 +30,7 @@ struct PutArguments {
   std::string value;  // "-" reads standard input.
   bool if_absent = false;
   std::optional<std::string> if_value;
+  std::optional<std::string> if_version;
   bool flush = false;
   std::string request_id;
 };
@@ -37,6 +44,11 @@ struct IncrArguments {
 struct KeysArguments {
   std::vector<std::string> keys;
   bool all = false;
+  bool values = false;
+};
+
+struct DirtyArguments {
+  int64_t limit = INT64_MAX;
 };
 
 struct StatsArguments {
@@ -71,15 +83,16 @@ struct RecordArguments {
   std::string sample = "100%";
 };
 
-Outcome Get(Session& session, const KeyArguments& arguments);
+Outcome Get(Session& session, const GetArguments& arguments);
 Outcome Put(Session& session, const PutArguments& arguments);
-Outcome Delete(Session& session, const KeyArguments& arguments);
+Outcome Delete(Session& session, const DeleteArguments& arguments);
 Outcome Incr(Session& session, const IncrArguments& arguments);
 Outcome Flush(Session& session, const KeysArguments& arguments);
 Outcome Invalidate(Session& session, const KeysArguments& arguments);
 Outcome ShowStats(Session& session, const StatsArguments& arguments);
 Outcome Top(Session& session, const TopArguments& arguments);
 Outcome Health(Session& session, const NoArguments& arguments);
+Outcome ListDirty(Session& session, const DirtyArguments& arguments);
 Outcome ListRejected(Session& session, const KeysArguments& arguments);
 Outcome RetryRejected(Session& session, const KeysArguments& arguments);
 Outcome DropRejected(Session& session, const KeysArguments& arguments);

@@ -1,6 +1,9 @@
 #include <unistd.h>
 
+#include <algorithm>
+
 #include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/numbers.h"
 #include "base/small_file.h"
 #include "base/text.h"
@@ -56,18 +59,51 @@ Operation PutOf(const PutArguments& arguments, std::string_view value) {
   return put;
 }
 
+// Runs a Put or a Delete, under the condition of --if-version if that was given.
+absl::StatusOr<Result> Write(Session& session, Operation write,
+                             const std::optional<std::string>& if_version) {
+  if (!if_version) return session.Execute(write);
+  if (if_version->size() != 2 * sizeof(Result::version) ||
+      !std::ranges::all_of(*if_version, absl::ascii_isxdigit)) {
+    return InvalidArgument("--if-version is {}; give what `weir get --with-version` printed",
+                           Quote(*if_version));
+  }
+  const std::string version = absl::HexStringToBytes(*if_version);
+  write.condition = Operation::Condition::kIfVersion;
+  write.expected = version;
+  return session.Execute(write);
+}
+
+Exit ReportApplied(const Session& session, const Result& result, std::string_view key,
+                   std::string_view why_not) {
+  if (session.json()) {
+    PrintObject({{"applied", result.applied}});
+  } else if (!result.applied) {
+    fmt::print(stderr, "weir: not applied: {} {}\n", Quote(key), why_not);
+  }
+  return result.applied ? Exit::kSuccess : Exit::kNegative;
+}
+
+constexpr std::string_view kOtherVersion = "has changed, or may have, since it had that version";
+
 }  // namespace
 
-Outcome Get(Session& session, const KeyArguments& arguments) {
+Outcome Get(Session& session, const GetArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute({.key = arguments.key}));
   const bool found = result.item.found();
+  const std::string version = absl::BytesToHexString(std::string(BytesOfVersion(result.version)));
+  if (arguments.with_version && version.empty()) {
+    return FailedPrecondition("the daemon gave no version; the store needs a sole owner for that");
+  }
   if (session.json()) {
-    PrintObject(found ? Json{{"found", true}, BytesMember("value", result.item.value())}
-                      : Json{{"found", false}});
-  } else if (found) {
-    PrintValue(result.item.value());
+    Json answer = found ? Json{{"found", true}, BytesMember("value", result.item.value())}
+                        : Json{{"found", false}};
+    if (arguments.with_version) answer["version"] = version;
+    PrintObject(answer);
   } else {
-    fmt::print(stderr, "weir: {} was not found\n", Quote(arguments.key));
+    if (arguments.with_version) fmt::print("{}\n", version);
+    found ? PrintValue(result.item.value())
+          : fmt::print(stderr, "weir: {} was not found\n", Quote(arguments.key));
   }
   return found ? Exit::kSuccess : Exit::kNegative;
 }
@@ -75,19 +111,18 @@ Outcome Get(Session& session, const KeyArguments& arguments) {
 Outcome Put(Session& session, const PutArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const std::string value,
                         arguments.value == "-" ? ReadStandardInput() : arguments.value);
-  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(PutOf(arguments, value)));
-  if (session.json()) {
-    PrintObject({{"applied", result.applied}});
-  } else if (!result.applied) {
-    fmt::print(stderr, "weir: not applied: {} {}\n", Quote(arguments.key),
-               arguments.if_absent ? "has a value" : "does not have the value of --if-value");
-  }
-  return result.applied ? Exit::kSuccess : Exit::kNegative;
+  WEIR_ASSIGN_OR_RETURN(const Result result,
+                        Write(session, PutOf(arguments, value), arguments.if_version));
+  std::string_view why_not = kOtherVersion;
+  if (arguments.if_absent) why_not = "has a value";
+  if (arguments.if_value) why_not = "does not have the value of --if-value";
+  return ReportApplied(session, result, arguments.key, why_not);
 }
 
-Outcome Delete(Session& session, const KeyArguments& arguments) {
-  WEIR_RETURN_IF_ERROR(
-      session.Execute({.kind = Operation::Kind::kDelete, .key = arguments.key}).status());
+Outcome Delete(Session& session, const DeleteArguments& arguments) {
+  const Operation deletion = {.kind = Operation::Kind::kDelete, .key = arguments.key};
+  WEIR_ASSIGN_OR_RETURN(const Result result, Write(session, deletion, arguments.if_version));
+  if (arguments.if_version) return ReportApplied(session, result, arguments.key, kOtherVersion);
   if (session.json()) PrintObject(Json::object());
   return Exit::kSuccess;
 }

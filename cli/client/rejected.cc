@@ -6,33 +6,49 @@
 namespace weir::cli {
 namespace {
 
-Json ListJson(const RejectionList& list) {
+// A rejected record is its key's value, so a Get reads it. This gives null unless it is `wanted`.
+absl::StatusOr<Item> ValueOf(Session& session, const Rejection& record, bool wanted) {
+  if (!wanted || record.deletion) return Item();
+  WEIR_ASSIGN_OR_RETURN(
+      const std::vector<Result> results,
+      session.Call(&Client::Execute, {Operation{.store = record.store, .key = record.key}}));
+  WEIR_RETURN_IF_ERROR(results.front().status);
+  return results.front().item;
+}
+
+absl::Status PrintListJson(Session& session, const RejectionList& list, bool values) {
   std::vector<Json> records;
   records.reserve(list.records.size());
   for (const Rejection& record : list.records) {
+    WEIR_ASSIGN_OR_RETURN(const Item item, ValueOf(session, record, values));
     records.push_back({{"store", record.store},
                        BytesMember("key", record.key),
                        {"deletion", record.deletion},
                        {"value_size", record.value_size},
                        {"reason", record.reason}});
+    if (item.found()) records.back().update(Json::object({BytesMember("value", item.value())}));
   }
-  return {{"records", records}, {"total", list.total}};
+  PrintObject({{"records", records}, {"total", list.total}});
+  return absl::OkStatus();
 }
 
-void PrintList(const RejectionList& list) {
+absl::Status PrintList(Session& session, const RejectionList& list, bool values) {
   for (const Rejection& record : list.records) {
+    WEIR_ASSIGN_OR_RETURN(const Item item, ValueOf(session, record, values));
     fmt::print("{}  {}  {}  {}\n", record.store, Quote(record.key, kMaxKeyBytes),
                record.deletion ? "delete" : "put of " + FormatBytes(record.value_size),
                record.reason);
+    if (item.found()) fmt::print("  {}\n", Quote(item.value(), item.value().size()));
   }
   const bool cut = list.total > list.records.size();
   fmt::print("{}{}\n", Counted(list.total, "rejected record"),
              cut ? fmt::format("; the first {} are shown", FormatCount(list.records.size())) : "");
+  return absl::OkStatus();
 }
 
 // Calls RetryRejected or DropRejected, and reports how many records were `handled`.
 Outcome Handle(Session& session, const KeysArguments& arguments,
-               decltype(&Rejections::DropRejected) method, std::string_view handled) {
+               decltype(&Admin::DropRejected) method, std::string_view handled) {
   WEIR_ASSIGN_OR_RETURN(const uint64_t count, session.Call(method, session.Select(arguments.keys)));
   PrintReport(session.json(), {{handled, count}},
               fmt::format("{} {}\n", Counted(count, "record"), handled));
@@ -44,19 +60,20 @@ Outcome Handle(Session& session, const KeysArguments& arguments,
 Outcome ListRejected(Session& session, const KeysArguments& arguments) {
   WEIR_ASSIGN_OR_RETURN(const RejectionList list,
                         session.Call(&Client::ListRejected, session.Select(arguments.keys)));
-  session.json() ? PrintObject(ListJson(list)) : PrintList(list);
+  WEIR_RETURN_IF_ERROR(
+      (session.json() ? PrintListJson : PrintList)(session, list, arguments.values));
   return Exit::kSuccess;
 }
 
 Outcome RetryRejected(Session& session, const KeysArguments& arguments) {
-  return Handle(session, arguments, &Rejections::RetryRejected, "stored");
+  return Handle(session, arguments, &Admin::RetryRejected, "stored");
 }
 
 Outcome DropRejected(Session& session, const KeysArguments& arguments) {
   if (arguments.keys.empty() && !arguments.all) {
     return InvalidArgument("dropping discards acknowledged writes: name their keys, or give --all");
   }
-  return Handle(session, arguments, &Rejections::DropRejected, "dropped");
+  return Handle(session, arguments, &Admin::DropRejected, "dropped");
 }
 
 }  // namespace weir::cli

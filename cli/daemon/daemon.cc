@@ -92,8 +92,8 @@ absl::Status Daemon::StartRpc() {
     options.watch_member = [announcer] { return announcer->NewFeed(); };
   }
   const Owner served = router_ ? Owner{*router_, *router_} : Owner{*cache_, *cache_};
-  WEIR_ASSIGN_OR_RETURN(
-      rpc_, RpcServer::Start(options, served.cache, served.rejections, local_.files, log_));
+  WEIR_ASSIGN_OR_RETURN(rpc_,
+                        RpcServer::Start(options, served.cache, served.admin, local_.files, log_));
   return absl::OkStatus();
 }
 

@@ -4,8 +4,10 @@
 
 #include "base/join.h"
 #include "base/status.h"
+#include "server/cache/dirty_lister.h"
 #include "server/cache/lifecycle.h"
 #include "server/cache/rejected_records.h"
+#include "server/cache/shard/atomic_batch.h"
 #include "server/cache/tuner.h"
 #include "server/keyspace/validation.h"
 
@@ -44,6 +46,7 @@ struct Cache::Parts {
         shards(options.memory, options.flash, options.limits, runtime, stores, journal,
                [this](Outbox& outbox) { Receive(outbox); }),
         lifecycle(options, runtime, stores, shards, journal, backends, allocator),
+        dirty(runtime, stores, shards),
         rejected(runtime, stores, shards, journal),
         tuner(runtime.control, stores, shards) {
     for (StoreState& state : stores) {
@@ -96,6 +99,7 @@ struct Cache::Parts {
   ShardSet shards;
   Backends backends;
   Lifecycle lifecycle;
+  DirtyLister dirty;
   RejectedRecords rejected;
   Tuner tuner;
 };
@@ -199,12 +203,22 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
       ValidateBatch(parts.catalog, readiness, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
+  if (options.atomic) {
+    absl::Status valid = ValidateAtomic(parts.catalog, operations, *stores);
+    // The keys of a store that was not open are not in its spelling.
+    for (const StoreId store : *stores) {
+      if ((readiness.open_stores & SetOf(store)) == 0) valid.Update(parts.stores[store].Refusal());
+    }
+    if (!valid.ok()) return done(valid);
+  }
 
   done = parts.FlushingFirst(operations, *stores, options.deadline, std::move(done));
   const Call::Terms terms{parts.options.limits.max_batch_bytes, &parts.gathered, &parts.journal};
   const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
                                            parts.runtime.Now(), terms, std::move(done));
-  parts.shards.Execute(*call, *stores, readiness.open_stores);
+  if (!options.atomic) return parts.shards.Execute(*call, *stores, readiness.open_stores);
+  std::make_shared<AtomicBatch>(parts.runtime, parts.shards, parts.journal, *call, *stores)
+      ->Attempt();
 }
 
 void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {
@@ -275,6 +289,14 @@ void Cache::GetStats(StatsSelection selection, const CallOptions& /*options*/,
     }
   }
   done(std::move(stats));
+}
+
+void Cache::ListDirty(DirtyQuery query, const CallOptions& /*options*/,
+                      Callback<absl::StatusOr<DirtyPage>> done) {
+  parts_->OnControl({.store = query.store, .all = true}, std::move(done),
+                    [this, query](const auto& /*keys*/, const auto& stores, auto answer) {
+                      parts_->dirty.List(query, stores, std::move(answer));
+                    });
 }
 
 void Cache::ListRejected(KeySelection selection, const CallOptions& /*options*/,

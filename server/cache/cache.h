@@ -3,8 +3,8 @@
 #include <memory>
 #include <vector>
 
+#include "base/admin.h"
 #include "base/key_value.h"
-#include "base/rejections.h"
 #include "base/runtime.h"
 #include "server/cache/memory/allocator.h"
 #include "server/cache/options.h"
@@ -22,7 +22,7 @@ struct NamedStore {
 //
 // Thread-safe. It starts no thread and never blocks. Before destroying it, stop the runtime's
 // executors, and see to it that no store calls back.
-class Cache final : public KeyValue, public Rejections {
+class Cache final : public KeyValue, public Admin {
  public:
   // The options must be within the limits that options.h states. Given the process's allocator, the
   // cache keeps its waste low.
@@ -64,6 +64,8 @@ class Cache final : public KeyValue, public Rejections {
   void GetStats(StatsSelection selection, const CallOptions& options,
                 Callback<absl::StatusOr<Stats>> done) override;
 
+  void ListDirty(DirtyQuery query, const CallOptions& options,
+                 Callback<absl::StatusOr<DirtyPage>> done) override;
   void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override;
   void RetryRejected(KeySelection selection, const CallOptions& options,

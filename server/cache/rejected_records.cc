@@ -37,6 +37,7 @@ absl::StatusOr<uint64_t> RejectedRecords::Change(
       const ShardSet::Locked shard = shards_.Lock(key);
       if (shard->entries().RejectionOf(key) == nullptr) continue;
       change(shard->entries(), key);
+      shard->Invalidate(key);  // A pin may hold the value that is dropped.
       ++count;
     }
   }

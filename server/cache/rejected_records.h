@@ -1,6 +1,6 @@
 #pragma once
 
-#include "base/rejections.h"
+#include "base/admin.h"
 #include "server/cache/shard/shard_set.h"
 
 namespace weir {

@@ -86,7 +86,7 @@ const StoreState* Replay::Restore(size_t index) {
       const size_t count = std::min(EntryTable::kMaxPrefetched, keys.size() - next);
       for (size_t i = next; i < next + count; ++i) __builtin_prefetch(&writes[i]->sequence);
       for (size_t i = next; i < next + count; ++i) writes[i]->item.Prefetch();
-      shard->entries().Prefetch({&keys[next], count}, /*writes=*/true);
+      shard->entries().Prefetch({&keys[next], count});
     }
     const Key& key = keys[next];
     journal::RecoveredWrite& write = *writes[next];

@@ -39,10 +39,10 @@ size_t MakeRoomForConnections() {
 
 }  // namespace
 
-Frontend::Frontend(FrontendOptions options, KeyValue& cache, Rejections& rejections, Log& log)
+Frontend::Frontend(FrontendOptions options, KeyValue& cache, Admin& admin, Log& log)
     : options(std::move(options)),
       cache(cache),
-      rejections(rejections),
+      admin(admin),
       log(log),
       certificates(WatchCertificates(this->options.security)) {}
 

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "base/admin.h"
 #include "base/file_system.h"
-#include "base/rejections.h"
 #include "client/member_report.h"
 #include "server/frontend/listener.h"
 #include "server/frontend/recorder.h"
@@ -40,7 +40,7 @@ struct Certificates {
 class Frontend {
  public:
   // The references must outlive it.
-  Frontend(FrontendOptions options, KeyValue& cache, Rejections& rejections, Log& log);
+  Frontend(FrontendOptions options, KeyValue& cache, Admin& admin, Log& log);
 
   // Reads the certificates and tokens, and makes a listener for each address. None is started.
   absl::Status Open(FileSystem& files);
@@ -52,7 +52,7 @@ class Frontend {
 
   const FrontendOptions options;
   KeyValue& cache;
-  Rejections& rejections;
+  Admin& admin;
   Log& log;
   Recorder recorder{cache};  // Operations reach the cache through it.
   Watched<Certificates> certificates;

@@ -108,18 +108,22 @@ void ErrorField(auto& out, int field, const absl::Status& status) {
 // These describe the API's messages.
 
 template <typename Message>
-void DescribeValue(auto& out, const Item& item) {
+void DescribeValue(auto& out, const Result& result) {
+  const Item& item = result.item;
   NumberField(out, Message::kFoundFieldNumber, item.found() ? 1 : 0);
-  if (item.value().empty()) return;
-  BeginBytes(out, Message::kValueFieldNumber, item.value().size());
-  if (item.value().size() >= kMinSharedBytes) return out.Share(item);
-  out.Copy(item.value());
+  if (!item.value().empty()) {
+    BeginBytes(out, Message::kValueFieldNumber, item.value().size());
+    item.value().size() >= kMinSharedBytes ? out.Share(item) : out.Copy(item.value());
+  }
+  if (result.version == 0) return;
+  BeginBytes(out, Message::kVersionFieldNumber, sizeof result.version);
+  out.Copy(BytesOfVersion(result.version));
 }
 
 void DescribeResponse(auto& out, Kind kind, const Result& result) {
   using enum OperationTraits::Answer;
   const OperationTraits::Answer answer = kOperationTraits[static_cast<size_t>(kind)].answer;
-  if (answer == kItem) DescribeValue<v1::GetResponse>(out, result.item);
+  if (answer == kItem) DescribeValue<v1::GetResponse>(out, result);
   if (answer == kApplied) NumberField(out, FieldNumbersOf(kind).answer, result.applied ? 1 : 0);
   if (answer == kNumber) NumberField(out, FieldNumbersOf(kind).answer, result.number);
 }
@@ -135,7 +139,7 @@ void DescribeResult(auto& out, Kind kind, const Result& result) {
 void DescribeBatchGet(auto& out, std::span<const Result> results) {
   for (const Result& result : results) {
     MessageField(out, v1::BatchGetResponse::kResultsFieldNumber, [&](auto& inner) {
-      if (result.status.ok()) return DescribeValue<v1::GetResult>(inner, result.item);
+      if (result.status.ok()) return DescribeValue<v1::GetResult>(inner, result);
       ErrorField(inner, v1::GetResult::kErrorFieldNumber, result.status);
     });
   }

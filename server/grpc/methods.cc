@@ -35,7 +35,9 @@ UnaryCall::Handler Execute(Request::Type type, Operation::Kind kind = {}) {
   return [type, kind](UnaryCall& call) -> absl::Status {
     WEIR_ASSIGN_OR_RETURN(Request* const request, call.Admit(type, kind));
     const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
-    call.frontend().recorder.Execute(std::move(request->operations), call.options(),
+    CallOptions options = call.options();
+    options.atomic = request->atomic;
+    call.frontend().recorder.Execute(std::move(request->operations), options,
                                      call.FinishWith<std::vector<Result>>(encode));
     return absl::OkStatus();
   };
@@ -78,11 +80,20 @@ absl::Status GetStats(UnaryCall& call) {
   return absl::OkStatus();
 }
 
+absl::Status ListDirty(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const auto request, call.ParseAs<v1::ListDirtyRequest>());
+  if (!request.store().empty()) call.CountUnder(request.store());
+  const auto encode = [](const DirtyPage& page) { return Serialize(ToMessage(page)); };
+  call.frontend().admin.ListDirty({request.store(), request.cursor(), request.limit()},
+                                  call.options(), call.FinishWith<DirtyPage>(encode));
+  return absl::OkStatus();
+}
+
 absl::Status ListRejected(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::ListRejectedRequest>(call));
   const auto encode = [](const RejectionList& list) { return Serialize(ToMessage(list)); };
-  call.frontend().rejections.ListRejected(std::move(selection), call.options(),
-                                          call.FinishWith<RejectionList>(encode));
+  call.frontend().admin.ListRejected(std::move(selection), call.options(),
+                                     call.FinishWith<RejectionList>(encode));
   return absl::OkStatus();
 }
 
@@ -190,12 +201,13 @@ void AcceptCalls(Worker& worker, Services& services) {
         CountBy<v1::InvalidateRequest>(frontend.cache, &KeyValue::Invalidate,
                                        &v1::InvalidateResponse::set_kept));
   unary(services.cache, "Stats", kRead, "stats", GetStats);
+  unary(services.admin, "ListDirty", kRead, "list_dirty", ListDirty);
   unary(services.admin, "ListRejected", kRead, "list_rejected", ListRejected);
   unary(services.admin, "RetryRejected", kWrite, "retry_rejected",
-        CountBy<v1::RetryRejectedRequest>(frontend.rejections, &Rejections::RetryRejected,
+        CountBy<v1::RetryRejectedRequest>(frontend.admin, &Admin::RetryRejected,
                                           &v1::RetryRejectedResponse::set_stored));
   unary(services.admin, "DropRejected", kWrite, "drop_rejected",
-        CountBy<v1::DropRejectedRequest>(frontend.rejections, &Rejections::DropRejected,
+        CountBy<v1::DropRejectedRequest>(frontend.admin, &Admin::DropRejected,
                                          &v1::DropRejectedResponse::set_dropped));
   unary(services.health, "Check", kNone, "", CheckHealth);
   AcceptPipelines(worker, MethodOf(services.cache, "Pipeline", kRead));

@@ -84,8 +84,10 @@ class PipelineCall final : public IncomingCall {
     WEIR_RETURN_IF_ERROR(Permit(operations));
     WEIR_RETURN_IF_ERROR(exchange.share.Grow(operations.size() * ServerLimits::kBytesPerOperation));
     Charge(exchange, exchange.share.size(), LargestAnswer(operations, worker_.frontend.options));
-    const CallOptions options = {
-        .deadline = DeadlineFor(exchange), .stream = id_, .caller = caller()};
+    const CallOptions options = {.deadline = DeadlineFor(exchange),
+                                 .stream = id_,
+                                 .caller = caller(),
+                                 .atomic = exchange.request->atomic};
     worker_.frontend.recorder.Execute(
         std::move(operations), options, [this, &exchange](Results results) {
           worker_.loop.Dispatch([this, &exchange, results = std::move(results)] {

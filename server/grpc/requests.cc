@@ -2,6 +2,7 @@
 
 #include <zlib.h>
 
+#include <algorithm>
 #include <array>
 #include <span>
 #include <type_traits>
@@ -27,6 +28,7 @@ constexpr uint32_t kStoreTag = BytesTag(v1::GetRequest::kStoreFieldNumber);
 constexpr uint32_t kKeyTag = BytesTag(v1::GetRequest::kKeyFieldNumber);
 constexpr uint32_t kMemberTag = BytesTag(v1::BatchRequest::kOperationsFieldNumber);
 static_assert(kMemberTag == BytesTag(v1::BatchGetRequest::kKeysFieldNumber));
+constexpr uint32_t kAtomicTag = NumberTag(v1::BatchRequest::kAtomicFieldNumber);
 
 absl::Status NotA(std::string_view type) {
   return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8", type);
@@ -63,6 +65,7 @@ struct Draft {
   Operation operation;
   bool if_absent = false;
   bool has_if_value = false;
+  bool has_if_version = false;
 };
 
 // Reads as a generated parser does: fields come in any order, unknown ones are passed over, the
@@ -117,6 +120,7 @@ class Decoder {
   void ForgetBatch() {
     request_.operations.clear();
     request_.kinds.clear();
+    request_.atomic = false;
     store_ = {};
     members_ = 0;
     status_ = absl::OkStatus();
@@ -126,6 +130,7 @@ class Decoder {
     Read(message, [&](const Field& field) {
       if (field.tag == kStoreTag) store_ = Text(field);
       if (field.tag == kMemberTag) ++members_;
+      if (field.tag == kAtomicTag && !request_.is_batch_get) request_.atomic = field.number != 0;
     });
     if (status_.ok()) status_ = CheckMembers(members_, max_batch_);
     if (!status_.ok()) return;
@@ -175,15 +180,22 @@ class Decoder {
         operation.expected = field.bytes;
         draft.has_if_value = true;
       }
+      if (field.tag == BytesTag(fields.if_version)) {
+        operation.expected = field.bytes;
+        draft.has_if_version = true;
+      }
     });
   }
 
   absl::Status Add(Draft& draft) {
-    if (draft.if_absent && draft.has_if_value) {
-      return InvalidArgument("a Put takes at most one of if_absent and if_value");
+    if (std::ranges::count(std::array{draft.if_absent, draft.has_if_value, draft.has_if_version},
+                           true) > 1) {
+      return InvalidArgument(
+          "a Put takes at most one of if_absent and if_value, or else if_version");
     }
     if (draft.if_absent) draft.operation.condition = Operation::Condition::kIfAbsent;
     if (draft.has_if_value) draft.operation.condition = Operation::Condition::kIfValue;
+    if (draft.has_if_version) draft.operation.condition = Operation::Condition::kIfVersion;
     request_.operations.push_back(draft.operation);
     request_.kinds.push_back(draft.operation.kind);
     return absl::OkStatus();

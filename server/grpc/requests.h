@@ -31,6 +31,7 @@ struct Request {
   bool is_batch_get = false;
   std::vector<Operation::Kind> kinds;  // A BatchGet leaves it empty.
 
+  bool atomic = false;
   uint32_t timeout_ms = 0;
 };
 

@@ -96,8 +96,8 @@ class FetchedCredentials final : public grpc::ServerCredentials {
 
 class GrpcServer final : public RpcServer {
  public:
-  GrpcServer(const FrontendOptions& options, KeyValue& cache, Rejections& rejections, Log& log)
-      : frontend_(options, cache, rejections, log) {}
+  GrpcServer(const FrontendOptions& options, KeyValue& cache, Admin& admin, Log& log)
+      : frontend_(options, cache, admin, log) {}
 
   ~GrpcServer() override {
     frontend_.serving = false;
@@ -186,10 +186,10 @@ class GrpcServer final : public RpcServer {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<RpcServer>> RpcServer::Start(const FrontendOptions& options,
-                                                            KeyValue& cache, Rejections& rejections,
+                                                            KeyValue& cache, Admin& admin,
                                                             FileSystem& files, Log& log) {
   SilenceGrpcLogs();
-  auto server = std::make_unique<GrpcServer>(options, cache, rejections, log);
+  auto server = std::make_unique<GrpcServer>(options, cache, admin, log);
   WEIR_RETURN_IF_ERROR(server->Listen(files));
   return server;
 }

@@ -15,7 +15,7 @@ class RpcServer {
   // Listens at once, with health NOT_SERVING. Fails if an address is in use, or a file of
   // `options.security` is unusable. The references must outlive the server.
   static absl::StatusOr<std::unique_ptr<RpcServer>> Start(const FrontendOptions& options,
-                                                          KeyValue& cache, Rejections& rejections,
+                                                          KeyValue& cache, Admin& admin,
                                                           FileSystem& files, Log& log);
 
   // Sends the answers that are ready, ends open streams, and waits until `cache` has answered every

@@ -120,6 +120,10 @@ class Journal {
   uint64_t segment_size() const { return segment_size_; }
   // Compaction is due when the segments take more than this.
   uint64_t CompactAbove(uint64_t live_bytes) const;
+  // Records that must be in one group are sure to find room if they take no more than this.
+  uint64_t MaxUnitBytes() const {
+    return options_.max_size / JournalOptions::kMinValuesInMaxSize + 2 * kMaxKeyBytes;
+  }
   // Above this, compaction alone may not make room: writes have to be stored.
   uint64_t MaxLiveBytes() const { return options_.max_size / 4; }
 

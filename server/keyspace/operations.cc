@@ -13,16 +13,10 @@ Decision DecideGet(const Operation& /*op*/, Item& current, const Schema& /*schem
 }
 
 Decision DecideDelete(const Operation& op, Item& /*current*/, const Schema& /*schema*/) {
-  return {.written = Item(op.key, std::nullopt)};
+  return {.result = {.applied = true}, .written = Item(op.key, std::nullopt)};
 }
 
-Decision DecidePut(const Operation& op, Item& current, const Schema& /*schema*/) {
-  bool holds = true;
-  if (op.condition == Operation::Condition::kIfAbsent) holds = !current.found();
-  if (op.condition == Operation::Condition::kIfValue) {
-    holds = current.found() && current.value() == op.expected;
-  }
-  if (!holds) return {};
+Decision DecidePut(const Operation& op, Item& /*current*/, const Schema& /*schema*/) {
   return {.result = {.applied = true}, .written = Item(op.key, op.value)};
 }
 
@@ -58,10 +52,20 @@ Decision DecideIncrement(const Operation& op, Item& current, const Schema& schem
 constexpr std::array kDeciders = {DecideGet, DecidePut, DecideDelete, DecideIncrement};
 static_assert(kDeciders.size() == kOperationTraits.size());
 
+bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) {
+  using enum Operation::Condition;
+  if (op.condition == kIfAbsent) return !current.found();
+  if (op.condition == kIfValue) return current.found() && current.value() == op.expected;
+  return op.condition == kNone || BytesOfVersion(version) == op.expected;
+}
+
 }  // namespace
 
-Decision Decide(const Operation& op, Item current, const Schema& schema) {
-  return kDeciders[static_cast<size_t>(op.kind)](op, current, schema);
+Decision Decide(const Operation& op, Item current, uint64_t version, const Schema& schema) {
+  if (!ConditionHolds(op, current, version)) return {};
+  Decision decision = kDeciders[static_cast<size_t>(op.kind)](op, current, schema);
+  if (decision.result.item) decision.result.version = version;
+  return decision;
 }
 
 }  // namespace weir

@@ -12,8 +12,8 @@ struct Decision {
   Item written;  // It is null if nothing changes.
 };
 
-// `current` is looked at only if the operation reads its key. The operation is in the schema's
-// spelling.
-Decision Decide(const Operation& op, Item current, const Schema& schema);
+// `current` and its `version` are looked at only if the operation reads its key. The operation is
+// in the schema's spelling.
+Decision Decide(const Operation& op, Item current, uint64_t version, const Schema& schema);
 
 }  // namespace weir

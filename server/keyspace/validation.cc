@@ -1,5 +1,8 @@
 #include "server/keyspace/validation.h"
 
+#include <algorithm>
+#include <set>
+
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -25,6 +28,10 @@ absl::Status CheckSizes(const Limits& limits, const Operation& op) {
   if (const size_t size = std::max(op.value.size(), op.expected.size()); size > limits.max_value) {
     return InvalidArgument("the value is {} bytes long; limits.max_value is {} ({})", size,
                            limits.max_value, FormatBytes(limits.max_value));
+  }
+  if (op.condition == Operation::Condition::kIfVersion && op.expected.size() != sizeof(uint64_t)) {
+    return InvalidArgument("if_version is {}; give the `version` of a Get as it came",
+                           op.expected.empty() ? "empty" : "not a version");
   }
   if (op.request_id.size() > kMaxRequestIdBytes) {
     return InvalidArgument("the request_id is {} bytes long; the limit is {}", op.request_id.size(),
@@ -64,7 +71,7 @@ absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) 
   if (schema.RewritesValues()) {
     return FailedPrecondition(
         "it rewrites the bytes of its values, so `if_value` cannot compare them; use a column of "
-        "text or bytes");
+        "text or bytes, or `if_version`");
   }
   return Annotate(Respell(schema.SpellValue(op.expected), op.expected, spellings), "`if_value`");
 }
@@ -122,6 +129,30 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
   if (bytes <= limits.max_batch_bytes) return stores;
   return InvalidArgument("the batch holds {} bytes; limits.max_batch_bytes is {} ({})", bytes,
                          limits.max_batch_bytes, FormatBytes(limits.max_batch_bytes));
+}
+
+absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> operations,
+                            std::span<const StoreId> stores) {
+  const bool has_ids =
+      std::ranges::any_of(operations, [](const Operation& op) { return !op.request_id.empty(); });
+  std::set<std::tuple<StoreId, std::string_view, std::string_view>> ids;
+  for (size_t i = 0; i < operations.size(); ++i) {
+    const Operation& op = operations[i];
+    const StoreRules& store = *catalog.stores[stores[i]];
+    absl::Status status;
+    if (store.mode != StoreMode::kWriteBack) {
+      status =
+          FailedPrecondition("an atomic batch needs `mode: write_back`, but store \"{}\" is {}",
+                             store.name, NameOf(store.mode));
+    } else if (!op.request_id.empty() && !ids.emplace(store.id, op.key, op.request_id).second) {
+      status = InvalidArgument("an earlier member of the atomic batch has this key and request_id");
+    } else if (has_ids && op.request_id.empty() &&
+               op.traits().answer == OperationTraits::Answer::kNumber) {
+      status = InvalidArgument("in an atomic batch with a request_id, each Increment needs one");
+    }
+    WEIR_RETURN_IF_ERROR(AtMember(status, i, operations.size()));
+  }
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::vector<StoreId>> ValidateSelection(const Catalog& catalog,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <forward_list>
+#include <span>
 #include <vector>
 
 #include "base/key_value.h"
@@ -29,6 +30,10 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
                                                    const Readiness& readiness,
                                                    std::vector<Operation>& operations,
                                                    Spellings& spellings);
+
+// Checks what more is needed of a valid batch if it is to be atomic. Only a key's owner can.
+absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> operations,
+                            std::span<const StoreId> stores);
 
 // The stores that are selected, if the selection is valid and the cache has started. Puts its
 // keys into their store's spelling.

@@ -99,6 +99,7 @@ void Peer::OnReport(const MemberReport& report) {
   if (!verdict.ok()) return Become(State::kRefused, verdict);
   if (!report.serving) return Become(State::kAway, Unavailable("it is starting or stopping"));
   pause_ = {};
+  features_ = report.features;
   Become(State::kServing, absl::OkStatus());
 }
 
@@ -221,6 +222,11 @@ void Peer::Place(Number number, Subrequest subrequest) {
 void Peer::Send(Number number, Subrequest subrequest) {
   if (IsAbandoned(subrequest.options.caller))
     return subrequest.done(absl::CancelledError("the caller has gone"));
+  for (const std::string_view feature : subrequest.features) {
+    if (std::ranges::count(features_, feature) > 0) continue;
+    return subrequest.done(Named(
+        FailedPrecondition("its release of Weir would ignore `{}`; upgrade it first", feature)));
+  }
   ++in_flight_;
   sent_since_heard_ += WeightOf(subrequest);
   if (silent_since_ == kNoDeadline) silent_since_ = SteadyNow();

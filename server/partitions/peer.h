@@ -4,9 +4,9 @@
 #include <map>
 #include <memory>
 
+#include "base/admin.h"
 #include "base/key_value.h"
 #include "base/log.h"
-#include "base/rejections.h"
 #include "client/member_client.h"
 #include "server/partitions/directory.h"
 
@@ -15,7 +15,7 @@ namespace weir {
 // This owns some keys, whether it is in this process or behind a socket.
 struct Owner {
   KeyValue& cache;
-  Rejections& rejections;
+  Admin& admin;
 };
 
 // This is the part of a request that is one owner's.
@@ -28,6 +28,7 @@ struct Subrequest {
   size_t operations = 0;
   size_t bytes = 0;  // Their keys and values take so many.
   bool repeatable = false;
+  std::vector<std::string_view> features;  // It is sent only to a member that announces these.
   Run run;
   Callback<absl::Status> done;
 };
@@ -110,6 +111,7 @@ class Peer {
   absl::Status reason_ = absl::UnavailableError("it has not been reached yet");
   absl::Status logged_;  // This is the last reason in the log, since the member last served.
 
+  std::vector<std::string> features_;
   bool watching_ = false;
   bool broken_ = false;            // The last watch ended with its connection.
   bool hanging_up_ = false;        // The watch is to end once nothing is in flight.

@@ -4,6 +4,7 @@
 #include <tuple>
 #include <variant>
 
+#include "base/coding.h"
 #include "base/join.h"
 #include "base/status.h"
 #include "base/text.h"
@@ -15,6 +16,10 @@ namespace weir {
 namespace {
 
 constexpr Duration kStopGrace = std::chrono::seconds(1);
+
+// The first release skips these fields, so a member says that it honours them.
+constexpr const char* kAtomicFeature = "atomic";
+constexpr const char* kVersionFeature = "if_version";
 
 bool IsForwarded(const CallOptions& options) {
   return options.caller != nullptr && !options.caller->partition.empty();
@@ -44,8 +49,7 @@ absl::Status CombineErrors(std::map<size_t, absl::Status> statuses) {
 template <typename Interface, typename Method>
 auto Asking(Method Interface::*method) {
   return [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto done) {
-    (std::get<Interface&>(std::tie(owner.cache, owner.rejections)).*method)(part, sent,
-                                                                            std::move(done));
+    (std::get<Interface&>(std::tie(owner.cache, owner.admin)).*method)(part, sent, std::move(done));
   };
 }
 
@@ -55,11 +59,15 @@ Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> 
                          const CallOptions& options) {
   Subrequest subrequest{
       .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
+  bool by_version = false;
   for (const size_t position : positions) {
     const Operation& op = call->operations()[position];
     subrequest.bytes += op.key.size() + op.value.size() + op.expected.size();
     subrequest.repeatable = subrequest.repeatable && !op.writes();
+    by_version |= op.condition == Operation::Condition::kIfVersion;
   }
+  if (options.atomic) subrequest.features.emplace_back(kAtomicFeature);
+  if (by_version) subrequest.features.emplace_back(kVersionFeature);
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
   subrequest.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
     std::vector<Operation> operations;
@@ -100,7 +108,10 @@ void Router::Start(Callback<absl::Status> done) {
     directory_.AwaitFirstVerdict(std::move(done));
     return peers_.Start();
   }
-  MemberReport report{.count = options_.count(), .index = local_->index, .serving = true};
+  MemberReport report{.count = options_.count(),
+                      .index = local_->index,
+                      .serving = true,
+                      .features = {kAtomicFeature, kVersionFeature}};
   for (const StoreRules* store : local_->cache.catalog().stores) {
     report.stores.push_back(ReportOf(*store, report.count, local_->cache.LineageOf(store->id)));
   }
@@ -149,6 +160,14 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   }
   for (const auto& [owner, positions] : parts) {
     if (absl::Status status = CheckOwner(owner, options); !status.ok()) return done(status);
+  }
+  if (options.atomic && parts.size() > 1) {
+    const auto& [first, second] = std::tie(*parts.begin(), *std::next(parts.begin()));
+    return done(InvalidArgument(
+        "an atomic batch's keys must belong to one partition, but {} belongs to {} and {} to {}; "
+        "the keys of one block always share theirs",
+        Quote(operations[first.second[0]].key), first.first,
+        Quote(operations[second.second[0]].key), second.first));
   }
   if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
     return local_->cache.Execute(std::move(operations), options, std::move(done));
@@ -251,23 +270,55 @@ void Router::GetStats(StatsSelection selection, const CallOptions& options,
       std::move(done));
 }
 
+// The members are listed in turn. A cursor is one's index, and then that member's own cursor.
+void Router::ListDirty(DirtyQuery query, const CallOptions& options,
+                       Callback<absl::StatusOr<DirtyPage>> done) {
+  if (const auto map = MapFor(options); !map.ok()) return done(map.status());
+  if (IsForwarded(options)) return local_->cache.ListDirty(query, options, std::move(done));
+  Decoder cursor(query.cursor);
+  const auto owner = cursor.TakeNumber<uint32_t>();
+  if ((!query.cursor.empty() && !cursor.ok()) || owner >= options_.count()) {
+    return done(BadCursorError());
+  }
+  query.cursor = std::string(cursor.rest());
+  const auto page = std::make_shared<DirtyPage>();
+  Subrequest subrequest{.options = options, .repeatable = true};
+  subrequest.run = [query, page](Owner at, const CallOptions& sent, Callback<absl::Status> ran) {
+    at.admin.ListDirty(query, sent,
+                       [page, ran = std::move(ran)](absl::StatusOr<DirtyPage> answer) mutable {
+                         if (answer.ok()) *page = std::move(*answer);
+                         ran(answer.status());
+                       });
+  };
+  subrequest.done = [this, owner, page,
+                     done = std::move(done)](const absl::Status& status) mutable {
+    if (!status.ok()) return done(status);
+    const uint32_t next = page->cursor.empty() ? owner + 1 : owner;
+    std::string index;
+    if (next < options_.count()) PutNumber<uint32_t>(index, next);
+    page->cursor.insert(0, index);
+    done(std::move(*page));
+  };
+  Submit(owner, std::move(subrequest));
+}
+
 void Router::ListRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<RejectionList>> done) {
   AskOwners<RejectionList>(
-      std::move(selection), options, /*repeatable=*/true, Asking(&Rejections::ListRejected),
+      std::move(selection), options, /*repeatable=*/true, Asking(&Admin::ListRejected),
       [](std::vector<RejectionList> lists) { return Sum(std::move(lists)); }, std::move(done));
 }
 
 void Router::RetryRejected(KeySelection selection, const CallOptions& options,
                            Callback<absl::StatusOr<uint64_t>> done) {
   AskOwners<uint64_t>(std::move(selection), options, /*repeatable=*/false,
-                      Asking(&Rejections::RetryRejected), Total, std::move(done));
+                      Asking(&Admin::RetryRejected), Total, std::move(done));
 }
 
 void Router::DropRejected(KeySelection selection, const CallOptions& options,
                           Callback<absl::StatusOr<uint64_t>> done) {
   AskOwners<uint64_t>(std::move(selection), options, /*repeatable=*/false,
-                      Asking(&Rejections::DropRejected), Total, std::move(done));
+                      Asking(&Admin::DropRejected), Total, std::move(done));
 }
 
 }  // namespace weir

@@ -17,7 +17,7 @@ namespace weir {
 // keys are this member's, so a key has one owner whatever others believe.
 //
 // Thread-safe.
-class Router final : public KeyValue, public Rejections {
+class Router final : public KeyValue, public Admin {
  public:
   // This daemon owns this partition.
   struct Local {
@@ -53,6 +53,8 @@ class Router final : public KeyValue, public Rejections {
   void GetStats(StatsSelection selection, const CallOptions& options,
                 Callback<absl::StatusOr<Stats>> done) override;
 
+  void ListDirty(DirtyQuery query, const CallOptions& options,
+                 Callback<absl::StatusOr<DirtyPage>> done) override;
   void ListRejected(KeySelection selection, const CallOptions& options,
                     Callback<absl::StatusOr<RejectionList>> done) override;
   void RetryRejected(KeySelection selection, const CallOptions& options,

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "base/rejections.h"
+#include "base/admin.h"
 #include "base/stats.h"
 #include "transport/address.h"
 

@@ -150,6 +150,22 @@ void DurableWritesOfOneThreadAgainstTwo(benchmark::State& state) {
   turns.Report(state);
 }
 
+// Batches of two overwrites. There is no journal, whose syncs would hide the difference.
+void AtomicAgainstPlain(benchmark::State& state) {
+  Rig rig({.memory = MemoryOf(kMillion * kBytesPerDirtyItem),
+           .journal = {.durability = Durability::kNone}});
+  rig.Run(EachKey(kMillion, /*write=*/true));
+  const auto time = [&rig](bool atomic) {
+    const Steps steps = Uniform(kStepsPerTurn / 4, kMillion, /*write=*/true);
+    const Duration before = ThreadTime();
+    rig.Run(steps, /*keys_per_call=*/2, atomic);
+    return static_cast<double>((ThreadTime() - before).count()) / static_cast<double>(steps.size());
+  };
+  Turns turns;
+  for (auto turn : state) turns.Add(time(true), time(false));
+  turns.Report(state);
+}
+
 // The most that the machine gives a second thread.
 void OneThreadAgainstTwoThatShareNothing(benchmark::State& state) {
   Evicting cache("wall", kMillion), other("wall", kMillion);
@@ -201,6 +217,7 @@ BENCHMARK(WallAgainstLru)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(OneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(DurableWritesOfOneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(OneThreadAgainstTwoThatShareNothing)->Iterations(kTurns)->Unit(benchmark::kSecond);
+BENCHMARK(AtomicAgainstPlain)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(TenMillionAgainstOne)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(AllCached)->Arg(0)->Arg(1)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(LongestStep)->Iterations(1)->Unit(benchmark::kSecond);

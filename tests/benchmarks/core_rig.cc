@@ -12,7 +12,6 @@
 namespace weir::test {
 namespace {
 
-constexpr size_t kKeysPerCall = 128;
 constexpr size_t kCallsInFlight = 4;
 constexpr std::array<char, 100> kValueBytes{};
 constexpr std::string_view kValue(kValueBytes.data(), kValueBytes.size());
@@ -143,15 +142,15 @@ void Rig::HelpUntil(const std::atomic<bool>& done) {
   }
 }
 
-void Rig::Run(std::span<const Step> steps) {
+void Rig::Run(std::span<const Step> steps, size_t keys_per_call, bool atomic) {
   std::array<CallInFlight, kCallsInFlight> calls;
-  for (size_t first = 0; first < steps.size(); first += kKeysPerCall) {
-    CallInFlight& call = calls[first / kKeysPerCall % kCallsInFlight];
+  for (size_t first = 0; first < steps.size(); first += keys_per_call) {
+    CallInFlight& call = calls[first / keys_per_call % kCallsInFlight];
     HelpUntil(call.done);
     call.done = false;
-    const auto part = steps.subspan(first, std::min(kKeysPerCall, steps.size() - first));
+    const auto part = steps.subspan(first, std::min(keys_per_call, steps.size() - first));
     Timed([&] {
-      cache_->Execute(call.OperationsFor(part), {},
+      cache_->Execute(call.OperationsFor(part), {.atomic = atomic},
                       [&call](const Results& results) { call.Check(results); });
       return true;
     });

@@ -32,6 +32,8 @@ class HelpedExecutor final : public Executor {
   std::multimap<Time, Callback<>> timers_;
 };
 
+inline constexpr size_t kKeysPerCall = 128;
+
 // One operation on the key with this number.
 struct Step {
   uint32_t key : 31;
@@ -47,7 +49,7 @@ class Rig {
   ~Rig();
 
   // In batches, a few of them in flight. Thread-safe. Aborts at a wrong answer.
-  void Run(std::span<const Step> steps);
+  void Run(std::span<const Step> steps, size_t keys_per_call = kKeysPerCall, bool atomic = false);
   void Flush();
   Stats stats();
 

@@ -13,7 +13,8 @@ import pytest
 from harness import BINARY, MIB, free_address, wait_until, weir
 
 COMMANDS = ["get", "put", "delete", "incr", "flush", "invalidate", "stats", "health", "rejected",
-            "rejected list", "rejected retry", "rejected drop", "replay", "bench", "record"]
+            "rejected list", "rejected retry", "rejected drop", "replay", "bench", "record",
+            "dirty"]
 
 
 def on_terminal(daemon, *args):

@@ -60,6 +60,13 @@ Clients::Request Clients::NewRequest(Ledger::Key& key, bool may_have_id) {
     takes_id = event.condition != Operation::Condition::kNone || habits_.ids_on_plain_puts;
     request.flush = random_.Percent(5);
   }
+  const bool replaces = event.kind == Kind::kPut || event.kind == Kind::kDelete;
+  if (replaces && key.reading.version != 0 && random_.Percent(20)) {
+    request.condition = key.reading;
+    event.expected = key.reading.value;
+    event.condition = Operation::Condition::kIfVersion;
+    takes_id = event.kind == Kind::kPut;
+  }
   request.event = &ledger_.Open(key, event);
   if (may_have_id && takes_id && ids_ < habits_.ids && random_.Percent(50)) {
     ++ids_;
@@ -89,7 +96,7 @@ void Clients::BeginBatch() {
   auto& last = streamed ? last_in_stream_ : last_in_batch;
   std::vector<Request> requests;
   Ledger::Key* key = &PickKey();
-  for (uint64_t count = random_.Between(2, 5); count > 0; --count) {
+  for (uint64_t count = random_.Between(2, kMaxBatch); count > 0; --count) {
     if (random_.Percent(50)) key = &PickKey();
     const Request& request = requests.emplace_back(NewRequest(*key, /*may_have_id=*/false));
     if (request.event->kind == Kind::kPut) requests.back().flush = false;
@@ -100,7 +107,10 @@ void Clients::BeginBatch() {
   if (!streamed && !writes) {  // Gets alone are concurrent.
     for (Request& request : requests) request.event->after = nullptr;
   }
-  Send(std::move(requests), {.stream = streamed ? stream_ : 0});
+  const bool atomic =
+      habits_.atomic && random_.Percent(50) &&
+      std::ranges::none_of(requests, [this](const Request& r) { return WritesThrough(*r.key); });
+  Send(std::move(requests), {.stream = streamed ? stream_ : 0, .atomic = atomic});
 }
 
 bool Clients::Retry() {
@@ -126,16 +136,22 @@ void Clients::Send(std::vector<Request> requests, CallOptions options) {
                                                       .request_id = request.id});
     if (event.kind == Kind::kPut) op.value = texts.emplace_back(event.value.Text());
     if (event.expected.found) op.expected = texts.emplace_back(event.expected.Text());
+    if (event.condition == Operation::Condition::kIfVersion)
+      op.expected = BytesOfVersion(request.condition.version);
   }
   ++in_flight_;
-  node_.Execute(std::move(operations), options,
-                [this, requests, sent = ledger_.Moment()](const Results& results) {
-                  --in_flight_;
-                  for (size_t i = 0; i < requests.size(); ++i) {
-                    Record(requests[i],
-                           results.ok() ? (*results)[i] : Result{.status = results.status()}, sent);
-                  }
-                });
+  auto record = [this, requests, sent = ledger_.Moment()](const Results& results) {
+    --in_flight_;
+    // A condition that has cancelled its batch may have seen that batch's own writes.
+    const bool cancelled =
+        results.ok() && std::ranges::any_of(*results, absl::IsAborted, &Result::status);
+    for (size_t i = 0; i < requests.size(); ++i) {
+      const Result result = results.ok() ? (*results)[i] : Result{.status = results.status()};
+      if (!cancelled || !result.status.ok()) Record(requests[i], result, sent);
+      if (cancelled) requests[i].event->fate = Event::Fate::kNotDone;
+    }
+  };
+  node_.Execute(std::move(operations), options, std::move(record));
 }
 
 void Clients::Record(const Request& request, const Result& result, uint64_t sent) {
@@ -145,8 +161,9 @@ void Clients::Record(const Request& request, const Result& result, uint64_t sent
     next_act_ = std::max(next_act_, loop_.Now() + random_.Delay(milliseconds(40)));
     const bool refused = MessageOf(result.status).find("refuses") != std::string_view::npos;
     const bool rejected = MessageOf(result.status).find("rejected") != std::string_view::npos;
+    const bool too_large = MessageOf(result.status).find("sixteenth") != std::string_view::npos;
     if (!absl::IsUnavailable(result.status) && !absl::IsDeadlineExceeded(result.status) &&
-        !refused && !rejected) {
+        !absl::IsAborted(result.status) && !refused && !rejected && !too_large) {
       surprise_.Update(result.status);
     }
     if (request.id.empty() && WasNotApplied(result.status)) event.fate = Event::Fate::kNotDone;
@@ -166,6 +183,11 @@ void Clients::Record(const Request& request, const Result& result, uint64_t sent
   event.sum = result.number;
   if (event.kind == Kind::kGet) event.value = Value::Of(result.item);
   if (event.kind == Kind::kGet || event.applied) request.key->last_seen = event.value;
+  if (event.kind == Kind::kGet && random_.Percent(60)) {
+    request.key->reading = {event.value, result.version, event.returned};
+  }
+  if (event.applied && event.condition == Operation::Condition::kIfVersion)
+    CheckUnchangedSince(request);
   if (!WritesThrough(*request.key)) {
     if (request.flush) ledger_.SeeStore(*request.key, sent, &event);
     return;
@@ -173,9 +195,21 @@ void Clients::Record(const Request& request, const Result& result, uint64_t sent
   const auto& stored = request.key->database->writes[request.key->name];
   // One that replaces a rejected record may be rejected too, and replaced by one that is stored.
   const bool storable = !request.key->database->refuses(Item("k", event.value.Text()));
-  if (event.applied && request.id.empty() && storable &&
+  if (event.kind == Kind::kPut && event.applied && request.id.empty() && storable &&
       std::find(stored.begin(), stored.end(), event.value.Text()) == stored.end()) {
     surprise_.Update(Internal("{} was acknowledged before it was stored", event.value.number));
+  }
+}
+
+// The history's own check compares values, and so would miss a key that has got its value back.
+void Clients::CheckUnchangedSince(const Request& request) {
+  ++writes_by_version_;
+  for (const Event& other : request.key->history.events) {
+    const bool wrote = other.applied || other.kind == Kind::kIncrement;
+    if (other.fate == Event::Fate::kDone && wrote && other.called > request.condition.returned &&
+        other.returned < request.event->called) {
+      surprise_.Update(Internal("a version of {} held after a write", request.key->name));
+    }
   }
 }
 

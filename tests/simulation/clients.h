@@ -17,7 +17,9 @@ class Clients {
     size_t max_value = 100;
     size_t ids = 0;  // In all, so that none is forgotten.
     bool ids_on_plain_puts = false;
+    bool atomic = false;  // Some batches are.
   };
+  static constexpr size_t kMaxBatch = 5;
 
   Clients(EventLoop& loop, Node& node, Ledger& ledger, uint64_t seed, Habits habits);
 
@@ -27,6 +29,7 @@ class Clients {
   bool Retry();
   bool idle() const { return in_flight_ == 0; }
   uint64_t calls() const { return calls_; }
+  uint64_t writes_by_version() const { return writes_by_version_; }
   Time next_act() const { return next_act_; }
 
   // While the cache is stopped, writes the key through another daemon.
@@ -48,6 +51,7 @@ class Clients {
     std::string id;
     bool flush = false;
     bool in_flight = false;
+    Ledger::Reading condition;  // It is that of a write with kIfVersion.
   };
 
   Ledger::Key& PickKey();
@@ -56,6 +60,7 @@ class Clients {
   void BeginBatch();
   void Send(std::vector<Request> requests, CallOptions options);
   void Record(const Request& request, const Result& result, uint64_t sent);
+  void CheckUnchangedSince(const Request& request);
   bool WritesThrough(const Ledger::Key& key) const;
   void BeginFlush();
   void BeginChore();
@@ -67,6 +72,7 @@ class Clients {
   const Habits habits_;
   size_t in_flight_ = 0;
   uint64_t calls_ = 0;
+  uint64_t writes_by_version_ = 0;
   size_t ids_ = 0;
   int64_t last_value_ = 0;
   Time next_act_;

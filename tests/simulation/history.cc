@@ -16,6 +16,10 @@ using Fate = Event::Fate;
 // The value after the event; empty if it cannot have been answered as it was.
 std::optional<Value> Step(const Event& event, const Value& before) {
   const bool answered = event.fate == Fate::kDone;
+  if (event.condition == Operation::Condition::kIfVersion) {  // It may fail needlessly.
+    if (answered && !event.applied) return before;
+    return before == event.expected ? std::optional(event.value) : std::nullopt;
+  }
   if (event.kind == Kind::kDelete) return Value{};
   if (event.kind == Kind::kGet) return before == event.value ? std::optional(before) : std::nullopt;
   if (event.kind == Kind::kIncrement) {
@@ -143,7 +147,8 @@ std::string Describe(const Value& value) {
 
 std::string Describe(const Event& event) {
   if (event.kind == Kind::kGet) return "get -> " + Describe(event.value);
-  if (event.kind == Kind::kDelete) return "delete";
+  if (event.kind == Kind::kDelete && event.condition == Operation::Condition::kNone)
+    return "delete";
   if (event.kind == Kind::kIncrement) return fmt::format("add {} -> {}", event.delta, event.sum);
   if (event.condition == Operation::Condition::kNone) return "put " + Describe(event.value);
   return fmt::format("put {} if {} -> {}", Describe(event.value), Describe(event.expected),

@@ -12,6 +12,13 @@ namespace weir::test {
 // All that clients and the store have seen of some keys, and the verdict on it.
 class Ledger {
  public:
+  // This is what a Get has answered.
+  struct Reading {
+    Value value;
+    uint64_t version = 0;
+    uint64_t returned = 0;
+  };
+
   struct Key {
     std::string store;
     std::string name;
@@ -19,6 +26,7 @@ class Ledger {
     KeyHistory history;
     size_t stored_before = 0;  // The store's writes that came before this history.
     Value last_seen;           // For conditions that have a chance.
+    Reading reading;           // It is not always the last, so that old versions are tried too.
   };
 
   void AddKey(std::string store, std::string name, FakeDatabase& database);

@@ -31,7 +31,8 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
   habits_ = {.in_flight = random_.Between(1, 6),
              .max_value = random_.OneOf<size_t>({50, 400, 1000}),
              .ids = options.limits.request_ids,
-             .ids_on_plain_puts = !write_through_ && random_.Percent(30)};
+             .ids_on_plain_puts = !write_through_ && random_.Percent(30),
+             .atomic = random_.Percent(40)};
   if (random_.Percent(50)) flash_.emplace(random_.Next(), node);
   AddStore("default", ledger);
   if (random_.Percent(30)) AddStore("other", ledger);

@@ -1,6 +1,7 @@
 #include "tests/simulation/simulation.h"
 
 #include "base/status.h"
+#include "tests/simulation/bank.h"
 #include "tests/simulation/scenario.h"
 
 namespace weir::test {
@@ -15,12 +16,15 @@ class Simulation {
       : random_(seed),
         node_(loop_, random_.Next()),
         scenario_(random_.Next(), node_, ledger_),
-        clients_(loop_, node_, ledger_, random_.Next(), scenario_.habits()) {}
+        clients_(loop_, node_, ledger_, random_.Next(), scenario_.habits()),
+        bank_(loop_, node_, random_.Next()) {}
 
   absl::StatusOr<Coverage> Run() {
     const absl::Status status = RunAllLives();
     if (!status.ok()) return Internal("{}\nThe log:\n{}", MessageOf(status), node_.log());
     coverage_.calls = clients_.calls();
+    coverage_.transfers = bank_.transfers();
+    coverage_.writes_by_version = clients_.writes_by_version();
     coverage_.histories = ledger_.checked();
     coverage_.undecided_histories = ledger_.undecided();
     coverage_.digest = ledger_.digest();
@@ -63,6 +67,7 @@ class Simulation {
     if (node_.log().find("starts warm", logged) != std::string::npos) ++coverage_.warm_starts;
     ledger_.CloseUnknown(clients_.Unanswered());
     if (std::exchange(may_have_lost_writes_, false)) WEIR_RETURN_IF_ERROR(BeginNewHistories());
+    if (scenario_.habits().atomic) WEIR_RETURN_IF_ERROR(bank_.Audit());
     return random_.Percent(50) ? DropSomeRejected() : absl::OkStatus();
   }
 
@@ -111,6 +116,7 @@ class Simulation {
     while (!condition() && !node_.files().dead()) {
       if (loop_.Now() > limit) return Internal("the clients are stuck");
       clients_.Act();
+      if (scenario_.habits().atomic) bank_.Act();
       loop_.RunFor(std::clamp<Duration>(clients_.next_act() - loop_.Now(),
                                         random_.Delay(milliseconds(1)), milliseconds(10)));
       if (random_.Percent(2)) scenario_.ChangeFaults();
@@ -124,6 +130,7 @@ class Simulation {
 
   absl::Status CheckInvariants() {
     WEIR_RETURN_IF_ERROR(clients_.surprise());
+    WEIR_RETURN_IF_ERROR(bank_.surprise());
     WEIR_RETURN_IF_ERROR(node_.cache().Audit());
     const CacheOptions& options = node_.options();
     const Stats stats = node_.stats();
@@ -133,6 +140,8 @@ class Simulation {
     const uint64_t size = scenario_.largest_memory();
     uint64_t allowed = std::max<uint64_t>(size, 200 * ledger_.keys().size() + size * 9 / 16) +
                        2 * options.memory.min_transit + 2 * value * stats.stores.size();
+    // An atomic batch comes in whole.
+    if (scenario_.habits().atomic) allowed += Clients::kMaxBatch * value + 200 * Bank::kAccounts;
     for (const StoreStats& store : stats.stores) {
       if (store.claim_lost || store.regressions > 0)
         return Internal("a false alarm: {}", store.trouble);
@@ -149,7 +158,7 @@ class Simulation {
     node_.files().faults().die_after.reset();
     scenario_.Heal();
     loop_.RunFor(seconds(3));
-    if (!clients_.idle()) return Internal("a call is never answered");
+    if (!clients_.idle() || !bank_.idle()) return Internal("a call is never answered");
     for (Ledger::Key& key : ledger_.keys()) {
       Event& event = ledger_.Open(key, {});
       WEIR_ASSIGN_OR_RETURN(event.value, Read(key));
@@ -216,7 +225,8 @@ class Simulation {
       const Future<absl::Status> stopped = node_.BeginShutdown(seconds(1));
       WEIR_RETURN_IF_ERROR(RunClientsUntil([&] { return stopped.ready(); }));
       if (stopped.ready()) loop_.RunFor(milliseconds(500));
-      if (stopped.ready() && !clients_.idle()) return Internal("a call outlives the shutdown");
+      if (stopped.ready() && !(clients_.idle() && bank_.idle()))
+        return Internal("a call outlives the shutdown");
       drained = stopped.ready() && stopped.get().ok();
       for (Ledger::Key& key : ledger_.keys()) {
         if (drained) ledger_.SeeStore(key, std::max(called, ledger_.Moment()));
@@ -255,6 +265,8 @@ class Simulation {
     node_.files().faults().die_after.reset();
     node_.Kill();
     clients_.Disconnected();
+    bank_.Disconnected();
+    if (served && durability == Durability::kNone) bank_.ForgetSum();
     if (random_.Percent(50)) return;
     node_.LosePower();
     ++coverage_.power_losses;
@@ -282,6 +294,7 @@ class Simulation {
   Node node_;
   Scenario scenario_;
   Clients clients_;
+  Bank bank_;
   Coverage coverage_;
   bool unsynced_ = false;
   bool may_have_lost_writes_ = false;
@@ -290,13 +303,26 @@ class Simulation {
 }  // namespace
 
 Coverage& Coverage::operator+=(const Coverage& other) {
-  for (const auto field :
-       {&Coverage::calls, &Coverage::histories, &Coverage::undecided_histories,
-        &Coverage::power_losses, &Coverage::crashes_in_startup, &Coverage::evictions,
-        &Coverage::block_hits, &Coverage::flash_hits, &Coverage::flash_errors,
-        &Coverage::warm_starts, &Coverage::other_daemons, &Coverage::bypassed_misses,
-        &Coverage::compacted_bytes, &Coverage::journal_errors, &Coverage::store_errors,
-        &Coverage::writes_refused, &Coverage::rejected, &Coverage::digest}) {
+  for (const auto field : {&Coverage::calls,
+                           &Coverage::histories,
+                           &Coverage::undecided_histories,
+                           &Coverage::power_losses,
+                           &Coverage::crashes_in_startup,
+                           &Coverage::evictions,
+                           &Coverage::block_hits,
+                           &Coverage::flash_hits,
+                           &Coverage::flash_errors,
+                           &Coverage::warm_starts,
+                           &Coverage::other_daemons,
+                           &Coverage::bypassed_misses,
+                           &Coverage::compacted_bytes,
+                           &Coverage::journal_errors,
+                           &Coverage::store_errors,
+                           &Coverage::writes_refused,
+                           &Coverage::rejected,
+                           &Coverage::transfers,
+                           &Coverage::writes_by_version,
+                           &Coverage::digest}) {
     this->*field += other.*field;
   }
   return *this;

@@ -27,6 +27,8 @@ struct Coverage {
   uint64_t store_errors = 0;
   uint64_t writes_refused = 0;
   uint64_t rejected = 0;
+  uint64_t transfers = 0;
+  uint64_t writes_by_version = 0;
   uint64_t digest = 0;  // Of all that the clients saw.
 };
 

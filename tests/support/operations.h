@@ -26,6 +26,13 @@ inline Operation PutIfOp(std::string_view key, std::optional<std::string_view> e
   return op;
 }
 
+// The operation refers to `version`.
+inline Operation IfVersion(const uint64_t& version, Operation op) {
+  op.condition = Operation::Condition::kIfVersion;
+  op.expected = BytesOfVersion(version);
+  return op;
+}
+
 inline Operation In(std::string_view store, Operation op) {
   op.store = store;
   return op;

@@ -16,6 +16,7 @@ namespace {
 constexpr int kThreads = 8;
 constexpr int kCallsPerThread = 250;
 constexpr int kKeysPerThread = 40;
+constexpr std::array<const char*, 4> kAccounts = {"north", "east", "south", "west"};
 
 // While `failing` is set, one sync of the journal in 150 fails.
 class FlakyFileSystem final : public PosixFileSystem {
@@ -49,11 +50,13 @@ class FlakyFileSystem final : public PosixFileSystem {
 // Alone on its own keys, so it knows every answer; and one of many on a shared counter.
 class ModelClient {
  public:
-  ModelClient(KeyValue& cache, int id, uint64_t seed) : cache_(cache), id_(id), random_(seed) {}
+  ModelClient(KeyValue& cache, int id, uint64_t seed, bool atomic)
+      : cache_(cache), id_(id), atomic_(atomic), random_(seed) {}
 
   void Run() {
     for (int call = 0; call < kCallsPerThread && !testing::Test::HasFailure(); ++call) {
       random_.Percent(90) ? RunBatch() : RunChore();
+      if (atomic_ && random_.Percent(30)) Transfer();
     }
   }
 
@@ -109,6 +112,22 @@ class ModelClient {
     }
   }
 
+  // All clients move amounts between the same accounts, in any order, and see their sum unchanged.
+  void Transfer() {
+    const auto pick = [this] { return kAccounts[random_.Below(kAccounts.size())]; };
+    std::vector operations = {IncrementOp(pick(), -7), IncrementOp(pick(), 7)};
+    for (const char* account : kAccounts) operations.push_back(GetOp(account));
+    const auto results = Await<Results>(
+        [&](auto done) { cache_.Execute(operations, {.atomic = true}, std::move(done)); });
+    ASSERT_OK(results.status());
+    int sum = 0;
+    for (const Result& result : *results) {
+      ASSERT_EQ(result.status.ok(), results->front().status.ok());
+      if (result.item.found()) sum += std::stoi(Show(result));
+    }
+    ASSERT_EQ(sum, 0);
+  }
+
   // After a fault any write of a batch may have been made, so each key is set to what the model
   // has.
   void Mend(const std::vector<Operation>& operations) {
@@ -149,6 +168,7 @@ class ModelClient {
 
   KeyValue& cache_;
   const int id_;
+  const bool atomic_;
   Random random_;
   Rows model_;
   int increments_ = 0;
@@ -211,7 +231,9 @@ TEST_P(Model, ManyThreadsWithFlashBlocksAndFaultsAgreeWithPlainMaps) {
   {
     std::vector<std::jthread> threads;
     for (int id = 0; id < kThreads; ++id) {
-      threads.emplace_back(&ModelClient::Run, &clients.emplace_back(cache, id, kSeed + id));
+      threads.emplace_back(
+          &ModelClient::Run,
+          &clients.emplace_back(cache, id, kSeed + id, GetParam().mode == StoreMode::kWriteBack));
     }
   }
   files.failing = false;
@@ -232,6 +254,11 @@ TEST_P(Model, ManyThreadsWithFlashBlocksAndFaultsAgreeWithPlainMaps) {
     increments += client.increments();
   }
   expected["shared"] = std::to_string(increments);
+  int sum = 0;
+  for (const char* account : kAccounts) {
+    if (const auto row = database.rows.extract(account)) sum += std::stoi(row.mapped());
+  }
+  EXPECT_EQ(sum, 0);
   EXPECT_EQ(database.rows, expected);
 }
 

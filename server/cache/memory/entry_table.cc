@@ -10,6 +10,12 @@ namespace {
 // Bits that choose neither the shard nor the bucket.
 uint16_t TagOf(uint64_t hash) { return static_cast<uint16_t>(hash >> 32); }
 
+uint32_t ReverseBits(uint32_t bits) {
+  bits = (bits & 0x55555555) << 1 | (bits >> 1 & 0x55555555);
+  bits = (bits & 0x33333333) << 2 | (bits >> 2 & 0x33333333);
+  return __builtin_bswap32((bits & 0x0f0f0f0f) << 4 | (bits >> 4 & 0x0f0f0f0f));
+}
+
 }  // namespace
 
 EntryTable::EntryTable(const Placement& placement) : placement_(placement) { buckets_.Reach(0); }
@@ -65,6 +71,22 @@ void EntryTable::Prefetch(std::span<const Key> keys, absl::FunctionRef<void(Hand
   }
 }
 
+// A bucket's keys share the low bits of their hashes. Reversed, those hashes make one range,
+// however many buckets there are.
+uint64_t EntryTable::PositionOf(const Entry& entry) const {
+  return ReverseBits(static_cast<uint32_t>(HashOf(entry)));
+}
+
+uint64_t EntryTable::Visit(uint64_t position, absl::FunctionRef<void(const Entry&)> visit) const {
+  const size_t bucket = BucketOf(ReverseBits(static_cast<uint32_t>(position)));
+  for (Handle each = buckets_[bucket].first; each != kNoHandle; each = slots_[each].next) {
+    visit(slots_[each]);
+  }
+  const size_t span = std::bit_ceil(buckets_.size());
+  const bool is_split = bucket >= span / 2 || bucket + span / 2 < buckets_.size();
+  return (position | (kEndPosition / (is_split ? span : span / 2) - 1)) + 1;
+}
+
 Handle EntryTable::Add(const Key& key, Item item) {
   const Handle handle = TakeSlot();
   Entry& entry = slots_[handle];
@@ -95,7 +117,7 @@ Handle EntryTable::Move(Handle from) {
   if (old.is_dirty) {
     entry.dirty = old.dirty;
   } else {
-    entry.MakeClean(old.clean_since);
+    entry.MakeClean(old.clean, old.is_timed);
   }
   entry.is_dirty = old.is_dirty;
   old.is_dirty = false;

@@ -17,27 +17,30 @@ struct Entry {
   // shard/entries.h says what these mean.
   enum class Place : uint8_t { kInPolicy, kLeaving, kHeld };
 
-  Entry() : clean_since() {}
+  Entry() : clean() {}
   Entry(const Entry&) = delete;
   Entry& operator=(const Entry&) = delete;
-  ~Entry() { MakeClean({}); }
+  ~Entry() { MakeClean(0, /*timed=*/false); }
 
   void MakeDirty(Time since) {
     WEIR_CHECK(!is_dirty);
     dirty = new Dirty{.since = since};
     is_dirty = true;
   }
-  void MakeClean(Time since) {
+  void MakeClean(uint64_t stamp_or_time, bool timed) {
     if (is_dirty) delete dirty;
-    std::construct_at(&clean_since, since);
+    clean = stamp_or_time;
     is_dirty = false;
+    is_timed = timed;
   }
   bool rejected() const { return is_dirty && dirty->state == Dirty::State::kRejected; }
 
   Item item;  // It is null in a free slot.
   union {
-    Dirty* dirty;          // The entry owns this while `is_dirty`.
-    Time clean_since;      // Otherwise the store was last known to agree at this time.
+    Dirty* dirty;  // The entry owns this while `is_dirty`.
+    // Otherwise this is the value's stamp, or if `is_timed`, when the store was last known to
+    // agree.
+    uint64_t clean;
     Handle previous_free;  // A free slot follows this one, unless it is the first.
   };
   Handle next = kNoHandle;  // The table links its buckets, and its free slots, by this.
@@ -45,6 +48,7 @@ struct Entry {
   StoreId store = 0;
   Place place : 2 = Place::kInPolicy;
   bool is_dirty : 1 = false;
+  bool is_timed : 1 = false;
 };
 static_assert(sizeof(Entry) == 24);
 
@@ -77,6 +81,12 @@ class EntryTable {
   void Prefetch(std::span<const Key> keys, absl::FunctionRef<void(Handle)> likely) const;
   // Only while it is empty. Splitting a bucket reads its keys again, which this saves.
   void Reserve(size_t entries) { buckets_.Reach(entries); }
+
+  // Each key has a position below kEndPosition, which lasts as long as the cache does. Visit() is
+  // given the entries of the bucket that holds `position`, and gives the next bucket's first one.
+  static constexpr uint64_t kEndPosition = uint64_t{1} << 32;
+  uint64_t PositionOf(const Entry& entry) const;
+  uint64_t Visit(uint64_t position, absl::FunctionRef<void(const Entry&)> visit) const;
 
   // The item's key must have no entry.
   Handle Add(const Key& key, Item item);

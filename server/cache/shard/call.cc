@@ -34,13 +34,13 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
 
 void Call::SetResult(size_t index, Result&& result, uint64_t group) {
   if (const size_t bytes = result.item.value().size(); bytes > 0 && operations_.size() > 1) {
-    if (absl::Status room = MakeRoom(bytes); !room.ok()) result = {.status = std::move(room)};
+    if (absl::Status room = CountValue(bytes); !room.ok()) result = {.status = std::move(room)};
   }
   results_[index] = std::move(result);
   if (group != 0) groups_.at(index) = group;
 }
 
-absl::Status Call::MakeRoom(size_t bytes) {
+absl::Status Call::CountValue(size_t bytes) {
   const size_t before = answer_bytes_.fetch_add(bytes, std::memory_order_relaxed);
   if (before + bytes > terms_.max_answer_bytes) {
     answer_bytes_ -= bytes;
@@ -60,10 +60,24 @@ absl::Status Call::MakeRoom(size_t bytes) {
       "the values of unfinished batches fill their quarter of limits.request_memory");
 }
 
+void Call::ForgetValues() {
+  answer_bytes_ = 0;
+  if (gathered_bytes_ > 0) terms_.gathered->bytes -= gathered_bytes_.exchange(0);
+}
+
+void Call::Suspend(size_t tasks, Callback<> resume) {
+  unfinished_ = tasks;
+  resume_ = std::move(resume);
+}
+
 void Call::Finish(size_t count) {
   const size_t unfinished = unfinished_.fetch_sub(count, std::memory_order_acq_rel);
   WEIR_CHECK(count <= unfinished);
   if (count < unfinished) return;
+  if (resume_) {
+    unfinished_ = operations_.size();
+    return std::exchange(resume_, nullptr)();
+  }
   const uint64_t group = groups_.empty() ? 0 : std::ranges::max(groups_);
   if (group == 0) return Answer();
   terms_.journal->Await(group, [call = shared_from_this()](const journal::Failure& failure) {

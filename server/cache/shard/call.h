@@ -42,12 +42,21 @@ class Call : public std::enable_shared_from_this<Call> {
   // no room is replaced by an error.
   void SetResult(size_t index, Result&& result, uint64_t group = 0);
 
+  const Result& result(size_t index) const { return results_[index]; }
+
+  // These four are for an atomic batch. The first makes every result depend on this group.
+  void SetGroup(uint64_t group) { groups_.assign(operations_.size(), group); }
+  // Counts a value that is kept for the call against the answer's limits.
+  absl::Status CountValue(size_t bytes);
+  void ForgetValues();
+  // Has Finish() count so many tasks and then call `resume`, before it counts any operation.
+  void Suspend(size_t tasks, Callback<> resume);
+
   // So many more operations have their results. The last ones answer the call, once the highest
   // group that any needs is durable. No lock may be held.
   void Finish(size_t count);
 
  private:
-  absl::Status MakeRoom(size_t bytes);
   void Answer();
 
   const std::vector<Operation> operations_;
@@ -62,6 +71,7 @@ class Call : public std::enable_shared_from_this<Call> {
   std::atomic<size_t> answer_bytes_ = 0;
   std::atomic<size_t> gathered_bytes_ = 0;
   std::atomic<size_t> unfinished_;
+  Callback<> resume_;
   Callback<Results> done_;
 };
 

@@ -43,12 +43,15 @@ class Entries::Recount {
 
 Entries::Entries(const MemoryOptions& options, const Placement& placement,
                  const StoreStates& stores, MemoryAccount& account, AdmissionTerms& admission,
-                 Tiers& tiers, journal::RejectionArchive& rejections, Outbox& outbox, uint64_t seed)
+                 Tiers& tiers, Versions& versions, journal::RejectionArchive& rejections,
+                 Outbox& outbox, Time now, uint64_t seed)
     : stores_(stores),
       account_(account),
       tiers_(tiers),
+      versions_(versions),
       rejection_files_(rejections),
       outbox_(outbox),
+      created_(now),
       shards_(static_cast<int64_t>(options.shards)),
       spare_slots_(options.min_transit / options.shards / DirtyIndex::kBytesEach),
       policy_(MakeEvictionPolicy(options.policy, seed)),
@@ -65,19 +68,39 @@ const Entry* Entries::Find(const Key& key) const {
   return handle ? &table_[*handle] : nullptr;
 }
 
-void Entries::Prefetch(std::span<const Key> keys, bool writes) const {
+void Entries::Prefetch(std::span<const Key> keys) const {
   table_.Prefetch(keys, [&](Handle handle) {
     policy_->Prefetch(handle);
-    if (writes && table_[handle].is_dirty) __builtin_prefetch(table_[handle].dirty);
+    if (table_[handle].is_dirty) __builtin_prefetch(table_[handle].dirty);
   });
 }
 
-Item Entries::Read(const Key& key, Time now) {
+// A clean entry has room for its stamp or for its time. It keeps the time if `refresh_after` is
+// set, and its stripe then stands in for the stamp. If that is set later, the entry counts as old.
+void Entries::SetClean(Entry& entry, const Key& key, uint64_t stamp, Time as_of) {
+  const StoreState& store = stores_[key.store];
+  if (store.has_versions() && store.tuning.refresh_after() == kNever) {
+    return entry.MakeClean(stamp, /*timed=*/false);
+  }
+  if (Versions::IsOfWrite(stamp)) versions_.Advance(key);
+  entry.MakeClean(as_of.time_since_epoch().count(), /*timed=*/true);
+}
+
+Time Entries::CleanSince(const Entry& entry) const {
+  return entry.is_timed ? Time(Duration(entry.clean)) : created_;
+}
+
+uint64_t Entries::StampOf(const Entry& entry, const Key& key) const {
+  if (entry.is_dirty) return Versions::StampOfWrite(entry.dirty->sequence);
+  return entry.is_timed ? versions_.StampOfStripe(key) : entry.clean;
+}
+
+Current Entries::Read(const Key& key, Time now) {
   const std::optional<Handle> handle = table_.Find(key);
   if (!handle) return {};
   const Entry& entry = table_[*handle];
   if (!entry.is_dirty &&
-      now >= After(entry.clean_since, stores_[key.store].tuning.refresh_after())) {
+      now >= After(CleanSince(entry), stores_[key.store].tuning.refresh_after())) {
     tiers_.Changed(key);
     Remove(*handle);
     return {};
@@ -87,7 +110,7 @@ Item Entries::Read(const Key& key, Time now) {
   } else if (!entry.rejected()) {
     Rejoin(*handle, key.hash);
   }
-  return entry.item;
+  return {entry.item, StampOf(entry, key)};
 }
 
 void Entries::Request(const Key& key) {
@@ -103,6 +126,7 @@ void Entries::RefitAdmission() {
 
 void Entries::KeepWritten(const Key& key, const Item& item, Time as_of) {
   tiers_.Changed(key);
+  versions_.Advance(key);
   const bool dirty = DropClean(key);
   WEIR_CHECK(!dirty);
   HasRoomToKeep(item) ? AddClean(key, item, as_of) : tiers_.Offer(key.store, item, as_of);
@@ -141,7 +165,7 @@ void Entries::AddClean(const Key& key, const Item& item, Time as_of) {
   const Handle handle = table_.Add(key, item);
   Entry& entry = table_[handle];
   entry.place = Place::kInPolicy;
-  entry.MakeClean(as_of);
+  SetClean(entry, key, versions_.StampOfStripe(key), as_of);
   policy_->Insert(handle, FactsOf(entry, key.hash), /*dirty=*/false);
   Charge(key.store, UsageOf(entry));
 }
@@ -172,8 +196,15 @@ void Entries::DropClean(StoreId store, Handle first, Handle count) {
 }
 
 void Entries::Remove(Handle handle) {
-  const Recount recount(*this, handle);
   if (table_[handle].place == Place::kInPolicy) policy_->Remove(handle);
+  Erase(handle);
+}
+
+// The policy must have let go of the entry, which is clean.
+void Entries::Erase(Handle handle) {
+  const Recount recount(*this, handle);
+  const Entry& entry = table_[handle];
+  if (!entry.is_timed && Versions::IsOfWrite(entry.clean)) versions_.Advance(table_.KeyOf(handle));
   table_.Remove(handle);
 }
 
@@ -242,9 +273,8 @@ void Entries::EvictOne() {
     Leave(victim);
     return ChargeOverhead();  // The policy's history may have grown.
   }
-  tiers_.Offer(entry.store, entry.item, entry.clean_since);
-  const Recount recount(*this, victim);
-  table_.Remove(victim);
+  tiers_.Offer(entry.store, entry.item, CleanSince(entry));
+  Erase(victim);
 }
 
 void Entries::Rejoin(Handle handle, uint64_t hash) {
@@ -400,9 +430,9 @@ bool Entries::ResumeIfRewritten(const DirtyValue& value) {
 
 bool Entries::Stored(const DirtyValue& value, Time now) {
   if (ResumeIfRewritten(value)) return false;
-  MakeClean(value.entry, now);
-  const Entry& entry = table_[value.entry];
   const Key key = table_.KeyOf(value.entry);
+  MakeClean(value.entry, key, now);
+  const Entry& entry = table_[value.entry];
   tiers_.Stored(key, entry.item);
   if (entry.place == Place::kInPolicy) {
     policy_->Cleaned(value.entry, FactsOf(entry, key.hash));
@@ -433,12 +463,12 @@ void Entries::Reject(Handle handle, std::string reason) {
   rejections_[handle] = std::move(reason);
 }
 
-void Entries::MakeClean(Handle handle, Time now) {
+void Entries::MakeClean(Handle handle, const Key& key, Time now) {
   const Recount recount(*this, handle);
   Entry& entry = table_[handle];
   ForgetFile(*entry.dirty);
   index_.Remove(handle, entry.store, *entry.dirty);
-  entry.MakeClean(now);
+  SetClean(entry, key, StampOf(entry, key), now);
 }
 
 void Entries::ForgetFile(Dirty& dirty) {
@@ -508,7 +538,7 @@ uint64_t Entries::DropRejected(const Key& key) {
   const uint64_t sequence = table_[handle].dirty->sequence;
   rejections_.erase(handle);
   tiers_.Forget(key);
-  MakeClean(handle, Time());
+  MakeClean(handle, key, Time());
   Remove(handle);
   return sequence;
 }

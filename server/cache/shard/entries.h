@@ -6,6 +6,7 @@
 #include "absl/functional/function_ref.h"
 #include "policies/eviction_policy.h"
 #include "server/cache/memory/entry_table.h"
+#include "server/cache/memory/versions.h"
 #include "server/cache/shard/outbox.h"
 #include "server/cache/tiers/tiers.h"
 #include "server/journal/rejection_archive.h"
@@ -58,17 +59,17 @@ class Entries {
   using Taker = absl::FunctionRef<bool(DirtyValue, WritebackReason)>;
 
   Entries(const MemoryOptions& options, const Placement& placement, const StoreStates& stores,
-          MemoryAccount& account, AdmissionTerms& admission, Tiers& tiers,
-          journal::RejectionArchive& rejections, Outbox& outbox, uint64_t seed);
+          MemoryAccount& account, AdmissionTerms& admission, Tiers& tiers, Versions& versions,
+          journal::RejectionArchive& rejections, Outbox& outbox, Time now, uint64_t seed);
 
   EntryTable& table() { return table_; }
   const Entry* Find(const Key& key) const;
   // Brings what reading or writing these entries will touch into the processor's cache.
-  void Prefetch(std::span<const Key> keys, bool writes) const;
+  void Prefetch(std::span<const Key> keys) const;
 
-  // Gives the key's value, and counts that as an access. It is null if the key has no entry, or one
-  // past `refresh_after`.
-  Item Read(const Key& key, Time now);
+  // Gives the key's value, and counts that as an access. Its item is null if the key has no entry,
+  // or one past `refresh_after`.
+  Current Read(const Key& key, Time now);
   // Tells the admission rule of a read: once, however often that is tried.
   void Request(const Key& key);
   // The admission's terms have changed.
@@ -149,11 +150,16 @@ class Entries {
   int64_t RoomForSlot() const;
   EntryFacts FactsOf(const Entry& entry, uint64_t hash) const;
 
+  void SetClean(Entry& entry, const Key& key, uint64_t stamp, Time as_of);
+  Time CleanSince(const Entry& entry) const;
+  uint64_t StampOf(const Entry& entry, const Key& key) const;
+
   bool HasRoomToKeep(const Item& item) const;
   bool Admit(const Key& key, const Item& item);
   void AddClean(const Key& key, const Item& item, Time as_of);
   Handle AddHeld(const Key& key, const Item& item);
   void Remove(Handle handle);
+  void Erase(Handle handle);
   bool Relocate(Handle from);
   void MakeRoom(int64_t incoming, bool needs_slot);
   void EvictOne();
@@ -170,15 +176,17 @@ class Entries {
   DirtyValue Take(Handle handle, WritebackReason reason);
   bool ResumeIfRewritten(const DirtyValue& value);
   void Reject(Handle handle, std::string reason);
-  void MakeClean(Handle handle, Time now);
+  void MakeClean(Handle handle, const Key& key, Time now);
   void ForgetFile(Dirty& dirty);
   DirtyValue ValueOf(Handle handle) const;
 
   const StoreStates& stores_;
   MemoryAccount& account_;
   Tiers& tiers_;
+  Versions& versions_;
   journal::RejectionArchive& rejection_files_;
   Outbox& outbox_;
+  const Time created_;
   const int64_t shards_;
   const size_t spare_slots_;
   const std::unique_ptr<EvictionPolicy> policy_;

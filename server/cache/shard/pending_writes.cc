@@ -9,11 +9,11 @@ constexpr size_t kMaxSpareBytes = size_t{128} << 10;
 
 }  // namespace
 
-const Item* PendingWrites::Newest(const Key& key) const {
+const PendingWrites::Pending* PendingWrites::Newest(const Key& key) const {
   if (records_.empty()) return nullptr;
   for (uint64_t position = newest_[key.hash % kBuckets]; position >= first_position_;) {
     const Pending& record = records_[position - first_position_];
-    if (record.hash == key.hash && record.key() == key) return &record.item;
+    if (record.hash == key.hash && record.key() == key) return &record;
     position = record.older;
   }
   return nullptr;
@@ -30,11 +30,11 @@ void PendingWrites::OpenChunk(uint64_t group, WallTime now, WallTime floor) {
   if (journal_.keeps_writes()) writer().SetTime(now, floor);
 }
 
-void PendingWrites::Add(const Key& key, Item item, std::optional<journal::Answer> answer,
-                        Time now) {
+void PendingWrites::Add(const Key& key, Item item, uint64_t sequence,
+                        std::optional<journal::Answer> answer, Time now) {
   Pending record{.item = std::move(item),
                  .hash = key.hash,
-                 .sequence = journal_.NextSequence(),
+                 .sequence = sequence,
                  .since = now,
                  .store = key.store,
                  .in_block = key.in_block};

@@ -48,8 +48,8 @@ class PendingWrites {
   // Whatever has been read from here holds once this group is durable.
   uint64_t newest_group() const { return chunks_.back().chunk.group; }
 
-  // Gives the value of the key's last pending write, or null.
-  const Item* Newest(const Key& key) const;
+  // Gives the key's last pending write, or null.
+  const Pending* Newest(const Key& key) const;
   void Prefetch(const Key& key) const { __builtin_prefetch(&newest_[key.hash % kBuckets]); }
   const journal::Answer* FindAnswer(absl::uint128 request) const;
 
@@ -62,8 +62,10 @@ class PendingWrites {
   static uint64_t BytesOf(const Item& item, bool has_answer) {
     return (item ? journal::WriteBytes(item) : 0) + (has_answer ? journal::kAnswerBytes : 0);
   }
-  // Adds a write, its answer, or both, under a new sequence number.
-  void Add(const Key& key, Item item, std::optional<journal::Answer> answer, Time now);
+  // Adds a write, its answer, or both, under a sequence number that was taken under the same
+  // holding of the lock.
+  void Add(const Key& key, Item item, uint64_t sequence, std::optional<journal::Answer> answer,
+           Time now);
   // The key must have no pending write, so that its records lie in the order of their numbers.
   void AddCopy(const Key& key, const Item& item, uint64_t sequence, WallTime dirty_since);
   void AddCopy(const journal::Answer& answer);

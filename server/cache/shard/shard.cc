@@ -29,8 +29,9 @@ Shard::Shard(const MemoryOptions& options, const Runtime& runtime, const Placeme
       journal_(journal),
       account_(budget),
       tiers_(tiers, placement, stores, budget, runtime.clock, seed, std::move(on_flash_read)),
-      entries_(options, placement, stores, account_, admission, tiers_, journal.rejections(),
-               outbox_, seed),
+      versions_(runtime.seed),
+      entries_(options, placement, stores, account_, admission, tiers_, versions_,
+               journal.rejections(), outbox_, runtime.Now(), seed),
       pending_(journal, stores),
       waiters_(stores.size(), outbox_),
       write_through_(entries_, pending_, waiters_, outbox_) {
@@ -60,7 +61,7 @@ void Shard::Unlock(Outbox& outbox) {
 }
 
 size_t Shard::Start(Call& call, std::span<const Key> keys, const uint32_t* indexes) {
-  if (call.reads()) entries_.Prefetch(keys, /*writes=*/false);
+  if (call.reads()) entries_.Prefetch(keys);
   for (const Key& key : keys) pending_.Prefetch(key);
   size_t finished = 0;
   for (const Key& key : keys) {
@@ -85,6 +86,7 @@ Shard::Wait Shard::Try(Task& task) {
         task,
         {absl::DeadlineExceededError("the deadline passed before the operation could begin")});
   }
+  if (task.pin != nullptr) return TryPin(task);
   if (!store.Takes(op.writes())) return GiveResult(task, {store.Refusal()});
   if (store.write_through()) {
     if (write_through_.AwaitsWrite(task)) return Wait::kTurn;
@@ -95,8 +97,9 @@ Shard::Wait Shard::Try(Task& task) {
   }
   absl::uint128 request = 0;
   if (!op.request_id.empty()) {
-    request = request_ids_.FingerprintOf(store.options.name, op);
-    if (const std::optional<Wait> wait = AnswerRepeat(task, request)) return *wait;
+    const Repeat repeat = FindRepeat(store.id, op);
+    if (repeat.answer) return GiveResult(task, ToResult(op, *repeat.answer), repeat.group);
+    request = repeat.request;
   }
   // This comes before the read, since caching the old value could take the room that is waited for.
   const bool direct = op.writes() && store.write_through() && write_through_.IsDirect(task);
@@ -105,31 +108,16 @@ Shard::Wait Shard::Try(Task& task) {
       return WaitOrRefuse(task, Wait::kRoom, room);
   }
 
-  Item current;
-  uint64_t basis = 0;  // The answer holds once this group is durable.
+  Current current;
   if (op.reads()) {
     // A read that is in no stream may come before any write that has not been answered.
-    const Item* pending =
-        op.writes() || task.call->stream() != 0 ? pending_.Newest(task.key) : nullptr;
-    if (pending != nullptr) {
-      if (!std::exchange(task.requested, true)) entries_.Request(task.key);
-      Count(task, /*hit=*/true, /*in_flash=*/false);
-      current = *pending;
-      basis = pending_.newest_group();
-    } else {
-      absl::StatusOr<Item> read = Read(task);
-      if (!read.ok()) return GiveResult(task, {read.status()});
-      if (!*read) return Wait::kLoad;
-      current = *std::move(read);
-    }
+    absl::StatusOr<Current> read = Read(task, op.writes() || task.call->stream() != 0);
+    if (!read.ok()) return GiveResult(task, {read.status()});
+    if (!read->item) return Wait::kLoad;
+    current = *std::move(read);
   }
-
-  // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
-  Key observed = task.key;
-  observed.in_block = observed.in_block && !task.beyond_block;
-  if (current) block_share_.Observe(observed, current, /*write=*/false);
-  Decision decision = Decide(op, std::move(current), *store.rules.schema);
-  if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
+  const uint64_t basis = current.group;
+  Decision decision = Compute(task, op, std::move(current));
   if (!decision.result.status.ok()) return GiveResult(task, std::move(decision.result), basis);
 
   std::optional<journal::Answer> answer;
@@ -143,13 +131,88 @@ Shard::Wait Shard::Try(Task& task) {
   return GiveResult(task, std::move(decision.result), basis);
 }
 
-std::optional<Shard::Wait> Shard::AnswerRepeat(Task& task, absl::uint128 request) {
-  if (const journal::Answer* pending = pending_.FindAnswer(request)) {
-    return GiveResult(task, ToResult(task.op(), *pending), pending_.newest_group());
+Decision Shard::Compute(const Task& task, const Operation& op, Current current) {
+  const StoreState& store = stores_[task.key.store];
+  // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
+  Key observed = task.key;
+  observed.in_block = observed.in_block && !task.beyond_block;
+  uint64_t version = 0;
+  if (current.item) {
+    block_share_.Observe(observed, current.item, /*write=*/false);
+    if (store.has_versions()) {
+      version = versions_.VersionOf(current, /*by_value=*/store.tuning.refresh_after() != kNever);
+    }
   }
-  const std::optional<journal::Answer> earlier =
-      request_ids_.Find(request, stores_[task.key.store].options.name, task.op());
-  return earlier ? std::optional(GiveResult(task, ToResult(task.op(), *earlier))) : std::nullopt;
+  Decision decision = Decide(op, std::move(current.item), version, *store.rules.schema);
+  if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
+  return decision;
+}
+
+Shard::Repeat Shard::FindRepeat(StoreId store, const Operation& op) const {
+  const std::string& name = stores_[store].options.name;
+  const absl::uint128 request = request_ids_.FingerprintOf(name, op);
+  if (const journal::Answer* pending = pending_.FindAnswer(request)) {
+    return {request, *pending, pending_.newest_group()};
+  }
+  return {request, request_ids_.Find(request, name, op)};
+}
+
+bool Shard::Gather(Pin& pin, Time now) {
+  Task& task = pin.enlisted ? pin.held.front() : pin.task;
+  task.tried = now;
+  if (!pin.enlisted && waiters_.Follow(task)) {
+    pin.enlisted = true;
+    return false;
+  }
+  const Wait wait = Try(task);
+  if (wait == Wait::kNothing) return true;
+  Hold(pin);
+  pin.held.front().kept = task.call->shared_from_this();
+  Park(pin.held, wait);
+  return false;
+}
+
+// A held task does not keep its call alive, since the call keeps the pin.
+void Shard::Hold(Pin& pin) {
+  if (pin.enlisted || !pin.failure.ok()) return;
+  pin.enlisted = true;
+  pin.held = waiters_.Enlist(pin.task);
+  pin.held.front().kept.reset();
+}
+
+void Shard::Release(Pin& pin) {
+  if (!pin.held.empty()) waiters_.Release(pin.held);
+}
+
+Shard::Wait Shard::TryPin(Task& task) {
+  Pin& pin = *task.pin;
+  const StoreState& store = stores_[task.key.store];
+  if (!store.Takes(pin.writes)) return GiveResult(task, {store.Refusal()});
+  if (pin.writes) {
+    absl::Status room = CheckRoom(task);
+    if (room.ok() && pin.journal_bytes > 0) {
+      room = Reserve(store.id, pin.journal_bytes);
+      if (room.ok()) journal_.Release(pin.journal_bytes);
+    }
+    if (!room.ok()) return WaitOrRefuse(task, Wait::kRoom, room);
+    task.admitted = true;
+  }
+  if (!pin.reads) return Wait::kNothing;
+  // What was read before is still the key's value if nothing has changed, even with no entry.
+  const KeyWaiters* waiters = waiters_.Find(task.key);
+  const uint64_t changes = waiters != nullptr ? waiters->changes : 0;
+  if (!pin.current.item || pin.current.group != 0 || pin.changes != changes ||
+      pending_.Newest(task.key) != nullptr) {
+    absl::StatusOr<Current> read = Read(task, /*sees_pending=*/true);
+    if (!read.ok()) return GiveResult(task, {read.status()});
+    pin.current = *std::move(read);
+    pin.changes = changes;
+    if (!pin.current.item) return Wait::kLoad;
+  }
+  absl::Status counted = task.call->CountValue(pin.current.item.value().size());
+  if (counted.ok()) return Wait::kNothing;
+  pin.current = {};
+  return GiveResult(task, {std::move(counted)});
 }
 
 absl::Status Shard::CheckRoom(const Task& task) const {
@@ -161,28 +224,31 @@ absl::Status Shard::CheckRoom(const Task& task) const {
 
 Shard::Wait Shard::Write(Task& task, Decision& decision,
                          const std::optional<journal::Answer>& answer) {
-  const absl::Status room = journal_.Reserve(
-      PendingWrites::BytesOf(decision.written, answer.has_value()), LiveJournalBytes());
-  Counters& counters = counters_[task.key.store];
-  if (absl::IsResourceExhausted(room)) {
-    outbox_.compact = true;
-    return WaitOrRefuse(task, Wait::kRoom, room);
-  }
-  if (!room.ok()) {
-    ++counters.writes_refused;
-    return GiveResult(task, {room});
-  }
-  if (task.op().reads()) counters.read.Add(decision.result.item);
-  Append(task.key, std::move(decision.written), answer, task.tried);
+  const StoreId store = task.key.store;
+  const absl::Status room =
+      Reserve(store, PendingWrites::BytesOf(decision.written, answer.has_value()));
+  if (absl::IsResourceExhausted(room)) return WaitOrRefuse(task, Wait::kRoom, room);
+  if (!room.ok()) return GiveResult(task, {room});
+  if (task.op().reads()) counters_[store].read.Add(decision.result.item);
+  Append(task.key, std::move(decision.written), journal_.NextSequence(), answer, task.tried);
   return GiveResult(task, std::move(decision.result), open_group_);
 }
 
-// The journal must have reserved the room.
-void Shard::Append(const Key& key, Item written, const std::optional<journal::Answer>& answer,
-                   Time now) {
+absl::Status Shard::Reserve(StoreId store, uint64_t bytes) {
+  absl::Status room = journal_.Reserve(bytes, LiveJournalBytes());
+  if (absl::IsResourceExhausted(room)) {
+    outbox_.compact = true;
+  } else if (!room.ok()) {
+    ++counters_[store].writes_refused;
+  }
+  return room;
+}
+
+void Shard::Append(const Key& key, Item written, uint64_t sequence,
+                   const std::optional<journal::Answer>& answer, Time now) {
   if (written) account_.Charge(key.store, UsageOfPending(written));
   OpenChunk();
-  pending_.Add(key, std::move(written), answer, now);
+  pending_.Add(key, std::move(written), sequence, answer, now);
 }
 
 void Shard::OpenChunk() {
@@ -218,7 +284,11 @@ Shard::Wait Shard::WaitOrRefuse(Task& task, Wait wait, const absl::Status& reaso
 }
 
 Shard::Wait Shard::GiveResult(Task& task, Result&& result, uint64_t group) {
-  task.call->SetResult(task.index, std::move(result), group);
+  if (task.pin != nullptr) {
+    task.pin->failure = std::move(result.status);
+  } else {
+    task.call->SetResult(task.index, std::move(result), group);
+  }
   return Wait::kNothing;
 }
 
@@ -240,7 +310,7 @@ void Shard::ApplyDurable() {
       if (pending_[i].item) keys[keyed++] = pending_[i].key();
       written |= SetOf(pending_[i].store);
     }
-    entries_.Prefetch({keys.data(), keyed}, /*writes=*/true);
+    entries_.Prefetch({keys.data(), keyed});
     for (size_t i = 0; i < count; ++i) Apply(pending_.PopFront());
   }
   if (written != 0) account_.Publish();
@@ -307,39 +377,44 @@ uint64_t Shard::CopyAnswers(std::span<const journal::Answer> answers) {
   return size;
 }
 
-// Gives null if the key has to be loaded.
-absl::StatusOr<Item> Shard::Read(Task& task) {
+// Gives a null item if the key has to be loaded.
+absl::StatusOr<Current> Shard::Read(Task& task, bool sees_pending) {
+  const bool first_try = !std::exchange(task.requested, true);
+  if (first_try) entries_.Request(task.key);
+  if (const auto* pending = sees_pending ? pending_.Newest(task.key) : nullptr) {
+    Count(task, /*hit=*/true, /*in_flash=*/false);
+    return Current{pending->item, Versions::StampOfWrite(pending->sequence),
+                   pending_.newest_group()};
+  }
   // A load's result is its entry, if it got one. Reading that would count the access twice.
   if (task.waiters != nullptr && task.waiters->loaded &&
       task.ticket <= task.waiters->loaded->last_ticket) {
     const KeyWaiters::Loaded& loaded = *task.waiters->loaded;
-    if (!std::exchange(task.requested, true)) entries_.Request(task.key);
     Count(task, loaded.from_flash, loaded.from_flash);
-    return loaded.item;
+    WEIR_RETURN_IF_ERROR(loaded.item.status());
+    return Current{*loaded.item, loaded.stamp};
   }
-  const bool first_try = !std::exchange(task.requested, true);
-  if (first_try) entries_.Request(task.key);
-  Item item = entries_.Read(task.key, task.tried);
-  if (!item && MayUseBlock(task.key)) item = ReadBlock(task);
-  if (!item) {
+  Current current = entries_.Read(task.key, task.tried);
+  if (!current.item && MayUseBlock(task.key)) current = ReadBlock(task);
+  if (!current.item) {
     task.admitted = true;
     // A read that shares a load would gain nothing by a copy.
     const KeyWaiters* others = waiters_.Find(task.key);
     if (first_try && (others == nullptr || others->load == 0)) tiers_.flash().Request(task.key);
     // Only its read will show whether that copy makes a hit.
-    if (tiers_.flash().Has(task.key)) return item;
+    if (tiers_.flash().Has(task.key)) return current;
   }
-  Count(task, static_cast<bool>(item), /*in_flash=*/false);
-  return item;
+  Count(task, static_cast<bool>(current.item), /*in_flash=*/false);
+  return current;
 }
 
-Item Shard::ReadBlock(Task& task) {
+Current Shard::ReadBlock(Task& task) {
   BlockLayer::Lookup found = tiers_.blocks().Read(task.key, task.tried);
   task.beyond_block = found.block_cached && !found.item;
   if (!found.item) return {};
   if (!task.counted) ++counters_[task.key.store].block_hits;
   entries_.KeepRead(task.key, found.item, found.as_of);
-  return std::move(found.item);
+  return {std::move(found.item), versions_.StampOfStripe(task.key)};
 }
 
 void Shard::Count(Task& task, bool hit, bool in_flash) {
@@ -352,6 +427,7 @@ void Shard::Count(Task& task, bool hit, bool in_flash) {
 void Shard::BeginLoad(const Task& task) {
   const Key& key = task.key;
   const uint64_t token = waiters_.BeginLoad(*task.waiters);
+  task.waiters->load_stamp = versions_.StampOfStripe(key);
   if (tiers_.flash().Read(key, token)) return;
   std::shared_ptr<BlockLoad> block =
       MayUseBlock(key) ? tiers_.blocks().Await(key, token, task.tried) : nullptr;
@@ -399,12 +475,14 @@ void Shard::Deliver(const Key& key, uint64_t token, absl::StatusOr<Item> item,
                     std::optional<Time> as_of, bool from_flash) {
   KeyWaiters* const waiters = waiters_.Find(key);
   if (waiters == nullptr || waiters->load != token) return;
+  uint64_t stamp = waiters->load_stamp;
   if (!waiters->load_last_ticket) {
     if (!from_flash)
       tiers_.Changed(key);  // The store may have a newer value than a copy that was passed over.
     if (item.ok() && as_of) entries_.KeepRead(key, *item, *as_of);
+    stamp = versions_.StampOfStripe(key);
   }
-  waiters_.EndLoad(*waiters, std::move(item), from_flash);
+  waiters_.EndLoad(*waiters, {{std::move(item), stamp, from_flash}});
 }
 
 void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
@@ -427,7 +505,7 @@ void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
   absl::Status outcome = status;
   if (outcome.ok() && storing->answer) {
     outcome = AsUnavailable(journal_.Reserve(journal::kAnswerBytes, LiveJournalBytes()));
-    if (outcome.ok()) Append(key, Item(), storing->answer, task.tried);
+    if (outcome.ok()) Append(key, Item(), journal_.NextSequence(), storing->answer, task.tried);
   }
   GiveResult(task, outcome.ok() ? std::move(storing->decision.result) : Result{outcome},
              outcome.ok() && storing->answer ? open_group_ : 0);
@@ -458,7 +536,10 @@ void Shard::Retry(Tasks& list, Wait stay) {
     list.front().tried = now;
     const Wait wait = Try(list.front());
     if (wait == stay && wait != Wait::kNothing) return;
+    // An atomic batch takes its room later, so those behind it must not be promised the same room.
+    const bool takes_room_later = stay == Wait::kRoom && list.front().pin != nullptr;
     Park(list, wait);
+    if (takes_room_later) break;
   }
   outbox_.rebalance |= !list.empty();
 }
@@ -477,6 +558,7 @@ void Shard::ReviewTurns() {
 bool Shard::Invalidate(const Key& key) {
   if (KeyWaiters* waiters = waiters_.Find(key)) waiters_.InvalidateLoad(*waiters);
   tiers_.Forget(key);
+  versions_.Advance(key);
   return entries_.DropClean(key);
 }
 

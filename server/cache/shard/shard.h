@@ -17,10 +17,17 @@ namespace weir {
 // durable. So whoever comes after an acknowledgement sees the write, and nobody is told of an
 // undurable one.
 //
-// Nothing does I/O under the lock, and no thread holds two. All methods need it, unless they say
-// not.
+// Nothing does I/O under the lock, and only an AtomicBatch holds several. All methods need it,
+// unless they say not.
 class Shard {
  public:
+  // This is what is known of a request id.
+  struct Repeat {
+    absl::uint128 request = 0;
+    std::optional<journal::Answer> answer;
+    uint64_t group = 0;  // The answer holds once this group is durable.
+  };
+
   Shard(const MemoryOptions& options, const Runtime& runtime, const Placement& placement,
         const StoreStates& stores, MemoryBudget& budget, AdmissionTerms& admission,
         SharedTiers& tiers, RequestIds& request_ids, journal::Journal& journal, uint64_t seed,
@@ -33,6 +40,23 @@ class Shard {
   // Starts the call's operations that have these keys and indexes, in order. Gives how many have
   // their results. That is for the caller to tell the call; the rest are told through an outbox.
   size_t Start(Call& call, std::span<const Key> keys, const uint32_t* indexes);
+
+  // These are the steps of any operation. `current` is its key's value if it reads that. The
+  // journal must have reserved the room for what is appended; RESOURCE_EXHAUSTED means that it has
+  // none yet.
+  Repeat FindRepeat(StoreId store, const Operation& op) const;
+  Decision Compute(const Task& task, const Operation& op, Current current);
+  absl::Status Reserve(StoreId store, uint64_t bytes);
+  void Append(const Key& key, Item written, uint64_t sequence,
+              const std::optional<journal::Answer>& answer, Time now);
+
+  // These are for an AtomicBatch. Gather() gives false if the pin's task waits; it is then counted
+  // as finished, through an outbox, once it may succeed. Hold() keeps a pin that does not wait
+  // until the next attempt.
+  void JoinGroup(uint64_t group) { open_group_ = group; }
+  bool Gather(Pin& pin, Time now);
+  void Hold(Pin& pin);
+  void Release(Pin& pin);
 
   // These end what tasks wait for. Without `as_of`, the time at which the store had it, a loaded
   // item is not cached.
@@ -52,7 +76,10 @@ class Shard {
   // Drops every clean copy of the key. Gives whether the key is dirty, and so is kept.
   bool Invalidate(const Key& key);
   // Keeps the store's loads that are under way from being cached.
-  void InvalidateLoads(StoreId store) { waiters_.InvalidateLoads(store); }
+  void InvalidateLoads(StoreId store) {
+    waiters_.InvalidateLoads(store);
+    versions_.AdvanceAll();
+  }
   bool IsWritingDirectly(StoreId store) const { return write_through_.IsStoringAny(store); }
   // Fails every task. The stores' phase must be kClosed.
   void Close();
@@ -86,16 +113,15 @@ class Shard {
   void Apply(PendingWrites::Durable durable);
 
   Wait Try(Task& task);
+  Wait TryPin(Task& task);
   Wait Write(Task& task, Decision& decision, const std::optional<journal::Answer>& answer);
-  void Append(const Key& key, Item written, const std::optional<journal::Answer>& answer, Time now);
   void OpenChunk();
-  std::optional<Wait> AnswerRepeat(Task& task, absl::uint128 request);
   absl::Status CheckRoom(const Task& task) const;
   Wait WaitOrRefuse(Task& task, Wait wait, const absl::Status& reason);
   static Wait GiveResult(Task& task, Result&& result, uint64_t group = 0);
 
-  absl::StatusOr<Item> Read(Task& task);
-  Item ReadBlock(Task& task);
+  absl::StatusOr<Current> Read(Task& task, bool sees_pending);
+  Current ReadBlock(Task& task);
   bool MayUseBlock(const Key& key) const { return key.in_block && !write_through_.IsStoring(key); }
   void Count(Task& task, bool hit, bool in_flash);
   void BeginLoad(const Task& task);
@@ -127,6 +153,7 @@ class Shard {
   MemoryAccount account_;
   std::vector<Counters> counters_;  // By store.
   Tiers tiers_;
+  Versions versions_;
   Entries entries_;
   PendingWrites pending_;
   Waiters waiters_;

@@ -43,6 +43,10 @@ class ShardSet final : public journal::ChunkSource {
   Locked Lock(size_t index) { return {*this, *shards_[index]}; }
   Locked Lock(const Key& key) { return Lock(placement_.ShardOf(key)); }
 
+  // These two are for whoever holds several locks at once.
+  Shard& shard(size_t index) { return *shards_[index]; }
+  void Deliver(Outbox& outbox);
+
   // Runs a call's operations, shard by shard: those of one shard share a holding of its lock. Each
   // key keeps its order. `stores` is by operation. Those of a store that is not in `open` are
   // refused.
@@ -93,7 +97,6 @@ class ShardSet final : public journal::ChunkSource {
   void DropUndurable(size_t shard) override { Lock(shard)->DropPending(); }
   void Committed(bool new_segment) override;
 
-  void Deliver(Outbox& outbox);
   void Rebalance();
   bool EvictOldestBlock();
   bool EvictFromFullest(size_t count, int64_t incoming);

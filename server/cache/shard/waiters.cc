@@ -40,7 +40,21 @@ Tasks Waiters::Enlist(Task task) {
 
 // The call may be answered, and its keys gone, once the outbox has been delivered.
 void Waiters::Dismiss(Tasks& list) {
-  Task task = std::move(list.front());
+  Task& task = list.front();
+  std::shared_ptr<Call> call = std::move(task.kept);
+  if (task.pin != nullptr && task.pin->failure.ok()) {
+    task.pin->held.splice(task.pin->held.end(), list, list.begin());
+  } else {
+    Release(list);
+  }
+  if (outbox_.finished.empty() || outbox_.finished.back().call != call) {
+    outbox_.finished.push_back({.call = std::move(call)});
+  }
+  ++outbox_.finished.back().count;
+}
+
+void Waiters::Release(Tasks& list) {
+  const Task task = std::move(list.front());
   list.pop_front();
   KeyWaiters& key = *task.waiters;
   if (const auto stream = key.followers.find(task.call->stream()); stream != key.followers.end()) {
@@ -54,27 +68,27 @@ void Waiters::Dismiss(Tasks& list) {
     WEIR_CHECK(key.for_load.empty() && key.followers.empty());
     keys_.erase(keys_.find(key.key));
   }
-  if (outbox_.finished.empty() || outbox_.finished.back().call != task.kept) {
-    outbox_.finished.push_back({.call = std::move(task.kept)});
-  }
-  ++outbox_.finished.back().count;
 }
 
 bool Waiters::AnyForRoom() const { return !std::ranges::all_of(for_room_, &Tasks::empty); }
 
-void Waiters::EndLoad(KeyWaiters& key, std::optional<absl::StatusOr<Item>> item, bool from_flash) {
+void Waiters::EndLoad(KeyWaiters& key, std::optional<KeyWaiters::Loaded> outcome) {
   const uint64_t last_ticket = std::exchange(key.load_last_ticket, {}).value_or(last_ticket_);
-  key.loaded.reset();
-  if (item) key.loaded = {*std::move(item), from_flash, last_ticket};
+  key.loaded = std::move(outcome);
+  if (key.loaded) key.loaded->last_ticket = last_ticket;
   key.load = 0;
   ready_.splice(ready_.end(), key.for_load);
 }
 
 void Waiters::Changed(const Key& key) {
-  if (KeyWaiters* waiters = Find(key)) EndLoad(*waiters, std::nullopt, /*from_flash=*/false);
+  KeyWaiters* const waiters = Find(key);
+  if (waiters == nullptr) return;
+  ++waiters->changes;
+  EndLoad(*waiters, std::nullopt);
 }
 
 void Waiters::InvalidateLoad(KeyWaiters& key) const {
+  ++key.changes;
   if (key.load != 0 && !key.load_last_ticket) key.load_last_ticket = last_ticket_;
 }
 
@@ -85,7 +99,7 @@ void Waiters::InvalidateLoads(StoreId store) const {
 }
 
 void Waiters::WakeAll() {
-  for (const auto& [key, waiters] : keys_) EndLoad(*waiters, std::nullopt, /*from_flash=*/false);
+  for (const auto& [key, waiters] : keys_) EndLoad(*waiters, std::nullopt);
   for (Tasks& tasks : for_room_) ready_.splice(ready_.end(), tasks);
 }
 

@@ -5,11 +5,13 @@
 #include <optional>
 #include <unordered_map>
 
+#include "server/cache/memory/versions.h"
 #include "server/cache/shard/outbox.h"
 
 namespace weir {
 
 struct KeyWaiters;
+struct Pin;
 
 // One operation of a call. A task that waits has changed nothing, and is tried again from the
 // start.
@@ -24,6 +26,8 @@ struct Task {
   bool requested = false;     // The admission rules have heard of it.
   bool counted = false;       // It has been counted as a hit or a miss.
   bool beyond_block = false;  // Its block is cached, but was cut short of its key.
+  Pin* pin = nullptr;  // If this is set, the task stands for all of an atomic batch's operations on
+                       // the key.
 
   // These are set when it first waits.
   std::shared_ptr<Call> kept;
@@ -33,11 +37,27 @@ struct Task {
 
 using Tasks = std::list<Task>;
 
+// One key of an atomic batch. Its task gathers what the batch needs of the key, and changes
+// nothing.
+struct Pin {
+  Task task;  // Once it is `enlisted`, a copy of it waits in some list, or else is `held`.
+  bool enlisted = false;
+  Tasks held;
+  bool reads = false;
+  bool writes = false;
+  uint64_t journal_bytes = 0;  // The task waits until the journal has so much room.
+
+  absl::Status failure;
+  Current current;
+  uint64_t changes = 0;  // KeyWaiters had counted so many when `current` was read.
+};
+
 // What the tasks that wait on one key share. It exists only while there is any.
 struct KeyWaiters {
   // The outcome of the key's last load. It is forgotten as soon as the key changes.
   struct Loaded {
     absl::StatusOr<Item> item;
+    uint64_t stamp = 0;
     bool from_flash = false;
     uint64_t last_ticket = 0;  // A task that came later may have seen a newer value.
   };
@@ -50,8 +70,10 @@ struct KeyWaiters {
   const std::string bytes;
   const Key key;
   size_t tasks = 0;
+  uint64_t changes = 0;  // So many times the key has changed, or may have.
   Tasks for_load;
-  uint64_t load = 0;  // This is the token of the load that is under way, or 0.
+  uint64_t load = 0;        // This is the token of the load that is under way, or 0.
+  uint64_t load_stamp = 0;  // Its stripe had this stamp when that load began.
   // If that load has been invalidated, it is not cached, and serves no task after this one.
   std::optional<uint64_t> load_last_ticket;
   std::optional<Loaded> loaded;
@@ -77,8 +99,11 @@ class Waiters {
   }
   // Takes a new task that must wait, and gives it back in a list of its own.
   Tasks Enlist(Task task);
-  // The first task of the list has its result. The one that follows it becomes ready.
+  // The first task of the list has its result, and is released. One that has gathered a pin is held
+  // instead.
   void Dismiss(Tasks& list);
+  // Forgets the first task of the list. The one that follows it becomes ready.
+  void Release(Tasks& list);
 
   // These tasks are to be tried again as soon as may be.
   Tasks& ready() { return ready_; }
@@ -88,8 +113,8 @@ class Waiters {
 
   // Gives the token of the key's new load.
   uint64_t BeginLoad(KeyWaiters& key) { return key.load = ++last_ticket_; }
-  // The key's load has ended. Without an item, its tasks look for the key again.
-  void EndLoad(KeyWaiters& key, std::optional<absl::StatusOr<Item>> item, bool from_flash);
+  // The key's load has ended. Without an outcome, its tasks look for the key again.
+  void EndLoad(KeyWaiters& key, std::optional<KeyWaiters::Loaded> outcome);
   // The key has another value than any load has found, or may have.
   void Changed(const Key& key);
   // Keeps the loads that are under way from being cached, or given to later tasks.
