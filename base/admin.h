@@ -35,9 +35,6 @@ struct DirtyKey {
 };
 
 struct DirtyQuery {
-  static constexpr size_t kDefaultLimit = 1000;
-  static constexpr size_t kMaxLimit = 2000;  // A page then fits in a stock client's 4 MiB.
-
   std::string store;   // Empty means every store.
   std::string cursor;  // Empty means the first page.
   size_t limit = 0;    // 0 means the default.
@@ -48,12 +45,6 @@ struct DirtyPage {
       entries;         // They are in no order. A page may have none, and not be the last.
   std::string cursor;  // It is empty on the last page.
 };
-
-inline absl::Status BadCursorError() {
-  return absl::InvalidArgumentError(
-      "the cursor is not one that was given for this store, or the daemon has restarted since; "
-      "begin again without one");
-}
 
 // What an operator can do with the writes that the stores lack. Threads and callbacks are as for
 // KeyValue. The methods for rejected records pass over selected keys that are not rejected.

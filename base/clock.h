@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/item.h"
 #include "base/time.h"
 
 namespace weir {
@@ -12,6 +13,10 @@ class Clock {
   // May jump either way.
   virtual WallTime WallNow() const = 0;
 };
+
+inline Expiry ExpiryNow(const Clock& clock) {
+  return std::chrono::floor<Expiry::duration>(clock.WallNow());
+}
 
 class SystemClock final : public Clock {
  public:

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <bit>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -15,7 +16,12 @@ inline constexpr size_t kMaxKeyBytes = 1024;
 // The highest that `limits.max_value` may be set.
 inline constexpr size_t kMaxValueBytes = size_t{512} << 20;
 
-// A key with its value, or with the fact that it has none, in one allocation.
+// The wall time from which a key counts as deleted. It is called its deadline in the manual.
+using Expiry = std::chrono::sys_time<std::chrono::milliseconds>;
+inline constexpr Expiry kNoExpiry = Expiry::max();
+
+// A key with its value and expiry, or with the fact that it has no value, in one allocation. An
+// item with an expiry but no value is the deletion of a key that has expired.
 //
 // Copies share the bytes, so cache, journal, store and answers hold one value without copying it.
 // Shared bytes never change. Different copies may be used on different threads. A
@@ -24,9 +30,9 @@ class Item {
  public:
   Item() = default;
   // The sizes must be within the limits above.
-  Item(std::string_view key, std::optional<std::string_view> value);
+  Item(std::string_view key, std::optional<std::string_view> value, Expiry expiry = kNoExpiry);
   Item(const Item& other) noexcept : header_(other.header_) {
-    if (header_ != nullptr) header_->references.fetch_add(1, std::memory_order_relaxed);
+    if (header_ != nullptr) references().fetch_add(1, std::memory_order_relaxed);
   }
   Item(Item&& other) noexcept : header_(std::exchange(other.header_, nullptr)) {}
   Item& operator=(Item other) noexcept {
@@ -43,10 +49,12 @@ class Item {
   bool found() const { return header_ != nullptr && header_->found; }
   // Empty unless found().
   std::string_view value() const {
-    return found() ? std::string_view(bytes() + header_->key_size, header_->value_size) : "";
+    return found() ? std::string_view(bytes() + header_->key_size, value_size()) : "";
   }
 
   // These require an item that is not null.
+  bool has_expiry() const { return header_->form != kLasting; }
+  Expiry expiry() const { return has_expiry() ? ReadExpiry() : kNoExpiry; }
   std::string_view key() const { return {bytes(), header_->key_size}; }
   // The allocator sets so much aside for the item. These are jemalloc's size classes: multiples of
   // 16, and four to each doubling. Asking it would make a seeded run depend on what is linked.
@@ -65,20 +73,42 @@ class Item {
   }
 
  private:
+  // A short value leaves room for its expiry beside its size. A longer one is followed by it.
+  enum Form : uint8_t { kLasting, kExpiryInHeader, kExpiryAtEnd };
+  static constexpr int kShortSizeBits = 8;
+  static constexpr int kRestBits = 50;
+
   // Followed by the key and the value.
-  struct Header {
-    std::atomic<uint32_t> references;
-    uint32_t value_size;
-    uint16_t key_size;
-    bool found;
+  struct [[gnu::packed, gnu::aligned(4)]] Header {
+    uint32_t references;
+    uint64_t key_size : 11;
+    uint64_t found : 1;
+    uint64_t form : 2;
+    uint64_t rest : kRestBits;  // This is the value's size, with any expiry in the higher bits.
   };
   static_assert(sizeof(Header) == 12);
 
   const char* bytes() const { return reinterpret_cast<const char*>(header_ + 1); }
-  size_t size() const { return sizeof(Header) + header_->key_size + header_->value_size; }
+  std::atomic_ref<uint32_t> references() const {
+    return std::atomic_ref(*reinterpret_cast<uint32_t*>(header_));
+  }
+  size_t value_size() const {
+    const uint64_t rest = header_->rest;
+    return header_->form == kExpiryInHeader ? rest % (1 << kShortSizeBits) : rest;
+  }
+  size_t size() const {
+    return sizeof(Header) + header_->key_size + value_size() +
+           (header_->form == kExpiryAtEnd ? sizeof(Expiry) : 0);
+  }
+  Expiry ReadExpiry() const;
   void Release();
 
   Header* header_ = nullptr;
 };
+
+// It is 0 for an item that does not expire. The item must not have expired.
+inline uint64_t MillisecondsLeft(const Item& item, Expiry now) {
+  return item.has_expiry() ? (item.expiry() - now).count() : 0;
+}
 
 }  // namespace weir

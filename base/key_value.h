@@ -19,6 +19,11 @@ namespace weir {
 
 inline constexpr std::string_view kDefaultStore = "default";
 inline constexpr size_t kMaxRequestIdBytes = 128;
+inline constexpr uint64_t kMaxTtlMs = uint64_t{100} * 365 * 24 * 3600 * 1000;
+// These bound a page of a listing. The largest fits in a stock client's 4 MiB, but for its last
+// value.
+inline constexpr size_t kDefaultPageEntries = 1000;
+inline constexpr size_t kMaxPageEntries = 2000;
 
 // What one kind of operation reads, writes and answers. keyspace/operations.cc has what it
 // computes.
@@ -34,7 +39,7 @@ struct OperationTraits {
 };
 
 // These are in the order of Operation::Kind.
-inline constexpr std::array<OperationTraits, 4> kOperationTraits = {{
+inline constexpr std::array<OperationTraits, 5> kOperationTraits = {{
     {.name = "get", .reads = true, .answer = OperationTraits::Answer::kItem},
     {.name = "put", .writes = true, .has_value = true, .answer = OperationTraits::Answer::kApplied},
     {.name = "delete", .writes = true, .answer = OperationTraits::Answer::kApplied},
@@ -42,11 +47,12 @@ inline constexpr std::array<OperationTraits, 4> kOperationTraits = {{
      .reads = true,
      .writes = true,
      .answer = OperationTraits::Answer::kNumber},
+    {.name = "expire", .reads = true, .writes = true, .answer = OperationTraits::Answer::kApplied},
 }};
 
-// One Get, Put, Delete or Increment. It does not own the bytes that it names.
+// One Get, Put, Delete, Increment or Expire. It does not own the bytes that it names.
 struct Operation {
-  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement };
+  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement, kExpire };
   enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue, kIfVersion };
 
   Kind kind = Kind::kGet;
@@ -57,20 +63,26 @@ struct Operation {
   Condition condition = Condition::kNone;  // Put; and Delete with kIfVersion.
   std::string_view expected;               // The value, or BytesOfVersion().
   bool flush = false;                      // Put: answer only once the store has the value.
+  bool keep_ttl = false;                   // Put: the key keeps its deadline.
+  bool persist = false;                    // Expire: the key loses its deadline.
   int64_t delta = 0;                       // Increment.
   std::string_view request_id;             // Put and Increment: makes a repeat harmless.
+  uint64_t ttl_ms = 0;  // Put and Expire; and Increment, if the key has no deadline.
 
   const OperationTraits& traits() const { return kOperationTraits[static_cast<size_t>(kind)]; }
-  bool reads() const { return traits().reads || condition != Condition::kNone; }
+  bool reads() const { return traits().reads || condition != Condition::kNone || keep_ttl; }
   bool writes() const { return traits().writes; }
 };
 
 // The answer to one operation. The other members mean something only if `status` is OK.
 struct Result {
+  // Get: the time until the key expires, or 0 if it does not.
+  uint64_t ttl_ms() const { return number; }
+
   absl::Status status;
   Item item;             // Get: see Item::found() and Item::value().
-  bool applied = false;  // Put and Delete: false if its condition did not hold.
-  int64_t number = 0;    // Increment: the new value.
+  bool applied = false;  // Put and Delete: its condition held. Expire: the key was found.
+  int64_t number = 0;    // Increment: the new value. Expire, in its owner: the value's size.
   uint64_t version = 0;  // Get: it changes with every write. It is 0 if the store is shared.
 };
 
@@ -121,6 +133,32 @@ struct StatsSelection {
   bool cluster = false;  // With partitions: the sum over all members, not one member's share.
 };
 
+struct ScanQuery {
+  std::string store;   // Empty means kDefaultStore.
+  std::string prefix;  // It is compared with each key as its store spells it.
+  std::string cursor;  // Empty means the first page.
+  size_t limit = 0;    // 0 means the default.
+  bool keys_only = false;
+};
+
+struct ScanEntry {
+  Item item;  // With `keys_only`, or an error, its value means nothing.
+  uint64_t ttl_ms = 0;
+  absl::Status status;  // It says why the key's value could not be read.
+};
+
+struct ScanPage {
+  std::vector<ScanEntry>
+      entries;         // They are in no order. A page may have none, and not be the last.
+  std::string cursor;  // It is empty on the last page.
+};
+
+inline absl::Status BadCursorError() {
+  return absl::InvalidArgumentError(
+      "the cursor is not one that was given for this request, or the daemon has restarted since; "
+      "begin again without one");
+}
+
 // What a client can ask of a cache, whether it is in this process or behind a socket.
 //
 // Thread-safe. Each method calls `done` exactly once: perhaps before it returns, perhaps on another
@@ -134,6 +172,10 @@ class KeyValue {
   // `done` is called.
   virtual void Execute(std::vector<Operation> operations, const CallOptions& options,
                        Callback<Results> done) = 0;
+
+  // A key that exists from the first page to the last is listed at least once.
+  virtual void Scan(ScanQuery query, const CallOptions& options,
+                    Callback<absl::StatusOr<ScanPage>> done) = 0;
 
   // OK only when each write to these keys that was acknowledged before the call is in the store.
   virtual void Flush(KeySelection selection, const CallOptions& options,

@@ -20,9 +20,10 @@ enum class WritebackReason : uint8_t {
   kJournal,
   kShutdown,
   kWriteThrough,
+  kExpiry,
 };
-inline constexpr std::array<std::string_view, 7> kWritebackReasonNames = {
-    "eviction", "age", "flush", "dirty_limit", "journal", "shutdown", "write_through"};
+inline constexpr std::array<std::string_view, 8> kWritebackReasonNames = {
+    "eviction", "age", "flush", "dirty_limit", "journal", "shutdown", "write_through", "expiry"};
 
 // Candidates that a tier's admission rule has judged.
 struct AdmissionCounts {
@@ -49,6 +50,8 @@ struct StoreStats {
   uint64_t writes_absorbed = 0;  // Writes that replaced one the store never had to see.
   uint64_t writes_refused = 0;   // For want of room, or by a failed journal.
   uint64_t evictions = 0;
+  uint64_t expired_keys = 0;            // Those that were in memory.
+  uint64_t writes_saved_by_expiry = 0;  // Keys that expired before the store had heard of them.
 
   uint64_t prefetched_items = 0;         // Loaded with a block, but not asked for.
   uint64_t prefetched_unused_items = 0;  // Those that left with it, never read.

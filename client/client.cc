@@ -38,6 +38,18 @@ class GrpcClient final : public MemberClient {
     });
   }
 
+  void Scan(ScanQuery query, const CallOptions& options,
+            Callback<absl::StatusOr<ScanPage>> done) override {
+    v1::ScanRequest request;
+    request.set_store(std::move(query.store));
+    request.set_prefix(std::move(query.prefix));
+    request.set_cursor(std::move(query.cursor));
+    request.set_limit(std::min(query.limit, kMaxPageEntries));
+    request.set_keys_only(query.keys_only);
+    Call<v1::ScanResponse>("/weir.v1.CacheService/Scan", std::move(request), options,
+                           std::move(done), [](auto& response) { return FromMessage(response); });
+  }
+
   void Flush(KeySelection selection, const CallOptions& options,
              Callback<absl::Status> done) override {
     Call<v1::FlushResponse>("/weir.v1.CacheService/Flush", RequestFor<v1::FlushRequest>(selection),
@@ -65,7 +77,7 @@ class GrpcClient final : public MemberClient {
     v1::ListDirtyRequest request;
     request.set_store(std::move(query.store));
     request.set_cursor(std::move(query.cursor));
-    request.set_limit(std::min(query.limit, DirtyQuery::kMaxLimit));
+    request.set_limit(std::min(query.limit, kMaxPageEntries));
     Call<v1::ListDirtyResponse>("/weir.v1.AdminService/ListDirty", std::move(request), options,
                                 std::move(done),
                                 [](auto& response) { return FromMessage(response); });

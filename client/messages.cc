@@ -33,6 +33,8 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
         put.set_if_value(std::string(operation.expected));
       }
       FillVersion(operation, put);
+      put.set_ttl_ms(operation.ttl_ms);
+      put.set_keep_ttl(operation.keep_ttl);
       put.set_flush(operation.flush);
       return put.set_request_id(std::string(operation.request_id));
     }
@@ -40,7 +42,11 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
       return FillVersion(operation, WithKey(operation, message.mutable_delete_()));
     case Operation::Kind::kIncrement:
       WithKey(operation, message.mutable_increment()).set_delta(operation.delta);
+      message.mutable_increment()->set_ttl_ms(operation.ttl_ms);
       return message.mutable_increment()->set_request_id(std::string(operation.request_id));
+    case Operation::Kind::kExpire:
+      WithKey(operation, message.mutable_expire()).set_ttl_ms(operation.ttl_ms);
+      return message.mutable_expire()->set_persist(operation.persist);
   }
 }
 
@@ -49,12 +55,14 @@ Result ResultOf(const Operation& operation, const v1::OperationResult& message) 
   if (message.has_delete_()) {  // The first release does not say that it has deleted.
     return {.applied = message.delete_().applied() || !operation.reads()};
   }
+  if (message.has_expire()) return {.applied = message.expire().found()};
   if (!message.has_get()) {
     return {.applied = message.put().applied(), .number = message.increment().value()};
   }
   const v1::GetResponse& get = message.get();
   return {
       .item = get.found() ? Item(operation.key, get.value()) : Item(operation.key, std::nullopt),
+      .number = static_cast<int64_t>(get.ttl_ms()),
       .version = Decoder(get.version()).TakeNumber<uint64_t>()};
 }
 
@@ -101,6 +109,31 @@ Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse
 absl::Status StatusOf(const v1::Error& error) {
   const auto code = static_cast<absl::StatusCode>(error.code());
   return {code == absl::StatusCode::kOk ? absl::StatusCode::kUnknown : code, error.message()};
+}
+
+v1::ScanResponse ToMessage(const ScanPage& page, bool keys_only) {
+  v1::ScanResponse message;
+  for (const auto& [item, ttl_ms, status] : page.entries) {
+    v1::ScanEntry& entry = *message.add_entries();
+    entry.set_key(item.key().data(), item.key().size());
+    if (!keys_only) entry.set_value(item.value().data(), item.value().size());
+    entry.set_ttl_ms(ttl_ms);
+    if (status.ok()) continue;
+    entry.mutable_error()->set_code(static_cast<int>(status.code()));
+    entry.mutable_error()->set_message(Printable(MessageOf(status)));
+  }
+  message.set_cursor(page.cursor);
+  return message;
+}
+
+ScanPage FromMessage(const v1::ScanResponse& message) {
+  ScanPage page = {.cursor = message.cursor()};
+  for (const v1::ScanEntry& entry : message.entries()) {
+    page.entries.push_back(
+        {Item(std::string_view(entry.key()).substr(0, kMaxKeyBytes), entry.value()), entry.ttl_ms(),
+         entry.has_error() ? StatusOf(entry.error()) : absl::OkStatus()});
+  }
+  return page;
 }
 
 v1::ListDirtyResponse ToMessage(const DirtyPage& page) {
@@ -180,6 +213,8 @@ v1::RecordResponse ToMessage(const RecordedPart& part) {
     added.set_write(access.write);
     added.set_key_hash(access.key_hash);
     added.set_size(access.size);
+    added.set_ttl_ms(access.ttl_ms);
+    added.set_keep_ttl(access.keep_ttl);
   }
   message.set_dropped(part.dropped);
   return message;
@@ -189,7 +224,7 @@ RecordedPart FromMessage(const v1::RecordResponse& message) {
   RecordedPart part = {.dropped = message.dropped()};
   for (const v1::RecordedAccess& access : message.accesses()) {
     part.accesses.push_back({std::chrono::microseconds(access.time_microseconds()), access.write(),
-                             access.key_hash(), access.size()});
+                             access.key_hash(), access.size(), access.ttl_ms(), access.keep_ttl()});
   }
   return part;
 }

@@ -24,6 +24,9 @@ absl::Status StatusOf(const v1::Error& error);
 v1::StatsResponse ToMessage(const Stats& stats);
 Stats FromMessage(const v1::StatsResponse& message);  // It leaves out the histograms.
 
+v1::ScanResponse ToMessage(const ScanPage& page, bool keys_only);
+ScanPage FromMessage(const v1::ScanResponse& message);
+
 v1::ListDirtyResponse ToMessage(const DirtyPage& page);
 DirtyPage FromMessage(const v1::ListDirtyResponse& message);
 

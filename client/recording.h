@@ -21,6 +21,9 @@ struct RecordedAccess {
   bool write = false;
   uint64_t key_hash = 0;
   uint64_t size = 0;  // This is the value's, or 0 if there is none.
+  // A write makes its key expire after so many milliseconds, or never if this is 0.
+  uint64_t ttl_ms = 0;
+  bool keep_ttl = false;  // A deadline that the key already has stays as it is.
 };
 
 // This is the next part of a recording.

@@ -3,8 +3,8 @@ pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 weir_library(weir_cli_client
   SOURCES
     bench.cc
-    dirty.cc
     keys.cc
+    listings.cc
     record.cc
     rejected.cc
     replay.cc

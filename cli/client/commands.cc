@@ -131,6 +131,8 @@ void AddPut(CLI::App& parent, Action& action) {
   AddIfVersion(app, arguments.if_version);
   app.get_option("--if-absent")->excludes("--if-value", "--if-version");
   app.get_option("--if-value")->excludes("--if-version");
+  AddOptional(app, "--ttl", arguments.ttl, "The key expires after so long, like 30s or 1h");
+  app.add_flag("--keep-ttl", arguments.keep_ttl, "The key keeps its deadline")->excludes("--ttl");
   app.add_flag("--flush", arguments.flush, "Wait until the store has the value");
   AddRequestId(app, arguments.request_id);
 }
@@ -152,7 +154,33 @@ void AddIncr(CLI::App& parent, Action& action) {
   app.add_option("N", arguments.delta, "A whole number, which may be negative")
       ->type_name("INT")
       ->capture_default_str();
+  AddOptional(app, "--ttl", arguments.ttl, "If the key has no deadline, it expires after so long");
   AddRequestId(app, arguments.request_id);
+}
+
+void AddExpire(CLI::App& parent, Action& action) {
+  const Help help = {"expire", "Set or remove a key's deadline; exit 1 if it has no value",
+                     "  weir expire session:7 30m\n"
+                     "  weir expire session:7 --persist"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Expire);
+  AddKey(app, arguments.key);
+  AddOptional(app, "TTL,--ttl", arguments.ttl, "The key expires after so long, like 30s or 1h");
+  app.add_flag("--persist", arguments.persist, "The key no longer expires")->excludes("--ttl");
+}
+
+void AddLimit(CLI::App& app, int64_t& limit) {
+  app.add_option("--limit", limit, "Stop after so many keys (default: never)")
+      ->check(CLI::Range(int64_t{1}, INT64_MAX));
+}
+
+void AddScan(CLI::App& parent, Action& action) {
+  const Help help = {"scan", "List a store's keys and values, in no order",
+                     "  weir scan session: --keys-only\n"
+                     "  weir scan --store usage --json > usage.jsonl    # a line for each key"};
+  const auto [app, arguments] = AddCommand(parent, action, help, Scan);
+  app.add_option("PREFIX,--prefix", arguments.prefix, "Only keys that start with this");
+  app.add_flag("--keys-only", arguments.keys_only, "Leave out the values");
+  AddLimit(app, arguments.limit);
 }
 
 void AddFlush(CLI::App& parent, Action& action) {
@@ -206,8 +234,7 @@ void AddDirty(CLI::App& parent, Action& action) {
                      "  weir dirty --json | jq 'select(.age_seconds > 60)'    # a line for each",
                      kAnyStore};
   const auto [app, arguments] = AddCommand(parent, action, help, ListDirty);
-  app.add_option("--limit", arguments.limit, "Stop after so many keys (default: never)")
-      ->check(CLI::Range(int64_t{1}, INT64_MAX));
+  AddLimit(app, arguments.limit);
 }
 
 void AddRejected(CLI::App& parent, Action& action) {
@@ -283,8 +310,8 @@ void AddRecord(CLI::App& parent, Action& action) {
 
 void AddClientCommands(CLI::App& app, Action& action) {
   for (const auto add :
-       {AddGet, AddPut, AddDelete, AddIncr, AddFlush, AddInvalidate, AddStats, AddTop, AddHealth,
-        AddDirty, AddRejected, AddReplay, AddBench, AddRecord}) {
+       {AddGet, AddPut, AddDelete, AddIncr, AddExpire, AddScan, AddFlush, AddInvalidate, AddStats,
+        AddTop, AddHealth, AddDirty, AddRejected, AddReplay, AddBench, AddRecord}) {
     add(app, action);
   }
 }

@@ -32,13 +32,28 @@ struct PutArguments {
   std::optional<std::string> if_value;
   std::optional<std::string> if_version;
   bool flush = false;
+  std::optional<std::string> ttl;
+  bool keep_ttl = false;
   std::string request_id;
 };
 
 struct IncrArguments {
   std::string key;
   std::string delta = "1";
+  std::optional<std::string> ttl;
   std::string request_id;
+};
+
+struct ExpireArguments {
+  std::string key;
+  std::optional<std::string> ttl;
+  bool persist = false;
+};
+
+struct ScanArguments {
+  std::string prefix;
+  bool keys_only = false;
+  int64_t limit = INT64_MAX;
 };
 
 struct KeysArguments {
@@ -87,6 +102,8 @@ Outcome Get(Session& session, const GetArguments& arguments);
 Outcome Put(Session& session, const PutArguments& arguments);
 Outcome Delete(Session& session, const DeleteArguments& arguments);
 Outcome Incr(Session& session, const IncrArguments& arguments);
+Outcome Expire(Session& session, const ExpireArguments& arguments);
+Outcome Scan(Session& session, const ScanArguments& arguments);
 Outcome Flush(Session& session, const KeysArguments& arguments);
 Outcome Invalidate(Session& session, const KeysArguments& arguments);
 Outcome ShowStats(Session& session, const StatsArguments& arguments);

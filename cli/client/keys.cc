@@ -10,6 +10,7 @@
 #include "base/units.h"
 #include "base/utf8.h"
 #include "cli/client/commands.h"
+#include "cli/common/flags.h"
 #include "cli/common/json.h"
 
 // These commands read, write, flush and invalidate keys.
@@ -45,12 +46,24 @@ absl::StatusOr<std::string> ReadStandardInput() {
                          FormatBytes(kMaxValueBytes));
 }
 
-Operation PutOf(const PutArguments& arguments, std::string_view value) {
+// Gives 0 if there is none.
+absl::StatusOr<uint64_t> ParseTtl(const std::optional<std::string>& text) {
+  if (!text) return 0;
+  WEIR_ASSIGN_OR_RETURN(const Duration ttl, ForFlag("the TTL", ParseDuration(*text)));
+  if (ttl == Duration::zero() || ttl == kNever) {
+    return InvalidArgument("the TTL is {}; it must be a time above 0, like 30s", Quote(*text));
+  }
+  return std::chrono::ceil<std::chrono::milliseconds>(ttl).count();
+}
+
+Operation PutOf(const PutArguments& arguments, std::string_view value, uint64_t ttl_ms) {
   Operation put = {.kind = Operation::Kind::kPut,
                    .key = arguments.key,
                    .value = value,
                    .flush = arguments.flush,
-                   .request_id = arguments.request_id};
+                   .keep_ttl = arguments.keep_ttl,
+                   .request_id = arguments.request_id,
+                   .ttl_ms = ttl_ms};
   if (arguments.if_absent) put.condition = Operation::Condition::kIfAbsent;
   if (arguments.if_value) {
     put.condition = Operation::Condition::kIfValue;
@@ -98,6 +111,7 @@ Outcome Get(Session& session, const GetArguments& arguments) {
   if (session.json()) {
     Json answer = found ? Json{{"found", true}, BytesMember("value", result.item.value())}
                         : Json{{"found", false}};
+    if (result.ttl_ms() != 0) answer["ttl_ms"] = result.ttl_ms();
     if (arguments.with_version) answer["version"] = version;
     PrintObject(answer);
   } else {
@@ -109,10 +123,11 @@ Outcome Get(Session& session, const GetArguments& arguments) {
 }
 
 Outcome Put(Session& session, const PutArguments& arguments) {
+  WEIR_ASSIGN_OR_RETURN(const uint64_t ttl_ms, ParseTtl(arguments.ttl));
   WEIR_ASSIGN_OR_RETURN(const std::string value,
                         arguments.value == "-" ? ReadStandardInput() : arguments.value);
   WEIR_ASSIGN_OR_RETURN(const Result result,
-                        Write(session, PutOf(arguments, value), arguments.if_version));
+                        Write(session, PutOf(arguments, value, ttl_ms), arguments.if_version));
   std::string_view why_not = kOtherVersion;
   if (arguments.if_absent) why_not = "has a value";
   if (arguments.if_value) why_not = "does not have the value of --if-value";
@@ -135,9 +150,25 @@ Outcome Incr(Session& session, const IncrArguments& arguments) {
     return InvalidArgument("N is {}; it must be a whole number that fits in 64 bits",
                            Quote(arguments.delta));
   }
+  WEIR_ASSIGN_OR_RETURN(increment.ttl_ms, ParseTtl(arguments.ttl));
   WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(increment));
   PrintReport(session.json(), {{"value", result.number}}, fmt::format("{}\n", result.number));
   return Exit::kSuccess;
+}
+
+Outcome Expire(Session& session, const ExpireArguments& arguments) {
+  if (!arguments.ttl && !arguments.persist)
+    return InvalidArgument("give a TTL, like 30s, or --persist");
+  Operation expire = {
+      .kind = Operation::Kind::kExpire, .key = arguments.key, .persist = arguments.persist};
+  WEIR_ASSIGN_OR_RETURN(expire.ttl_ms, ParseTtl(arguments.ttl));
+  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(expire));
+  if (session.json()) {
+    PrintObject({{"found", result.applied}});
+  } else if (!result.applied) {
+    fmt::print(stderr, "weir: {} was not found\n", Quote(arguments.key));
+  }
+  return result.applied ? Exit::kSuccess : Exit::kNegative;
 }
 
 Outcome Flush(Session& session, const KeysArguments& arguments) {

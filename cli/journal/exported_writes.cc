@@ -7,6 +7,8 @@
 #include <optional>
 
 #include "absl/strings/escaping.h"
+#include "absl/time/time.h"
+#include "base/clock.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -76,11 +78,23 @@ absl::StatusOr<std::optional<std::string>> TakeBytes(Members& members, const std
   return InvalidArgument("`{}` is not base64", member.key());
 }
 
+absl::StatusOr<Expiry> TakeExpiry(Members& members) {
+  const auto member = members.extract("expires");
+  if (!member) return kNoExpiry;
+  const auto* text = member.mapped().get_ptr<const std::string*>();
+  absl::Time time;
+  if (text == nullptr || !absl::ParseTime(absl::RFC3339_full, *text, &time, nullptr)) {
+    return InvalidArgument("`expires` must be a time like \"2030-01-31T23:59:59.000Z\"");
+  }
+  return Expiry(Expiry::duration(absl::ToUnixMillis(time)));
+}
+
 absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
   WEIR_ASSIGN_OR_RETURN(const auto store, TakeBytes(members, "store"));
   WEIR_ASSIGN_OR_RETURN(const auto key, TakeBytes(members, "key"));
   WEIR_ASSIGN_OR_RETURN(const auto value, TakeBytes(members, "value"));
   const auto deletion = members.extract("deletion");
+  WEIR_ASSIGN_OR_RETURN(const Expiry expiry, TakeExpiry(members));
   for (const char* remark : {"sequence", "dirty_since", "rejected"}) members.erase(remark);
   if (!members.empty()) {
     return InvalidArgument("{} is not a member that `weir journal export` prints",
@@ -97,7 +111,7 @@ absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
     return InvalidArgument("a key may have at most {} bytes, and a value {}", kMaxKeyBytes,
                            FormatBytes(kMaxValueBytes));
   }
-  return ExportedWrite{line, store.value_or(""), Item(*key, value)};
+  return ExportedWrite{line, store.value_or(""), Item(*key, value, expiry)};
 }
 
 // Takes objects that are writes, lists of them, and objects whose one member is the list `writes`.
@@ -180,6 +194,17 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
 };
 
 }  // namespace
+
+Operation ExportedWrite::AsOperation() const {
+  const Expiry now = ExpiryNow(SystemClock());
+  if (!item.found() || item.expiry() <= now)
+    return {.kind = Operation::Kind::kDelete, .store = store, .key = item.key()};
+  return {.kind = Operation::Kind::kPut,
+          .store = store,
+          .key = item.key(),
+          .value = item.value(),
+          .ttl_ms = MillisecondsLeft(item, now)};
+}
 
 absl::StatusOr<std::vector<ExportedWrite>> ReadExportedWrites(std::FILE* input) {
   Input bytes(input);

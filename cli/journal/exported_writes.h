@@ -19,13 +19,8 @@ struct ExportedWrite {
   std::string store;  // It is empty if the write names none.
   Item item;
 
-  // Gives the Put or Delete, which points to these bytes.
-  Operation AsOperation() const {
-    return {.kind = item.found() ? Operation::Kind::kPut : Operation::Kind::kDelete,
-            .store = store,
-            .key = item.key(),
-            .value = item.value()};
-  }
+  // Gives the Put or Delete, which points to these bytes. A key that has expired by now is deleted.
+  Operation AsOperation() const;
 };
 
 // Reads what `weir journal export` prints, with or without --json, and laid out in any way that

@@ -167,6 +167,10 @@ Json AsJson(const journal::RecoveredWrite& write) {
       write.item.found() ? BytesMember("value", write.item.value()) : Json{"deletion", true},
       {"sequence", write.sequence},
       {"dirty_since", absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", since, absl::UTCTimeZone())}};
+  if (write.item.found() && write.item.has_expiry()) {
+    const absl::Time expires = absl::FromUnixMillis(write.item.expiry().time_since_epoch().count());
+    object["expires"] = absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", expires, absl::UTCTimeZone());
+  }
   if (write.rejection) object["rejected"] = *write.rejection;
   return object;
 }

@@ -26,7 +26,7 @@ def bytes_per_item(results: Results) -> None:
 
     def judge(how: str, ours: float) -> None:
         results.judge(f"memory beyond key and value, items {how}", "bytes per item", f"{ours:.0f}",
-                      ", ".join(peers), "≤ 64", ours <= 64)
+                      ", ".join(peers), "≤ 60", ours <= 60)
 
     with servers.weir() as weir:
         idle = weir.resident_bytes()

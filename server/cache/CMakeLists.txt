@@ -7,7 +7,7 @@ weir_library(weir_cache
     tiers/flash_tier.cc
     backend/backend.cc backend/flusher.cc backend/loader.cc backend/retry_queue.cc
     backend/write_batch.cc backend/writeback.cc
-    cache.cc compactor.cc defragmenter.cc dirty_lister.cc flash_restart.cc lifecycle.cc
-    rejected_records.cc replay.cc startup.cc store_opener.cc tuner.cc
+    cache.cc compactor.cc defragmenter.cc dirty_walk.cc expirer.cc flash_restart.cc lifecycle.cc
+    lister.cc rejected_records.cc replay.cc startup.cc store_opener.cc tuner.cc
   PUBLIC weir_claims
-  PRIVATE absl::btree absl::fixed_array absl::flat_hash_map weir_flash)
+  PRIVATE absl::base absl::btree absl::fixed_array absl::flat_hash_map weir_flash)

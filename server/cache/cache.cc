@@ -4,8 +4,8 @@
 
 #include "base/join.h"
 #include "base/status.h"
-#include "server/cache/dirty_lister.h"
 #include "server/cache/lifecycle.h"
+#include "server/cache/lister.h"
 #include "server/cache/rejected_records.h"
 #include "server/cache/shard/atomic_batch.h"
 #include "server/cache/tuner.h"
@@ -38,7 +38,7 @@ Callback<absl::Status> ThenCount(uint64_t count, Callback<absl::StatusOr<uint64_
 
 struct Cache::Parts {
   Parts(CacheOptions given, const std::vector<NamedStore>& named, const Runtime& runtime,
-        Allocator* allocator)
+        Allocator* allocator, KeyValue& cache)
       : options(std::move(given)),
         runtime(runtime),
         stores(StatesOf(named, options.limits.write_wait, runtime.log)),
@@ -46,7 +46,7 @@ struct Cache::Parts {
         shards(options.memory, options.flash, options.limits, runtime, stores, journal,
                [this](Outbox& outbox) { Receive(outbox); }),
         lifecycle(options, runtime, stores, shards, journal, backends, allocator),
-        dirty(runtime, stores, shards),
+        lister(runtime, options.limits, shards, journal, backends, cache),
         rejected(runtime, stores, shards, journal),
         tuner(runtime.control, stores, shards) {
     for (StoreState& state : stores) {
@@ -99,7 +99,7 @@ struct Cache::Parts {
   ShardSet shards;
   Backends backends;
   Lifecycle lifecycle;
-  DirtyLister dirty;
+  Lister lister;
   RejectedRecords rejected;
   Tuner tuner;
 };
@@ -157,7 +157,7 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
 
 Cache::Cache(CacheOptions options, const std::vector<NamedStore>& stores, const Runtime& runtime,
              Allocator* allocator)
-    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime, allocator)) {}
+    : parts_(std::make_unique<Parts>(std::move(options), stores, runtime, allocator, *this)) {}
 
 Cache::~Cache() = default;
 
@@ -219,6 +219,20 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   if (!options.atomic) return parts.shards.Execute(*call, *stores, readiness.open_stores);
   std::make_shared<AtomicBatch>(parts.runtime, parts.shards, parts.journal, *call, *stores)
       ->Attempt();
+}
+
+void Cache::Scan(ScanQuery query, const CallOptions& options,
+                 Callback<absl::StatusOr<ScanPage>> done) {
+  if (query.prefix.size() > kMaxKeyBytes) {
+    return done(InvalidArgument("the prefix is {} bytes long; a key has at most {}",
+                                query.prefix.size(), kMaxKeyBytes));
+  }
+  const std::string store = query.store.empty() ? std::string(kDefaultStore) : query.store;
+  parts_->OnControl({.store = store, .all = true}, std::move(done),
+                    [this, query, deadline = options.deadline](const auto& /*keys*/,
+                                                               const auto& stores, auto answer) {
+                      parts_->lister.Scan(query, stores.front(), deadline, std::move(answer));
+                    });
 }
 
 void Cache::Flush(KeySelection selection, const CallOptions& options, Callback<absl::Status> done) {
@@ -295,7 +309,7 @@ void Cache::ListDirty(DirtyQuery query, const CallOptions& /*options*/,
                       Callback<absl::StatusOr<DirtyPage>> done) {
   parts_->OnControl({.store = query.store, .all = true}, std::move(done),
                     [this, query](const auto& /*keys*/, const auto& stores, auto answer) {
-                      parts_->dirty.List(query, stores, std::move(answer));
+                      parts_->lister.ListDirty(query, stores, std::move(answer));
                     });
 }
 

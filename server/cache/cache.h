@@ -57,6 +57,8 @@ class Cache final : public KeyValue, public Admin {
 
   void Execute(std::vector<Operation> operations, const CallOptions& options,
                Callback<Results> done) override;
+  void Scan(ScanQuery query, const CallOptions& options,
+            Callback<absl::StatusOr<ScanPage>> done) override;
   void Flush(KeySelection selection, const CallOptions& options,
              Callback<absl::Status> done) override;
   void Invalidate(KeySelection selection, const CallOptions& options,

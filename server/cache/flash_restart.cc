@@ -36,6 +36,10 @@ uint64_t FlashRestart::WarrantOf(const Backend& backend, const std::optional<Cla
   PutBytes<uint32_t>(facts, options.name);
   PutBytes<uint32_t>(facts, backend.store().Location());
   facts += backend.store().GetSchema().KeyColumn();
+  if (const std::string_view column = backend.store().GetSchema().ExpiresColumn();
+      !column.empty()) {
+    PutBytes<uint32_t>(facts, column);
+  }
   if (options.blocks) {
     PutNumber<uint8_t>(facts, static_cast<uint8_t>(options.blocks->by));
     PutNumber<uint64_t>(facts, options.blocks->size);

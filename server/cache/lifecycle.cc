@@ -17,7 +17,8 @@ Lifecycle::Lifecycle(const CacheOptions& options, const Runtime& runtime, const 
       flash_(options, runtime, shards, backends),
       startup_(options, runtime, stores, shards, journal, backends, flash_),
       compactor_(runtime, shards, journal, [this] { StoreEverything(); }),
-      defragmenter_(runtime.control, shards, allocator) {}
+      defragmenter_(runtime.control, shards, allocator),
+      expirer_(runtime, shards, journal, backends) {}
 
 void Lifecycle::StoreEverything() {
   for (Backend& backend : backends_) {
@@ -33,6 +34,7 @@ void Lifecycle::Start(Callback<absl::Status> done) {
       phase_ = Phase::kServing;
       compactor_.Start();
       defragmenter_.Start();
+      expirer_.Start();
     } else {
       Close();
     }

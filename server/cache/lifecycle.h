@@ -2,6 +2,7 @@
 
 #include "server/cache/compactor.h"
 #include "server/cache/defragmenter.h"
+#include "server/cache/expirer.h"
 #include "server/cache/startup.h"
 
 namespace weir {
@@ -39,6 +40,7 @@ class Lifecycle {
   Startup startup_;
   Compactor compactor_;
   Defragmenter defragmenter_;
+  Expirer expirer_;
   Callback<absl::Status> started_;  // Each is null unless it is waiting to be called.
   Callback<absl::Status> stopped_;
 };

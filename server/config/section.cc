@@ -47,7 +47,7 @@ absl::StatusOr<std::string> ExpandVariables(std::string_view text, const Host& h
 bool AsksForExpiry(std::string_view key) {
   const std::string word = absl::AsciiStrToLower(std::string(key));
   return word == "ttl" || word.starts_with("ttl_") || word.ends_with("_ttl") ||
-         word.starts_with("expir");
+         (word.starts_with("expir") && word.find("col") == std::string::npos);
 }
 
 }  // namespace
@@ -168,8 +168,9 @@ void Section::ReportUnknownKeys() {
 
 std::string Section::ExplainUnknown(std::string_view key) const {
   if (AsksForExpiry(key)) {
-    return "keys do not expire in this release. A store's `refresh_after` limits how long a cached "
-           "copy is trusted before it is loaded again; it deletes nothing";
+    return "keys do not expire by a setting, but by the `ttl_ms` of a write, for which a table "
+           "needs an `expires_column`. A store's `refresh_after` only limits how long a cached "
+           "copy is trusted";
   }
   if (const Section* home = root_.FindHomeOf(key)) {
     return home == &root_ ? "unknown key here; it belongs at the top level"

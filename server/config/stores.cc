@@ -82,6 +82,8 @@ StoreConfig ReadStore(Section& store, Surroundings around) {
   config.settings = ReadSettings(store, around);
   store.Read("max_dirty_age", config.options.max_dirty_age, Period{});
   store.Read("refresh_after", config.options.refresh_after, Period{});
+  if (config.settings && config.settings->SweepsAreCostly()) config.options.sweep_interval = kNever;
+  store.Read("sweep_interval", config.options.sweep_interval, Period{10ms});
   store.Read("timeout", config.options.timeout, Period{1ms, 1h});
   ReadCost(store.Child("cost"), config.options);
   if (store.Has("blocks")) config.options.blocks = ReadBlocks(store.Child("blocks"));

@@ -149,7 +149,7 @@ class PooledStore final : public Store {
 
   ~PooledStore() override {
     sweeper_.Stop();
-    for (Lane* lane : {&loads_, &changes_, &claims_}) lane->Close();
+    for (Lane* lane : {&loads_, &lists_, &changes_, &claims_}) lane->Close();
   }
 
   std::string Location() const override { return driver_->location; }
@@ -181,6 +181,10 @@ class PooledStore final : public Store {
   void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                  Callback<LoadedBlock> done) override {
     Submit(loads_, deadline, std::move(done), &Connection::LoadBlock, block, max_items, max_bytes);
+  }
+
+  void List(ListQuery query, Time deadline, Callback<absl::StatusOr<ListPage>> done) override {
+    Submit(lists_, deadline, std::move(done), &Connection::List, std::move(query));
   }
 
   void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override {
@@ -234,7 +238,7 @@ class PooledStore final : public Store {
 
   void Sweep() {
     const Time overdue = SteadyNow() - kSweepPeriod;
-    for (Lane* lane : {&loads_, &changes_, &claims_}) lane->FailDueBy(overdue, TimedOut());
+    for (Lane* lane : {&loads_, &lists_, &changes_, &claims_}) lane->FailDueBy(overdue, TimedOut());
     sweeper_.PostAfter(kSweepPeriod, [this] { Sweep(); });
   }
 
@@ -246,6 +250,7 @@ class PooledStore final : public Store {
   std::vector<std::string> caveats_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<const Driver::Connect> connect_ ABSL_GUARDED_BY(mutex_);
   Lane loads_{"store-load", driver_->traits.concurrent_loads};
+  Lane lists_{"store-list", 1};
   Lane changes_{"store-write", 1};
   Lane claims_{"store-claim", 1};
   AsioExecutor sweeper_{"store-deadline", 1};

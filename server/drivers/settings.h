@@ -19,6 +19,9 @@ class StoreSettings {
   // Fails if no store of this kind can have `blocks`. Else its Schema decides once it is open.
   virtual absl::Status CheckBlocks() const { return absl::OkStatus(); }
 
+  // Whether finding the keys that have expired takes a request for each key that there is.
+  virtual bool SweepsAreCostly() const { return false; }
+
   // Touches nothing until it is opened. Destroying it fails the calls that are under way, and waits
   // for its threads.
   virtual std::unique_ptr<Store> MakeStore() const = 0;

@@ -35,7 +35,7 @@ absl::StatusOr<uint64_t> ReadToken(InPlaceFile& file, const std::string& path) {
         "{} is not a flash file of Weir's, and is left alone; remove it, or change flash.path",
         path);
   }
-  return decoder.TakeNumber<uint32_t>() == kVersion ? decoder.TakeNumber<uint64_t>() : 0;
+  return IsKnownVersion(decoder.TakeNumber<uint32_t>()) ? decoder.TakeNumber<uint64_t>() : 0;
 }
 
 }  // namespace

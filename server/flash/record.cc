@@ -10,13 +10,17 @@ namespace {
 
 constexpr size_t kChecksumBytes = 8;
 constexpr size_t kCopyHeaderBytes = 16;
+// These are the flags of a copy. Version 1 has only the first.
+constexpr uint8_t kFound = 1;
+constexpr uint8_t kExpires = 2;
 
 size_t FramedSize(size_t payload) {
   return kChecksumBytes + (payload + kAlignment - 1) / kAlignment * kAlignment;
 }
 
 size_t EncodedSize(const Item& item) {
-  return kCopyHeaderBytes + item.key().size() + item.value().size();
+  return kCopyHeaderBytes + item.key().size() + item.value().size() +
+         (item.has_expiry() ? sizeof(int64_t) : 0);
 }
 
 }  // namespace
@@ -45,9 +49,12 @@ std::string Encode(const Copy& copy) {
   out.reserve(EncodedSize(copy.item));
   PutNumber<int64_t>(out, copy.as_of.count());
   PutNumber<uint8_t>(out, copy.store);
-  PutNumber<uint8_t>(out, copy.item.found() ? 1 : 0);
+  PutNumber<uint8_t>(out,
+                     (copy.item.found() ? kFound : 0) | (copy.item.has_expiry() ? kExpires : 0));
   PutBytes<uint16_t>(out, copy.item.key());
   PutBytes<uint32_t>(out, copy.item.value());
+  if (copy.item.has_expiry())
+    PutNumber<int64_t>(out, copy.item.expiry().time_since_epoch().count());
   return out;
 }
 
@@ -55,13 +62,16 @@ std::optional<Copy> DecodeCopy(std::string_view payload) {
   Decoder decoder(payload);
   const Duration as_of(decoder.TakeNumber<int64_t>());
   const auto store = decoder.TakeNumber<uint8_t>();
-  const bool found = decoder.TakeNumber<uint8_t>() != 0;
+  const auto flags = decoder.TakeNumber<uint8_t>();
   const std::string_view key = decoder.TakeBytes<uint16_t>();
   const std::string_view value = decoder.TakeBytes<uint32_t>();
+  const Expiry expiry =
+      (flags & kExpires) != 0 ? Expiry(Expiry::duration(decoder.TakeNumber<int64_t>())) : kNoExpiry;
   if (!decoder.ok() || key.size() > kMaxKeyBytes) return std::nullopt;
-  return Copy{.store = store,
-              .item = Item(key, found ? std::optional(value) : std::nullopt),
-              .as_of = as_of};
+  return Copy{
+      .store = store,
+      .item = Item(key, (flags & kFound) != 0 ? std::optional(value) : std::nullopt, expiry),
+      .as_of = as_of};
 }
 
 size_t RecordSizeOf(const Item& item) { return FramedSize(EncodedSize(item)); }

@@ -13,7 +13,8 @@
 namespace weir::flash {
 
 // Covers the file, the restart point, and the hashes that a saved index holds.
-inline constexpr uint32_t kVersion = 1;
+inline constexpr uint32_t kVersion = 2;
+constexpr bool IsKnownVersion(uint32_t version) { return version >= 1 && version <= kVersion; }
 
 inline constexpr size_t kAlignment = 8;  // Of every record's position and size.
 

@@ -31,7 +31,7 @@ std::string Encode(const RestartPoint& point) {
 
 std::optional<RestartPoint> Decode(std::string_view payload) {
   Decoder in(payload);
-  if (in.Take(kRestartMagic.size()) != kRestartMagic || in.TakeNumber<uint32_t>() != kVersion)
+  if (in.Take(kRestartMagic.size()) != kRestartMagic || !IsKnownVersion(in.TakeNumber<uint32_t>()))
     return std::nullopt;
   RestartPoint point{.token = in.TakeNumber<uint64_t>(),
                      .ring = {in.TakeNumber<uint64_t>(), in.TakeNumber<uint64_t>()},

@@ -19,7 +19,8 @@ size_t ValueSize(const Operation& operation, const Result& result) {
   using enum OperationTraits::Answer;
   if (operation.traits().answer == kItem) return result.item.value().size();
   if (operation.traits().answer == kNumber) return fmt::format_int(result.number).size();
-  return operation.value.size();
+  // An Expire writes the value that it found again.
+  return operation.kind == Operation::Kind::kExpire ? result.number : operation.value.size();
 }
 
 }  // namespace
@@ -53,7 +54,13 @@ void Recording::Describe(const Operation& operation, const Result& result,
   const bool conditional = operation.traits().answer == OperationTraits::Answer::kApplied;
   const bool writes = conditional ? result.applied : operation.writes();
   if (operation.reads()) accesses.push_back({.write = false, .key_hash = hash, .size = size});
-  if (writes) accesses.push_back({.write = true, .key_hash = hash, .size = size});
+  if (!writes) return;
+  accesses.push_back(
+      {.write = true,
+       .key_hash = hash,
+       .size = size,
+       .ttl_ms = operation.ttl_ms,
+       .keep_ttl = operation.keep_ttl || operation.kind == Operation::Kind::kIncrement});
 }
 
 RecordedPart Recording::Take() {

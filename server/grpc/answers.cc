@@ -115,9 +115,11 @@ void DescribeValue(auto& out, const Result& result) {
     BeginBytes(out, Message::kValueFieldNumber, item.value().size());
     item.value().size() >= kMinSharedBytes ? out.Share(item) : out.Copy(item.value());
   }
-  if (result.version == 0) return;
-  BeginBytes(out, Message::kVersionFieldNumber, sizeof result.version);
-  out.Copy(BytesOfVersion(result.version));
+  if (result.version != 0) {
+    BeginBytes(out, Message::kVersionFieldNumber, sizeof result.version);
+    out.Copy(BytesOfVersion(result.version));
+  }
+  NumberField(out, Message::kTtlMsFieldNumber, result.ttl_ms());
 }
 
 void DescribeResponse(auto& out, Kind kind, const Result& result) {

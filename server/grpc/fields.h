@@ -63,6 +63,9 @@ struct OperationFields {
   int flush = 0;
   int delta = 0;
   int request_id = 0;
+  int ttl_ms = 0;
+  int keep_ttl = 0;
+  int persist = 0;
 };
 
 // These are in the order of Operation::Kind.
@@ -79,7 +82,9 @@ inline constexpr auto kOperationFields = std::to_array<OperationFields>({
      .if_value = v1::PutRequest::kIfValueFieldNumber,
      .if_version = v1::PutRequest::kIfVersionFieldNumber,
      .flush = v1::PutRequest::kFlushFieldNumber,
-     .request_id = v1::PutRequest::kRequestIdFieldNumber},
+     .request_id = v1::PutRequest::kRequestIdFieldNumber,
+     .ttl_ms = v1::PutRequest::kTtlMsFieldNumber,
+     .keep_ttl = v1::PutRequest::kKeepTtlFieldNumber},
     {.method = "Delete",
      .operation = v1::Operation::kDeleteFieldNumber,
      .result = v1::OperationResult::kDeleteFieldNumber,
@@ -90,7 +95,14 @@ inline constexpr auto kOperationFields = std::to_array<OperationFields>({
      .result = v1::OperationResult::kIncrementFieldNumber,
      .answer = v1::IncrementResponse::kValueFieldNumber,
      .delta = v1::IncrementRequest::kDeltaFieldNumber,
-     .request_id = v1::IncrementRequest::kRequestIdFieldNumber},
+     .request_id = v1::IncrementRequest::kRequestIdFieldNumber,
+     .ttl_ms = v1::IncrementRequest::kTtlMsFieldNumber},
+    {.method = "Expire",
+     .operation = v1::Operation::kExpireFieldNumber,
+     .result = v1::OperationResult::kExpireFieldNumber,
+     .answer = v1::ExpireResponse::kFoundFieldNumber,
+     .ttl_ms = v1::ExpireRequest::kTtlMsFieldNumber,
+     .persist = v1::ExpireRequest::kPersistFieldNumber},
 });
 static_assert(kOperationFields.size() == kOperationTraits.size());
 

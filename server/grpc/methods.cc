@@ -50,6 +50,18 @@ absl::StatusOr<KeySelection> Select(UnaryCall& call) {
   return SelectionOf(request);
 }
 
+absl::Status Scan(UnaryCall& call) {
+  WEIR_ASSIGN_OR_RETURN(const auto request, call.ParseAs<v1::ScanRequest>());
+  call.CountUnder(request.store());
+  const auto encode = [keys_only = request.keys_only()](const ScanPage& page) {
+    return Serialize(ToMessage(page, keys_only));
+  };
+  call.frontend().cache.Scan(
+      {request.store(), request.prefix(), request.cursor(), request.limit(), request.keys_only()},
+      call.options(), call.FinishWith<ScanPage>(encode));
+  return absl::OkStatus();
+}
+
 absl::Status Flush(UnaryCall& call) {
   WEIR_ASSIGN_OR_RETURN(KeySelection selection, Select<v1::FlushRequest>(call));
   call.frontend().cache.Flush(std::move(selection), call.options(), call.FinishEmpty());
@@ -196,6 +208,7 @@ void AcceptCalls(Worker& worker, Services& services) {
   }
   unary(services.cache, "BatchGet", kRead, "batch_get", Execute(kBatchGet));
   unary(services.cache, "Batch", kRead, "batch", Execute(kBatch));
+  unary(services.cache, "Scan", kRead, "scan", Scan);
   unary(services.cache, "Flush", kWrite, "flush", Flush);
   unary(services.cache, "Invalidate", kWrite, "invalidate",
         CountBy<v1::InvalidateRequest>(frontend.cache, &KeyValue::Invalidate,

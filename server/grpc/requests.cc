@@ -153,7 +153,8 @@ class Decoder {
       if (!draft || draft->operation.kind != *kind) draft = {{.kind = *kind}};
       ReadOperation(field.bytes, *draft);
     });
-    if (!draft) return InvalidArgument("it is empty; set one of get, put, delete and increment");
+    if (!draft)
+      return InvalidArgument("it is empty; set one of get, put, delete and increment, or expire");
     return Add(*draft);
   }
 
@@ -175,6 +176,9 @@ class Decoder {
       if (field.tag == NumberTag(fields.delta))
         operation.delta = static_cast<int64_t>(field.number);
       if (field.tag == BytesTag(fields.request_id)) operation.request_id = Text(field);
+      if (field.tag == NumberTag(fields.ttl_ms)) operation.ttl_ms = field.number;
+      if (field.tag == NumberTag(fields.keep_ttl)) operation.keep_ttl = field.number != 0;
+      if (field.tag == NumberTag(fields.persist)) operation.persist = field.number != 0;
       if (field.tag == NumberTag(fields.if_absent)) draft.if_absent = field.number != 0;
       if (field.tag == BytesTag(fields.if_value)) {
         operation.expected = field.bytes;

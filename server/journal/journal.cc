@@ -37,7 +37,7 @@ void Journal::Open(const Recovery& recovery, std::unique_ptr<FileLock> lock, uin
   shards_ = &shards;
   data_dir_ = recovery.data_dir();
   lock_ = std::move(lock);
-  last_sequence_ = synced_sequence_ = recovery.last_sequence();
+  last_sequence_ = durable_sequence_ = synced_sequence_ = recovery.last_sequence();
   runtime_.disk.Post([this, &recovery, new_identity, bindings = std::move(bindings),
                       done = std::move(done)]() mutable {
     writer_.emplace(runtime_.files, recovery, new_identity, segment_size_);
@@ -198,6 +198,7 @@ void Journal::PublishGroup() {
     UpdateStatus();
   }
   Release(written);
+  durable_sequence_ = closing_.last_sequence;
   if (writer_->synced()) synced_sequence_ = closing_.last_sequence;
   if (resumed) runtime_.log.Info("the journal takes writes again");
   AnswerThrough(closing_.number);

@@ -79,6 +79,8 @@ class Journal {
 
   uint64_t open_group() const { return open_group_; }
   uint64_t durable_group() const { return durable_group_; }
+  // Every write with a number up to this is durable, or has failed.
+  uint64_t durable_sequence() const { return durable_sequence_; }
   uint64_t NextSequence() { return ++last_sequence_; }
 
   // Takes room for a new record. RESOURCE_EXHAUSTED means that there is none for now. `live_bytes`
@@ -172,6 +174,7 @@ class Journal {
   // These change once for each group, and every write reads them.
   alignas(64) std::atomic<uint64_t> open_group_ = 1;
   std::atomic<uint64_t> durable_group_ = 0;
+  std::atomic<uint64_t> durable_sequence_ = 0;
   std::atomic<uint64_t> synced_sequence_ = 0;
   std::atomic<uint64_t> size_ = 0;
   std::atomic<bool> failed_ = false;

@@ -14,6 +14,7 @@ enum class Type : uint8_t { kPadding = 0, kWrite = 16, kMark, kAnswer, kBinding,
 // These are the flags of a write,
 constexpr uint8_t kIsDeletion = 1;
 constexpr uint8_t kHasDirtySince = 2;
+constexpr uint8_t kHasExpiry = 4;
 // that of a mark,
 constexpr uint8_t kIsDropped = 1;
 // and that of an answer.
@@ -106,8 +107,10 @@ class RecordReader {
     write.key = in.TakeBytes<uint16_t>();
     write.dirty_since = dated ? TakeTime(in) : now_;
     if (!dated) write.dirty_since_floor = floor_;
+    if ((flags & kHasExpiry) != 0)
+      write.expiry = Expiry(Expiry::duration(in.TakeNumber<int64_t>()));
     if ((flags & kIsDeletion) == 0) write.value = in.Take(in.rest().size());
-    return flags <= (kIsDeletion | kHasDirtySince) && (dated || floor_);
+    return flags <= (kIsDeletion | kHasDirtySince | kHasExpiry) && (dated || floor_);
   }
 
   std::array<std::optional<std::string_view>, kStoreNumbers> names_;
@@ -134,11 +137,14 @@ void RecordWriter::SetTime(WallTime now, WallTime floor) {
 void RecordWriter::Add(uint8_t store, const Write& write) {
   Name(store, write.store);
   const bool dated = !write.dirty_since_floor;
-  const uint8_t flags = (write.value ? 0 : kIsDeletion) | (dated ? kHasDirtySince : 0);
+  const bool expires = write.expiry != kNoExpiry;
+  const uint8_t flags =
+      (write.value ? 0 : kIsDeletion) | (dated ? kHasDirtySince : 0) | (expires ? kHasExpiry : 0);
   const std::string_view value = write.value.value_or("");
   PutKeyed(bytes_, {Type::kWrite, flags, store}, write.sequence, write.key,
-           (dated ? sizeof(int64_t) : 0) + value.size());
+           (dated ? sizeof(int64_t) : 0) + (expires ? sizeof(int64_t) : 0) + value.size());
   if (dated) PutTime(bytes_, write.dirty_since);
+  if (expires) PutNumber<int64_t>(bytes_, write.expiry.time_since_epoch().count());
   bytes_.append(value);
 }
 

@@ -25,6 +25,7 @@ struct Write {
   // A write that was made without a look at its key has its own time above, and here a time before
   // which the key cannot have been dirty.
   std::optional<WallTime> dirty_since_floor;
+  Expiry expiry = kNoExpiry;
 };
 
 // No write to the key up to `sequence` is to be replayed.
@@ -65,12 +66,15 @@ inline Write WriteOf(std::string_view store, const Item& item, uint64_t sequence
           .key = item.key(),
           .value = item.found() ? std::optional(item.value()) : std::nullopt,
           .sequence = sequence,
-          .dirty_since = since};
+          .dirty_since = since,
+          .expiry = item.expiry()};
 }
 
 inline constexpr size_t kAnswerBytes = 40;
 // No write of this item takes more, and neither does its mark.
-inline size_t WriteBytes(const Item& item) { return 25 + item.key().size() + item.value().size(); }
+inline size_t WriteBytes(const Item& item) {
+  return (item.has_expiry() ? 33 : 25) + item.key().size() + item.value().size();
+}
 
 // Encodes a run of records that can be read without any other. Records name their store by a number
 // below 64, which the run defines where it first uses it.

@@ -258,7 +258,7 @@ std::pair<const std::string, StoreSummary>& Recovery::StoreNamed(std::string_vie
 
 RecoveredWrite Recovery::Recover(const Write& write) {
   return {.store = StoreNamed(write.store).first,
-          .item = Item(write.key, write.value),
+          .item = Item(write.key, write.value, write.expiry),
           .sequence = write.sequence,
           .dirty_since = Plausible(write.dirty_since)};
 }

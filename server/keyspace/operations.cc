@@ -8,16 +8,44 @@
 namespace weir {
 namespace {
 
-Decision DecideGet(const Operation& /*op*/, Item& current, const Schema& /*schema*/) {
-  return {.result = {.item = std::move(current)}};
+// This is what an operation is decided from.
+struct Facts {
+  Expiry ExpiryOfKey() const { return current.found() ? current.expiry() : kNoExpiry; }
+  Expiry ExpiryAsked() const {
+    return op.ttl_ms == 0 ? kNoExpiry : now + Expiry::duration(op.ttl_ms);
+  }
+
+  const Operation& op;
+  Item current;
+  uint64_t version;
+  Expiry now;
+  const Schema& schema;
+};
+
+Decision DecideGet(Facts& facts) {
+  const uint64_t ttl_ms = facts.current.found() ? MillisecondsLeft(facts.current, facts.now) : 0;
+  return {.result = {.item = std::move(facts.current),
+                     .number = static_cast<int64_t>(ttl_ms),
+                     .version = facts.version}};
 }
 
-Decision DecideDelete(const Operation& op, Item& /*current*/, const Schema& /*schema*/) {
-  return {.result = {.applied = true}, .written = Item(op.key, std::nullopt)};
+Decision DecideDelete(Facts& facts) {
+  return {.result = {.applied = true}, .written = Item(facts.op.key, std::nullopt)};
 }
 
-Decision DecidePut(const Operation& op, Item& /*current*/, const Schema& /*schema*/) {
-  return {.result = {.applied = true}, .written = Item(op.key, op.value)};
+Decision DecidePut(Facts& facts) {
+  const Operation& op = facts.op;
+  return {
+      .result = {.applied = true},
+      .written = Item(op.key, op.value, op.keep_ttl ? facts.ExpiryOfKey() : facts.ExpiryAsked())};
+}
+
+Decision DecideExpire(Facts& facts) {
+  const Item& current = facts.current;
+  if (!current.found() || current.expiry() == facts.ExpiryAsked())
+    return {.result = {.applied = current.found()}};
+  return {.result = {.applied = true, .number = std::ssize(current.value())},
+          .written = Item(current.key(), current.value(), facts.ExpiryAsked())};
 }
 
 absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
@@ -36,20 +64,25 @@ absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
   return sum;
 }
 
-Decision DecideIncrement(const Operation& op, Item& current, const Schema& schema) {
-  const absl::StatusOr<int64_t> sum = Incremented(op, current);
+Decision DecideIncrement(Facts& facts) {
+  const Operation& op = facts.op;
+  const absl::StatusOr<int64_t> sum = Incremented(op, facts.current);
   if (!sum.ok()) return {.result = {.status = sum.status()}};
   const std::string text = std::to_string(*sum);
-  const Schema::Spelling spelling = schema.SpellValue(text);
+  const Schema::Spelling spelling = facts.schema.SpellValue(text);
   if (!spelling.ok()) {
     return {.result = {.status = FailedPrecondition("{} cannot become {}: {}", Quote(op.key), text,
                                                     MessageOf(spelling.status()))}};
   }
-  return {.result = {.number = *sum}, .written = Item(op.key, spelling->value_or(text))};
+  const Expiry kept = facts.ExpiryOfKey();
+  return {.result = {.number = *sum},
+          .written = Item(op.key, spelling->value_or(text),
+                          kept != kNoExpiry ? kept : facts.ExpiryAsked())};
 }
 
 // These are in the order of Operation::Kind.
-constexpr std::array kDeciders = {DecideGet, DecidePut, DecideDelete, DecideIncrement};
+constexpr std::array kDeciders = {DecideGet, DecidePut, DecideDelete, DecideIncrement,
+                                  DecideExpire};
 static_assert(kDeciders.size() == kOperationTraits.size());
 
 bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) {
@@ -61,11 +94,11 @@ bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) 
 
 }  // namespace
 
-Decision Decide(const Operation& op, Item current, uint64_t version, const Schema& schema) {
+Decision Decide(const Operation& op, Item current, uint64_t version, Expiry now,
+                const Schema& schema) {
   if (!ConditionHolds(op, current, version)) return {};
-  Decision decision = kDeciders[static_cast<size_t>(op.kind)](op, current, schema);
-  if (decision.result.item) decision.result.version = version;
-  return decision;
+  Facts facts{op, std::move(current), version, now, schema};
+  return kDeciders[static_cast<size_t>(op.kind)](facts);
 }
 
 }  // namespace weir

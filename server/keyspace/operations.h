@@ -12,8 +12,10 @@ struct Decision {
   Item written;  // It is null if nothing changes.
 };
 
-// `current` and its `version` are looked at only if the operation reads its key. The operation is
-// in the schema's spelling.
-Decision Decide(const Operation& op, Item current, uint64_t version, const Schema& schema);
+// `current` and its `version` are looked at only if the operation reads its key, which must not
+// have expired; and `now` only if either has to do with a deadline. The operation is in the
+// schema's spelling.
+Decision Decide(const Operation& op, Item current, uint64_t version, Expiry now,
+                const Schema& schema);
 
 }  // namespace weir

@@ -14,7 +14,7 @@
 namespace weir {
 
 // What a store can hold, so that a write which it would refuse is refused at once. This base class
-// describes a store that keeps any bytes, and has no range read.
+// describes a store that keeps any bytes, and has no range read, deadlines or listing.
 //
 // Immutable. No method blocks.
 class Schema {
@@ -38,6 +38,14 @@ class Schema {
   virtual absl::Status CheckBlocks(BlockRule::By /*by*/) const {
     return absl::FailedPreconditionError("it has no range read");
   }
+  // Why the store cannot keep an item's expiry, naming the setting that would let it; else OK.
+  virtual absl::Status CheckExpiry() const {
+    return absl::FailedPreconditionError("it has nowhere to keep a deadline");
+  }
+  // Why Store::List() cannot list its keys; else OK.
+  virtual absl::Status CheckListing() const {
+    return absl::FailedPreconditionError("it cannot list its keys");
+  }
   // Why the store cannot keep a claim for each partition; else OK.
   virtual absl::Status CheckPartitionClaims() const { return absl::OkStatus(); }
 
@@ -45,6 +53,8 @@ class Schema {
   virtual std::string_view KeyType() const { return "bytes"; }
   // The `key_column`, unless that is the default. The same key names other rows in another one.
   virtual std::string_view KeyColumn() const { return ""; }
+  // The `expires_column`, if one is set. Without it the same rows have no deadlines.
+  virtual std::string_view ExpiresColumn() const { return ""; }
   // From which a daemon that has not opened the store makes a schema that spells as this one does.
   virtual Terms Describe() const { return {}; }
 };

@@ -40,15 +40,29 @@ absl::Status CheckSizes(const Limits& limits, const Operation& op) {
   return absl::OkStatus();
 }
 
+absl::Status CheckTtl(const Operation& op) {
+  if (op.ttl_ms > kMaxTtlMs) {
+    return InvalidArgument("ttl_ms is {}; the limit is {}, or 100 years", op.ttl_ms, kMaxTtlMs);
+  }
+  if (op.keep_ttl && op.ttl_ms != 0)
+    return InvalidArgument("give at most one of ttl_ms and keep_ttl");
+  if (op.kind == Operation::Kind::kExpire && op.persist == (op.ttl_ms != 0)) {
+    return InvalidArgument("an Expire takes either a ttl_ms above 0, or persist");
+  }
+  return absl::OkStatus();
+}
+
 absl::Status CheckMode(const StoreRules& store, const Operation& op) {
   if (!op.writes()) return absl::OkStatus();
   if (store.mode == StoreMode::kReadOnly) {
     return FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name);
   }
   if (op.reads() && store.ownership == Ownership::kShared) {
-    return FailedPrecondition(
-        "Increment and conditions need a sole owner, but store \"{}\" is shared; set `claim: true`",
-        store.name);
+    return FailedPrecondition("{} need a sole owner, but store \"{}\" is shared; set `claim: true`",
+                              op.keep_ttl || op.kind == Operation::Kind::kExpire
+                                  ? "Expire and keep_ttl"
+                                  : "Increment and conditions",
+                              store.name);
   }
   return absl::OkStatus();
 }
@@ -65,6 +79,7 @@ absl::Status Respell(Schema::Spelling spelling, std::string_view& text, Spelling
 
 absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
+  if (op.ttl_ms != 0) WEIR_RETURN_IF_ERROR(schema.CheckExpiry());
   if (!op.traits().has_value) return absl::OkStatus();
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellValue(op.value), op.value, spellings));
   if (op.condition != Operation::Condition::kIfValue) return absl::OkStatus();
@@ -80,6 +95,7 @@ absl::StatusOr<StoreId> Validate(const Catalog& catalog, const Readiness& readin
                                  Spellings& spellings) {
   WEIR_ASSIGN_OR_RETURN(const StoreId store, ResolveStore(catalog, op.store));
   WEIR_RETURN_IF_ERROR(CheckSizes(catalog.limits, op));
+  WEIR_RETURN_IF_ERROR(CheckTtl(op));
   const StoreRules& state = *catalog.stores[store];
   WEIR_RETURN_IF_ERROR(CheckMode(state, op));
   WEIR_RETURN_IF_ERROR(readiness.started);

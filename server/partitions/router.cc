@@ -20,6 +20,7 @@ constexpr Duration kStopGrace = std::chrono::seconds(1);
 // The first release skips these fields, so a member says that it honours them.
 constexpr const char* kAtomicFeature = "atomic";
 constexpr const char* kVersionFeature = "if_version";
+constexpr const char* kTtlFeature = "ttl_ms";
 
 bool IsForwarded(const CallOptions& options) {
   return options.caller != nullptr && !options.caller->partition.empty();
@@ -48,7 +49,7 @@ absl::Status CombineErrors(std::map<size_t, absl::Status> statuses) {
 // Gives an `ask` for Router::AskOwners() that calls this method of each owner.
 template <typename Interface, typename Method>
 auto Asking(Method Interface::*method) {
-  return [method](Owner owner, const KeySelection& part, const CallOptions& sent, auto done) {
+  return [method](Owner owner, const auto& part, const CallOptions& sent, auto done) {
     (std::get<Interface&>(std::tie(owner.cache, owner.admin)).*method)(part, sent, std::move(done));
   };
 }
@@ -60,14 +61,17 @@ Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> 
   Subrequest subrequest{
       .options = options, .operations = positions.size(), .repeatable = options.stream == 0};
   bool by_version = false;
+  bool with_ttl = false;
   for (const size_t position : positions) {
     const Operation& op = call->operations()[position];
     subrequest.bytes += op.key.size() + op.value.size() + op.expected.size();
     subrequest.repeatable = subrequest.repeatable && !op.writes();
     by_version |= op.condition == Operation::Condition::kIfVersion;
+    with_ttl |= op.ttl_ms != 0 || op.keep_ttl || op.persist;
   }
   if (options.atomic) subrequest.features.emplace_back(kAtomicFeature);
   if (by_version) subrequest.features.emplace_back(kVersionFeature);
+  if (with_ttl) subrequest.features.emplace_back(kTtlFeature);
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
   subrequest.run = [call, part](Owner owner, const CallOptions& sent, Callback<absl::Status> ran) {
     std::vector<Operation> operations;
@@ -111,7 +115,7 @@ void Router::Start(Callback<absl::Status> done) {
   MemberReport report{.count = options_.count(),
                       .index = local_->index,
                       .serving = true,
-                      .features = {kAtomicFeature, kVersionFeature}};
+                      .features = {kAtomicFeature, kVersionFeature, kTtlFeature}};
   for (const StoreRules* store : local_->cache.catalog().stores) {
     report.stores.push_back(ReportOf(*store, report.count, local_->cache.LineageOf(store->id)));
   }
@@ -271,24 +275,26 @@ void Router::GetStats(StatsSelection selection, const CallOptions& options,
 }
 
 // The members are listed in turn. A cursor is one's index, and then that member's own cursor.
-void Router::ListDirty(DirtyQuery query, const CallOptions& options,
-                       Callback<absl::StatusOr<DirtyPage>> done) {
+template <typename Page, typename Query, typename Ask>
+void Router::AskInTurn(Query query, const CallOptions& options, Ask ask,
+                       Callback<absl::StatusOr<Page>> done) {
   if (const auto map = MapFor(options); !map.ok()) return done(map.status());
-  if (IsForwarded(options)) return local_->cache.ListDirty(query, options, std::move(done));
+  if (IsForwarded(options))
+    return ask({local_->cache, local_->cache}, query, options, std::move(done));
   Decoder cursor(query.cursor);
   const auto owner = cursor.TakeNumber<uint32_t>();
   if ((!query.cursor.empty() && !cursor.ok()) || owner >= options_.count()) {
     return done(BadCursorError());
   }
   query.cursor = std::string(cursor.rest());
-  const auto page = std::make_shared<DirtyPage>();
+  const auto page = std::make_shared<Page>();
   Subrequest subrequest{.options = options, .repeatable = true};
-  subrequest.run = [query, page](Owner at, const CallOptions& sent, Callback<absl::Status> ran) {
-    at.admin.ListDirty(query, sent,
-                       [page, ran = std::move(ran)](absl::StatusOr<DirtyPage> answer) mutable {
-                         if (answer.ok()) *page = std::move(*answer);
-                         ran(answer.status());
-                       });
+  subrequest.run = [ask, query, page](Owner at, const CallOptions& sent,
+                                      Callback<absl::Status> ran) {
+    ask(at, query, sent, [page, ran = std::move(ran)](absl::StatusOr<Page> answer) mutable {
+      if (answer.ok()) *page = std::move(*answer);
+      ran(answer.status());
+    });
   };
   subrequest.done = [this, owner, page,
                      done = std::move(done)](const absl::Status& status) mutable {
@@ -300,6 +306,16 @@ void Router::ListDirty(DirtyQuery query, const CallOptions& options,
     done(std::move(*page));
   };
   Submit(owner, std::move(subrequest));
+}
+
+void Router::Scan(ScanQuery query, const CallOptions& options,
+                  Callback<absl::StatusOr<ScanPage>> done) {
+  AskInTurn<ScanPage>(std::move(query), options, Asking(&KeyValue::Scan), std::move(done));
+}
+
+void Router::ListDirty(DirtyQuery query, const CallOptions& options,
+                       Callback<absl::StatusOr<DirtyPage>> done) {
+  AskInTurn<DirtyPage>(std::move(query), options, Asking(&Admin::ListDirty), std::move(done));
 }
 
 void Router::ListRejected(KeySelection selection, const CallOptions& options,

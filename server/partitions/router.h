@@ -46,6 +46,8 @@ class Router final : public KeyValue, public Admin {
 
   void Execute(std::vector<Operation> operations, const CallOptions& options,
                Callback<Results> done) override;
+  void Scan(ScanQuery query, const CallOptions& options,
+            Callback<absl::StatusOr<ScanPage>> done) override;
   void Flush(KeySelection selection, const CallOptions& options,
              Callback<absl::Status> done) override;
   void Invalidate(KeySelection selection, const CallOptions& options,
@@ -73,6 +75,9 @@ class Router final : public KeyValue, public Admin {
 
   // Calls `ask(owner, part, options, callback)` for each owner of the selection, and gives `done`
   // what `sum` makes of their answers, in the owners' order.
+  template <typename Page, typename Query, typename Ask>
+  void AskInTurn(Query query, const CallOptions& options, Ask ask,
+                 Callback<absl::StatusOr<Page>> done);
   template <typename Value, typename Ask, typename Combine>
   void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
                  Combine sum, Callback<absl::StatusOr<Value>> done);

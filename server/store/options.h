@@ -21,6 +21,9 @@ struct Prices {
 
 // How the cache treats one store, of whatever kind.
 struct StoreOptions {
+  // If sweeps are further apart than this, a key that expires in memory is deleted without one.
+  static constexpr Duration kPromptSweep = std::chrono::minutes(1);
+
   std::string name = "default";
   StoreMode mode = StoreMode::kWriteBack;
   Ownership ownership = Ownership::kClaimed;
@@ -30,6 +33,7 @@ struct StoreOptions {
   Prices prices;
   bool priced = false;  // The user has set `prices`.
   std::optional<BlockRule> blocks;
+  Duration sweep_interval = std::chrono::seconds(5);
 
   StoreRules Rules(StoreId id) const { return {id, name, mode, ownership, blocks}; }
 };

@@ -26,7 +26,7 @@ struct StoreState {
         health(options.name, log) {}
 
   bool write_through() const { return options.mode == StoreMode::kWriteThrough; }
-  bool has_versions() const { return options.ownership != Ownership::kShared; }
+  bool has_sole_owner() const { return options.ownership != Ownership::kShared; }
   bool closed() const { return phase == Phase::kClosed; }
   bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
   StoreTrouble trouble() const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -83,6 +84,31 @@ class Store {
     bool complete = false;  // At one moment, the store had no other key of the block.
   };
 
+  // This asks for the next page of the keys that have a value.
+  struct ListQuery {
+    std::string prefix;  // It is compared with the bytes of each key's spelling.
+    std::string cursor;  // It is that of the page before, or empty.
+    size_t max_items = 0;
+    // The page ends once its values come to this many bytes. With 0, no values are wanted.
+    size_t max_bytes = 0;
+    // If it is set, only keys that expire by then are wanted, and `prefix` is empty.
+    std::optional<Expiry> expired_by;
+    // Keys that fail this may be left out. It is thread-safe.
+    std::function<bool(std::string_view key)> wanted = [](std::string_view) { return true; };
+  };
+
+  struct Listed {
+    Item item;  // It has the key's expiry, even one that has passed.
+    // If it is false, the item's value is empty: it was not wanted, or is large, or is unreadable.
+    bool has_value = false;
+  };
+
+  struct ListPage {
+    std::vector<Listed> items;  // There may be none, though more follow.
+    std::string cursor;         // It has up to 4 KiB, and is empty on the last page.
+    uint64_t reads = 1;         // The page is priced as so many loads.
+  };
+
   using LoadedBlock = absl::StatusOr<BlockItems>;
   using LoadedKeys = std::vector<absl::StatusOr<Item>>;
   using Loaded = absl::StatusOr<LoadedKeys>;
@@ -106,6 +132,8 @@ class Store {
   virtual std::vector<std::string> Caveats() const { return {}; }
 
   // Every key and value below is in the schema's spelling, and so is every key that comes back.
+  // Each item that is read has the expiry that was written with its value, to the millisecond. A
+  // store never looks at the clock: it gives items that have expired like any others.
 
   // Gives one item for each key, in order; Item::found() is false where the store has no value. It
   // may stop early, after at least one key, once the values come to `max_bytes`.
@@ -122,7 +150,15 @@ class Store {
   virtual void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                          Callback<LoadedBlock> done) = 0;
 
-  // Durably sets each item's key to its value, or deletes it if the item has none. The keys differ.
+  // Reads a page, if Schema::CheckListing() allows it; or for `expired_by`, if CheckExpiry() does.
+  // A key that has a value from the first page to the last is on at least one. Each page takes a
+  // bounded time, sees every write that was confirmed before it was asked for, and leaves no lock
+  // or transaction behind. It leaves out what no client could have written, such as a claim.
+  virtual void List(ListQuery query, Time deadline, Callback<absl::StatusOr<ListPage>> done) = 0;
+
+  // Durably sets each item's key to its value and expiry, both at once, or deletes it if the item
+  // has no value. The keys differ. If Schema::CheckExpiry() fails, no item with a value has an
+  // expiry.
   //
   // Gives a status for each item: OK if stored, INVALID_ARGUMENT if the store will never take that
   // item, ABORTED if it was certainly not written but may be later (its row is locked, say), and

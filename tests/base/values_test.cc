@@ -144,6 +144,23 @@ TEST(Item, ReplacingItsValueLeavesItsCopiesAlone) {
   EXPECT_FALSE(item.found());
 }
 
+TEST(Item, KeepsAnyExpiryBesideAValueOfAnySize) {
+  for (const int64_t time : {int64_t{-1}, int64_t{0}, (int64_t{1} << 42) - 1, int64_t{1} << 42}) {
+    for (const size_t size : {0, 100, 255, 256, 70'000}) {
+      const Expiry expiry{Expiry::duration(time)};
+      const std::string key(kMaxKeyBytes, 'k');
+      const std::string value(size, 'v');
+      const Item item(key, value, expiry);
+      EXPECT_TRUE(item.key() == key && item.value() == value && item.expiry() == expiry);
+    }
+  }
+  Item item("key", std::string(113, 'v'));
+  const size_t allocated = item.AllocatedBytes();
+  item.Replace(Item("key", std::string(113, 'w'), Expiry(Expiry::duration(7))));
+  EXPECT_EQ(item.expiry(), Expiry(Expiry::duration(7)));
+  EXPECT_EQ(item.AllocatedBytes(), allocated);
+}
+
 TEST(Item, ItsAllocationCoversItsBytesAndWastesAtMostAQuarter) {
   for (size_t size = 1; size < 1'000'000; size += size / 7 + 1) {
     const size_t allocated = Item("k", std::string(size, 'v')).AllocatedBytes();

@@ -213,6 +213,20 @@ void LongestStep(benchmark::State& state) {
   }
 }
 
+// The same for a million dirty keys that expire together, and the seconds until they are gone.
+void ExpiringTogether(benchmark::State& state) {
+  for (auto turn : state) {
+    Rig rig({.memory = MemoryOf(kMillion * kBytesPerDirtyItem)});
+    const Expiry expiry = ExpiryNow(SystemClock()) + std::chrono::seconds(15);
+    rig.SetExpiry(expiry);
+    rig.Run(EachKey(kMillion, /*write=*/true));
+    rig.TimeSteps();
+    rig.RunUntilEmpty();
+    state.counters["longest"] = ToSeconds(rig.longest_step()) * 1000;
+    state.counters["seconds"] = ToSeconds(ExpiryNow(SystemClock()) - expiry);
+  }
+}
+
 BENCHMARK(WallAgainstLru)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(OneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(DurableWritesOfOneThreadAgainstTwo)->Iterations(kTurns)->Unit(benchmark::kSecond);
@@ -220,6 +234,7 @@ BENCHMARK(OneThreadAgainstTwoThatShareNothing)->Iterations(kTurns)->Unit(benchma
 BENCHMARK(AtomicAgainstPlain)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(TenMillionAgainstOne)->Iterations(kTurns)->Unit(benchmark::kSecond);
 BENCHMARK(AllCached)->Arg(0)->Arg(1)->Iterations(kTurns)->Unit(benchmark::kSecond);
+BENCHMARK(ExpiringTogether)->Iterations(1)->Unit(benchmark::kSecond);
 BENCHMARK(LongestStep)->Iterations(1)->Unit(benchmark::kSecond);
 
 }  // namespace

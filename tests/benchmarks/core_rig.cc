@@ -29,6 +29,7 @@ class InstantStore final : public Store {
   Requests CountRequests() const override { return {}; }
   const Schema& GetSchema() const override { return schema_; }
   void Open(Access, Time, Callback<absl::Status> done) override { done(absl::OkStatus()); }
+  void List(ListQuery, Time, Callback<absl::StatusOr<ListPage>> done) override { done(ListPage()); }
   void Load(std::vector<std::string> keys, size_t, Time, Callback<Loaded> done) override {
     LoadedKeys items;
     items.reserve(keys.size());
@@ -47,17 +48,20 @@ class InstantStore final : public Store {
   }
 
  private:
-  Schema schema_;
+  struct : Schema {
+    absl::Status CheckExpiry() const override { return absl::OkStatus(); }
+  } schema_;
 };
 
 struct CallInFlight {
-  std::vector<Operation> OperationsFor(std::span<const Step> steps) {
+  std::vector<Operation> OperationsFor(std::span<const Step> steps, uint64_t ttl_ms) {
     std::vector<Operation> operations;
     operations.reserve(steps.size());
     for (const Step step : steps) {
       std::array<uint32_t, 4>& words = keys[operations.size()] = {step.key};
       const std::string_view key(reinterpret_cast<const char*>(words.data()), sizeof(words));
       operations.push_back(step.write ? PutOp(key, kValue) : GetOp(key));
+      if (step.write) operations.back().ttl_ms = ttl_ms;
     }
     return operations;
   }
@@ -149,8 +153,9 @@ void Rig::Run(std::span<const Step> steps, size_t keys_per_call, bool atomic) {
     HelpUntil(call.done);
     call.done = false;
     const auto part = steps.subspan(first, std::min(keys_per_call, steps.size() - first));
+    const uint64_t ttl_ms = expiry_ == kNoExpiry ? 0 : (expiry_ - ExpiryNow(clock_)).count();
     Timed([&] {
-      cache_->Execute(call.OperationsFor(part), {.atomic = atomic},
+      cache_->Execute(call.OperationsFor(part, ttl_ms), {.atomic = atomic},
                       [&call](const Results& results) { call.Check(results); });
       return true;
     });
@@ -165,6 +170,14 @@ void Rig::Flush() {
     flushed = true;
   });
   HelpUntil(flushed);
+}
+
+void Rig::RunUntilEmpty() {
+  while (stats().stores[0].items > 0) {
+    std::atomic<bool> passed = false;
+    control_.PostAfter(std::chrono::milliseconds(100), [&passed] { passed = true; });
+    HelpUntil(passed);
+  }
 }
 
 Stats Rig::stats() {

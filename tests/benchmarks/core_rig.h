@@ -51,6 +51,9 @@ class Rig {
   // In batches, a few of them in flight. Thread-safe. Aborts at a wrong answer.
   void Run(std::span<const Step> steps, size_t keys_per_call = kKeysPerCall, bool atomic = false);
   void Flush();
+  // Later writes expire then.
+  void SetExpiry(Expiry expiry) { expiry_ = expiry; }
+  void RunUntilEmpty();
   Stats stats();
 
   // From now on, there may be one thread, whose calls and tasks are timed.
@@ -72,6 +75,7 @@ class Rig {
   HelpedExecutor disk_;
   HelpedExecutor chores_;
   std::optional<Duration> longest_step_;
+  Expiry expiry_ = kNoExpiry;
 };
 
 }  // namespace weir::test

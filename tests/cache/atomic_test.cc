@@ -147,7 +147,7 @@ TEST_F(Atomic, WaitsForRoomInTheJournalUnlessItCanNeverFit) {
   for (const auto& batch : batches) ASSERT_OK(node_.Wait(batch)->front().status);
   EXPECT_LE(node_.files().BytesUsed(".log"), node_.options().journal.max_size);
   const auto results = Run(std::vector(4, PutOp("large", value)));
-  EXPECT_THAT(results[0].status.ToString(), testing::HasSubstr("journal.max_size"));
+  EXPECT_THAT(results.back().status.ToString(), testing::HasSubstr("journal.max_size"));
   EXPECT_EQ(node_.Get("large"), "<none>");
 }
 

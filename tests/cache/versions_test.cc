@@ -70,7 +70,9 @@ TEST_F(KeyVersions, DoNotComeBackWithTheValue) {
       std::set versions = {VersionOf("k")};
       for (int round = 0; round < 6; ++round) {
         ASSERT_OK(node_.Put("k", "same"));
-        if (round % 3 > 0) ASSERT_OK(node_.Flush());
+        if (round % 3 > 0) {
+          ASSERT_OK(node_.Flush());
+        }
         if (round % 3 > 1) PushOut();
         EXPECT_TRUE(versions.insert(VersionOf("k")).second) << round;
       }

@@ -85,7 +85,7 @@ def test_millions_of_keys_are_refused_before_they_take_memory(daemon):
 
 def test_an_unknown_method_is_unimplemented(untouched):
     with fails_with(StatusCode.UNIMPLEMENTED):
-        untouched.channel.unary_unary("/weir.v1.CacheService/Expire")(b"", timeout=TIMEOUT)
+        untouched.channel.unary_unary("/weir.v1.CacheService/Subscribe")(b"", timeout=TIMEOUT)
 
 
 @pytest.mark.parametrize("value, delta, phrase", [

@@ -14,7 +14,7 @@ from harness import BINARY, MIB, free_address, wait_until, weir
 
 COMMANDS = ["get", "put", "delete", "incr", "flush", "invalidate", "stats", "health", "rejected",
             "rejected list", "rejected retry", "rejected drop", "replay", "bench", "record",
-            "dirty"]
+            "dirty", "expire", "scan"]
 
 
 def on_terminal(daemon, *args):

@@ -1,4 +1,4 @@
-"""Versions, atomic batches and the list of dirty keys across partitions, and on jsonb."""
+"""Deadlines, versions, atomic batches and listings across partitions, and on jsonb."""
 
 import json
 import threading
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 
-from harness import TIMEOUT, fails_with
+from harness import TIMEOUT, fails_with, wait_until
 from operations import batch, increment, number_of, put
 from stubs import pb, pb_grpc
 
@@ -59,6 +59,24 @@ def test_any_daemon_lists_the_dirty_keys_of_all_members(new_cluster):
                 daemon.admin.ListDirty(pb.ListDirtyRequest(cursor=forged))
 
 
+def test_deadlines_and_scan_work_through_any_daemon(new_cluster, database):
+    cluster = new_cluster(store={"expires_column": "expires", "sweep_interval": "100ms"}).start()
+    keys = sorted(f"key:{n}" for n in range(40))
+    router = cluster.routers[0]
+    router.cache.Batch(batch(*(put(key.encode(), b"v", ttl_ms=10**7) for key in keys)))
+    router.flush(*keys[:20])
+    for daemon in cluster.daemons:
+        listed = [json.loads(line) for line in daemon.cli("scan", "--json").stdout.splitlines()]
+        assert sorted(entry["key"] for entry in listed) == keys
+        assert all(entry["ttl_ms"] > 10**6 for entry in listed)
+    for key in keys[1:]:
+        assert router.cache.Expire(pb.ExpireRequest(key=key.encode(), ttl_ms=500)).found
+    router.flush()
+    router.invalidate()
+    wait_until(lambda: database.rows().keys() == {keys[0].encode()}, "the sweeps")
+    assert router.cache.Get(pb.GetRequest(key=keys[0].encode())).ttl_ms > 10**6
+
+
 class EarlierMember(pb_grpc.AdminServiceServicer, pb_grpc.CacheServiceServicer):
     """Reports as a real member did, but announces no features, as the first release does."""
 
@@ -93,6 +111,8 @@ def test_nothing_is_forwarded_to_a_release_that_would_ignore_its_condition(new_c
         router = cluster.new_router().start()
         with fails_with(Code.FAILED_PRECONDITION, "partition 0", "if_version", "upgrade"):
             router.put("k", "v", if_version=b"12345678")
+        with fails_with(Code.FAILED_PRECONDITION, "ttl_ms", "upgrade"):
+            router.put("k", "v", keep_ttl=True)
         result = router.cache.Batch(batch(put(b"k", b"v"), atomic=True)).results[0]
         assert "`atomic`" in result.error.message and not earlier.batches
         assert router.cache.Delete(pb.DeleteRequest(key=b"k")).applied and earlier.batches

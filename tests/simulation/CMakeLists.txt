@@ -1,5 +1,6 @@
 weir_library(weir_simulation
-  SOURCES bank.cc clients.cc flash_scenario.cc history.cc ledger.cc scenario.cc simulation.cc
+  SOURCES bank.cc clients.cc flash_scenario.cc history.cc leases.cc ledger.cc scenario.cc
+          simulation.cc
   PUBLIC weir_test_support weir_policies)
 
 weir_test(simulation_test SOURCES simulation_test.cc LIBRARIES weir_simulation)

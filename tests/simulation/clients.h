@@ -18,6 +18,7 @@ class Clients {
     size_t ids = 0;  // In all, so that none is forgotten.
     bool ids_on_plain_puts = false;
     bool atomic = false;  // Some batches are.
+    bool leases = false;  // Other keys have deadlines.
   };
   static constexpr size_t kMaxBatch = 5;
 

@@ -66,6 +66,9 @@ int Run(const Plan& plan) {
         {total.flash_hits, "hits in flash"},
         {total.flash_errors, "damaged records and failures of flash"},
         {total.warm_starts, "warm starts"},
+        {total.transfers, "atomic transfers"},
+        {total.writes_by_version, "writes by version"},
+        {total.expiries_seen, "reads of expired keys"},
         {total.histories, "histories found linearizable"},
         {total.undecided_histories, "histories too tangled to decide"}}) {
     fmt::print("{:>15} {}\n", FormatCount(count), what);

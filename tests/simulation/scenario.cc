@@ -32,7 +32,8 @@ Scenario::Scenario(uint64_t seed, Node& node, Ledger& ledger)
              .max_value = random_.OneOf<size_t>({50, 400, 1000}),
              .ids = options.limits.request_ids,
              .ids_on_plain_puts = !write_through_ && random_.Percent(30),
-             .atomic = random_.Percent(40)};
+             .atomic = random_.Percent(40),
+             .leases = random_.Percent(40)};
   if (random_.Percent(50)) flash_.emplace(random_.Next(), node);
   AddStore("default", ledger);
   if (random_.Percent(30)) AddStore("other", ledger);
@@ -113,6 +114,8 @@ void Scenario::ChangeSettings() {
     store.options.mode =
         write_through_ && random_.Percent(50) ? StoreMode::kWriteThrough : StoreMode::kWriteBack;
     store.options.timeout = milliseconds(100);
+    store.options.sweep_interval =
+        habits_.leases && random_.Percent(60) ? milliseconds(60) : kNever;
   }
   // A new placement empties flash.
   if (!flash_ || random_.Percent(15)) ChangePlacement();

@@ -2,6 +2,7 @@
 
 #include "base/status.h"
 #include "tests/simulation/bank.h"
+#include "tests/simulation/leases.h"
 #include "tests/simulation/scenario.h"
 
 namespace weir::test {
@@ -17,7 +18,8 @@ class Simulation {
         node_(loop_, random_.Next()),
         scenario_(random_.Next(), node_, ledger_),
         clients_(loop_, node_, ledger_, random_.Next(), scenario_.habits()),
-        bank_(loop_, node_, random_.Next()) {}
+        bank_(loop_, node_, random_.Next()),
+        leases_(loop_, node_, random_.Next()) {}
 
   absl::StatusOr<Coverage> Run() {
     const absl::Status status = RunAllLives();
@@ -25,6 +27,7 @@ class Simulation {
     coverage_.calls = clients_.calls();
     coverage_.transfers = bank_.transfers();
     coverage_.writes_by_version = clients_.writes_by_version();
+    coverage_.expiries_seen = leases_.expiries_seen();
     coverage_.histories = ledger_.checked();
     coverage_.undecided_histories = ledger_.undecided();
     coverage_.digest = ledger_.digest();
@@ -78,6 +81,7 @@ class Simulation {
 
   absl::Status BeginNewHistories() {
     clients_.GiveUp();
+    leases_.ForgetValues();
     ledger_.CloseUnknown({});
     WEIR_RETURN_IF_ERROR(ledger_.Check());
     for (Ledger::Key& key : ledger_.keys()) {
@@ -117,20 +121,30 @@ class Simulation {
       if (loop_.Now() > limit) return Internal("the clients are stuck");
       clients_.Act();
       if (scenario_.habits().atomic) bank_.Act();
+      if (scenario_.habits().leases) leases_.Act();
       loop_.RunFor(std::clamp<Duration>(clients_.next_act() - loop_.Now(),
                                         random_.Delay(milliseconds(1)), milliseconds(10)));
       if (random_.Percent(2)) scenario_.ChangeFaults();
       if (random_.Below(300) == 0) scenario_.Reload();
-      if (random_.Below(1000) == 0)
-        loop_.JumpWallClock(random_.Delay(seconds(7200)) - seconds(3600));
+      if (random_.Below(1000) == 0) StepClock(seconds(3600));
+      if (scenario_.habits().leases && random_.Below(200) == 0) StepClock(seconds(1));
       if (random_.Percent(10)) WEIR_RETURN_IF_ERROR(CheckInvariants());
     }
     return CheckInvariants();
   }
 
+  void StepClock(Duration most) {
+    leases_.SeeClock();
+    loop_.JumpWallClock(random_.Delay(2 * most) - most);
+    leases_.SeeClock();
+  }
+
+  bool AllAnswered() const { return clients_.idle() && bank_.idle() && leases_.idle(); }
+
   absl::Status CheckInvariants() {
     WEIR_RETURN_IF_ERROR(clients_.surprise());
     WEIR_RETURN_IF_ERROR(bank_.surprise());
+    WEIR_RETURN_IF_ERROR(leases_.surprise());
     WEIR_RETURN_IF_ERROR(node_.cache().Audit());
     const CacheOptions& options = node_.options();
     const Stats stats = node_.stats();
@@ -142,6 +156,7 @@ class Simulation {
                        2 * options.memory.min_transit + 2 * value * stats.stores.size();
     // An atomic batch comes in whole.
     if (scenario_.habits().atomic) allowed += Clients::kMaxBatch * value + 200 * Bank::kAccounts;
+    if (scenario_.habits().leases) allowed += 200 * Leases::kKeys;
     for (const StoreStats& store : stats.stores) {
       if (store.claim_lost || store.regressions > 0)
         return Internal("a false alarm: {}", store.trouble);
@@ -158,7 +173,7 @@ class Simulation {
     node_.files().faults().die_after.reset();
     scenario_.Heal();
     loop_.RunFor(seconds(3));
-    if (!clients_.idle() || !bank_.idle()) return Internal("a call is never answered");
+    if (!AllAnswered()) return Internal("a call is never answered");
     for (Ledger::Key& key : ledger_.keys()) {
       Event& event = ledger_.Open(key, {});
       WEIR_ASSIGN_OR_RETURN(event.value, Read(key));
@@ -183,7 +198,8 @@ class Simulation {
     if (stuck) (random_.Percent(50) ? faults.locked_key : faults.fatal_key) = "k1";
     const size_t batch = store.connection.GetTraits().items_per_write;
     // Failed batches may have been split, and their limit may have to double from one item.
-    const size_t allowed = unstored() / batch + std::min<size_t>(unstored(), 12) + (stuck ? 30 : 1);
+    const size_t allowed = unstored() / batch + std::min<size_t>(unstored(), 12) +
+                           (stuck ? 30 : 1) + (scenario_.habits().leases ? Leases::kKeys : 0);
     const size_t before = store.connection.batches().size();
     node_.cache().Flush({.store = store.options.name, .all = true}, {}, [](const absl::Status&) {});
     const Time limit = loop_.Now() + (stuck ? seconds(5) : seconds(1));
@@ -225,8 +241,7 @@ class Simulation {
       const Future<absl::Status> stopped = node_.BeginShutdown(seconds(1));
       WEIR_RETURN_IF_ERROR(RunClientsUntil([&] { return stopped.ready(); }));
       if (stopped.ready()) loop_.RunFor(milliseconds(500));
-      if (stopped.ready() && !(clients_.idle() && bank_.idle()))
-        return Internal("a call outlives the shutdown");
+      if (stopped.ready() && !AllAnswered()) return Internal("a call outlives the shutdown");
       drained = stopped.ready() && stopped.get().ok();
       for (Ledger::Key& key : ledger_.keys()) {
         if (drained) ledger_.SeeStore(key, std::max(called, ledger_.Moment()));
@@ -266,6 +281,7 @@ class Simulation {
     node_.Kill();
     clients_.Disconnected();
     bank_.Disconnected();
+    leases_.Disconnected();
     if (served && durability == Durability::kNone) bank_.ForgetSum();
     if (random_.Percent(50)) return;
     node_.LosePower();
@@ -279,6 +295,7 @@ class Simulation {
     coverage_.journal_errors += stats.journal_errors;
     coverage_.flash_errors += stats.flash_errors;
     for (const StoreStats& store : stats.stores) {
+      coverage_.writes_saved_by_expiry += store.writes_saved_by_expiry;
       coverage_.evictions += store.evictions;
       coverage_.block_hits += store.block_hits;
       coverage_.flash_hits += store.flash_hits;
@@ -295,6 +312,7 @@ class Simulation {
   Scenario scenario_;
   Clients clients_;
   Bank bank_;
+  Leases leases_;
   Coverage coverage_;
   bool unsynced_ = false;
   bool may_have_lost_writes_ = false;
@@ -322,6 +340,8 @@ Coverage& Coverage::operator+=(const Coverage& other) {
                            &Coverage::rejected,
                            &Coverage::transfers,
                            &Coverage::writes_by_version,
+                           &Coverage::expiries_seen,
+                           &Coverage::writes_saved_by_expiry,
                            &Coverage::digest}) {
     this->*field += other.*field;
   }

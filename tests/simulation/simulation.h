@@ -29,6 +29,8 @@ struct Coverage {
   uint64_t rejected = 0;
   uint64_t transfers = 0;
   uint64_t writes_by_version = 0;
+  uint64_t expiries_seen = 0;
+  uint64_t writes_saved_by_expiry = 0;
   uint64_t digest = 0;  // Of all that the clients saw.
 };
 

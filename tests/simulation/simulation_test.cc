@@ -28,7 +28,8 @@ TEST_P(Seeds, LoseNothingUnderFaults) {
        {total.power_losses, total.crashes_in_startup, total.evictions, total.block_hits,
         total.flash_hits, total.flash_errors, total.warm_starts, total.other_daemons,
         total.bypassed_misses, total.compacted_bytes, total.journal_errors, total.store_errors,
-        total.writes_refused, total.rejected, total.transfers, total.writes_by_version}) {
+        total.writes_refused, total.rejected, total.transfers, total.writes_by_version,
+        total.expiries_seen, total.writes_saved_by_expiry}) {
     EXPECT_GT(count, 0) << "the seeds no longer reach something that they are meant to";
   }
   EXPECT_LE(total.undecided_histories, total.histories / 1000);

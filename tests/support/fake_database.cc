@@ -32,11 +32,36 @@ FakeDatabase::Value FakeDatabase::Get(const std::string& key) const {
   return found == rows.end() ? Value() : found->second;
 }
 
+Item FakeDatabase::ItemOf(const std::string& key) const {
+  const auto expiry = expiries.find(key);
+  return {key, Get(key), expiry == expiries.end() ? kNoExpiry : expiry->second};
+}
+
+// It goes on past a value that does not fit, which is the least helpful that a store may be.
+Store::ListPage FakeDatabase::List(const Store::ListQuery& query) const {
+  Store::ListPage page{.reads = query.expired_by ? 0U : 1U};
+  if (query.expired_by && expiries.empty()) return page;
+  size_t room = query.max_bytes;
+  for (auto row = rows.upper_bound(query.cursor); row != rows.end(); ++row) {
+    const Item item = ItemOf(row->first);
+    if (!item.key().starts_with(query.prefix) ||
+        item.expiry() > query.expired_by.value_or(kNoExpiry))
+      continue;
+    const bool fits = query.max_bytes > 0 && item.value().size() <= room;
+    if (fits) room -= item.value().size();
+    page.items.push_back({fits ? item : Item(item.key(), "", item.expiry()), fits});
+    if (page.items.size() < query.max_items) continue;
+    page.cursor = row->first;
+    break;
+  }
+  return page;
+}
+
 Store::Loaded FakeDatabase::Load(const std::vector<std::string>& keys, size_t max_bytes) {
   Store::LoadedKeys items;
   size_t bytes = 0;
   for (size_t i = 0; i < keys.size() && bytes < max_bytes; ++i, ++loads) {
-    bytes += items.emplace_back(Item(keys[i], Get(keys[i])))->value().size();
+    bytes += items.emplace_back(ItemOf(keys[i]))->value().size();
   }
   return items;
 }
@@ -47,7 +72,7 @@ Store::BlockItems FakeDatabase::LoadBlock(const Block& block, size_t max_items, 
   size_t bytes = 0;
   for (const auto& row : RowsOf(block, rows)) {
     if (found.items.size() == max_items || (bytes += row->second.size()) > max_bytes) return found;
-    found.items.emplace_back(row->first, row->second);
+    found.items.push_back(ItemOf(row->first));
   }
   found.complete = true;
   return found;
@@ -68,7 +93,9 @@ Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
       outcomes.push_back(absl::InvalidArgumentError("violates a constraint"));
     } else {
       rows.erase(key);
+      expiries.erase(key);
       if (item.found()) rows[key] = item.value();
+      if (item.found() && item.has_expiry()) expiries[key] = item.expiry();
       writes[key].push_back(Get(key));
       outcomes.emplace_back();
     }

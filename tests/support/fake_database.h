@@ -11,9 +11,11 @@
 
 namespace weir::test {
 
-// Any bytes, and blocks of either kind.
+// Any bytes, and blocks of either kind, deadlines and listing.
 struct FakeSchema : Schema {
   absl::Status CheckBlocks(BlockRule::By /*by*/) const override { return absl::OkStatus(); }
+  absl::Status CheckExpiry() const override { return absl::OkStatus(); }
+  absl::Status CheckListing() const override { return absl::OkStatus(); }
 };
 
 struct KeyedByEmail : FakeSchema {
@@ -25,6 +27,8 @@ struct FakeDatabase {
   using Value = std::optional<std::string>;
 
   Value Get(const std::string& key) const;
+  Item ItemOf(const std::string& key) const;
+  Store::ListPage List(const Store::ListQuery& query) const;
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes);
   Store::BlockItems LoadBlock(const Block& block, size_t max_items, size_t max_bytes);
   // An item for which `obstacle` gives an error is not written, and gets that error.
@@ -38,6 +42,7 @@ struct FakeDatabase {
   std::string location = "fake";
   std::shared_ptr<const Schema> schema = std::make_shared<FakeSchema>();
   std::map<std::string, std::string> rows;
+  std::map<std::string, Expiry> expiries;
   std::optional<Claim> claim;  // kStoreClaim.
   std::map<ClaimId, std::optional<Claim>> partition_claims;
   // A constraint.

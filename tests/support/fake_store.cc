@@ -35,7 +35,8 @@ void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transact
         (kind == Kind::kSwap && faults_.hold_swaps)) {
       return held_.push_back({[=] { answer(transaction()); }, fail});
     }
-    if (kind == Kind::kLoad && faults_.hold_load_answers) {
+    if ((kind == Kind::kLoad && faults_.hold_load_answers) ||
+        (kind == Kind::kList && faults_.hold_list_answers)) {
       return held_.push_back({[answer, outcome = transaction()] { answer(outcome); }, fail});
     }
     if (random_.Percent(faults_.late_percent)) {
@@ -53,6 +54,7 @@ void FakeStore::Call(Kind kind, Time deadline, std::function<Outcome()> transact
 
 void FakeStore::Release() {
   faults_.hold_load_answers = false;
+  faults_.hold_list_answers = false;
   faults_.hold_writes = false;
   faults_.hold_swaps = false;
   for (Held& held : std::exchange(held_, {})) held.go_on();
@@ -89,6 +91,11 @@ void FakeStore::LoadBlock(Block block, size_t max_items, size_t max_bytes, Time 
     return absl::FailedPreconditionError("archived");
   };
   Call<LoadedBlock>(Kind::kLoad, deadline, load, std::move(done));
+}
+
+void FakeStore::List(ListQuery query, Time deadline, Callback<absl::StatusOr<ListPage>> done) {
+  Call<absl::StatusOr<ListPage>>(
+      Kind::kList, deadline, [=, this] { return database_.List(query); }, std::move(done));
 }
 
 void FakeStore::Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) {

@@ -29,6 +29,7 @@ class FakeStore final : public Store {
     Duration per_item{};       // Of a write. One that would pass its deadline is given up.
     // These calls stop, without a deadline, until Release().
     bool hold_load_answers = false;
+    bool hold_list_answers = false;
     bool hold_writes = false;
     bool hold_swaps = false;
   };
@@ -57,6 +58,7 @@ class FakeStore final : public Store {
             Callback<Loaded> done) override;
   void LoadBlock(Block block, size_t max_items, size_t max_bytes, Time deadline,
                  Callback<LoadedBlock> done) override;
+  void List(ListQuery query, Time deadline, Callback<absl::StatusOr<ListPage>> done) override;
   void Write(std::vector<Item> items, Fence fence, Time deadline, Callback<Written> done) override;
   void ReadClaim(ClaimId id, Time deadline, Callback<FoundClaim> done) override;
   void SwapClaim(ClaimId id, uint64_t expected_epoch, Claim claim, Time deadline,
@@ -65,7 +67,7 @@ class FakeStore final : public Store {
   Requests requests;
 
  private:
-  enum class Kind { kLoad, kWrite, kSwap, kOther };
+  enum class Kind { kLoad, kList, kWrite, kSwap, kOther };
   struct Held {
     Callback<> go_on;
     Callback<> time_out;

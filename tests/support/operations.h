@@ -26,6 +26,15 @@ inline Operation PutIfOp(std::string_view key, std::optional<std::string_view> e
   return op;
 }
 
+inline Operation ExpireOp(std::string_view key) {
+  return {.kind = Operation::Kind::kExpire, .key = key};
+}
+
+inline Operation For(Duration ttl, Operation op) {
+  op.ttl_ms = ttl / std::chrono::milliseconds(1);
+  return op;
+}
+
 // The operation refers to `version`.
 inline Operation IfVersion(const uint64_t& version, Operation op) {
   op.condition = Operation::Condition::kIfVersion;

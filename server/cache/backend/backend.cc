@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "base/status.h"
+#include "server/keyspace/layout.h"
+
 namespace weir {
 namespace {
 
@@ -13,6 +16,7 @@ Backend::Backend(const Runtime& runtime, const std::optional<Partition>& partiti
                  size_t max_value, ShardSet& shards, journal::Journal& journal, StoreState& state,
                  Store& store)
     : runtime_(runtime),
+      partition_(partition.value_or(Partition())),
       shards_(shards),
       state_(state),
       store_(store),
@@ -28,6 +32,36 @@ void Backend::Receive(Outbox& outbox) {
   }
   if (std::ranges::count(outbox.loads, state_.id, &LoadRequest::store) > 0)
     loader_.Add(outbox.loads);
+}
+
+void Backend::List(Store::ListQuery query, Callback<absl::StatusOr<GuardedPage>> done) {
+  query.wanted = [blocks = state_.options.blocks, own = partition_](std::string_view key) {
+    return !key.empty() && key.size() <= kMaxKeyBytes &&
+           OwnerOf(key, blocks, own.count) == own.index;
+  };
+  std::vector<uint64_t> stamps(shards_.size());
+  for (size_t i = 0; i < stamps.size(); ++i) stamps[i] = shards_.Lock(i)->latest_stamp();
+  using Listed = absl::StatusOr<Store::ListPage>;
+  auto finish = [this, stamps = std::move(stamps), wanted = query.wanted,
+                 sweeps = query.expired_by.has_value(),
+                 done = std::move(done)](Listed page) mutable {
+    if (!page.ok()) {
+      return done(Annotate(page.status(),
+                           fmt::format("store \"{}\" cannot list its keys", state_.options.name)));
+    }
+    Counters::Traffic traffic{.count = page->reads};
+    for (const Store::Listed& row : page->items) traffic.bytes += row.item.value().size();
+    {
+      const ShardSet::Locked shard = shards_.Lock(size_t{0});
+      Counters& counters = shard->counters(state_.id);
+      counters.loaded += traffic;
+      if (!sweeps) counters.read += traffic;
+    }
+    std::erase_if(page->items, [&](const Store::Listed& row) { return !wanted(row.item.key()); });
+    done(GuardedPage{*std::move(page), std::move(stamps)});
+  };
+  store_.List(std::move(query), After(runtime_.Now(), state_.options.timeout),
+              On<Listed>(runtime_.control, std::move(finish)));
 }
 
 void Backend::Flush(FlushRequest request) {

@@ -7,6 +7,11 @@
 
 namespace weir {
 
+// This is a page of a store's keys, with each shard's latest_stamp() from before it was asked for.
+struct GuardedPage : Store::ListPage {
+  std::vector<uint64_t> stamps;
+};
+
 // All that stands between the shards and one store. Runs on the control executor.
 class Backend {
  public:
@@ -21,6 +26,9 @@ class Backend {
 
   // Takes this store's part of a shard's outbox. It is thread-safe.
   void Receive(Outbox& outbox);
+
+  // Gives only the keys that this daemon owns. The store must be open.
+  void List(Store::ListQuery query, Callback<absl::StatusOr<GuardedPage>> done);
 
   // See Flusher::Add().
   void Flush(FlushRequest request);
@@ -44,6 +52,7 @@ class Backend {
 
  private:
   const Runtime runtime_;
+  const Partition partition_;
   ShardSet& shards_;
   StoreState& state_;
   Store& store_;

@@ -129,11 +129,32 @@ bool Writeback::SendNext() {
                .first_sent = now};
   }
   if (attempt.batch.empty() && retries_yield) attempt = TakeRetry();
+  AnswerLocally(attempt.batch);
   if (attempt.batch.empty()) return false;
   busy_ = true;
   last_was_retry_ = attempt.is_retry;
   Sync(std::move(attempt));
   return true;
+}
+
+// Takes out of the batch what the store need not hear of, and deadlines that it no longer has a
+// place for: stored without them, those keys would live for ever.
+void Writeback::AnswerLocally(WriteBatch& batch) {
+  WriteBatch answered;
+  std::vector<absl::Status> outcomes;
+  std::erase_if(batch, [&](const Outgoing& outgoing) {
+    const Item& item = outgoing.value.item;
+    const absl::Status kept =
+        item.found() && item.has_expiry() ? store_.GetSchema().CheckExpiry() : absl::OkStatus();
+    if (kept.ok() && !outgoing.value.needless) return false;
+    answered.push_back(outgoing);
+    outcomes.push_back(kept.ok() ? kept : absl::InvalidArgumentError(kept.message()));
+    return true;
+  });
+  if (answered.empty()) return;
+  TellShards(answered, outcomes);
+  shards_.Review();
+  Wake();
 }
 
 // A store that is failing has a back-off of its own, and somebody who waits gets several tries.
@@ -287,9 +308,15 @@ void Writeback::TellShard(Shard& shard, const Outgoing& outgoing, const absl::St
   const auto key = [&] { return shards_.placement().KeyOf(state_.id, value.item.key()); };
   if (outgoing.direct()) return shard.StoredDirectly(key(), ExplainDirect(outcome));
   if (outcome.ok()) {
-    shard.counters(state_.id).CountWriteback(value.item, outgoing.reason);
+    Counters& counters = shard.counters(state_.id);
+    if (value.needless) {
+      ++counters.writes_saved_by_expiry;
+    } else {
+      counters.CountWriteback(value.item, outgoing.reason);
+    }
     if (shard.entries().Stored(value, now)) {
-      marks.Add(state_.id, journal::Mark{state_.options.name, value.item.key(), value.sequence});
+      marks.Add(state_.id, journal::Mark{state_.options.name, value.item.key(), value.sequence,
+                                         /*stored=*/!value.needless});
     }
   } else if (!IsDefinite(outcome)) {
     shard.entries().Failed(value);

@@ -50,6 +50,7 @@ class Writeback {
   void Pump();
   void RenewClaim();
   bool SendNext();
+  void AnswerLocally(WriteBatch& batch);
   Attempt TakeRetry();
   void Sync(Attempt attempt);
   void Send(Attempt attempt);

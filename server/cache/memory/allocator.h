@@ -24,7 +24,7 @@ class Allocator {
 inline void Reallocate(Item& item) {
   constexpr size_t kLeastUnshared = size_t{16} << 10;
   if (item.AllocatedBytes() >= kLeastUnshared) return;
-  item = Item(item.key(), item.found() ? std::optional(item.value()) : std::nullopt);
+  item = Item(item.key(), item.found() ? std::optional(item.value()) : std::nullopt, item.expiry());
 }
 
 }  // namespace weir

@@ -25,6 +25,8 @@ struct Dirty {
   WritebackReason reason : 8 = WritebackReason::kEviction;  // It says why the entry is due.
   bool in_queue : 1 = false;  // It is in its store's queue, though it may have been taken by age.
   bool filed : 1 = false;     // The journal may have a file that holds the value as rejected.
+  // The store had no value when the entry became dirty, and has been sent none since.
+  bool store_lacks : 1 = false;
 };
 static_assert(sizeof(Dirty) == 32);
 

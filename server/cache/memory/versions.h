@@ -30,23 +30,28 @@ class Versions {
   static bool IsOfWrite(uint64_t stamp) { return stamp % 2 == 1; }
   uint64_t StampOfStripe(const Key& key) const { return stripes_[key.hash % kStripes]; }
 
-  void Advance(const Key& key) { stripes_[key.hash % kStripes] += 2; }
-  void AdvanceAll() {
-    for (uint64_t& stamp : stripes_) stamp += 2;
-  }
+  // A stripe that advances later gets a higher stamp than this.
+  uint64_t latest() const { return latest_; }
+
+  void Advance(const Key& key) { stripes_[key.hash % kStripes] = latest_ += 2; }
+  void AdvanceAll() { stripes_.fill(latest_ += 2); }
 
   // Gives what a client sees, which suits no other key or run. If the value may be changed behind
-  // the cache's back, the version depends on its bytes too.
+  // the cache's back, the version depends on its bytes too, unless that would take long.
+  static constexpr size_t kMaxHashedBytes = 4096;
   uint64_t VersionOf(const Current& current, bool by_value) const {
     const Item& item = current.item;
-    const uint64_t salt = by_value && item.found() ? Checksum(item.value(), salt_) : salt_;
-    return Checksum(item.key(), salt) + current.stamp;
+    const uint64_t salt =
+        by_value && item.value().size() <= kMaxHashedBytes ? Checksum(item.value(), salt_) : salt_;
+    // A value keeps its stamp when it expires.
+    return Checksum(item.key(), item.found() ? salt : ~salt) + current.stamp;
   }
 
  private:
   static constexpr size_t kStripes = 1024;
 
   const uint64_t salt_;
+  uint64_t latest_ = 0;
   std::array<uint64_t, kStripes> stripes_{};
 };
 

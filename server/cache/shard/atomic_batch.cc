@@ -8,6 +8,13 @@
 #include "base/units.h"
 
 namespace weir {
+namespace {
+
+bool Cancels(const Operation& op, const Result& result) {
+  return !result.status.ok() || (op.condition != Operation::Condition::kNone && !result.applied);
+}
+
+}  // namespace
 
 AtomicBatch::AtomicBatch(const Runtime& runtime, ShardSet& shards, journal::Journal& journal,
                          Call& call, std::span<const StoreId> stores)
@@ -46,6 +53,7 @@ void AtomicBatch::Attempt() {
   for (Shard* shard : shards_) shard->Lock();
   group_ = journal_.open_group();
   for (Shard* shard : shards_) shard->JoinGroup(group_);
+  now_.reset();
   const bool answered = Run();
   for (size_t i = 0; answered && i < pins_.size(); ++i) ShardOf(pins_[i]).Release(pins_[i]);
   Outbox outbox;
@@ -121,22 +129,24 @@ bool AtomicBatch::Commit() {
     Step& step = steps_[i];
     Pin& pin = pins_[step.pin];
     Current& value = values[step.pin];
-    step.decision = ShardOf(pin).Compute(pin.task, op, op.reads() ? value : Current());
-    if (!op.writes()) continue;
-    if (!step.decision.written) return Cancel(i, std::move(step.decision.result), NewestGroup());
+    step.decision = ShardOf(pin).Compute(pin.task, op, op.reads() ? value : Current(), now_);
+    if (Cancels(op, step.decision.result))
+      return Cancel(i, std::move(step.decision.result), NewestGroup());
+    if (!step.decision.written) continue;
     step.sequence = journal_.NextSequence();
     value = {step.decision.written, Versions::StampOfWrite(step.sequence)};
     bytes += PendingWrites::BytesOf(value.item, step.repeat.has_value());
+    if (bytes > journal_.MaxUnitBytes()) {
+      return Cancel(
+          i,
+          {InvalidArgument(
+              "with it the atomic batch writes {}, which is over a sixteenth of journal.max_size",
+              FormatBytes(bytes))});
+    }
     if (writer == nullptr) writer = &pin;
   }
 
   if (writer != nullptr) {
-    if (journal_.keeps_writes() && bytes > journal_.MaxUnitBytes()) {
-      return Cancel(writer->task.index,
-                    {InvalidArgument("the atomic batch's writes take {} in the journal, which is "
-                                     "over a sixteenth of journal.max_size",
-                                     FormatBytes(bytes))});
-    }
     const absl::Status room = ShardOf(*writer).Reserve(writer->task.key.store, bytes);
     if (absl::IsResourceExhausted(room)) {
       writer->journal_bytes = bytes;
@@ -155,7 +165,7 @@ bool AtomicBatch::Commit() {
     const Key& key = pins_[step.pin].task.key;
     Shard& shard = ShardOf(pins_[step.pin]);
     if (op.reads()) shard.counters(key.store).read.Add(call_.result(i).item);
-    if (!op.writes()) continue;
+    if (!step.decision.written) continue;
     std::optional<journal::Answer> answer;
     if (step.repeat) answer = ToAnswer(op, call_.result(i), step.repeat->request);
     shard.Append(key, std::move(step.decision.written), step.sequence, answer, now);
@@ -177,12 +187,9 @@ bool AtomicBatch::AnswerRepeat() {
       step.decision = {.result = ToResult(op, *step.repeat->answer)};
     } else {
       step.decision = op.writes() ? Decision{.result = {.applied = true}}
-                                  : ShardOf(pin).Compute(pin.task, op, pin.current);
+                                  : ShardOf(pin).Compute(pin.task, op, pin.current, now_);
     }
-    const Result& result = step.decision.result;
-    if (!result.status.ok() || (op.condition != Operation::Condition::kNone && !result.applied)) {
-      return Cancel(i, result, NewestGroup());
-    }
+    if (Cancels(op, step.decision.result)) return Cancel(i, step.decision.result, NewestGroup());
   }
   GiveResults(NewestGroup());
   return true;

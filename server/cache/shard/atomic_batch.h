@@ -51,8 +51,9 @@ class AtomicBatch : public std::enable_shared_from_this<AtomicBatch> {
   Call& call_;
   std::vector<Shard*> shards_;  // These are in the order in which they are locked.
   std::vector<Pin> pins_;
-  std::vector<Step> steps_;  // These are by operation.
-  uint64_t group_ = 0;       // The journal had this group open once all locks were taken.
+  std::vector<Step> steps_;    // These are by operation.
+  uint64_t group_ = 0;         // The journal had this group open once all locks were taken.
+  std::optional<Expiry> now_;  // No key expires in the middle of an attempt.
 };
 
 }  // namespace weir

@@ -29,7 +29,6 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
       done_(std::move(done)) {
   const bool writes = std::ranges::any_of(operations_, &Operation::writes);
   if (stream_ == 0 && writes && operations_.size() > 1) stream_ = NewStream();
-  if (writes || stream_ != 0) groups_.resize(operations_.size());
 }
 
 void Call::SetResult(size_t index, Result&& result, uint64_t group) {
@@ -37,7 +36,9 @@ void Call::SetResult(size_t index, Result&& result, uint64_t group) {
     if (absl::Status room = CountValue(bytes); !room.ok()) result = {.status = std::move(room)};
   }
   results_[index] = std::move(result);
-  if (group != 0) groups_.at(index) = group;
+  if (group == 0) return;
+  absl::call_once(has_groups_, [this] { groups_.resize(operations_.size()); });
+  groups_[index] = group;
 }
 
 absl::Status Call::CountValue(size_t bytes) {

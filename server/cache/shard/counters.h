@@ -18,6 +18,10 @@ struct Counters {
       ++count;
       bytes += value_bytes;
     }
+    void operator+=(const Traffic& other) {
+      count += other.count;
+      bytes += other.bytes;
+    }
 
     uint64_t count = 0;
     uint64_t bytes = 0;
@@ -48,6 +52,7 @@ struct Counters {
     stats.loaded_bytes += earlier_loaded_bytes_ + loaded.bytes;
     for (size_t i = 0; i < writebacks.size(); ++i) stats.writebacks[i] += writebacks[i];
     stats.writes_absorbed += writes_absorbed;
+    stats.writes_saved_by_expiry += writes_saved_by_expiry;
     stats.writes_refused += writes_refused;
     const Costs costs = CostsSoFar();
     stats.read_cost += costs.loaded;
@@ -61,6 +66,7 @@ struct Counters {
   uint64_t flash_hits = 0;
   uint64_t misses = 0;
   uint64_t writes_absorbed = 0;
+  uint64_t writes_saved_by_expiry = 0;
   uint64_t writes_refused = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};
   // These count what the store was asked since the prices last changed.

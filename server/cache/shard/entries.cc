@@ -21,6 +21,12 @@ constexpr size_t kEntriesPerFreeSlot = 16;
 // The control executor makes the rest of the room for a very large value.
 constexpr int kEvictionsForOneEntry = 2048;
 
+// A store's schema is known only once it is open.
+bool IsSweptSoon(const StoreState& store) {
+  return store.options.sweep_interval <= StoreOptions::kPromptSweep &&
+         (!store.Takes(/*write=*/true) || store.rules.schema->CheckListing().ok());
+}
+
 }  // namespace
 
 class Entries::Recount {
@@ -43,15 +49,17 @@ class Entries::Recount {
 
 Entries::Entries(const MemoryOptions& options, const Placement& placement,
                  const StoreStates& stores, MemoryAccount& account, AdmissionTerms& admission,
-                 Tiers& tiers, Versions& versions, journal::RejectionArchive& rejections,
-                 Outbox& outbox, Time now, uint64_t seed)
+                 Tiers& tiers, Versions& versions, const PendingWrites& pending,
+                 journal::RejectionArchive& rejections, Outbox& outbox, const Clock& clock,
+                 uint64_t seed)
     : stores_(stores),
       account_(account),
       tiers_(tiers),
       versions_(versions),
+      pending_(pending),
       rejection_files_(rejections),
       outbox_(outbox),
-      created_(now),
+      clock_(clock),
       shards_(static_cast<int64_t>(options.shards)),
       spare_slots_(options.min_transit / options.shards / DirtyIndex::kBytesEach),
       policy_(MakeEvictionPolicy(options.policy, seed)),
@@ -61,7 +69,8 @@ Entries::Entries(const MemoryOptions& options, const Placement& placement,
       index_(stores.size()),
       queues_(stores.size()),
       usage_(stores.size()),
-      evictions_(stores.size()) {}
+      evictions_(stores.size()),
+      expired_(stores.size()) {}
 
 const Entry* Entries::Find(const Key& key) const {
   const std::optional<Handle> handle = table_.Find(key);
@@ -79,7 +88,7 @@ void Entries::Prefetch(std::span<const Key> keys) const {
 // set, and its stripe then stands in for the stamp. If that is set later, the entry counts as old.
 void Entries::SetClean(Entry& entry, const Key& key, uint64_t stamp, Time as_of) {
   const StoreState& store = stores_[key.store];
-  if (store.has_versions() && store.tuning.refresh_after() == kNever) {
+  if (store.has_sole_owner() && store.tuning.refresh_after() == kNever) {
     return entry.MakeClean(stamp, /*timed=*/false);
   }
   if (Versions::IsOfWrite(stamp)) versions_.Advance(key);
@@ -102,6 +111,7 @@ Current Entries::Read(const Key& key, Time now) {
   if (!entry.is_dirty &&
       now >= After(CleanSince(entry), stores_[key.store].tuning.refresh_after())) {
     tiers_.Changed(key);
+    if (entry.item.value().size() > Versions::kMaxHashedBytes) versions_.Advance(key);
     Remove(*handle);
     return {};
   }
@@ -167,6 +177,7 @@ void Entries::AddClean(const Key& key, const Item& item, Time as_of) {
   entry.place = Place::kInPolicy;
   SetClean(entry, key, versions_.StampOfStripe(key), as_of);
   policy_->Insert(handle, FactsOf(entry, key.hash), /*dirty=*/false);
+  NoteExpiry(handle);
   Charge(key.store, UsageOf(entry));
 }
 
@@ -181,9 +192,15 @@ Handle Entries::AddHeld(const Key& key, const Item& item) {
 
 bool Entries::DropClean(const Key& key) {
   const std::optional<Handle> handle = table_.Find(key);
-  if (handle && table_[*handle].is_dirty) return true;
-  if (handle) Remove(*handle);
-  return false;
+  return handle && DropIfClean(*handle);
+}
+
+// Gives whether the entry is dirty. Whoever asks may have changed the store.
+bool Entries::DropIfClean(Handle handle) {
+  const bool dirty = table_[handle].is_dirty;
+  if (dirty) table_[handle].dirty->store_lacks = false;
+  if (!dirty) Remove(handle);
+  return dirty;
 }
 
 void Entries::DropClean(StoreId store, Handle first, Handle count) {
@@ -191,7 +208,7 @@ void Entries::DropClean(StoreId store, Handle first, Handle count) {
   if (table_.slots() <= first + count) --sweeps_;
   for (Handle handle = first; handle < table_.slots() && handle - first < count; ++handle) {
     const Entry& entry = table_[handle];
-    if (entry.item && entry.store == store && !entry.is_dirty) Remove(handle);
+    if (entry.item && entry.store == store) DropIfClean(handle);
   }
 }
 
@@ -226,6 +243,7 @@ bool Entries::Relocate(Handle from) {
   const State state = table_[from].is_dirty ? table_[from].dirty->state : State::kIdle;
   if (sweeps_ > 0 || state == State::kInFlight || state == State::kFailed) return false;
   const Handle to = table_.Move(from);
+  NoteExpiry(to);
   const Entry& entry = table_[to];
   if (entry.place == Place::kInPolicy) {
     policy_->Move(from, to, FactsOf(entry, table_.KeyOf(to).hash), entry.is_dirty);
@@ -277,6 +295,44 @@ void Entries::EvictOne() {
   Erase(victim);
 }
 
+void Entries::NoteExpiry(Handle handle) {
+  const Item& item = table_[handle].item;
+  if (item.found() && item.has_expiry()) expiries_.Note(handle, item.expiry());
+}
+
+bool Entries::ExpireSome(absl::FunctionRef<bool(const Key&)> delete_row) {
+  const Expiry now = ExpiryNow(clock_);
+  const bool more = expiries_.Step(now, [&](Handle handle) {
+    if (handle >= table_.slots() || !table_[handle].item.found()) return kNoExpiry;
+    const Expiry expiry = table_[handle].item.expiry();
+    return expiry <= now && Expire(handle, delete_row) ? kNoExpiry : expiry;
+  });
+  ChargeOverhead();
+  return more;
+}
+
+// A dirty value keeps its sequence number as a deletion, since its record now means one.
+bool Entries::Expire(Handle handle, absl::FunctionRef<bool(const Key&)> delete_row) {
+  Entry& entry = table_[handle];
+  if (!entry.is_dirty) {
+    const StoreState& store = stores_[entry.store];
+    if (store.has_sole_owner() && !IsSweptSoon(store)) return delete_row(table_.KeyOf(handle));
+    ++expired_[entry.store];
+    Remove(handle);
+    return true;
+  }
+  if (entry.dirty->state == State::kInFlight || MayBeRenewed(handle)) return false;
+  ++expired_[entry.store];
+  Hold(handle);
+  {
+    const Recount recount(*this, handle);
+    entry.item = Item(entry.item.key(), std::nullopt, entry.item.expiry());
+    if (rejections_.erase(handle) > 0) SetState(handle, State::kIdle, clock_.Now());
+  }
+  Leave(handle, WritebackReason::kExpiry);
+  return true;
+}
+
 void Entries::Rejoin(Handle handle, uint64_t hash) {
   Entry& entry = table_[handle];
   WEIR_CHECK(entry.is_dirty && entry.place != Place::kInPolicy);
@@ -289,12 +345,12 @@ void Entries::Rejoin(Handle handle, uint64_t hash) {
 }
 
 // The policy must have let go of the entry.
-void Entries::Leave(Handle handle) {
+void Entries::Leave(Handle handle, WritebackReason reason) {
   Entry& entry = table_[handle];
   const Recount recount(*this, handle);
   const bool slow = stores_[entry.store].failing() || entry.dirty->state == State::kFailed;
   entry.place = slow ? Place::kHeld : Place::kLeaving;
-  Enqueue(handle, WritebackReason::kEviction);
+  Enqueue(handle, reason);
 }
 
 void Entries::Hold(Handle handle) {
@@ -307,12 +363,17 @@ bool Entries::Apply(const Key& key, DurableWrite write) {
   tiers_.Changed(key);
   const std::optional<Handle> found = table_.Find(key);
   const Handle handle = found ? *found : AddHeld(key, write.item);
+  if (found && IsExpiredDeletion(write.item) && table_[handle].item.found()) ++expired_[key.store];
+  const bool store_lacks = found && !table_[handle].is_dirty && !table_[handle].item.found() &&
+                           stores_[key.store].tuning.refresh_after() == kNever;
   const bool absorbed = SetValue(handle, std::move(write));
+  if (store_lacks) table_[handle].dirty->store_lacks = true;
   if (stores_[key.store].write_through()) Enqueue(handle, WritebackReason::kWriteThrough);
   const Entry& entry = table_[handle];
-  if (!account_.budget().CanKeep(DirtyBytesOf(entry.item))) {
+  if (const bool expired = IsExpiredDeletion(entry.item);
+      expired || !account_.budget().CanKeep(DirtyBytesOf(entry.item))) {
     Hold(handle);
-    Leave(handle);
+    Leave(handle, expired ? WritebackReason::kExpiry : WritebackReason::kEviction);
   } else if (entry.place == Place::kInPolicy) {
     policy_->Write(handle, FactsOf(entry, key.hash));
     MakeRoom(0, /*needs_slot=*/false);
@@ -351,6 +412,7 @@ bool Entries::SetValue(Handle handle, DurableWrite write) {
   ForgetFile(*entry.dirty);
   entry.item.Replace(std::move(write.item));
   entry.dirty->sequence = write.sequence;
+  NoteExpiry(handle);
   index_.Move(handle, *entry.dirty, write.segment);
   return absorbed;
 }
@@ -408,8 +470,16 @@ DirtyValue Entries::TakeFailed(Handle entry) {
 
 DirtyValue Entries::Take(Handle handle, WritebackReason reason) {
   SetState(handle, State::kInFlight);
-  table_[handle].dirty->reason = reason;
-  return ValueOf(handle);
+  Dirty& dirty = *table_[handle].dirty;
+  dirty.reason = reason;
+  DirtyValue value = ValueOf(handle);
+  if (const Item& item = value.item;
+      item.has_expiry() && item.expiry() <= ExpiryNow(clock_) && !MayBeRenewed(handle)) {
+    value.item = Item(item.key(), std::nullopt, item.expiry());
+  }
+  value.needless = dirty.store_lacks && IsExpiredDeletion(value.item);
+  dirty.store_lacks = value.needless;
+  return value;
 }
 
 DirtyValue Entries::ValueOf(Handle handle) const {
@@ -576,7 +646,8 @@ void Entries::Charge(StoreId store, const Usage& change) {
 void Entries::ChargeOverhead() {
   const size_t slots = table_.slots() - std::min(table_.free_slots(), spare_slots_);
   const auto overhead =
-      static_cast<int64_t>(slots * bytes_per_slot_ + policy_->HistoryBytes()) + admission_.memory();
+      static_cast<int64_t>(slots * bytes_per_slot_ + policy_->HistoryBytes() + expiries_.memory()) +
+      admission_.memory();
   if (overhead != overhead_) account_.ChargeOverhead(overhead - std::exchange(overhead_, overhead));
 }
 
@@ -600,6 +671,7 @@ void Entries::AddTo(StoreStats& stats, StoreId store) const {
   stats.dirty_bytes += usage.dirty + usage.rejected;
   stats.rejected_items += usage.rejected_items;
   stats.evictions += evictions_[store];
+  stats.expired_keys += expired_[store];
   admission_.AddTo(stats.memory_admission, store);
 }
 

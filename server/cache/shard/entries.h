@@ -6,8 +6,10 @@
 #include "absl/functional/function_ref.h"
 #include "policies/eviction_policy.h"
 #include "server/cache/memory/entry_table.h"
+#include "server/cache/memory/expiry_index.h"
 #include "server/cache/memory/versions.h"
 #include "server/cache/shard/outbox.h"
+#include "server/cache/shard/pending_writes.h"
 #include "server/cache/tiers/tiers.h"
 #include "server/journal/rejection_archive.h"
 
@@ -27,7 +29,10 @@ struct DirtyValue {
   uint64_t sequence = 0;
   Time since;
   Handle entry = 0;
+  bool needless = false;  // It deletes an expired key that the store has never had.
 };
+
+inline bool IsExpiredDeletion(const Item& item) { return !item.found() && item.has_expiry(); }
 
 // What a dirty entry, or a write that will make one, takes beyond its slot.
 inline int64_t DirtyBytesOf(const Item& item) {
@@ -52,6 +57,9 @@ inline int64_t DirtyBytesOf(const Item& item) {
 // stored. Until then it is leaving, and its memory counts as about to be free; or it is held,
 // because it or its store is failing or it is rejected, and its memory does not.
 //
+// An entry whose deadline has passed keeps its value until ExpireSome() comes to it. Readers must
+// check.
+//
 // Not thread-safe.
 class Entries {
  public:
@@ -60,7 +68,8 @@ class Entries {
 
   Entries(const MemoryOptions& options, const Placement& placement, const StoreStates& stores,
           MemoryAccount& account, AdmissionTerms& admission, Tiers& tiers, Versions& versions,
-          journal::RejectionArchive& rejections, Outbox& outbox, Time now, uint64_t seed);
+          const PendingWrites& pending, journal::RejectionArchive& rejections, Outbox& outbox,
+          const Clock& clock, uint64_t seed);
 
   EntryTable& table() { return table_; }
   const Entry* Find(const Key& key) const;
@@ -86,6 +95,11 @@ class Entries {
   void DropClean(StoreId store, Handle first, Handle count);
   // Evicts up to `count` entries, for as long as the budget has no room for `incoming` bytes.
   void Evict(size_t count, int64_t incoming);
+
+  // Deals with a bounded number of expired entries, and says whether there may be more. A dirty one
+  // becomes a deletion that is due. A clean one is dropped, or if no sweep would soon find its row,
+  // is given to `delete_row`, which says whether it has written the deletion.
+  bool ExpireSome(absl::FunctionRef<bool(const Key&)> delete_row);
 
   // Gives back up to `count` slots or buckets, if many are unused. It is true if there may be more.
   bool Shrink(size_t count);
@@ -158,15 +172,22 @@ class Entries {
   bool Admit(const Key& key, const Item& item);
   void AddClean(const Key& key, const Item& item, Time as_of);
   Handle AddHeld(const Key& key, const Item& item);
+  bool DropIfClean(Handle handle);
   void Remove(Handle handle);
   void Erase(Handle handle);
   bool Relocate(Handle from);
   void MakeRoom(int64_t incoming, bool needs_slot);
   void EvictOne();
+  void NoteExpiry(Handle handle);
+  // A write that was decided before the deadline may renew the key.
+  bool MayBeRenewed(Handle handle) const {
+    return pending_.Newest(table_.KeyOf(handle)) != nullptr;
+  }
+  bool Expire(Handle handle, absl::FunctionRef<bool(const Key&)> delete_row);
 
   // These change an entry's place.
   void Rejoin(Handle handle, uint64_t hash);
-  void Leave(Handle handle);
+  void Leave(Handle handle, WritebackReason reason = WritebackReason::kEviction);
   void Hold(Handle handle);
 
   // These change a dirty entry's state.
@@ -184,9 +205,11 @@ class Entries {
   MemoryAccount& account_;
   Tiers& tiers_;
   Versions& versions_;
+  const PendingWrites& pending_;
   journal::RejectionArchive& rejection_files_;
   Outbox& outbox_;
-  const Time created_;
+  const Clock& clock_;
+  const Time created_ = clock_.Now();
   const int64_t shards_;
   const size_t spare_slots_;
   const std::unique_ptr<EvictionPolicy> policy_;
@@ -194,11 +217,13 @@ class Entries {
   Admission admission_;
   EntryTable table_;
   DirtyIndex index_;
+  ExpiryIndex expiries_;
   std::map<Handle, std::string> rejections_;  // These are the stores' reasons.
-  // These three are by store. A queue may name entries that are no longer queued.
+  // These four are by store. A queue may name entries that are no longer queued.
   std::vector<std::deque<Handle>> queues_;
   std::vector<Usage> usage_;
   std::vector<uint64_t> evictions_;
+  std::vector<uint64_t> expired_;
   int64_t overhead_ = 0;
   int sweeps_ = 0;  // So many are under way; see DropClean().
   std::atomic<int64_t> evictable_items_ = 0;

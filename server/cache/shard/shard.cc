@@ -30,9 +30,9 @@ Shard::Shard(const MemoryOptions& options, const Runtime& runtime, const Placeme
       account_(budget),
       tiers_(tiers, placement, stores, budget, runtime.clock, seed, std::move(on_flash_read)),
       versions_(runtime.seed),
-      entries_(options, placement, stores, account_, admission, tiers_, versions_,
-               journal.rejections(), outbox_, runtime.Now(), seed),
       pending_(journal, stores),
+      entries_(options, placement, stores, account_, admission, tiers_, versions_, pending_,
+               journal.rejections(), outbox_, runtime.clock, seed),
       waiters_(stores.size(), outbox_),
       write_through_(entries_, pending_, waiters_, outbox_) {
   for (const StoreState& store : stores) counters_.emplace_back(store.options.prices);
@@ -109,15 +109,22 @@ Shard::Wait Shard::Try(Task& task) {
   }
 
   Current current;
+  std::optional<Expiry> now;
   if (op.reads()) {
     // A read that is in no stream may come before any write that has not been answered.
     absl::StatusOr<Current> read = Read(task, op.writes() || task.call->stream() != 0);
     if (!read.ok()) return GiveResult(task, {read.status()});
     if (!read->item) return Wait::kLoad;
+    // But it may not find the key expired, if such a write has found it alive and renewed it.
+    if (read->item.has_expiry() && read->group == 0 && IsBeingWritten(task.key) &&
+        read->item.expiry() <= now.emplace(ExpiryNow(runtime_.clock))) {
+      if (store.write_through()) return Wait::kTurn;
+      read = Read(task, /*sees_pending=*/true);
+    }
     current = *std::move(read);
   }
   const uint64_t basis = current.group;
-  Decision decision = Compute(task, op, std::move(current));
+  Decision decision = Compute(task, op, std::move(current), now);
   if (!decision.result.status.ok()) return GiveResult(task, std::move(decision.result), basis);
 
   std::optional<journal::Answer> answer;
@@ -131,19 +138,24 @@ Shard::Wait Shard::Try(Task& task) {
   return GiveResult(task, std::move(decision.result), basis);
 }
 
-Decision Shard::Compute(const Task& task, const Operation& op, Current current) {
+Decision Shard::Compute(const Task& task, const Operation& op, Current current,
+                        std::optional<Expiry>& now) {
   const StoreState& store = stores_[task.key.store];
+  const bool expires = current.item && current.item.has_expiry();
+  if (!now && (expires || op.ttl_ms != 0)) now = ExpiryNow(runtime_.clock);
+  if (expires && current.item.expiry() <= *now) current.item = Item(task.key.bytes, std::nullopt);
   // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
   Key observed = task.key;
   observed.in_block = observed.in_block && !task.beyond_block;
   uint64_t version = 0;
   if (current.item) {
     block_share_.Observe(observed, current.item, /*write=*/false);
-    if (store.has_versions()) {
+    if (store.has_sole_owner()) {
       version = versions_.VersionOf(current, /*by_value=*/store.tuning.refresh_after() != kNever);
     }
   }
-  Decision decision = Decide(op, std::move(current.item), version, *store.rules.schema);
+  Decision decision =
+      Decide(op, std::move(current.item), version, now.value_or(Expiry()), *store.rules.schema);
   if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
   return decision;
 }
@@ -333,7 +345,7 @@ void Shard::Apply(PendingWrites::Durable durable) {
   if (!record.item) return;
   const Key key = record.key();
   Counters& counters = counters_[key.store];
-  counters.written.Add(record.item);
+  if (!IsExpiredDeletion(record.item)) counters.written.Add(record.item);
   account_.Charge(key.store, Usage() -= UsageOfPending(record.item));
   waiters_.Changed(key);
   if (entries_.Apply(key,
@@ -553,6 +565,26 @@ void Shard::Resume() {
 
 void Shard::ReviewTurns() {
   write_through_.WakeEach([this](Tasks& waiting) { Retry(waiting, Wait::kTurn); });
+}
+
+bool Shard::DeleteIfExpired(const Key& key, Expiry of_row, uint64_t stamp) {
+  const Entry* entry = entries_.Find(key);
+  const bool known =
+      entry != nullptr ? !entry->is_dirty && entry->item.found() : IsUnchangedSince(key, stamp);
+  const Expiry expiry = entry != nullptr ? std::max(entry->item.expiry(), of_row) : of_row;
+  if (!known || expiry > ExpiryNow(runtime_.clock) || IsBeingWritten(key) ||
+      !stores_[key.store].Takes(/*write=*/true) || !CheckRoom({.key = key}).ok()) {
+    return false;
+  }
+  Item deletion(key.bytes, std::nullopt, expiry);
+  if (!journal_.Reserve(journal::WriteBytes(deletion), LiveJournalBytes()).ok()) return false;
+  Append(key, std::move(deletion), journal_.NextSequence(), std::nullopt, runtime_.Now());
+  return true;
+}
+
+bool Shard::ExpireSome() {
+  return entries_.ExpireSome(
+      [this](const Key& key) { return DeleteIfExpired(key, Expiry::min(), 0); });
 }
 
 bool Shard::Invalidate(const Key& key) {

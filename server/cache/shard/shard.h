@@ -41,11 +41,12 @@ class Shard {
   // their results. That is for the caller to tell the call; the rest are told through an outbox.
   size_t Start(Call& call, std::span<const Key> keys, const uint32_t* indexes);
 
-  // These are the steps of any operation. `current` is its key's value if it reads that. The
-  // journal must have reserved the room for what is appended; RESOURCE_EXHAUSTED means that it has
-  // none yet.
+  // These are the steps of any operation. `current` is its key's value if it reads that, and `now`
+  // is set if it is needed and empty. The journal must have reserved the room for what is appended;
+  // RESOURCE_EXHAUSTED means that it has none yet.
   Repeat FindRepeat(StoreId store, const Operation& op) const;
-  Decision Compute(const Task& task, const Operation& op, Current current);
+  Decision Compute(const Task& task, const Operation& op, Current current,
+                   std::optional<Expiry>& now);
   absl::Status Reserve(StoreId store, uint64_t bytes);
   void Append(const Key& key, Item written, uint64_t sequence,
               const std::optional<journal::Answer>& answer, Time now);
@@ -72,6 +73,20 @@ class Shard {
   void Resume();
   // Does the same for the first task that waits for its turn on each key.
   void ReviewTurns();
+
+  // If a store is asked for rows after latest_stamp() was read, a row is its key's value for as
+  // long as IsUnchangedSince() that stamp, unless the key has an entry or a write under way.
+  uint64_t latest_stamp() const { return versions_.latest(); }
+  bool IsUnchangedSince(const Key& key, uint64_t stamp) const {
+    return versions_.StampOfStripe(key) <= stamp;
+  }
+  bool IsBeingWritten(const Key& key) const {
+    return pending_.Newest(key) != nullptr || write_through_.IsStoring(key);
+  }
+  // Writes the deletion of such a row, if its key has surely expired and there is room.
+  bool DeleteIfExpired(const Key& key, Expiry of_row, uint64_t stamp);
+  // See Entries::ExpireSome().
+  bool ExpireSome();
 
   // Drops every clean copy of the key. Gives whether the key is dirty, and so is kept.
   bool Invalidate(const Key& key);
@@ -154,8 +169,8 @@ class Shard {
   std::vector<Counters> counters_;  // By store.
   Tiers tiers_;
   Versions versions_;
-  Entries entries_;
   PendingWrites pending_;
+  Entries entries_;
   Waiters waiters_;
   WriteThrough write_through_;
   WriteThrough::Storing direct_;

@@ -37,6 +37,7 @@ struct S3Settings final : StoreSettings {
 
   std::string Location() const override;
   absl::Status CheckBlocks() const override;
+  bool SweepsAreCostly() const override { return true; }
   std::unique_ptr<Store> MakeStore() const override;
 
   s3::Url endpoint;  // Its path ends with "/".
