@@ -35,12 +35,16 @@ class _Handler(http.server.BaseHTTPRequestHandler):
             return
         status, headers, body = answer
         self.send_response_only(status)
-        for name, value in {**headers, "Content-Length": len(body)}.items():
+        if self.command == "HEAD":
+            headers, body = {"Content-Length": len(body), **headers}, b""
+        else:
+            headers = {**headers, "Content-Length": len(body)}
+        for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)
 
-    do_GET = do_PUT = do_POST = do_DELETE = respond
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = respond
 
 
 class Mock(socketserver.ThreadingTCPServer):
@@ -74,7 +78,10 @@ def forward(request, address):
 
 
 class Objects(dict):
-    """Answers as S3 does where MinIO differs: it takes any name. Its keys are HOST/PATH."""
+    """Answers as S3 does where MinIO differs: it takes any name. Its keys are HOST/PATH.
+
+    It keeps no metadata, and lists nothing.
+    """
 
     def __call__(self, request):
         path = urlsplit(request.target).path

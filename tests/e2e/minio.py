@@ -77,6 +77,10 @@ class Minio:
 
     def call(self, method, path, body=b"", query=(), service="s3", headers=()):
         """Gives the status and the body."""
+        status, _, answer = self._exchange(method, path, body, query, service, headers)
+        return status, answer
+
+    def _exchange(self, method, path, body=b"", query=(), service="s3", headers=()):
         path, query = quote(path), urlencode(sorted(dict(query).items()), quote_via=quote)
         now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         digest = hashlib.sha256(body).hexdigest()
@@ -87,8 +91,7 @@ class Minio:
             f"AWS4-HMAC-SHA256 Credential={KEY}/{scope}, "
             f"SignedHeaders={';'.join(sorted(headers))}, "
             f"Signature={signature(SECRET, scope, method, path, query, headers, digest)}")
-        status, _, answer = send(self.address, method, f"{path}?{query}", body, headers)
-        return status, answer
+        return send(self.address, method, f"{path}?{query}", body, headers)
 
     def put(self, name, value, headers=()):
         assert self.call("PUT", f"/{BUCKET}/{name}", value, headers=headers)[0] == 200
@@ -97,6 +100,12 @@ class Minio:
         status, body = self.call("GET", f"/{BUCKET}/{name}")
         assert status in (200, 404), body
         return body if status == 200 else None
+
+    def headers(self, name):
+        """Those of an object that exists, with names in lower case."""
+        status, headers, _ = self._exchange("HEAD", f"/{BUCKET}/{name}")
+        assert status == 200
+        return {header.lower(): value for header, value in headers.items()}
 
     def names(self, prefix=""):
         found, query = [], {"list-type": "2", "prefix": prefix, "encoding-type": "url"}

@@ -28,7 +28,8 @@ class Claimless(Example):
     """It keeps no claims. Its range read is careless: it sends all that has the prefix."""
 
     def Describe(self, request, context):
-        return store_pb.DescribeResponse(blocks=True, max_request_bytes=MAX_REQUEST)
+        return store_pb.DescribeResponse(blocks=True, expiry=True, scan=True,
+                                         max_request_bytes=MAX_REQUEST)
 
     def ReadClaim(self, request, context):
         context.abort(grpc.StatusCode.UNIMPLEMENTED, "no claims")
@@ -39,8 +40,9 @@ class Claimless(Example):
 
     def LoadBlock(self, request, context):
         with closing(sqlite3.connect(self.path)) as db:
-            rows = db.execute("SELECT * FROM kv WHERE key >= ?", [request.prefix]).fetchall()
-        items = [store_pb.StoreItem(key=key, value=value) for key, value in rows]
+            rows = db.execute("SELECT * FROM items WHERE key >= ?", [request.prefix]).fetchall()
+        items = [store_pb.StoreItem(key=key, value=value, expires_ms=expires_ms)
+                 for key, value, expires_ms in rows]
         return store_pb.LoadBlockResponse(items=items, complete=True)
 
 

@@ -20,6 +20,8 @@ from minio import BUCKET, KEY, PROGRAM, SECRET, Minio
 from plug_ins import EXAMPLE, Claimless, Example, start_server
 from stubs import FOLDER
 
+EXPIRY_HEADER = "x-amz-meta-weir-expires-ms"
+
 _numbers = itertools.count()
 
 
@@ -61,7 +63,7 @@ class S3Site:
         self.kill, self.start = minio.kill, minio.start
 
     def _answer(self, request):
-        if request.method != "GET":
+        if request.method not in ("GET", "HEAD"):
             self.unblocked.wait(TIMEOUT)
         if request.body == self.refused:
             return error(400, "EntityTooLarge", "refused")
@@ -90,6 +92,18 @@ class S3Site:
     def rows(self):
         return {name.removeprefix(self.prefix).encode(): self.minio.get(name)
                 for name in self.minio.names(self.prefix)}
+
+    def keys(self):
+        return {name.removeprefix(self.prefix).encode() for name in self.minio.names(self.prefix)}
+
+    def deadlines(self):
+        headers = {key: self.minio.headers(self.prefix + key.decode()) for key in self.keys()}
+        return {key: int(its[EXPIRY_HEADER]) for key, its in headers.items()
+                if EXPIRY_HEADER in its}
+
+    def plant(self, key, value, deadline):
+        """Writes a key behind Weir's back. `deadline` is in milliseconds since 1970, or None."""
+        self.minio.put(self.prefix + key, value, {EXPIRY_HEADER: str(deadline)} if deadline else {})
 
     def claim(self):
         return self.minio.get(self.claim_name)
@@ -142,6 +156,19 @@ class ExampleSite:
 
     def rows(self):
         return dict(self.db.execute("SELECT * FROM kv WHERE key != ?", [b".weir-claim"]))
+
+    def keys(self):
+        return set(self.rows())
+
+    def deadlines(self):
+        return dict(self.db.execute("SELECT * FROM deadlines"))
+
+    def plant(self, key, value, deadline):
+        with self.db:
+            self.db.execute("BEGIN IMMEDIATE")
+            self.db.execute("INSERT INTO kv VALUES (?, ?)", [key.encode(), value])
+            if deadline:
+                self.db.execute("INSERT INTO deadlines VALUES (?, ?)", [key.encode(), deadline])
 
     def claim(self):
         return (self.db.execute("SELECT claim FROM claims WHERE id = 0").fetchone() or [b""])[0]

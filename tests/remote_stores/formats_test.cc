@@ -6,8 +6,10 @@
 
 #include "base/posix_file_system.h"
 #include "base/status.h"
+#include "server/drivers/grpc/opened.h"
 #include "server/drivers/remote/connection.h"
 #include "server/drivers/s3/names.h"
+#include "server/drivers/s3/url.h"
 
 namespace weir {
 namespace {
@@ -40,6 +42,53 @@ TEST(ObjectNames, StayApartInsideThePrefixAndOffEveryClaim) {
   }
 }
 
+TEST(ObjectNames, LeadBackToTheirKeysAndAreListedUnderEachPrefixOfThem) {
+  const std::vector<std::string> pieces = {"é", ".", "/", "~", ".weir-claim"};
+  for (const std::string prefix : {"", "p/", "p.", "p.weir-clai"}) {
+    for (const std::string& key : Words(pieces, 4)) {
+      const std::string name = s3::ObjectName(prefix, key);
+      ASSERT_EQ(s3::KeyOfObject(prefix, name), key);
+      for (size_t size = 0; size <= key.size(); ++size) {
+        const std::string listed = s3::NamePrefix(prefix, key.substr(0, size)).value();
+        ASSERT_TRUE(name.starts_with(listed) && listed.starts_with(prefix)) << name << " " << size;
+      }
+    }
+  }
+}
+
+TEST(ObjectNames, OfClaimsProbesAndStrangersHaveNoKey) {
+  for (const std::string& name :
+       std::vector<std::string>{s3::ClaimName("p/"), s3::ClaimName("p/q/"), s3::ClaimName("p/q", 3),
+                                s3::ProbeName("p/", "-1"), "p/../x", "p/x/.", "q/x", "p/"}) {
+    EXPECT_EQ(s3::KeyOfObject("p/", name), "") << name;
+  }
+  EXPECT_EQ(s3::NamePrefix("p/", "\xffname"), std::nullopt);
+  EXPECT_EQ(s3::NamePrefix("p/", std::string(1023, 'k')), std::nullopt);
+}
+
+TEST(ObjectNames, AreDecodedFromAListing) {
+  EXPECT_EQ(s3::FormDecode("a+b%2B%c3%A9%2525"), "a b+é%25");
+  EXPECT_EQ(s3::FormDecode("%-1%zz%4"), "%-1%zz%4");
+  EXPECT_EQ(s3::FormDecode("%"), "%");
+}
+
+TEST(RemoteSchemas, TellARouterWhetherTheyKeepDeadlinesAndList) {
+  using Abilities = std::pair<bool, bool>;
+  const auto of = [](const std::unique_ptr<Schema>& schema) {
+    return Abilities(schema->CheckExpiry().ok(), schema->CheckListing().ok());
+  };
+  for (const bool expiry : {false, true}) {
+    const s3::NameSchema bucket("p/", {.metadata = expiry});
+    EXPECT_EQ(of(s3::NameSchema::From(bucket.Describe())), Abilities(expiry, true));
+    for (const bool scan : {false, true}) {
+      const plug_in::Opened opened(nullptr, {.expiry = expiry, .scan = scan}, "claim");
+      EXPECT_EQ(of(plug_in::Opened::From(opened.Describe())), Abilities(expiry, scan));
+    }
+  }
+  EXPECT_EQ(of(s3::NameSchema::From({{"kind", "s3"}})), Abilities(false, false));
+  EXPECT_EQ(of(plug_in::Opened::From({{"kind", "grpc"}})), Abilities(false, false));
+}
+
 TEST(ObjectNames, AreAsFormatOneHasThem) {
   EXPECT_EQ(s3::ObjectName("p/", "a//b~/.../.c/"), "p/a//b~/.../.c/");
   EXPECT_EQ(s3::ObjectName("p/", "../.~/x.weir-claim"), "p/..~/.~~/x.weir-claim~");
@@ -50,7 +99,7 @@ TEST(ObjectNames, AreAsFormatOneHasThem) {
 }
 
 TEST(ObjectNames, AreUtf8OfAtMost1024Bytes) {
-  const s3::NameSchema schema("p/", /*minio=*/false);
+  const s3::NameSchema schema("p/", s3::Server());
   for (const std::string& key :
        {std::string(1022, 'k'), std::string("\x7f\u0080\ud7ff\U0010ffff")}) {
     EXPECT_EQ(schema.SpellKey(key).value(), std::nullopt);

@@ -30,6 +30,16 @@ absl::Status Opened::CheckBlocks(BlockRule::By /*by*/) const {
   return FailedPrecondition("the plug-in has no range read: its Describe does not set `blocks`");
 }
 
+absl::Status Opened::CheckExpiry() const {
+  if (description.expiry) return absl::OkStatus();
+  return FailedPrecondition("the plug-in keeps no deadlines: its Describe does not set `expiry`");
+}
+
+absl::Status Opened::CheckListing() const {
+  if (description.scan) return absl::OkStatus();
+  return FailedPrecondition("the plug-in cannot list its keys: its Describe does not set `scan`");
+}
+
 absl::Status Opened::CheckPartitionClaims() const {
   if (!description.claims || description.partition_claims) return absl::OkStatus();
   return FailedPrecondition(
@@ -39,6 +49,8 @@ absl::Status Opened::CheckPartitionClaims() const {
 
 std::unique_ptr<Schema> Opened::From(const Terms& terms) {
   const Description description{.claims = NumberIn(terms, "claims") != 0,
+                                .expiry = NumberIn(terms, "expiry") != 0,
+                                .scan = NumberIn(terms, "scan") != 0,
                                 .max_request_bytes = NumberIn(terms, "max_request_bytes")};
   return std::make_unique<Opened>(nullptr, description, TextIn(terms, "claim_key"));
 }
@@ -46,6 +58,8 @@ std::unique_ptr<Schema> Opened::From(const Terms& terms) {
 Schema::Terms Opened::Describe() const {
   return {{"kind", "grpc"},
           {"claims", description.claims ? "1" : "0"},
+          {"expiry", description.expiry ? "1" : "0"},
+          {"scan", description.scan ? "1" : "0"},
           {"claim_key", claim_key},
           {"max_request_bytes", std::to_string(description.max_request_bytes)}};
 }

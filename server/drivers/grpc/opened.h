@@ -13,12 +13,14 @@ class Opened final : public Schema {
  public:
   Opened(std::shared_ptr<grpc::Channel> channel, Description description, std::string claim_key)
       : channel(std::move(channel)), description(description), claim_key(std::move(claim_key)) {}
-  // Reads what Describe() gave. The result is good only for spelling.
+  // Reads what Describe() gave. The result is good only for validation.
   static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view key) const override;
   Spelling SpellValue(std::string_view value) const override;
   absl::Status CheckBlocks(BlockRule::By by) const override;
+  absl::Status CheckExpiry() const override;
+  absl::Status CheckListing() const override;
   absl::Status CheckPartitionClaims() const override;
   Terms Describe() const override;
 
@@ -30,6 +32,8 @@ class Opened final : public Schema {
   // Gives the bytes of a request that its keys or items may take, each with kFraming more.
   size_t Room() const;
   static constexpr size_t kFraming = 16;
+  // A deadline adds up to so many bytes to its item.
+  static constexpr size_t kExpiryFraming = 10;
 
   const std::shared_ptr<grpc::Channel> channel;
   const Description description;

@@ -5,6 +5,7 @@
 #include <grpcpp/impl/codegen/proto_utils.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "base/status.h"
 #include "base/text.h"
@@ -22,6 +23,17 @@ constexpr auto kLongestWait = std::chrono::milliseconds(50);
 constexpr size_t kMaxQuotedBytes = 300;
 constexpr size_t kLeastRequestBytes = size_t{16} << 10;
 
+// On the wire, 0 stands for no deadline.
+uint64_t MillisecondsOf(Expiry expiry) {
+  return std::max<int64_t>(1, expiry.time_since_epoch().count());
+}
+
+Expiry ExpiryOf(const v1::StoreItem& message) {
+  const uint64_t time = message.expires_ms();
+  if (time == 0 || time >= MillisecondsOf(kNoExpiry)) return kNoExpiry;
+  return Expiry(std::chrono::milliseconds(time));
+}
+
 absl::StatusOr<std::vector<Item>> ItemsOf(
     const google::protobuf::RepeatedPtrField<v1::StoreItem>& messages) {
   std::vector<Item> items;
@@ -31,9 +43,8 @@ absl::StatusOr<std::vector<Item>> ItemsOf(
     }
     // Nobody can ask for such a key.
     if (message.key().size() > kMaxKeyBytes) continue;
-    items.emplace_back(message.key(), message.has_value()
-                                          ? std::optional<std::string_view>(message.value())
-                                          : std::nullopt);
+    items.push_back(message.has_value() ? Item(message.key(), message.value(), ExpiryOf(message))
+                                        : Item(message.key(), std::nullopt));
   }
   return items;
 }
@@ -118,7 +129,9 @@ absl::StatusOr<Description> Stub::Describe(const CallLimit& limit) {
   WEIR_RETURN_IF_ERROR(response.status());
   Description description{.claims = response->claims(),
                           .partition_claims = response->partition_claims(),
-                          .blocks = response->blocks()};
+                          .blocks = response->blocks(),
+                          .expiry = response->expiry(),
+                          .scan = response->scan()};
   if (const uint64_t most = response->max_request_bytes(); most != 0) {
     if (most < kLeastRequestBytes) {
       return FailedPrecondition("the plug-in's max_request_bytes is below {}", kLeastRequestBytes);
@@ -157,13 +170,43 @@ Store::LoadedBlock Stub::LoadBlock(const Block& block, size_t max_items, size_t 
   return Store::BlockItems{std::move(items), response.complete()};
 }
 
+absl::StatusOr<Store::ListPage> Stub::Scan(const Store::ListQuery& query, const CallLimit& limit) {
+  v1::StoreServiceScanRequest request;
+  request.set_prefix(query.prefix);
+  request.set_cursor(query.cursor);
+  request.set_limit(std::max<size_t>(1, query.max_items));
+  request.set_max_bytes(query.max_bytes);
+  request.set_keys_only(query.max_bytes == 0);
+  if (query.expired_by) request.set_expired_by_ms(MillisecondsOf(*query.expired_by));
+  WEIR_ASSIGN_OR_RETURN(const auto response,
+                        Call<v1::StoreServiceScanResponse>("Scan", request, limit));
+  // Only the plug-in can make a cursor, so the page cannot be cut.
+  if (std::cmp_greater(response.items_size(), request.limit())) {
+    return Internal("Scan gave {} items for a `limit` of {}", response.items_size(),
+                    request.limit());
+  }
+  Store::ListPage page{.cursor = response.cursor()};
+  size_t bytes = 0;
+  for (const v1::StoreItem& message : response.items()) {
+    if (message.key().size() > kMaxKeyBytes) continue;
+    const bool has_value =
+        message.has_value() && bytes < query.max_bytes && message.value().size() <= kMaxValueBytes;
+    const std::string_view value = has_value ? message.value() : std::string_view("");
+    page.items.push_back({Item(message.key(), value, ExpiryOf(message)), has_value});
+    bytes += value.size();
+  }
+  return page;
+}
+
 Store::Written Stub::Write(std::span<const Item> items, const std::optional<ClaimChange>& claim,
                            const CallLimit& limit) {
   v1::WriteRequest request;
   for (const Item& item : items) {
     v1::StoreItem& message = *request.add_items();
     message.set_key(item.key().data(), item.key().size());
-    if (item.found()) message.set_value(item.value().data(), item.value().size());
+    if (!item.found()) continue;
+    message.set_value(item.value().data(), item.value().size());
+    if (item.has_expiry()) message.set_expires_ms(MillisecondsOf(item.expiry()));
   }
   if (claim) {
     request.mutable_claim()->set_expected(claim->expected);

@@ -17,6 +17,8 @@ struct Description {
   bool claims = false;
   bool partition_claims = false;
   bool blocks = false;
+  bool expiry = false;
+  bool scan = false;
   size_t max_request_bytes = size_t{4} << 20;
 };
 
@@ -43,6 +45,8 @@ class Stub {
   // Gives all that the plug-in sent.
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit);
+  // Gives every key that the plug-in sent, but no value once they have come to `max_bytes`.
+  absl::StatusOr<Store::ListPage> Scan(const Store::ListQuery& query, const CallLimit& limit);
   Store::Written Write(std::span<const Item> items, const std::optional<ClaimChange>& claim,
                        const CallLimit& limit);
   // The item's own error and the call's are not told apart.

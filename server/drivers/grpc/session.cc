@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "server/drivers/grpc/opened.h"
 #include "server/drivers/remote/connection.h"
-#include "server/drivers/sql/rows.h"
+#include "server/drivers/remote/pages.h"
 
 namespace weir::plug_in {
 namespace {
@@ -17,8 +17,10 @@ constexpr int kMaxFailuresInARow = 32;
 
 size_t BytesOf(std::span<const Item> items) {
   size_t bytes = 0;
-  for (const Item& item : items)
+  for (const Item& item : items) {
     bytes += Opened::kFraming + item.key().size() + item.value().size();
+    if (item.has_expiry()) bytes += Opened::kExpiryFraming;
+  }
   return bytes;
 }
 
@@ -88,8 +90,8 @@ class PlugInConnection final : public RemoteConnection {
     const Store::LoadedBlock found = stub_.LoadBlock(block, max_items, max_bytes, limit);
     if (MayBeOneKeys(found.status())) return FailedPrecondition("{}", MessageOf(found.status()));
     WEIR_RETURN_IF_ERROR(AsUnavailable(found.status()));
-    sql::BlockBuilder builder(max_items, max_bytes);
-    if (!found->complete) builder.CutShort();
+    Store::BlockItems kept{.complete = found->complete};
+    size_t bytes = 0;
     std::set<std::string_view> keys;
     for (const Item& item : found->items) {
       if (!item.found() || !Holds(block, item.key()) || !opened_.SpellKey(item.key()).ok()) {
@@ -98,9 +100,35 @@ class PlugInConnection final : public RemoteConnection {
       if (!keys.insert(item.key()).second) {
         return Unavailable("LoadBlock gave {} twice", Quote(item.key()));
       }
-      if (!builder.Add(item.key(), item.value())) break;
+      bytes += item.value().size();
+      if (kept.items.size() == max_items || bytes > max_bytes) {
+        kept.complete = false;
+        break;
+      }
+      kept.items.push_back(item);
     }
-    return std::move(builder).Finish();
+    return kept;
+  }
+
+  // A sweep that finds nothing is not priced, or an idle store would run up a cost.
+  absl::StatusOr<Store::ListPage> List(const Store::ListQuery& query,
+                                       const CallLimit& limit) override {
+    if (!opened_.description.scan) {
+      WEIR_RETURN_IF_ERROR(query.expired_by ? opened_.CheckExpiry() : opened_.CheckListing());
+      return Store::ListPage{.reads = 0};
+    }
+    absl::StatusOr<Store::ListPage> page = stub_.Scan(query, limit);
+    if (absl::IsInvalidArgument(page.status()) && !query.cursor.empty()) return page;
+    if (MayBeOneKeys(page.status())) return ErrorOfKey(page.status());
+    WEIR_RETURN_IF_ERROR(AsUnavailable(page.status()));
+    WEIR_RETURN_IF_ERROR(CheckNextCursor(query.cursor, page->cursor));
+    std::erase_if(page->items, [&](const Store::Listed& listed) {
+      return !IsAskedFor(listed.item.key(), query, opened_) ||
+             !IsAskedFor(listed.item.expiry(), query);
+    });
+    if (query.expired_by && page->items.empty()) page->reads = 0;
+    requests_.reads += page->reads;
+    return page;
   }
 
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,

@@ -12,6 +12,7 @@ weir_library(weir_s3_store
     driver.cc
     http.cc
     late_writes.cc
+    listing.cc
     names.cc
     probes.cc
     roles.cc

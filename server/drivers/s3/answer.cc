@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <pugixml.hpp>
 
 #include "absl/strings/str_replace.h"
@@ -110,6 +111,18 @@ Answer AnswerToError(const HttpResponse& response, const Keys& keys) {
           .maybe_applied = !turned_away};
 }
 
+absl::StatusOr<Expiry> ExpiryIn(const HttpResponse& response) {
+  if (!response.expiry) return kNoExpiry;
+  const std::string& text = *response.expiry;
+  int64_t time = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), time);
+  if (error != std::errc() || end != text.data() + text.size() || time < 0) {
+    return FailedPrecondition("its {} is {}, which is not a time in milliseconds since 1970",
+                              kExpiryHeader, Quote(text));
+  }
+  return Expiry(std::chrono::milliseconds(time));
+}
+
 }  // namespace
 
 Answer Answer::Of(Exchange exchange, const Keys& keys) {
@@ -121,7 +134,13 @@ Answer Answer::Of(Exchange exchange, const Keys& keys) {
   }
   if (!result.ok()) return {.error = result.status(), .maybe_applied = exchange.sent};
   if (!result->succeeded()) return AnswerToError(*result, keys);
-  return {.verdict = kDone, .body = std::move(result->body), .etag = std::move(result->etag)};
+  const absl::StatusOr<Expiry> expiry = ExpiryIn(*result);
+  if (!expiry.ok())
+    return {.verdict = kUnreadable, .error = expiry.status(), .maybe_applied = true};
+  return {.verdict = kDone,
+          .body = std::move(result->body),
+          .etag = std::move(result->etag),
+          .expiry = *expiry};
 }
 
 }  // namespace weir::s3

@@ -14,7 +14,7 @@ struct Answer {
     kNoObject,    // S3 itself says that the bucket is there and the object is not.
     kBadName,     // No object can have this name.
     kRefused,     // This object will never be taken.
-    kUnreadable,  // This object is archived, or too large to be read.
+    kUnreadable,  // This object is archived, too large to be read, or has a bad deadline.
     kDenied,      // The keys are good, but may not do this.
     kBadKeys,     // Fresh keys may do better.
     kConflict,    // A condition did not hold.
@@ -38,6 +38,7 @@ struct Answer {
   absl::Status error;  // kDone has none. It is UNAVAILABLE if trying again may help.
   std::string body;
   std::string etag;
+  Expiry expiry = kNoExpiry;
   bool maybe_applied = false;  // Despite the error, the request may have taken effect.
 };
 

@@ -47,7 +47,7 @@ std::vector<std::string> PutHeaders(const S3Settings& settings, std::string_view
 // A write is not repeated while it may still land.
 bool MayRepeat(const ObjectRequest& request, const Answer& answer) {
   if (answer.verdict == Verdict::kUnknown) {
-    return request.method == "GET" && absl::IsUnavailable(answer.error);
+    return request.reads() && absl::IsUnavailable(answer.error);
   }
   return answer.verdict == Verdict::kThrottled || answer.verdict == Verdict::kBusy ||
          answer.verdict == Verdict::kBadKeys;
@@ -74,10 +74,15 @@ void WaitWhile(absl::FunctionRef<bool()> condition, Time until, const CallLimit&
 }  // namespace
 
 absl::Status ErrorOf(const ObjectRequest& request, const Answer& answer) {
+  if (!request.query.empty()) {
+    if (answer.verdict == Verdict::kUnreadable) return FailedPrecondition("a listing is too large");
+    return Annotate(answer.error, answer.verdict == Verdict::kDenied ? "listing needs s3:ListBucket"
+                                                                     : "cannot list");
+  }
   const std::string name = Quote(request.name, kMaxQuotedName);
   if (answer.verdict == Verdict::kUnreadable) return Annotate(answer.error, "the object " + name);
   if (answer.verdict != Verdict::kDenied) return answer.error;
-  if (request.method == "GET") {
+  if (request.reads()) {
     return Annotate(answer.error, "reading " + name +
                                       " needs s3:GetObject, and s3:ListBucket to learn that it is "
                                       "missing");
@@ -176,7 +181,7 @@ void Bucket::SendOnce(const std::vector<ObjectRequest>& requests,
 LateWrites::State Bucket::TakeTurn(const ObjectRequest& request) {
   using enum LateWrites::State;
   if (!request.ordered) return kNone;
-  if (request.method == "GET") return late_.Pending(UrlOf(request).Text()) ? kPending : kNone;
+  if (request.reads()) return late_.Pending(UrlOf(request).Text()) ? kPending : kNone;
   const LateWrites::State state = late_.Take(UrlOf(request).Text(), request.body);
   return state != kStored && late_.Full() ? kPending : state;
 }
@@ -193,6 +198,7 @@ Answer Bucket::Interpret(Exchange exchange, const Keys& keys) {
 Url Bucket::UrlOf(const ObjectRequest& request) const {
   Url url = root_;
   url.path += PercentEncode(request.name, "/");
+  url.query = request.query;
   return url;
 }
 
@@ -201,14 +207,18 @@ HttpRequest Bucket::Sign(const ObjectRequest& request, const Keys& keys) const {
   const std::string_view announced = request.garbled ? "" : request.body.value();
   std::vector<std::string> headers;
   if (request.body.found()) headers = PutHeaders(settings_, announced);
+  if (request.body.found() && request.body.has_expiry()) {
+    headers.push_back(
+        fmt::format("{}: {}", kExpiryHeader, request.body.expiry().time_since_epoch().count()));
+  }
   headers.insert(headers.end(), request.headers.begin(), request.headers.end());
   HttpRequest call{.method = request.method,
                    .url = url.Text(),
                    .headers = Signed(std::move(headers), request.method, url, announced,
                                      settings_.region, keys, absl::Now()),
                    .body = request.body,
-                   .ordered = request.ordered && request.method != "GET"};
-  call.max_answer = std::max(call.max_answer, settings_.max_value);
+                   .ordered = request.ordered && !request.reads()};
+  call.max_answer = std::max(call.max_answer, request.max_bytes.value_or(settings_.max_value));
   return call;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -10,13 +11,17 @@
 namespace weir::s3 {
 
 struct ObjectRequest {
+  bool reads() const { return method == "GET" || method == "HEAD"; }
+
   std::string method;
   std::string name;
-  Item body;  // The item's value is sent, if it has one.
+  Item body;  // The item's value and expiry are sent, if it has a value.
   std::vector<std::string> headers;
   bool ordered = false;    // It is not sent while an earlier write of its object may still land.
   bool garbled = false;    // It announces another body than it has, so that it cannot succeed.
   bool insistent = false;  // While it is throttled, it is repeated until its time is up.
+  std::string query;       // Only a listing has one. It is spelled as it is signed.
+  std::optional<size_t> max_bytes;  // It bounds the answer in the place of `max_value`.
 };
 
 // Gives the answer's error, with the object or the permission that it is about.

@@ -74,7 +74,8 @@ class Credentials {
 
 // Gives `headers`, each "name: value" with its name in lower case, and with them those that sign
 // the request for S3 by Signature Version 4. The signature covers the digest of `body`, so the
-// server takes no body that was damaged on its way. `url` has no query, and its path is encoded.
+// server takes no body that was damaged on its way. `url` is encoded, and the parameters of its
+// query are sorted and each have a "=".
 //
 // libcurl can sign too, but Debian 12's misorders two headers if one's name starts with the
 // other's, as those for a KMS key do.

@@ -3,6 +3,7 @@
 #include "base/status.h"
 #include "server/drivers/pooled_store.h"
 #include "server/drivers/remote/connection.h"
+#include "server/drivers/s3/listing.h"
 #include "server/drivers/s3/names.h"
 #include "server/drivers/s3/probes.h"
 
@@ -95,8 +96,9 @@ Store::Written WriteObjects(Bucket& bucket, const std::vector<Item>& items, cons
 // Keeps each claim in an object, which changes only by a conditional PUT.
 class S3Connection final : public RemoteConnection {
  public:
-  S3Connection(Bucket bucket, std::atomic<Time>& last_read, RequestCounts& requests)
-      : bucket_(std::move(bucket)), last_read_(last_read), requests_(requests) {}
+  S3Connection(Bucket bucket, const NameSchema& schema, std::atomic<Time>& last_read,
+               RequestCounts& requests)
+      : bucket_(std::move(bucket)), schema_(schema), last_read_(last_read), requests_(requests) {}
 
   // It stops early if the store fails, which then fails the next load.
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
@@ -110,7 +112,8 @@ class S3Connection final : public RemoteConnection {
       const Answer answer = bucket_.Send(get, limit);
       if (answer.verdict == Verdict::kDone || answer.absent()) {
         last_read_ = SteadyNow();
-        items.emplace_back(answer.absent() ? Item(key, std::nullopt) : Item(key, answer.body));
+        items.emplace_back(answer.absent() ? Item(key, std::nullopt)
+                                           : Item(key, answer.body, answer.expiry));
         bytes += answer.body.size();
       } else if (IsObjectsOwn(answer, started, limit)) {
         const bool lasting =
@@ -125,6 +128,12 @@ class S3Connection final : public RemoteConnection {
 
   Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
     return bucket_.settings().CheckBlocks();
+  }
+
+  absl::StatusOr<Store::ListPage> List(const Store::ListQuery& query,
+                                       const CallLimit& limit) override {
+    const auto count = CountIn(requests_.reads);
+    return ListObjects(bucket_, schema_, query, limit);
   }
 
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
@@ -186,6 +195,7 @@ class S3Connection final : public RemoteConnection {
   }
 
   Bucket bucket_;
+  const NameSchema& schema_;
   const std::string& prefix_ = bucket_.settings().prefix;
   std::atomic<Time>& last_read_;
   RequestCounts& requests_;
@@ -201,10 +211,11 @@ class S3Driver final : public Driver {
   absl::StatusOr<Findings> Open(Store::Access access, const CallLimit& limit) override {
     Bucket bucket = NewBucket();
     WEIR_ASSIGN_OR_RETURN(const Server server, ExamineServer(bucket, access, limit));
-    return Findings{
-        std::make_shared<NameSchema>(settings_.prefix, server == Server::kMinio),
-        {kFencingCaveat},
-        [this] { return std::make_unique<S3Connection>(NewBucket(), last_read_, requests); }};
+    const auto schema = std::make_shared<const NameSchema>(settings_.prefix, server);
+    return Findings{schema, {kFencingCaveat}, [this, schema] {
+                      return std::make_unique<S3Connection>(NewBucket(), *schema, last_read_,
+                                                            requests);
+                    }};
   }
 
  private:
@@ -226,7 +237,7 @@ std::string S3Settings::Location() const {
 }
 
 absl::Status S3Settings::CheckBlocks() const {
-  return s3::NameSchema(prefix, /*minio=*/false).CheckBlocks(BlockRule::By::kPrefix);
+  return s3::NameSchema(prefix, s3::Server()).CheckBlocks(BlockRule::By::kPrefix);
 }
 
 std::unique_ptr<Store> S3Settings::MakeStore() const {

@@ -61,7 +61,8 @@ void LateWrites::Record(const std::string& url, Write write) {
   writes_[url] = std::move(write);
 }
 
-// Items share their bytes, so one address means one write of a client's, and not only equal values.
+// Items share their bytes, so one address means one write of a client's. An equal value would not
+// do, since it may have another deadline.
 LateWrites::State LateWrites::Take(const std::string& url, const Item& item) {
   const Time now = SteadyNow();
   const MutexLock lock(mutex_);

@@ -64,6 +64,33 @@ std::string ObjectName(std::string_view prefix, std::string_view key) {
   return name;
 }
 
+std::string KeyOfObject(std::string_view prefix, std::string_view name) {
+  std::string whole;
+  for (std::string_view segment : SegmentsOf(name)) {
+    if (IsReserved(segment) && segment.ends_with('~')) segment.remove_suffix(1);
+    whole.append(segment).append("/");
+  }
+  whole.pop_back();
+  if (!whole.starts_with(prefix)) return "";
+  whole.erase(0, prefix.size());
+  return ObjectName(prefix, whole) == name ? whole : "";
+}
+
+// The last segment may go on, so it gets no "~". Nor may the text end within a character, or with
+// what MinIO takes for a segment of dots.
+std::optional<std::string> NamePrefix(std::string_view prefix, std::string_view start) {
+  constexpr int kMaxPartialCharacter = 3;
+  for (int cut = 0; !IsText(start); ++cut) {
+    if (cut == kMaxPartialCharacter) return std::nullopt;
+    start.remove_suffix(1);
+  }
+  start = start.substr(0, start.find_last_not_of(". \t\n\v\f\r") + 1);
+  std::string name = ObjectName(prefix, start);
+  if (IsReserved(SegmentsOf(name).back())) name.pop_back();
+  if (name.size() > kMaxNameBytes) return std::nullopt;
+  return name;
+}
+
 // "a/b/" has "a/b.weir-claim", and "a/b" has "a/.b.weir-claim". Their partition 2 has
 // ".2.weir-claim" before that ending, which no prefix can end with.
 std::string ClaimName(std::string_view prefix, ClaimId id) {
@@ -100,7 +127,7 @@ Schema::Spelling NameSchema::SpellKey(std::string_view key) const {
     return InvalidArgument("with the `prefix`, its object's name has {} bytes; S3 takes at most {}",
                            name.size(), kMaxNameBytes);
   }
-  if (minio_) WEIR_RETURN_IF_ERROR(CheckForMinio(name));
+  if (server_.minio) WEIR_RETURN_IF_ERROR(CheckForMinio(name));
   return std::nullopt;
 }
 
@@ -109,12 +136,35 @@ absl::Status NameSchema::CheckBlocks(BlockRule::By /*by*/) const {
       "S3 has no range read: each key is an object, so prefetching would only add requests");
 }
 
+absl::Status NameSchema::CheckExpiry() const {
+  if (server_.metadata) return absl::OkStatus();
+  return FailedPrecondition(
+      "its `endpoint` is not known to keep an object's metadata, which holds the deadline");
+}
+
+absl::Status NameSchema::CheckListing() const {
+  return server_.listing ? absl::OkStatus() : Schema::CheckListing();
+}
+
+// MinIO cuts a tag of its own off the end, so a name that seems to have one is given another.
+std::string NameSchema::StartAfter(std::string_view name) const {
+  const bool tagged = server_.minio && name.find("[minio_cache:v2") != std::string_view::npos;
+  return std::string(name).append(tagged ? "[minio_cache:v2,return:]" : "");
+}
+
 std::unique_ptr<Schema> NameSchema::From(const Terms& terms) {
-  return std::make_unique<NameSchema>(TextIn(terms, "prefix"), NumberIn(terms, "minio") != 0);
+  const Server server{.minio = NumberIn(terms, "minio") != 0,
+                      .metadata = NumberIn(terms, "metadata") != 0,
+                      .listing = NumberIn(terms, "listing") != 0};
+  return std::make_unique<NameSchema>(TextIn(terms, "prefix"), server);
 }
 
 Schema::Terms NameSchema::Describe() const {
-  return {{"kind", "s3"}, {"prefix", prefix_}, {"minio", minio_ ? "1" : "0"}};
+  return {{"kind", "s3"},
+          {"prefix", prefix_},
+          {"minio", server_.minio ? "1" : "0"},
+          {"metadata", server_.metadata ? "1" : "0"},
+          {"listing", server_.listing ? "1" : "0"}};
 }
 
 }  // namespace weir::s3

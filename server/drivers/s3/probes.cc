@@ -4,7 +4,6 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "base/status.h"
-#include "server/drivers/s3/names.h"
 
 namespace weir::s3 {
 namespace {
@@ -13,6 +12,7 @@ using Verdict = Answer::Verdict;
 using Requests = std::vector<ObjectRequest>;
 
 constexpr std::string_view kProbeBody = "probe";
+constexpr Expiry kProbeExpiry(std::chrono::milliseconds(1));
 constexpr std::string_view kWrongEtag = "\"00000000000000000000000000000000\"";
 // Trial objects are deleted even if the call's own time is up.
 constexpr Duration kTimeToTidy = std::chrono::seconds(2);
@@ -39,7 +39,7 @@ Requests TrialPuts(const std::string& prefix, size_t count) {
   while (puts.size() < count) {
     puts.push_back({.method = "PUT",
                     .name = TrialName(prefix),
-                    .body = Item("", kProbeBody),
+                    .body = Item("", kProbeBody, kProbeExpiry),
                     .insistent = true});
   }
   return puts;
@@ -92,8 +92,9 @@ absl::Status ProveConditions(Bucket& bucket, Requests puts, std::string_view eta
 }
 
 // Only a real write shows that the quota, the encryption and its key allow one. The claim, which
-// has permissions of its own, is tried only on a server that has just refused a garbled body.
-absl::Status ProveWrites(Bucket& bucket, const CallLimit& limit) {
+// has permissions of its own, is tried only on a server that has just refused a garbled body. It
+// notes in `server` whether metadata is kept.
+absl::Status ProveWrites(Bucket& bucket, Server& server, const CallLimit& limit) {
   const S3Settings& settings = bucket.settings();
   const Requests puts = TrialPuts(settings.prefix, settings.claimed ? 3 : 1);
   Requests requests = puts;
@@ -111,6 +112,7 @@ absl::Status ProveWrites(Bucket& bucket, const CallLimit& limit) {
   if (answers[0].body != kProbeBody) {
     return FailedPrecondition("an object does not come back from the `endpoint` as it was written");
   }
+  server.metadata = answers[0].expiry == kProbeExpiry;
   if (answers.back().verdict == Verdict::kDenied) return ErrorOf(requests.back(), answers.back());
   return settings.claimed ? ProveConditions(bucket, puts, answers[0].etag, limit)
                           : absl::OkStatus();
@@ -130,15 +132,16 @@ absl::StatusOr<Server> ExamineServer(Bucket& bucket, Store::Access access, const
     return FailedPrecondition("the `endpoint` does not answer as S3 does: it finds any name");
   }
   if (absl::IsUnavailable(answers[1].error)) return answers[1].error;
+  Server server{.minio = answers[1].code.starts_with("XMinio")};
   if (writes) {
     // No trial object is written that could not be deleted.
     if (const absl::Status deleted = UnlessAbsent(requests[2], answers[2]); !deleted.ok()) {
       WEIR_RETURN_IF_ERROR(Probe(bucket, "PUT", limit));
       return deleted;
     }
-    WEIR_RETURN_IF_ERROR(ProveWrites(bucket, limit));
+    WEIR_RETURN_IF_ERROR(ProveWrites(bucket, server, limit));
   }
-  return answers[1].code.starts_with("XMinio") ? Server::kMinio : Server::kS3;
+  return server;
 }
 
 absl::Status Probe(Bucket& bucket, const std::string& method, const CallLimit& limit) {

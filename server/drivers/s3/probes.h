@@ -1,12 +1,11 @@
 #pragma once
 
 #include "server/drivers/s3/bucket.h"
+#include "server/drivers/s3/names.h"
 
 // These requests show what the server allows under the prefix. They touch no key's object.
 
 namespace weir::s3 {
-
-enum class Server : uint8_t { kS3, kMinio };
 
 // Fails unless the server can do all that `access` needs. Except for kRead, it writes a few small
 // objects and deletes them again.

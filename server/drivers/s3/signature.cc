@@ -58,7 +58,7 @@ std::vector<std::string> Signed(std::vector<std::string> headers, std::string_vi
     names += names.empty() ? name : ";" + name;
   }
   const std::string request =
-      fmt::format("{}\n{}\n\n{}\n{}\n{}", method, url.path, lines, names, digest);
+      fmt::format("{}\n{}\n{}\n{}\n{}\n{}", method, url.path, url.query, lines, names, digest);
   const std::string day = time.substr(0, time.find('T'));
   const std::array<std::string_view, 4> parts = {day, region, "s3", "aws4_request"};
   const std::string scope = fmt::format("{}", fmt::join(parts, "/"));

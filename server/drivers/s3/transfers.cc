@@ -37,7 +37,6 @@ class Transfers::Transfer {
     SetRequest();
     Set(CURLOPT_PRIVATE, this);
     Set(CURLOPT_ERRORBUFFER, error_.data());
-    Set(CURLOPT_MAXFILESIZE_LARGE, static_cast<curl_off_t>(request_.max_answer));
     Set(CURLOPT_WRITEFUNCTION, &Receive);
     Set(CURLOPT_WRITEDATA, this);
     if (curl_multi_add_handle(multi_, easy_) != CURLM_OK) Finish(CURLE_FAILED_INIT);
@@ -66,9 +65,10 @@ class Transfers::Transfer {
 
   Exchange TakeExchange() {
     if (code_ != CURLE_OK) return {Failure(), sent()};
-    return {HttpResponse{Info(CURLINFO_RESPONSE_CODE), std::move(body_), Header("etag"),
-                         Header("x-amz-bucket-region")},
-            /*sent=*/true};
+    return {
+        HttpResponse{Info(CURLINFO_RESPONSE_CODE), std::move(body_), Header("etag").value_or(""),
+                     Header("x-amz-bucket-region").value_or(""), Header(kExpiryHeader)},
+        /*sent=*/true};
   }
 
  private:
@@ -93,6 +93,11 @@ class Transfers::Transfer {
   void SetRequest() {
     Set(CURLOPT_URL, request_.url.c_str());
     Set(CURLOPT_CUSTOMREQUEST, request_.method.c_str());
+    if (request_.method == "HEAD") {
+      Set(CURLOPT_NOBODY, 1L);
+    } else {
+      Set(CURLOPT_MAXFILESIZE_LARGE, static_cast<curl_off_t>(request_.max_answer));
+    }
     Set(CURLOPT_USERAGENT, "weir");
     // Nothing on the way may compress an answer, and an object stored compressed stays so.
     Set(CURLOPT_ACCEPT_ENCODING, "identity");
@@ -119,10 +124,11 @@ class Transfers::Transfer {
     return value;
   }
 
-  std::string Header(const char* name) const {
+  std::optional<std::string> Header(const char* name) const {
     curl_header* found = nullptr;
     const CURLHcode code = curl_easy_header(easy_, name, 0, CURLH_HEADER, -1, &found);
-    return code == CURLHE_OK ? found->value : "";
+    if (code != CURLHE_OK) return std::nullopt;
+    return found->value;
   }
 
   absl::Status Failure() const {

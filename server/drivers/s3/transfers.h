@@ -2,6 +2,7 @@
 
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -10,6 +11,9 @@
 #include "base/time.h"
 
 namespace weir::s3 {
+
+// This metadata of an object is its key's deadline, in milliseconds since 1970.
+inline constexpr const char* kExpiryHeader = "x-amz-meta-weir-expires-ms";
 
 struct HttpRequest {
   std::string method = "GET";
@@ -33,6 +37,7 @@ struct HttpResponse {
   std::string body;
   std::string etag;
   std::string bucket_region;
+  std::optional<std::string> expiry;  // This is the text of kExpiryHeader.
 };
 
 // This is what came of one request.

@@ -2,6 +2,7 @@
 
 #include <curl/curl.h>
 
+#include <charconv>
 #include <memory>
 
 #include "absl/strings/ascii.h"
@@ -63,6 +64,24 @@ std::string PercentEncode(std::string_view text, std::string_view kept) {
     encoded += plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
   }
   return encoded;
+}
+
+std::string FormDecode(std::string_view text) {
+  std::string decoded;
+  for (size_t i = 0; i < text.size(); ++i) {
+    const std::string_view digits = text.substr(i + 1, 2);
+    uint8_t byte = 0;
+    if (text[i] == '%' &&
+        std::from_chars(digits.data(), digits.data() + digits.size(), byte, 16).ptr -
+                digits.data() ==
+            2) {
+      decoded += static_cast<char>(byte);
+      i += 2;
+    } else {
+      decoded += text[i] == '+' ? ' ' : text[i];
+    }
+  }
+  return decoded;
 }
 
 }  // namespace weir::s3

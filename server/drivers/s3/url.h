@@ -31,4 +31,7 @@ Url AwsEndpoint(std::string_view service, std::string_view region);
 // Percent-encodes all but unreserved characters and those in `kept`, as Signature Version 4 does.
 std::string PercentEncode(std::string_view text, std::string_view kept = "");
 
+// Decodes a name in a listing, where "+" is a space. A "%" that starts no escape stays.
+std::string FormDecode(std::string_view text);
+
 }  // namespace weir::s3
