@@ -103,6 +103,14 @@ void CheckDistinct(Section& stores, const std::vector<StoreConfig>& configs) {
         config.options.name,
         fmt::format("it keeps its keys in the same place as the store `{}`", first->second));
   }
+  for (const StoreConfig& config : configs) {
+    const std::string place = config.settings->DeadlineLocation();
+    if (place.empty() || config.options.mode == StoreMode::kReadOnly) continue;
+    const auto [first, added] = name_at.emplace(place, config.options.name);
+    if (added) continue;
+    stores.Fault(config.options.name,
+                 fmt::format("its `expires_column` belongs to the store `{}`", first->second));
+  }
 }
 
 }  // namespace

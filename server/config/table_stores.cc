@@ -72,10 +72,13 @@ absl::Status SetClaimTable(std::string_view text, TableSettings& settings) {
   return absl::OkStatus();
 }
 
-void ReadTable(Section& store, TableSettings& settings) {
+void ReadTable(Section& store, const Surroundings& around, TableSettings& settings) {
+  settings.claimed = around.claimed;
+  settings.max_value = around.max_value;
   store.Read("table", settings.table, ParseTable);
   store.Read("key_column", settings.key_column, ParseColumn);
   store.Read("value_column", settings.value_column, ParseColumn);
+  store.Read("expires_column", settings.expires_column, ParseColumn);
   store.Read("rows", settings.rows,
              Choice<Rows>{{{"own", Rows::kOwn}, {"existing", Rows::kExisting}}});
   // A new table has no row to update.
@@ -87,6 +90,9 @@ void ReadTable(Section& store, TableSettings& settings) {
   }
   if (IsAnyOf(settings.key_column, {settings.value_column})) {
     store.Fault("value_column", "the key and the value need a column each");
+  }
+  if (IsAnyOf(settings.expires_column, {settings.key_column, settings.value_column})) {
+    store.Fault("expires_column", "the deadline needs a column apart from the key and the value");
   }
   if (!store.Has("claim_table") && IsAnyOf(settings.table.name, {settings.claim_table})) {
     store.Fault("table", "that is the `claim_table`");
@@ -114,7 +120,7 @@ SharedSettings ReadSqlite(Section& store, const Surroundings& around) {
   store.Read("path", settings.path, ParseSqlitePath);
   // The default table is Weir's own, whatever columns have been added to it.
   if (!store.Has("table") && !store.Has("value_column")) settings.rows = Rows::kOwn;
-  ReadTable(store, settings);
+  ReadTable(store, around, settings);
   CheckSqliteSchema(store, "table", settings.table.schema);
   CheckSqliteSchema(store, "claim_table", settings.claim_schema);
   return std::make_shared<SqliteSettings>(settings);
@@ -122,14 +128,12 @@ SharedSettings ReadSqlite(Section& store, const Surroundings& around) {
 
 SharedSettings ReadPostgres(Section& store, const Surroundings& around) {
   PostgresSettings settings;
-  settings.claimed = around.claimed;
-  settings.max_value = around.max_value;
   store.Read("url", settings.address, postgres::Address::Parse);
   if (!store.Has("url")) {
     store.Fault("url", "a postgres store needs one, like postgresql://USER@HOST/DATABASE");
   }
   store.Read("connections", settings.connections, Count{1, kMaxPostgresConnections});
-  ReadTable(store, settings);
+  ReadTable(store, around, settings);
   return std::make_shared<PostgresSettings>(settings);
 }
 

@@ -35,10 +35,8 @@ class Connection {
                              const CallLimit& limit) = 0;
   virtual Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                        const CallLimit& limit) = 0;
-  virtual absl::StatusOr<Store::ListPage> List(const Store::ListQuery& /*query*/,
-                                               const CallLimit& /*limit*/) {
-    return absl::UnimplementedError("List");
-  }
+  virtual absl::StatusOr<Store::ListPage> List(const Store::ListQuery& query,
+                                               const CallLimit& limit) = 0;
   virtual Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                                const CallLimit& limit) = 0;
   virtual Store::FoundClaim ReadClaim(ClaimId id, const CallLimit& limit) = 0;

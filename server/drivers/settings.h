@@ -16,6 +16,9 @@ class StoreSettings {
   // files.
   virtual std::string Location() const = 0;
 
+  // Gives the same for its deadlines, if they are in a place that another store could name.
+  virtual std::string DeadlineLocation() const { return ""; }
+
   // Fails if no store of this kind can have `blocks`. Else its Schema decides once it is open.
   virtual absl::Status CheckBlocks() const { return absl::OkStatus(); }
 

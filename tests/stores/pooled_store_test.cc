@@ -32,6 +32,9 @@ class GatedConnection final : public Connection {
   Store::LoadedBlock LoadBlock(const Block&, size_t, size_t, const CallLimit&) override {
     return Store::BlockItems();
   }
+  absl::StatusOr<Store::ListPage> List(const Store::ListQuery&, const CallLimit&) override {
+    return Store::ListPage();
+  }
   Store::Written Write(const std::vector<Item>&, const Fence&, const CallLimit&) override {
     gate_.Pass(gate_.writes);
     return std::vector<absl::Status>();

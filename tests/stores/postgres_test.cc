@@ -34,8 +34,15 @@ std::unique_ptr<StoreSite> NewSiteWithIndex(const std::string& indexed) {
 std::unique_ptr<StoreSite> NewSiteWithCIndex() { return NewSiteWithIndex(R"(key COLLATE "C")"); }
 std::unique_ptr<StoreSite> NewPatternSite() { return NewSiteWithIndex("key text_pattern_ops"); }
 
+std::unique_ptr<StoreSite> NewExpiringSite() {
+  auto site = std::make_unique<PostgresSite>(
+      R"(key text COLLATE "en-x-icu" PRIMARY KEY, value bytea, expires timestamptz)");
+  site->settings.expires_column = "expires";
+  return site;
+}
+
 INSTANTIATE_TEST_SUITE_P(Postgres, StoreConformance,
-                         testing::Values(&NewByteaSite, &NewSiteWithCIndex));
+                         testing::Values(&NewByteaSite, &NewSiteWithCIndex, &NewExpiringSite));
 INSTANTIATE_TEST_SUITE_P(Postgres, BlockConformance,
                          testing::Values(&NewByteaSite, &NewCollatedSite, &NewSiteWithCIndex,
                                          &NewPatternSite));

@@ -309,6 +309,7 @@ void Writeback::TellShard(Shard& shard, const Outgoing& outgoing, const absl::St
   if (outgoing.direct()) return shard.StoredDirectly(key(), ExplainDirect(outcome));
   if (outcome.ok()) {
     Counters& counters = shard.counters(state_.id);
+    if (IsExpiredDeletion(value.item)) counters.written.Add(value.item);  // Uncached, it is swept.
     if (value.needless) {
       ++counters.writes_saved_by_expiry;
     } else {

@@ -9,6 +9,8 @@ weir_library(weir_postgres_store
     connector.cc
     driver.cc
     errors.cc
+    expiry.cc
+    listing.cc
     opening.cc
     session.cc
     session_pool.cc

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "base/status.h"
+#include "server/drivers/postgres/expiry.h"
 
 namespace weir::postgres {
 namespace {
@@ -44,7 +45,8 @@ constexpr const char* kDescribeType = R"(
   SELECT CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END,
          CASE WHEN typname = 'varchar' THEN greatest(modifier - 4, 0) END,
          coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = collating), true),
-         CASE WHEN typname = 'timestamptz' AND modifier >= 0 THEN (10 ^ (6 - modifier))::int END
+         CASE WHEN typname IN ('timestamptz', 'timestamp') AND modifier >= 0
+              THEN (10 ^ (6 - modifier))::int END
   FROM chain JOIN pg_type t ON t.oid = type WHERE typtype <> 'd')";
 
 // Tells of each B-tree that starts with the column whether it makes the column unique, and which
@@ -68,6 +70,16 @@ constexpr const char* kListIndexes = R"(
     LEFT JOIN pg_collation c ON c.oid = indcollation[0]
   WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
     AND indpred IS NULL)";
+
+// Gives a row if a B-tree starts with the column, and has every row in which that is not NULL.
+constexpr const char* kFindDeadlineIndex = R"(
+  SELECT FROM pg_index
+    JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+    JOIN pg_opclass o ON o.oid = indclass[0]
+    JOIN pg_am m ON m.oid = opcmethod
+  WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
+    AND (indpred IS NULL
+         OR pg_get_expr(indpred, indrelid) = '(' || quote_ident(attname) || ' IS NOT NULL)'))";
 
 // Gives the kind of relation, and the width of the narrowest unique key with this column, or 0.
 constexpr const char* kDescribeKey = R"(
@@ -105,11 +117,13 @@ class Describer {
 
   absl::StatusOr<Description> Describe(const TableSettings& settings) && {
     WEIR_ASSIGN_OR_RETURN(std::vector<sql::Column> columns, ListColumns());
-    WEIR_ASSIGN_OR_RETURN(shape_, sql::Shape::Of(Shown(found_.name), std::move(columns),
-                                                 settings.key_column, settings.value_column));
+    WEIR_ASSIGN_OR_RETURN(
+        shape_, sql::Shape::Of(Shown(found_.name), std::move(columns), settings.key_column,
+                               settings.value_column, settings.expires_column));
     WEIR_RETURN_IF_ERROR(ReadTable());
     WEIR_ASSIGN_OR_RETURN(shape_.key_type, TypeOf(shape_.key, /*is_key=*/true));
     WEIR_ASSIGN_OR_RETURN(shape_.value_type, TypeOf(shape_.value, /*is_key=*/false));
+    if (shape_.expires) WEIR_RETURN_IF_ERROR(ReadExpires(*shape_.expires));
     WEIR_RETURN_IF_ERROR(ReadIndexes());
     return std::move(found_);
   }
@@ -168,6 +182,21 @@ class Describer {
     const bool has_text = type.kind == Kind::kText || type.kind == Kind::kJson;
     if (!has_text || type.unicode || encoding_ == "SQL_ASCII") return type;
     return Unfit(column, fmt::format("holds text in the encoding {}, not UTF8", encoding_));
+  }
+
+  absl::Status ReadExpires(const sql::Column& column) {
+    using enum sql::ExpiryType;
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeType, column.name));
+    found_.rounds_deadlines = found.Integer(0, 3) > 1000;
+    for (const sql::ExpiryType type : {kMilliseconds, kTime, kTimeInUtc}) {
+      shape_.expires_type = type;
+      if (found.Text(0, 0) == NameOf(type)) return absl::OkStatus();
+    }
+    return sql::UnfitForDeadlines(
+        shape_,
+        fmt::format(
+            "it has the type {}, and must be timestamptz, timestamp, or a bigint of milliseconds",
+            column.declared));
   }
 
   absl::Status ReadIndexes() {
@@ -235,6 +264,20 @@ absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const Table
 absl::StatusOr<Description> Describe(Session& session, const TableName& table,
                                      const TableSettings& settings) {
   return Describer(session, table).Describe(settings);
+}
+
+absl::Status PrepareToWriteDeadlines(Session& session, Description& table) {
+  sql::Shape& shape = table.shape;
+  if (table.rounds_deadlines) {
+    return sql::UnfitForDeadlines(shape, "it rounds times; give it a precision of at least 3");
+  }
+  const std::string name = Quoted(table.name);
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query(
+          {kFindDeadlineIndex, {Parameter::Text(name), Parameter::Text(shape.ExpiresColumn())}}));
+  if (found.rows() == 0) shape.caveats.push_back(sql::MissingDeadlineIndex(shape, "ON " + name));
+  return absl::OkStatus();
 }
 
 absl::Status CheckSequences(Session& session, const Description& table) {

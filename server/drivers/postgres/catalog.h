@@ -16,6 +16,7 @@ struct Description {
   TableName name;  // It has its schema.
   sql::Shape shape;
   ByteOrder byte_order = ByteOrder::kNone;
+  bool rounds_deadlines = false;  // The `expires_column` cannot hold every millisecond.
 };
 
 // Spells the name for a statement.
@@ -30,6 +31,10 @@ absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const Table
 // tell all keys apart.
 absl::StatusOr<Description> Describe(Session& session, const TableName& table,
                                      const TableSettings& settings);
+
+// Fails unless deadlines can be written to the `expires_column`, which the table must have. Adds a
+// caveat if no index serves its sweep.
+absl::Status PrepareToWriteDeadlines(Session& session, Description& table);
 
 // Fails, naming the grant, if the role may not use a sequence that an insert would.
 absl::Status CheckSequences(Session& session, const Description& table);

@@ -13,25 +13,30 @@ constexpr const char* kExists = "SELECT FROM pg_tables WHERE schemaname = $1 AND
 constexpr ClaimId kUnusedClaim = INT32_MAX;
 
 // Quotes only where a dot would otherwise let two columns share a name.
-std::string TargetOf(const Description& table) {
-  const auto part = [](const std::string& name) {
-    return name.find_first_of(".\"") == std::string::npos ? name : sql::QuoteIdentifier(name);
+std::string TargetOf(const Description& table, std::string_view column) {
+  const auto part = [](std::string_view name) {
+    return name.find_first_of(".\"") == std::string::npos ? std::string(name)
+                                                          : sql::QuoteIdentifier(name);
   };
-  return fmt::format("{}.{}.{}", part(table.name.schema), part(table.name.name),
-                     part(table.shape.value.name));
+  return fmt::format("{}.{}.{}", part(table.name.schema), part(table.name.name), part(column));
 }
 
 }  // namespace
 
 ClaimTable::ClaimTable(TableName name, const Description& claimed)
-    : name_(std::move(name)), target_(TargetOf(claimed)) {}
+    : name_(std::move(name)),
+      table_(Quoted(claimed.name)),
+      target_(TargetOf(claimed, claimed.shape.value.name)),
+      expires_target_(claimed.shape.expires ? TargetOf(claimed, claimed.shape.ExpiresColumn())
+                                            : ""),
+      may_have_rivals_(claimed.shape.expires || !claimed.shape.others.empty()) {}
 
 absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
 }
 
 absl::Status ClaimTable::RehearseSwap(Session& session) const {
-  const Statement replace = Replace(kUnusedClaim, {.epoch = 1, .layout = "whole"});
+  const Statement replace = Replace(target_, kUnusedClaim, {.epoch = 1, .layout = "whole"});
   session.Queue(replace);
   return session.Run(replace);
 }
@@ -44,11 +49,25 @@ Store::FoundClaim ClaimTable::Read(Session& session, ClaimId id) const {
   return exists ? found : std::nullopt;
 }
 
+absl::Status ClaimTable::CheckRivals(Session& session) const {
+  if (!may_have_rivals_) return absl::OkStatus();
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query({fmt::format(sql::kFindRival, Quoted(name_)),
+                     {Parameter::Text(target_), Parameter::Text(expires_target_)}}));
+  return found.rows() == 0 ? absl::OkStatus()
+                           : sql::HeldByRival(found.Text(0, 0), found.Text(0, 1));
+}
+
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kUnclaimed) {
     session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOf(fence.claim)}});
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, fence.claim, ""));
-    return sql::CheckFence(claim, fence);
+    WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
+    if (expires_target_.empty()) return absl::OkStatus();
+    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOfTable()}});
+    WEIR_ASSIGN_OR_RETURN(const bool exists, claim ? true : Exists(session));
+    return exists ? CheckRivals(session) : absl::OkStatus();
   }
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim,
                         Select(session, fence.claim, " FOR UPDATE"));
@@ -62,7 +81,14 @@ absl::Status ClaimTable::Swap(Session& session, ClaimId id, uint64_t expected_ep
   session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOf(id)}});
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, id, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
-  return session.Run(Replace(id, claim));
+  if (may_have_rivals_ && sql::IsHeldByDaemon(claim)) {
+    session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOfTable()}});
+    WEIR_RETURN_IF_ERROR(CheckRivals(session));
+    if (!expires_target_.empty()) {
+      session.Queue(Replace(expires_target_, sql::MarkIndexOf(id), sql::MarkOf(claim, target_)));
+    }
+  }
+  return session.Run(Replace(target_, id, claim));
 }
 
 Store::FoundClaim ClaimTable::Select(Session& session, ClaimId id, std::string_view locking) const {
@@ -89,12 +115,15 @@ Parameter ClaimTable::LockOf(ClaimId id) const {
   return Parameter::Number(Checksum(target_, id) >> 1);
 }
 
-Statement ClaimTable::Replace(ClaimId id, const Claim& claim) const {
+Parameter ClaimTable::LockOfTable() const { return Parameter::Number(Checksum(table_) >> 1); }
+
+Statement ClaimTable::Replace(std::string_view target, int64_t index, const Claim& claim) const {
   const auto number = Parameter::Number;
-  return On(id, sql::kReplaceClaim,
-            {number(sql::kClaimFormat), number(claim.lineage), number(claim.journal),
-             number(claim.started), number(claim.epoch), number(claim.sequence),
-             Parameter::Text(claim.layout), number(claim.released ? 1 : 0)});
+  return {
+      fmt::format(sql::kReplaceClaim, Quoted(name_)),
+      {Parameter::Text(target), Parameter::Signed(Type::kInt8, index), number(sql::kClaimFormat),
+       number(claim.lineage), number(claim.journal), number(claim.started), number(claim.epoch),
+       number(claim.sequence), Parameter::Text(claim.layout), number(claim.released ? 1 : 0)}};
 }
 
 Statement ClaimTable::On(ClaimId id, std::string_view pattern,

@@ -11,7 +11,8 @@ namespace weir::postgres {
 // This is one column's rows in a table of claims, which need not exist. It is thread-safe.
 //
 // An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
-// advisory lock, named after the row, that a change of the claim takes alone.
+// advisory lock, named after the row, that a change of the claim takes alone. Another such
+// lock, named after the table, keeps two stores from claiming one of its columns at once.
 class ClaimTable {
  public:
   ClaimTable(TableName name, const Description& claimed);
@@ -23,6 +24,8 @@ class ClaimTable {
   absl::Status RehearseSwap(Session& session) const;
 
   Store::FoundClaim Read(Session& session, ClaimId id) const;
+  // Fails if a daemon holds one of the columns for another store. The table must exist.
+  absl::Status CheckRivals(Session& session) const;
 
   // These need a transaction, until whose end the claim cannot change. They fail with ABORTED as
   // Store's Write() and SwapClaim() do. The fence must not be kNone.
@@ -35,13 +38,17 @@ class ClaimTable {
   Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
   absl::StatusOr<bool> Exists(Session& session) const;
   Parameter LockOf(ClaimId id) const;
-  Statement Replace(ClaimId id, const Claim& claim) const;
+  Parameter LockOfTable() const;
+  Statement Replace(std::string_view target, int64_t index, const Claim& claim) const;
   // Fills in a statement of sql/claims.h for one row.
   Statement On(ClaimId id, std::string_view pattern,
                std::initializer_list<Parameter> more = {}) const;
 
   TableName name_;
+  std::string table_;
   std::string target_;
+  std::string expires_target_;  // It is empty without an `expires_column`.
+  bool may_have_rivals_;        // The claimed table has more than a key and a value.
   // Spares a look at the catalog. Copies share it.
   std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
 };

@@ -4,6 +4,7 @@
 #include "server/drivers/pooled_store.h"
 #include "server/drivers/postgres/batch_writer.h"
 #include "server/drivers/postgres/errors.h"
+#include "server/drivers/postgres/listing.h"
 #include "server/drivers/postgres/session_pool.h"
 
 namespace weir::postgres {
@@ -39,10 +40,7 @@ class PostgresConnection final : public Connection {
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
     WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, opened_.access));
-    ++requests_.reads;
-    Store::Loaded loaded = opened_.table.Load(*session, keys, max_bytes);
-    if (loaded.ok() || absl::IsUnavailable(loaded.status())) return loaded;
-    return AsCallOutcome(LoadReadable(*session, keys, max_bytes));
+    return LoadIn(*session, keys, max_bytes);
   }
 
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
@@ -52,6 +50,24 @@ class PostgresConnection final : public Connection {
     Store::LoadedBlock loaded = opened_.table.LoadBlock(*session, block, max_items, max_bytes);
     if (!IsObstacle(loaded.status())) return AsCallOutcome(std::move(loaded));
     return absl::FailedPreconditionError(loaded.status().message());
+  }
+
+  absl::StatusOr<Store::ListPage> List(const Store::ListQuery& query,
+                                       const CallLimit& limit) override {
+    const Table& table = opened_.table;
+    WEIR_RETURN_IF_ERROR(CheckCursor(table, query));
+    WEIR_ASSIGN_OR_RETURN(const auto session, sessions_.Borrow(limit, opened_.access));
+    WEIR_ASSIGN_OR_RETURN(sql::Examined examined, AsCallOutcome(Examine(*session, table, query)));
+    uint64_t loads = 0;
+    const auto load = [&](const std::vector<std::string>& keys) {
+      ++loads;
+      return LoadIn(*session, keys, query.max_bytes);
+    };
+    WEIR_ASSIGN_OR_RETURN(Store::ListPage page,
+                          sql::PageOf(query, std::move(examined), table.max_value(), load));
+    requests_.reads += page.reads;
+    page.reads += loads;
+    return page;
   }
 
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
@@ -77,6 +93,13 @@ class PostgresConnection final : public Connection {
   absl::StatusOr<SessionPool::Lease> BorrowToWrite(const CallLimit& limit) {
     if (opened_.access != Access::kWrite) return FailedPrecondition("not opened for writing");
     return sessions_.Borrow(limit, opened_.access);
+  }
+
+  Store::Loaded LoadIn(Session& session, const std::vector<std::string>& keys, size_t max_bytes) {
+    ++requests_.reads;
+    Store::Loaded loaded = opened_.table.Load(session, keys, max_bytes);
+    if (loaded.ok() || absl::IsUnavailable(loaded.status())) return loaded;
+    return AsCallOutcome(LoadReadable(session, keys, max_bytes));
   }
 
   // After a load has failed, finds the keys that cannot be read, and loads the others. The fault is

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "absl/functional/function_ref.h"
+#include "base/checksum.h"
 #include "base/status.h"
 #include "server/drivers/postgres/batch_writer.h"
 
@@ -66,6 +67,8 @@ class Opener {
     WEIR_ASSIGN_OR_RETURN(const TableName name, FindOrCreateTable());
     WEIR_ASSIGN_OR_RETURN(found_, Describe(session_, name, settings_));
     if (writes()) WEIR_RETURN_IF_ERROR(found_.shape.PrepareToWrite(settings_));
+    if (writes() && found_.shape.expires)
+      WEIR_RETURN_IF_ERROR(PrepareToWriteDeadlines(session_, found_));
     const std::string& schema =
         settings_.claim_schema.empty() ? name.schema : settings_.claim_schema;
     Opened opened{access_, found_.shape, Table(found_, settings_),
@@ -73,9 +76,11 @@ class Opener {
     if (!writes()) {
       WEIR_RETURN_IF_ERROR(
           NameGrant(session_.Run(opened.table.TrialLoad({})), RightsToRead(), name));
+      WEIR_RETURN_IF_ERROR(CheckUnit(opened.table));
       return opened;
     }
     WEIR_RETURN_IF_ERROR(CheckGrants(opened.table));
+    WEIR_RETURN_IF_ERROR(CheckUnit(opened.table));
     if (settings_.claimed) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
     WEIR_RETURN_IF_ERROR(ProveWrites(opened.table));
     // A commit may wait for a standby, so there is none without need.
@@ -96,11 +101,19 @@ class Opener {
     return *name;
   }
 
+  // The index has a name, so that two daemons which start together make only one.
   absl::Status CreateTable() {
+    const std::string table = Quoted(settings_.table);
+    const std::string& expires = settings_.expires_column;
     BeginCreation();
-    return session_.Run({fmt::format(
-        "CREATE TABLE IF NOT EXISTS {}({} bytea PRIMARY KEY, {} bytea)", Quoted(settings_.table),
-        QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column))});
+    WEIR_RETURN_IF_ERROR(session_.Run({fmt::format(
+        "CREATE TABLE IF NOT EXISTS {}({} bytea PRIMARY KEY, {} bytea{})", table,
+        QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column),
+        expires.empty() ? "" : fmt::format(", {} timestamptz", QuoteIdentifier(expires)))}));
+    if (expires.empty()) return absl::OkStatus();
+    const std::string index = fmt::format("IF NOT EXISTS weir_expires_{:016x} ON {}",
+                                          Checksum(settings_.table.name), table);
+    return session_.Run({sql::CreateDeadlineIndex(index, expires, settings_.key_column)});
   }
 
   void BeginCreation() {
@@ -108,19 +121,34 @@ class Opener {
     session_.Queue({"SELECT pg_advisory_xact_lock($1)", {Parameter::Number(kCreationLock)}});
   }
 
+  std::string WrittenColumns() const {
+    const std::string& expires = settings_.expires_column;
+    return QuoteIdentifier(settings_.value_column) +
+           (expires.empty() ? "" : ", " + QuoteIdentifier(expires));
+  }
+
   std::string RightsToRead() const {
-    return fmt::format("SELECT ({}, {})", QuoteIdentifier(settings_.key_column),
-                       QuoteIdentifier(settings_.value_column));
+    return fmt::format("SELECT ({}, {})", QuoteIdentifier(settings_.key_column), WrittenColumns());
   }
 
   absl::Status CheckGrants(const Table& table) {
-    const std::string rights = settings_.owns_rows()
-                                   ? "SELECT, INSERT, UPDATE, DELETE"
-                                   : fmt::format("{}, UPDATE ({})", RightsToRead(),
-                                                 QuoteIdentifier(settings_.value_column));
+    const std::string rights =
+        settings_.owns_rows() ? "SELECT, INSERT, UPDATE, DELETE"
+                              : fmt::format("{}, UPDATE ({})", RightsToRead(), WrittenColumns());
     const absl::Status usable = Rehearse([&] { return session_.Run(table.Write({})); });
     WEIR_RETURN_IF_ERROR(NameGrant(usable, rights, found_.name));
     return settings_.owns_rows() ? CheckSequences(session_, found_) : absl::OkStatus();
+  }
+
+  // A row that cannot be read proves nothing.
+  absl::Status CheckUnit(const Table& table) {
+    const sql::Shape& shape = found_.shape;
+    if (!shape.expires || shape.expires_type != sql::ExpiryType::kMilliseconds)
+      return absl::OkStatus();
+    WEIR_ASSIGN_OR_RETURN(const auto found,
+                          session_.TryEach({Statement{table.Fill(sql::kFindSeconds)}}));
+    const bool seconds = found.front().ok() && found.front()->rows() > 0;
+    return seconds ? sql::HoldsSeconds(shape) : absl::OkStatus();
   }
 
   absl::Status SetUpClaims(const ClaimTable& claims) {
@@ -136,7 +164,8 @@ class Opener {
     const absl::Status swapped = Rehearse([&] { return claims.RehearseSwap(session_); });
     const absl::Status usable = NameGrant(swapped, "SELECT, INSERT, UPDATE", claims.name());
     WEIR_RETURN_IF_ERROR(Annotate(usable, "cannot write the `claim_table`"));
-    return claims.Read(session_, kStoreClaim).status();
+    WEIR_RETURN_IF_ERROR(claims.Read(session_, kStoreClaim).status());
+    return claims.CheckRivals(session_);
   }
 
   // Fails, saying why, if no record could be stored although the role may run the statement: for
@@ -191,7 +220,8 @@ class Opener {
     const auto add = [&](const Item& item) { trials.push_back(table.Write({&item, 1})); };
     for (int row = 0; sample.ok() && row < sample->rows(); ++row) {
       const std::string key = sample->Text(row, 0);
-      if (key.size() <= kMaxKeyBytes) add(Item(key, sample->Bytes(row, 1).value_or(value)));
+      if (key.size() > kMaxKeyBytes) continue;
+      add(Item(key, sample->Bytes(row, 1).value_or(value), table.ExpiryIn(*sample, row, 2)));
     }
     if (inserts) add(Item(MadeUp(found_.shape.key_type), value));
     WEIR_ASSIGN_OR_RETURN(const auto tried, session_.TryEach(std::move(trials)));

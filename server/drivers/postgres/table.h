@@ -15,6 +15,17 @@ class Table {
  public:
   Table(const Description& table, const PostgresSettings& settings);
 
+  const sql::Shape& shape() const { return table_.shape; }
+  ByteOrder byte_order() const { return table_.byte_order; }
+  size_t max_value() const { return max_value_; }
+
+  // Puts this table's names into a statement. Parts in [[ ]] are for a table with deadlines.
+  std::string Fill(std::string_view pattern, std::string_view rows = "") const;
+  // A statement must cast this to {key_type}.
+  Parameter Key(std::string_view key) const;
+  // Reads a cell of {read_expires}, which a table without deadlines does not have.
+  Expiry ExpiryIn(const Result& result, int row, int column) const;
+
   // One key's error fails the whole statement.
   Store::Loaded Load(Session& session, const std::vector<std::string>& keys,
                      size_t max_bytes) const;
@@ -23,7 +34,7 @@ class Table {
 
   // Fails as a load of these keys would, but gives no values.
   Statement TrialLoad(const std::vector<std::string>& keys) const;
-  // Gives the keys of the first few rows, and those of their values that are short.
+  // Gives the keys of the first few rows, those of their values that are short, and any deadlines.
   Statement Sample() const { return {sample_}; }
 
   // Fails with INVALID_ARGUMENT if the table refuses one of the items.
@@ -38,7 +49,7 @@ class Table {
   Statement LoadStatement(const std::vector<std::string>& keys, size_t max_bytes) const;
   Statement BlockStatement(const Block& block, size_t max_items, size_t max_bytes) const;
 
-  sql::Shape shape_;
+  Description table_;
   bool owns_rows_;
   size_t max_value_;
   std::string load_;

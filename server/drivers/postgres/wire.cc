@@ -13,18 +13,36 @@ void Append32(std::string& bytes, uint32_t number) {
   for (int shift = 24; shift >= 0; shift -= 8) bytes += static_cast<char>(number >> shift);
 }
 
+Type ArrayOf(Type element) {
+  switch (element) {
+    case Type::kText:
+      return Type::kTextArray;
+    case Type::kInt8:
+      return Type::kInt8Array;
+    case Type::kTimestamp:
+      return Type::kTimestampArray;
+    case Type::kTimestamptz:
+      return Type::kTimestamptzArray;
+    default:
+      return Type::kByteaArray;
+  }
+}
+
 }  // namespace
 
 Parameter Parameter::Number(uint64_t number) {
-  number = std::min<uint64_t>(number, INT64_MAX);
-  Parameter parameter{Type::kInt8};
+  return Signed(Type::kInt8, static_cast<int64_t>(std::min<uint64_t>(number, INT64_MAX)));
+}
+
+Parameter Parameter::Signed(Type type, int64_t number) {
+  Parameter parameter{type};
   Append32(parameter.bytes, number >> 32);
   Append32(parameter.bytes, number);
   return parameter;
 }
 
 Parameter Parameter::Array(Type element, std::span<const Cell> cells) {
-  Parameter array{element == Type::kText ? Type::kTextArray : Type::kByteaArray};
+  Parameter array{ArrayOf(element)};
   // Dimensions, whether there may be NULLs, the elements' type, their number, the first index.
   for (const uint32_t field :
        {1U, 1U, static_cast<uint32_t>(element), static_cast<uint32_t>(cells.size()), 1U}) {

@@ -22,6 +22,11 @@ enum class Type : uint32_t {
   kText = 25,
   kByteaArray = 1001,
   kTextArray = 1009,
+  kInt8Array = 1016,
+  kTimestamp = 1114,
+  kTimestampArray = 1115,
+  kTimestamptz = 1184,
+  kTimestamptzArray = 1185,
 };
 
 using Cell = std::optional<std::string_view>;  // It is empty for NULL.
@@ -30,7 +35,9 @@ struct Parameter {
   static Parameter Text(std::string_view text) { return {Type::kText, std::string(text)}; }
   // Larger numbers become 2^63 - 1.
   static Parameter Number(uint64_t number);
-  // The element must be kText or kBytea.
+  // The type must be one of 64 bits.
+  static Parameter Signed(Type type, int64_t number);
+  // The element must not be an array.
   static Parameter Array(Type element, std::span<const Cell> cells);
 
   Type type;
@@ -54,7 +61,7 @@ class Result {
   std::string Text(int row, int column) const {
     return std::string(Bytes(row, column).value_or(""));
   }
-  // It may be of any width, and must not be negative.
+  // It may be of any width, but only one of 64 bits may be negative.
   int64_t Integer(int row, int column) const;
   bool Flag(int row, int column) const { return Integer(row, column) != 0; }
 

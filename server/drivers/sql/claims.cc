@@ -20,6 +20,21 @@ absl::StatusOr<Claim> ClaimIn(absl::FunctionRef<int64_t(int column)> integer,
                .released = number(7) != 0};
 }
 
+Claim MarkOf(Claim claim, std::string value_target) {
+  claim.layout = std::move(value_target);
+  return claim;
+}
+
+absl::Status HeldByRival(std::string_view column, std::string_view rival) {
+  return FailedPrecondition(
+      "the column {} is claimed as {}, and two owners would overwrite each other. Give each store "
+      "columns of its own, or stop that store's daemon so that it drains. If its volume is gone "
+      "for good, run `weir take-over` with its --config",
+      column,
+      column == rival ? "another store's `value_column`"
+                      : fmt::format("the `expires_column` of {}", rival));
+}
+
 absl::Status CheckFence(const std::optional<Claim>& claim, const Fence& fence) {
   if (fence.kind == Fence::Kind::kUnclaimed && claim && !claim->released) {
     return absl::AbortedError("another daemon has claimed the store");

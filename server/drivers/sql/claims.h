@@ -42,6 +42,31 @@ inline constexpr std::string_view kReplaceClaim = R"(
 inline constexpr std::string_view kRaiseSequence = R"(
   UPDATE {0} SET sequence = $3 WHERE target = $1 AND partition_index = $2 AND sequence < $3)";
 
+// An `expires_column` is claimed by a mark: a row whose `target` is that column, and whose `layout`
+// is the `target` of the value. It counts only while the value's claim is held at the mark's epoch.
+// So whatever ends or replaces that claim ends the mark, and nobody has to remove one.
+//
+// $1 is the store's value column, and $2 its `expires_column` or nothing. This gives one of the two
+// that a daemon holds for another value column, and that value column.
+inline constexpr std::string_view kFindRival = R"(
+  SELECT used.target, held.target FROM {0} AS used JOIN {0} AS held
+    ON held.target = CASE WHEN used.partition_index < 0 THEN used.layout ELSE used.target END
+    AND held.partition_index =
+      CASE WHEN used.partition_index < 0 THEN -1 - used.partition_index ELSE used.partition_index END
+    AND held.lineage = used.lineage AND held.epoch = used.epoch
+  WHERE used.target IN ($1, $2) AND held.target <> $1 AND held.released = 0 AND held.journal <> 0
+  LIMIT 1)";
+
+// The claim of a layout of partitions has no journal. Its members' claims hold the columns.
+inline bool IsHeldByDaemon(const Claim& claim) { return !claim.released && claim.journal != 0; }
+
+// These give the `partition_index` and the contents of the mark that goes with a claim.
+constexpr int64_t MarkIndexOf(ClaimId id) { return -1 - int64_t{id}; }
+Claim MarkOf(Claim claim, std::string value_target);
+
+// Words a row of kFindRival, as FAILED_PRECONDITION.
+absl::Status HeldByRival(std::string_view column, std::string_view rival);
+
 // Reads a row of kSelectClaim. Fails for a format that this code does not know.
 absl::StatusOr<Claim> ClaimIn(absl::FunctionRef<int64_t(int column)> integer,
                               absl::FunctionRef<std::string_view(int column)> text);

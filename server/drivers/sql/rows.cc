@@ -6,8 +6,10 @@
 
 namespace weir::sql {
 
-absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value) {
-  if (!value || value->size() <= kMaxValueBytes) return Item(key, value);
+absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value,
+                            Expiry expiry) {
+  if (!value) return Item(key, std::nullopt);
+  if (value->size() <= kMaxValueBytes) return Item(key, value, expiry);
   return FailedPrecondition("a row has a value of {} bytes; the most that can be read is {}",
                             value->size(), kMaxValueBytes);
 }
@@ -36,7 +38,7 @@ std::string LastKeyWith(std::string_view prefix, std::string_view highest) {
   return last;
 }
 
-bool BlockBuilder::Add(std::string_view key, std::string_view value) {
+bool BlockBuilder::Add(std::string_view key, std::string_view value, Expiry expiry) {
   if (items_left_ == 0 || value.size() > std::min(bytes_left_, kMaxValueBytes)) {
     CutShort();
     return false;
@@ -44,7 +46,7 @@ bool BlockBuilder::Add(std::string_view key, std::string_view value) {
   --items_left_;
   bytes_left_ -= value.size();
   // Nobody can ask for a longer key.
-  if (key.size() <= kMaxKeyBytes) block_.items.emplace_back(key, value);
+  if (key.size() <= kMaxKeyBytes) block_.items.emplace_back(key, value, expiry);
   return true;
 }
 

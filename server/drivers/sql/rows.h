@@ -12,7 +12,8 @@
 namespace weir::sql {
 
 // Fails for a value that no Item can hold.
-absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value);
+absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value,
+                            Expiry expiry);
 
 // These say why a write changed no row.
 absl::Status NoSuchRow();
@@ -31,7 +32,7 @@ class BlockBuilder {
       : items_left_(max_items), bytes_left_(max_bytes) {}
 
   // Gives false if there is no room for the row; the block is then incomplete.
-  bool Add(std::string_view key, std::string_view value);
+  bool Add(std::string_view key, std::string_view value, Expiry expiry);
   // There are rows that will not be added.
   void CutShort() { block_.complete = false; }
   Store::BlockItems Finish() && { return std::move(block_); }

@@ -90,7 +90,8 @@ std::string AdviceFor(KeyFault fault, std::string_view create_index) {
 }  // namespace
 
 absl::StatusOr<Shape> Shape::Of(std::string table, std::vector<Column> columns,
-                                std::string_view key_column, std::string_view value_column) {
+                                std::string_view key_column, std::string_view value_column,
+                                std::string_view expires_column) {
   const auto find = [&](std::string_view name, const char* setting) -> absl::StatusOr<Column> {
     const auto found = std::ranges::find(columns, name, &Column::name);
     if (found != columns.end()) return *found;
@@ -100,8 +101,12 @@ absl::StatusOr<Shape> Shape::Of(std::string table, std::vector<Column> columns,
   Shape shape;
   WEIR_ASSIGN_OR_RETURN(shape.key, find(key_column, "key_column"));
   WEIR_ASSIGN_OR_RETURN(shape.value, find(value_column, "value_column"));
+  if (!expires_column.empty()) {
+    WEIR_ASSIGN_OR_RETURN(shape.expires, find(expires_column, "expires_column"));
+  }
   std::erase_if(columns, [&](const Column& column) {
-    return column.name == key_column || column.name == value_column;
+    return column.name == key_column || column.name == value_column ||
+           (shape.expires && column.name == expires_column);
   });
   shape.table = std::move(table);
   shape.others = std::move(columns);
@@ -125,6 +130,19 @@ absl::Status Shape::CheckBlocks(BlockRule::By by) const {
   return FailedPrecondition("its keys are integers, which have no prefix; use `by: number`");
 }
 
+absl::Status Shape::CheckExpiry() const {
+  if (expires || deadlines_beside) return absl::OkStatus();
+  return FailedPrecondition("its table has nowhere to keep a deadline; set `expires_column`");
+}
+
+absl::Status Shape::CheckListing() const {
+  return lists ? absl::OkStatus() : Schema::CheckListing();
+}
+
+std::string_view Shape::ExpiresColumn() const {
+  return expires ? expires->name : std::string_view();
+}
+
 std::string_view Shape::KeyColumn() const {
   return key.name == kDefaultKeyColumn ? std::string_view() : key.name;
 }
@@ -133,6 +151,9 @@ std::unique_ptr<Schema> Shape::From(const Terms& terms) {
   auto shape = std::make_unique<Shape>();
   const bool known = TakeTerms("key", terms, shape->key, shape->key_type) &&
                      TakeTerms("value", terms, shape->value, shape->value_type);
+  if (terms.contains("expires.name")) shape->expires = Column{TextIn(terms, "expires.name")};
+  shape->deadlines_beside = NumberIn(terms, "deadlines_beside") != 0;
+  shape->lists = NumberIn(terms, "lists") != 0;
   return known ? std::move(shape) : nullptr;
 }
 
@@ -140,6 +161,9 @@ Schema::Terms Shape::Describe() const {
   Terms terms = {{"kind", "table"}};
   AddTerms("key", key, key_type, terms);
   AddTerms("value", value, value_type, terms);
+  if (expires) terms["expires.name"] = expires->name;
+  if (deadlines_beside) terms["deadlines_beside"] = "1";
+  if (lists) terms["lists"] = "1";
   return terms;
 }
 
@@ -147,6 +171,10 @@ absl::Status Shape::PrepareToWrite(const TableSettings& settings) {
   if (value.generated) {
     return FailedPrecondition("the column `{}` of table {} is generated, and cannot be written",
                               value.name, table);
+  }
+  if (expires && expires->generated) return UnfitForDeadlines(*this, "it is generated");
+  if (expires && expires->not_null) {
+    return UnfitForDeadlines(*this, "it is NOT NULL, and a key without a deadline needs NULL");
   }
   if (!settings.rows && !others.empty()) {
     return FailedPrecondition(
@@ -175,6 +203,30 @@ absl::Status MissingTable(std::string_view table) {
       "there is no table {}; correct `table`, create it, or set `create: true` for a store that "
       "writes",
       table);
+}
+
+absl::Status UnfitForDeadlines(const Shape& shape, std::string_view why) {
+  return FailedPrecondition("the column `{}` of table {} cannot be the `expires_column`: {}",
+                            shape.ExpiresColumn(), shape.table, why);
+}
+
+absl::Status HoldsSeconds(const Shape& shape) {
+  return UnfitForDeadlines(shape,
+                           "it seems to count seconds. As milliseconds those are in 1970, and the "
+                           "rows would be deleted; multiply them by 1000");
+}
+
+// With the key in it, the sweep can go on from the middle of many rows that share a deadline.
+std::string CreateDeadlineIndex(std::string_view index, std::string_view expires_column,
+                                std::string_view key_column) {
+  return fmt::format("CREATE INDEX {0} ({1}, {2}) WHERE {1} IS NOT NULL", index,
+                     QuoteIdentifier(expires_column), QuoteIdentifier(key_column));
+}
+
+std::string MissingDeadlineIndex(const Shape& shape, std::string_view index) {
+  return fmt::format("`{}` has no index, so each sweep reads the whole table; run: {}",
+                     shape.ExpiresColumn(),
+                     CreateDeadlineIndex(index, shape.ExpiresColumn(), shape.key.name));
 }
 
 absl::Status KeyIsNotUnique(const Shape& shape, KeyFault fault, std::string_view create_index) {

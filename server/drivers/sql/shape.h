@@ -1,11 +1,13 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "server/drivers/sql/column_type.h"
+#include "server/drivers/sql/expiry.h"
 #include "server/drivers/sql/table_settings.h"
 
 namespace weir::sql {
@@ -20,18 +22,22 @@ struct Column {
 
 // This is a table as its database's catalog describes it, and so what the store can hold.
 struct Shape final : Schema {
-  // Takes the key and the value from `columns`, or says which is missing.
+  // Takes the named columns from `columns`, or says which is missing. The last name may be empty.
   static absl::StatusOr<Shape> Of(std::string table, std::vector<Column> columns,
-                                  std::string_view key_column, std::string_view value_column);
-  // Reads what Describe() gave. It is good only for spelling, and null if a type is unknown.
+                                  std::string_view key_column, std::string_view value_column,
+                                  std::string_view expires_column);
+  // Reads what Describe() gave. It is good only for validation, and null if a type is unknown.
   static std::unique_ptr<Schema> From(const Terms& terms);
 
   Spelling SpellKey(std::string_view bytes) const override;
   Spelling SpellValue(std::string_view bytes) const override;
   bool RewritesValues() const override { return value_type.Rewrites(); }
   absl::Status CheckBlocks(BlockRule::By by) const override;
+  absl::Status CheckExpiry() const override;
+  absl::Status CheckListing() const override;
   std::string_view KeyType() const override { return key_type.Name(); }
   std::string_view KeyColumn() const override;
+  std::string_view ExpiresColumn() const override;
   Terms Describe() const override;
 
   // Says why the table cannot be written under these settings, or else adds to `caveats`.
@@ -40,14 +46,26 @@ struct Shape final : Schema {
   std::string table;  // Messages use it.
   Column key;
   Column value;
+  std::optional<Column> expires;
   std::vector<Column> others;
   ColumnType key_type;
   ColumnType value_type;
-  absl::Status prefix_scans;  // It fails unless an index has the keys in byte order.
+  ExpiryType expires_type = ExpiryType::kMilliseconds;
+  bool deadlines_beside = false;  // Another table keeps them, in the place of `expires`.
+  bool lists = true;              // It is false for what an older daemon has described.
+  absl::Status prefix_scans;      // It fails unless an index has the keys in byte order.
   std::vector<std::string> caveats;
 };
 
 absl::Status MissingTable(std::string_view table);
+
+// These say what is wrong with the `expires_column`, which `shape` must have.
+absl::Status UnfitForDeadlines(const Shape& shape, std::string_view why);
+absl::Status HoldsSeconds(const Shape& shape);
+// `index` is what stands between CREATE INDEX and the columns.
+std::string CreateDeadlineIndex(std::string_view index, std::string_view expires_column,
+                                std::string_view key_column);
+std::string MissingDeadlineIndex(const Shape& shape, std::string_view index);
 
 // This is why a key column is not unique, which decides the way out.
 enum class KeyFault : uint8_t {

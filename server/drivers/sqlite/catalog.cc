@@ -106,6 +106,30 @@ absl::Status CheckKey(Database& database, const sql::Shape& shape, bool is_rowid
                   QuoteIdentifier(shape.table), QuoteIdentifier(shape.key.name)));
 }
 
+absl::Status DescribeExpires(Database& database, const sql::Column& column, sql::Shape& shape) {
+  const Affinity affinity = AffinityOf(column);
+  if (affinity == Affinity::kText || absl::StartsWith(column.declared, "DATETIME") ||
+      absl::StartsWith(column.declared, "TIMESTAMP")) {
+    shape.expires_type = sql::ExpiryType::kTimeInUtc;
+    return absl::OkStatus();
+  }
+  if (affinity != Affinity::kInteger) {
+    return sql::UnfitForDeadlines(
+        shape, "it must be INTEGER, for milliseconds, or else DATETIME, TIMESTAMP or TEXT");
+  }
+  WEIR_ASSIGN_OR_RETURN(
+      const bool seconds,
+      database.Exists(fmt::format(fmt::runtime(sql::kFindSeconds),
+                                  fmt::arg("table", QuoteIdentifier(shape.table)),
+                                  fmt::arg("expires", QuoteIdentifier(column.name)))));
+  return seconds ? sql::HoldsSeconds(shape) : absl::OkStatus();
+}
+
+std::string DeadlineIndexOn(const std::string& table, std::string_view column) {
+  return fmt::format("{} ON {}", QuoteIdentifier(fmt::format("{}_{}", table, column)),
+                     QuoteIdentifier(table));
+}
+
 // In any other encoding, TEXT and BLOB with the same letters have different bytes.
 absl::Status CheckEncoding(Database& database) {
   WEIR_ASSIGN_OR_RETURN(const bool utf8,
@@ -123,10 +147,18 @@ absl::Status RewriteHeader(Database& database) {
 }
 
 absl::Status CreateIfMissing(Database& database, const TableSettings& settings) {
-  return database.Run(fmt::format("CREATE TABLE IF NOT EXISTS {}({} BLOB PRIMARY KEY, {} BLOB)",
-                                  QuoteIdentifier(settings.table.name),
-                                  QuoteIdentifier(settings.key_column),
-                                  QuoteIdentifier(settings.value_column)));
+  const std::string& table = settings.table.name;
+  const std::string& expires = settings.expires_column;
+  WEIR_ASSIGN_OR_RETURN(const bool exists,
+                        database.Exists("SELECT 1 FROM pragma_table_list(?1)", {table}));
+  if (exists) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(database.Run(
+      fmt::format("CREATE TABLE {}({} BLOB PRIMARY KEY, {} BLOB{})", QuoteIdentifier(table),
+                  QuoteIdentifier(settings.key_column), QuoteIdentifier(settings.value_column),
+                  expires.empty() ? "" : fmt::format(", {} INTEGER", QuoteIdentifier(expires)))));
+  if (expires.empty()) return absl::OkStatus();
+  return database.Run(
+      sql::CreateDeadlineIndex(DeadlineIndexOn(table, expires), expires, settings.key_column));
 }
 
 absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& settings) {
@@ -135,12 +167,28 @@ absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& set
   WEIR_ASSIGN_OR_RETURN(sql::Shape shape,
                         sql::Shape::Of(settings.table.name, std::move(columns.all),
                                        absl::AsciiStrToLower(settings.key_column),
-                                       absl::AsciiStrToLower(settings.value_column)));
+                                       absl::AsciiStrToLower(settings.value_column),
+                                       absl::AsciiStrToLower(settings.expires_column)));
   WEIR_ASSIGN_OR_RETURN(const bool strict, database.Exists(kIsStrict, {shape.table}));
   shape.key_type = TypeOf(shape.key, strict);
   shape.value_type = TypeOf(shape.value, strict);
   WEIR_RETURN_IF_ERROR(CheckKey(database, shape, columns.rowid == shape.key.name));
+  if (shape.expires) WEIR_RETURN_IF_ERROR(DescribeExpires(database, *shape.expires, shape));
   return shape;
+}
+
+// The planner knows best which partial indexes serve.
+absl::Status NoteMissingIndex(Database& database, sql::Shape& shape) {
+  bool searches = false;
+  WEIR_RETURN_IF_ERROR(database.Query(
+      fmt::format("EXPLAIN QUERY PLAN SELECT 1 FROM {} WHERE {} BETWEEN ?1 AND ?2",
+                  QuoteIdentifier(shape.table), QuoteIdentifier(shape.ExpiresColumn())),
+      {}, [&](const Row& row) { searches = row.Bytes(3).value_or("").starts_with("SEARCH"); }));
+  if (!searches) {
+    shape.caveats.push_back(
+        sql::MissingDeadlineIndex(shape, DeadlineIndexOn(shape.table, shape.ExpiresColumn())));
+  }
+  return absl::OkStatus();
 }
 
 bool TakesText(const sql::Column& column) { return AffinityOf(column) != Affinity::kBlob; }

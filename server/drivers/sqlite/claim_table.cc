@@ -17,13 +17,13 @@ absl::StatusOr<Claim> ClaimIn(const Row& row) {
 
 }  // namespace
 
-ClaimTable::ClaimTable(std::string name, std::string target)
-    : name_(std::move(name)), target_(std::move(target)) {}
+ClaimTable::ClaimTable(std::string name, std::string target, std::string expires_target)
+    : name_(std::move(name)),
+      target_(std::move(target)),
+      expires_target_(std::move(expires_target)) {}
 
 Store::FoundClaim ClaimTable::Read(Database& database, ClaimId id) const {
-  WEIR_ASSIGN_OR_RETURN(
-      const bool exists,
-      database.Exists("SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE", {name_}));
+  WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(database));
   Store::FoundClaim claim = std::nullopt;
   if (!exists) return claim;
   const absl::Status read = database.Query(Sql(sql::kSelectClaim), {target_, Number(id)},
@@ -32,11 +32,24 @@ Store::FoundClaim ClaimTable::Read(Database& database, ClaimId id) const {
   return claim;
 }
 
+absl::Status ClaimTable::CheckRivals(Database& database) const {
+  WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(database));
+  absl::Status verdict;
+  if (!exists) return verdict;
+  WEIR_RETURN_IF_ERROR(
+      database.Query(Sql(sql::kFindRival), {target_, expires_target_}, [&](const Row& row) {
+        verdict = sql::HeldByRival(row.Bytes(0).value_or(""), row.Bytes(1).value_or(""));
+      }));
+  return verdict;
+}
+
 absl::Status ClaimTable::PassFence(Database& database, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kNone) return absl::OkStatus();
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(database, fence.claim));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
-  if (fence.kind == Fence::Kind::kUnclaimed) return absl::OkStatus();
+  if (fence.kind == Fence::Kind::kUnclaimed) {
+    return expires_target_.empty() ? absl::OkStatus() : CheckRivals(database);
+  }
   return database.Run(Sql(sql::kRaiseSequence),
                       {target_, Number(fence.claim), Number(fence.sequence)});
 }
@@ -46,19 +59,32 @@ absl::Status ClaimTable::Swap(Database& database, ClaimId id, uint64_t expected_
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Read(database, id));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
   WEIR_RETURN_IF_ERROR(database.Run(Sql(sql::kCreateClaims)));
-  return database.Run(Sql(sql::kReplaceClaim),
-                      {target_, Number(id), sql::kClaimFormat, Number(claim.lineage),
-                       Number(claim.journal), Number(claim.started), Number(claim.epoch),
-                       Number(claim.sequence), claim.layout, Number(claim.released ? 1 : 0)});
+  WEIR_RETURN_IF_ERROR(Replace(database, target_, id, claim));
+  if (!sql::IsHeldByDaemon(claim)) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(CheckRivals(database));
+  if (expires_target_.empty()) return absl::OkStatus();
+  return Replace(database, expires_target_, sql::MarkIndexOf(id), sql::MarkOf(claim, target_));
 }
 
 absl::Status ClaimTable::TrySwap(Database& database) const {
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> found, Read(database, kStoreClaim));
-  const Claim claim = found.value_or(Claim());
+  const Claim claim{.epoch = found.value_or(Claim()).epoch};
   WEIR_RETURN_IF_ERROR(database.Run("SAVEPOINT trial"));
   const absl::Status swapped = Swap(database, kStoreClaim, claim.epoch, claim);
   WEIR_RETURN_IF_ERROR(Annotate(swapped, "cannot write the `claim_table`"));
   return database.Run("ROLLBACK TO trial");
+}
+
+absl::StatusOr<bool> ClaimTable::Exists(Database& database) const {
+  return database.Exists("SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE", {name_});
+}
+
+absl::Status ClaimTable::Replace(Database& database, std::string_view target, int64_t index,
+                                 const Claim& claim) const {
+  return database.Run(Sql(sql::kReplaceClaim),
+                      {target, index, sql::kClaimFormat, Number(claim.lineage),
+                       Number(claim.journal), Number(claim.started), Number(claim.epoch),
+                       Number(claim.sequence), claim.layout, Number(claim.released ? 1 : 0)});
 }
 
 std::string ClaimTable::Sql(std::string_view statement) const {

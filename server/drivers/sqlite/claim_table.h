@@ -10,10 +10,12 @@ namespace weir::sqlite {
 // This is one column's rows in a table of claims, which its first row creates. It is immutable.
 class ClaimTable {
  public:
-  // `target` names what is claimed, as "table.column".
-  ClaimTable(std::string name, std::string target);
+  // The targets name what is claimed, as "table.column". The second may be empty.
+  ClaimTable(std::string name, std::string target, std::string expires_target);
 
   Store::FoundClaim Read(Database& database, ClaimId id) const;
+  // Fails if a daemon holds one of the columns for another store.
+  absl::Status CheckRivals(Database& database) const;
 
   // These need a write transaction, and fail with ABORTED as Store's Write() and SwapClaim() do.
   absl::Status PassFence(Database& database, const Fence& fence) const;
@@ -23,11 +25,15 @@ class ClaimTable {
   absl::Status TrySwap(Database& database) const;
 
  private:
+  absl::StatusOr<bool> Exists(Database& database) const;
+  absl::Status Replace(Database& database, std::string_view target, int64_t index,
+                       const Claim& claim) const;
   // Fills in a statement of sql/claims.h for this table.
   std::string Sql(std::string_view statement) const;
 
   const std::string name_;
   const std::string target_;
+  const std::string expires_target_;
 };
 
 }  // namespace weir::sqlite

@@ -44,6 +44,21 @@ struct Binder {
 
 }  // namespace
 
+Parameter Row::Cell(int column) const {
+  switch (sqlite3_column_type(statement_, column)) {
+    case SQLITE_INTEGER:
+      return Integer(column);
+    case SQLITE_FLOAT:
+      return sqlite3_column_double(statement_, column);
+    case SQLITE_TEXT:
+      return Bytes(column).value_or("");
+    case SQLITE_BLOB:
+      return Blob{Bytes(column).value_or("")};
+    default:
+      return {};
+  }
+}
+
 int64_t Row::Integer(int column) const { return sqlite3_column_int64(statement_, column); }
 
 std::optional<double> Row::Real(int column) const {

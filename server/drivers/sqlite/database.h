@@ -28,6 +28,8 @@ using Parameters = std::initializer_list<Parameter>;
 class Row {
  public:
   explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
+  // Gives the cell in its own type. Call it before the others, which may convert the cell.
+  Parameter Cell(int column) const;
   int64_t Integer(int column) const;
   // Gives nothing unless the cell is a REAL.
   std::optional<double> Real(int column) const;

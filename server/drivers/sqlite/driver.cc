@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <filesystem>
 
 #include "absl/strings/ascii.h"
@@ -8,7 +9,9 @@
 #include "server/drivers/sqlite/catalog.h"
 #include "server/drivers/sqlite/claim_table.h"
 #include "server/drivers/sqlite/database.h"
+#include "server/drivers/sqlite/deadline_table.h"
 #include "server/drivers/sqlite/file.h"
+#include "server/drivers/sqlite/listing.h"
 #include "server/drivers/sqlite/settings.h"
 #include "server/drivers/sqlite/table.h"
 #include "server/drivers/sqlite/writer.h"
@@ -26,6 +29,7 @@ struct Opened {
   std::optional<FileId> file;      // It is empty if kCheck finds a database yet to be created.
   std::optional<FileId> log;       // This is the write-ahead log.
   std::optional<Table> table;      // It is set if `file` is.
+  std::optional<Table> beside;     // This is the default table with its deadline table.
   std::shared_ptr<Writer> writer;  // It is set under kWrite.
   // Under another access this keeps the file open, so that no other file can get its id.
   std::unique_ptr<Database> examined;
@@ -33,8 +37,8 @@ struct Opened {
 };
 
 // Names what is claimed. SQLite ignores the case of names.
-std::string TargetOf(const TableSettings& settings) {
-  return absl::AsciiStrToLower(settings.table.name + "." + settings.value_column);
+std::string TargetOf(const TableSettings& settings, const std::string& column) {
+  return column.empty() ? "" : absl::AsciiStrToLower(settings.table.name + "." + column);
 }
 
 // Even a connection that only reads is opened for writing where that is allowed: one that is not
@@ -65,9 +69,9 @@ class SqliteConnection final : public Connection {
   Store::Loaded Load(const std::vector<std::string>& keys, size_t max_bytes,
                      const CallLimit& limit) override {
     Store::Loaded loaded;
-    WEIR_RETURN_IF_ERROR(Read(limit, [&](Database& database) {
+    WEIR_RETURN_IF_ERROR(ReadTable(limit, [&](Database& database, const Table& table) {
       ++requests_.reads;
-      loaded = opened_.table->Load(database, keys, max_bytes);
+      loaded = table.Load(database, keys, max_bytes);
     }));
     return loaded;
   }
@@ -75,15 +79,28 @@ class SqliteConnection final : public Connection {
   Store::LoadedBlock LoadBlock(const Block& block, size_t max_items, size_t max_bytes,
                                const CallLimit& limit) override {
     Store::LoadedBlock loaded;
-    WEIR_RETURN_IF_ERROR(Read(limit, [&](Database& database) {
+    WEIR_RETURN_IF_ERROR(ReadTable(limit, [&](Database& database, const Table& table) {
       ++requests_.reads;
-      loaded = opened_.table->LoadBlock(database, block, max_items, max_bytes);
+      loaded = table.LoadBlock(database, block, max_items, max_bytes);
     }));
     return loaded;
   }
 
+  absl::StatusOr<Store::ListPage> List(const Store::ListQuery& query,
+                                       const CallLimit& limit) override {
+    absl::StatusOr<Store::ListPage> page;
+    WEIR_RETURN_IF_ERROR(ReadTable(limit, [&](Database& database, const Table& table) {
+      page = ListPage(database, table, query);
+    }));
+    if (page.ok()) requests_.reads += page->reads;
+    return page;
+  }
+
   Store::Written Write(const std::vector<Item>& items, const Fence& fence,
                        const CallLimit& limit) override {
+    const bool adds_deadlines = opened_.beside && std::ranges::any_of(items, [](const Item& item) {
+                                  return item.found() && item.has_expiry();
+                                });
     Store::Written written;
     WEIR_RETURN_IF_ERROR(Change(limit, [&](Database& database) {
       ++requests_.writes;
@@ -91,10 +108,12 @@ class SqliteConnection final : public Connection {
         WEIR_RETURN_IF_ERROR(database.Run("BEGIN IMMEDIATE"));
         // SQLite rereads a changed schema when it runs a statement, but not to compile a trigger.
         WEIR_RETURN_IF_ERROR(database.Run("SELECT 1 FROM sqlite_schema LIMIT 0"));
-        return opened_.claims.PassFence(database, fence);
+        WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(database, fence));
+        return opened_.beside ? PrepareDeadlineTable(database, adds_deadlines) : absl::OkStatus();
       };
       const auto commit = [&] { return Commit(database); };
-      written = WriteBatch(database, *opened_.table, {begin, commit}, items, limit);
+      const Table& table = adds_deadlines ? *opened_.beside : *opened_.table;
+      written = WriteBatch(database, table, {begin, commit}, items, limit);
       return written.status();
     }));
     return written;
@@ -135,6 +154,17 @@ class SqliteConnection final : public Connection {
     });
   }
 
+  // The deadline table may be created at any time, also by another daemon.
+  absl::Status ReadTable(const CallLimit& limit,
+                         absl::FunctionRef<void(Database&, const Table&)> work) {
+    absl::StatusOr<bool> beside = false;
+    WEIR_RETURN_IF_ERROR(Read(limit, [&](Database& database) {
+      if (opened_.beside) beside = HasDeadlineTable(database);
+      if (beside.ok()) work(database, *beside ? *opened_.beside : *opened_.table);
+    }));
+    return beside.status();
+  }
+
   absl::Status Change(const CallLimit& limit, absl::FunctionRef<absl::Status(Database&)> work) {
     WEIR_RETURN_IF_ERROR(CheckFiles());
     if (opened_.writer == nullptr) return FailedPrecondition("not opened for writing");
@@ -157,8 +187,9 @@ class SqliteDriver final : public Driver {
       : Driver(settings.Location(), {}), settings_(settings) {}
 
   absl::StatusOr<Findings> Open(Access access, const CallLimit& limit) override {
-    const auto found = std::make_shared<Opened>(
-        Opened{access, path_, {settings_.claim_table, TargetOf(settings_)}});
+    const ClaimTable claims(settings_.claim_table, TargetOf(settings_, settings_.value_column),
+                            TargetOf(settings_, settings_.expires_column));
+    const auto found = std::make_shared<Opened>(Opened{access, path_, claims});
     for (const std::string& file : {path_, LogPathOf(path_), path_ + "-shm"}) {
       if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckWritable(file));
     }
@@ -186,7 +217,12 @@ class SqliteDriver final : public Driver {
   absl::Status OpenToLook(Opened& found, const CallLimit& limit) const {
     const bool checks = found.access == Access::kCheck;
     found.file = IdentifyFile(path_);
-    if (checks && settings_.create && !found.file) return absl::OkStatus();
+    if (checks && settings_.create && !found.file) {
+      const std::string expires = absl::AsciiStrToLower(settings_.expires_column);
+      if (!expires.empty()) found.shape.expires = sql::Column{expires};
+      found.shape.deadlines_beside = KeepsDeadlinesBeside();
+      return absl::OkStatus();
+    }
     found.log = IdentifyFile(LogPathOf(path_));
     WEIR_ASSIGN_OR_RETURN(found.examined, OpenDatabase(found));
     return found.examined->Within(limit, [&](Database& database) {
@@ -194,9 +230,16 @@ class SqliteDriver final : public Driver {
     });
   }
 
+  bool KeepsDeadlinesBeside() const {
+    return IsDefaultTable(settings_) && settings_.expires_column.empty();
+  }
+
   absl::Status SetUpReads(Database& database, Opened& found) const {
     WEIR_ASSIGN_OR_RETURN(found.shape, Describe(database, settings_));
-    found.table.emplace(found.shape, settings_.owns_rows());
+    if (IsDefaultTable(settings_)) WEIR_RETURN_IF_ERROR(CheckDeadlineTable(database, settings_));
+    found.shape.deadlines_beside = KeepsDeadlinesBeside();
+    found.table.emplace(found.shape, settings_, /*beside=*/false);
+    if (KeepsDeadlinesBeside()) found.beside.emplace(found.shape, settings_, /*beside=*/true);
     return found.claims.Read(database, kStoreClaim).status();
   }
 
@@ -207,12 +250,15 @@ class SqliteDriver final : public Driver {
     if (settings_.create) WEIR_RETURN_IF_ERROR(CreateIfMissing(database, settings_));
     WEIR_RETURN_IF_ERROR(SetUpReads(database, found));
     WEIR_RETURN_IF_ERROR(found.shape.PrepareToWrite(settings_));
+    if (found.shape.expires) WEIR_RETURN_IF_ERROR(NoteMissingIndex(database, found.shape));
+    if (found.beside) WEIR_RETURN_IF_ERROR(PrepareDeadlineTable(database, /*needed=*/false));
     WEIR_RETURN_IF_ERROR(Annotate(found.table->ValidatePuts(database),
                                   fmt::format("table {} cannot be written", found.shape.table)));
     if (const absl::Status deletes = found.table->ValidateDeletes(database); !deletes.ok()) {
       found.shape.caveats.push_back(fmt::format("no Delete can be stored: {}", MessageOf(deletes)));
     }
-    return found.claims.TrySwap(database);
+    WEIR_RETURN_IF_ERROR(found.claims.TrySwap(database));
+    return settings_.claimed ? found.claims.CheckRivals(database) : absl::OkStatus();
   }
 
   const SqliteSettings settings_;
@@ -225,7 +271,7 @@ class SqliteDriver final : public Driver {
 namespace weir {
 
 std::string SqliteSettings::Location() const {
-  const std::string target = sqlite::TargetOf(*this);
+  const std::string target = sqlite::TargetOf(*this, value_column);
   return "sqlite:" + sqlite::ResolvePath(path) + (target == "kv.value" ? "" : "#" + target);
 }
 

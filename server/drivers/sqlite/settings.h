@@ -13,6 +13,7 @@ struct SqliteSettings final : TableSettings {
   explicit SqliteSettings(std::string path) : path(std::move(path)) { create = true; }
 
   std::string Location() const override;
+  std::string DeadlineLocation() const override { return LocationOfDeadlines(*this); }
   std::unique_ptr<Store> MakeStore() const override;
 
   std::string path;

@@ -16,7 +16,24 @@ namespace weir::sqlite {
 // one that Weir would not have inserted, which is the newer, and a write leaves only that row.
 class Table {
  public:
-  Table(const sql::Shape& shape, bool owns_rows);
+  // This is what a load of a key would find, but for the value's bytes.
+  struct Outline {
+    char form = 0;  // It is the first letter of the key's type in that row, as typeof() gives it.
+    bool has_value = false;
+    Expiry expiry = kNoExpiry;
+  };
+
+  // With `beside` it keeps its deadlines in the deadline table, which must then exist.
+  Table(const sql::Shape& shape, const TableSettings& settings, bool beside);
+
+  const sql::Shape& shape() const { return shape_; }
+  size_t max_value() const { return max_value_; }
+  bool has_deadlines() const { return beside_ || shape_.expires; }
+
+  // Puts this table's names into a statement. There {new_expires} stands for the cell that has
+  // Deadline() as ?4, and {deadline} is the column of the table {deadlines} that has such cells.
+  std::string Fill(std::string_view pattern) const;
+  Parameter Deadline(Expiry expiry) const;
 
   // These fail if the statements do not compile, as with a trigger that names a missing table.
   absl::Status ValidatePuts(Database& database) const;
@@ -30,6 +47,7 @@ class Table {
                      size_t max_bytes) const;
   Store::LoadedBlock LoadBlock(Database& database, const Block& block, size_t max_items,
                                size_t max_bytes) const;
+  absl::StatusOr<Outline> ReadOutline(Database& database, std::string_view key) const;
 
   // Fails with INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part
   // of the change, or have been rolled back.
@@ -41,15 +59,20 @@ class Table {
                                size_t max_bytes) const;
   absl::StatusOr<std::vector<std::string>> KeysWith(Database& database, std::string_view prefix,
                                                     size_t most) const;
+  absl::StatusOr<Expiry> ExpiryIn(const Row& row, int column) const;
   Parameter ValueOf(const Item& item) const;
   absl::Status Put(Database& database, const Item& item) const;
+  absl::Status PutRow(Database& database, const Item& item) const;
   absl::Status Delete(Database& database, std::string_view key) const;
 
   sql::Shape shape_;
   bool owns_rows_;
+  size_t max_value_;
+  bool beside_;
   bool takes_text_;
   std::string select_nothing_;
   std::string select_;
+  std::string select_outline_;
   std::string select_between_;
   std::string exists_;
   std::string update_;

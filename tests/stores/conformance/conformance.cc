@@ -1,5 +1,6 @@
 #include "tests/stores/conformance/conformance.h"
 
+#include <algorithm>
 #include <atomic>
 #include <cstdlib>
 #include <thread>
@@ -19,6 +20,11 @@ Store::LoadedBlock BlockingStore::LoadBlock(Block block, size_t max_items, size_
   return Await<Store::LoadedBlock>([&](auto done) {
     store_->LoadBlock(std::move(block), max_items, max_bytes, Deadline(), std::move(done));
   });
+}
+
+absl::StatusOr<Store::ListPage> BlockingStore::List(Store::ListQuery query) {
+  return Await<absl::StatusOr<Store::ListPage>>(
+      [&](auto done) { store_->List(std::move(query), Deadline(), std::move(done)); });
 }
 
 Store::Written BlockingStore::Write(std::vector<Item> items, Fence fence) {
@@ -46,6 +52,38 @@ std::optional<std::string> BlockingStore::Get(const std::string& key) {
 absl::Status BlockingStore::Put(std::string_view key, std::optional<std::string_view> value,
                                 Fence fence) {
   return Write({Item(key, value)}, fence).value().at(0);
+}
+
+Expiry BlockingStore::ExpiryOf(const std::string& key) {
+  return Load({key}).value().at(0).value().expiry();
+}
+
+void BlockingStore::Fill(const std::vector<Item>& items) {
+  EXPECT_EQ(Write(items).value(), std::vector(items.size(), absl::OkStatus()));
+}
+
+std::vector<Store::Listed> BlockingStore::ListAll(Store::ListQuery query) {
+  std::vector<Store::Listed> all;
+  do {
+    const Store::ListPage page = List(query).value();
+    EXPECT_LE(page.items.size(), query.max_items);
+    EXPECT_LE(page.cursor.size(), 4096U);
+    if (!page.cursor.empty() && page.cursor == query.cursor)
+      throw std::runtime_error("no progress");
+    all.insert(all.end(), page.items.begin(), page.items.end());
+    query.cursor = page.cursor;
+  } while (!query.cursor.empty());
+  return all;
+}
+
+std::string BlockingStore::ListKeys(Store::ListQuery query) {
+  std::vector<std::string> keys;
+  for (const Store::Listed& listed : ListAll(std::move(query)))
+    keys.emplace_back(listed.item.key());
+  std::ranges::sort(keys);
+  std::string text;
+  for (const std::string& key : keys) text += key + " ";
+  return text;
 }
 
 void StoreConformance::SetUp() {

@@ -22,6 +22,7 @@ class BlockingStore {
   absl::Status Open(Store::Access access = Store::Access::kWrite);
   Store::Loaded Load(std::vector<std::string> keys, size_t max_bytes = SIZE_MAX);
   Store::LoadedBlock LoadBlock(Block block, size_t max_items = 1000, size_t max_bytes = 1 << 20);
+  absl::StatusOr<Store::ListPage> List(Store::ListQuery query);
   Store::Written Write(std::vector<Item> items, Fence fence = {});
   Store::FoundClaim ReadClaim(ClaimId id = kStoreClaim);
   absl::Status SwapClaim(uint64_t expected_epoch, Claim claim, ClaimId id = kStoreClaim);
@@ -29,12 +30,27 @@ class BlockingStore {
   // These throw if the call fails.
   std::optional<std::string> Get(const std::string& key);
   absl::Status Put(std::string_view key, std::optional<std::string_view> value, Fence fence = {});
+  Expiry ExpiryOf(const std::string& key);
+  // This requires that every item is stored.
+  void Fill(const std::vector<Item>& items);
+  // These follow the cursor to the last page. The second gives each key and a space, sorted.
+  std::vector<Store::Listed> ListAll(Store::ListQuery query);
+  std::string ListKeys(Store::ListQuery query);
 
   Duration timeout = std::chrono::seconds(30);
 
  private:
   std::unique_ptr<Store> store_;
 };
+
+constexpr Expiry AtMillisecond(int64_t count) { return Expiry(std::chrono::milliseconds(count)); }
+
+// Writes so many random deadlines, up to the year 9999, and reads them in each way that it can.
+void ExpectDeadlinesRoundTrip(BlockingStore& store, int count);
+// Requires that only one store at a time can claim a column. `make` gives a store of one table from
+// a `value_column` and an `expires_column`; that table has "a" and "b", and "x" and "y" for both.
+void ExpectColumnsHaveOneOwner(
+    const std::function<std::unique_ptr<Store>(const char* value, const char* expires)>& make);
 
 // A real, empty place of one kind, and the means to make trouble there.
 class StoreSite {
