@@ -21,9 +21,10 @@ weir_library(weir_analysis
     offline/lower_bound.cc
     offline/min_cost_flow.cc
     simulate.cc
+    simulator/expiring_cache.cc
     simulator/simulated_cache.cc
     simulator/spool.cc
     simulator/workload.cc
     text.cc
-  PUBLIC weir_policies weir_trace
+  PUBLIC weir_policies weir_trace absl::btree
   PRIVATE absl::flat_hash_map ${LEMON_LIBRARY})

@@ -7,6 +7,7 @@
 #include <atomic>
 
 #include "analysis/offline/algorithms.h"
+#include "analysis/simulator/expiring_cache.h"
 #include "analysis/simulator/parallel.h"
 #include "analysis/simulator/simulated_cache.h"
 #include "base/status.h"
@@ -67,6 +68,15 @@ absl::StatusOr<StoreBill> Feed(const Workload& workload, auto cache, const Advan
   return cache.Finish();
 }
 
+absl::StatusOr<StoreBill> FeedWithTtls(const Workload& workload, ExpiringCache cache,
+                                       const Advance& advance) {
+  WEIR_RETURN_IF_ERROR(workload.ReplayWithTtls([&](auto batch, auto ttls) {
+    cache.Apply(batch, ttls);
+    advance(batch.size());
+  }));
+  return cache.Finish();
+}
+
 absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& experiment,
                                     const Advance& advance) {
   const auto& [name, model, blocks, seed] = experiment;
@@ -74,7 +84,11 @@ absl::StatusOr<StoreBill> RunOnline(const Workload& workload, const Experiment& 
     return Feed(workload, BlockSimulation(workload, name, model, blocks, seed), advance);
   }
   const std::unique_ptr<EvictionPolicy> policy = MakeEvictionPolicy(name, seed);
-  return Feed(workload, SimulatedCache(model, *policy, workload.summary().keys), advance);
+  const uint32_t keys = workload.summary().keys;
+  if (workload.summary().has_ttls) {
+    return FeedWithTtls(workload, ExpiringCache(model, *policy, keys), advance);
+  }
+  return Feed(workload, SimulatedCache(model, *policy, keys), advance);
 }
 
 }  // namespace

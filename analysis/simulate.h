@@ -26,6 +26,7 @@ absl::Status CheckSimulatedPolicy(std::string_view policy);
 
 // Runs the experiments on all cores, and gives their bills in order. The results are repeatable.
 // An offline algorithm needs the whole workload in memory, and refuses one that is too long.
+// Offline algorithms and block policies run as if no key expired.
 absl::StatusOr<std::vector<StoreBill>> Simulate(const Workload& workload,
                                                 std::span<const Experiment> experiments,
                                                 const ReportProgress& progress);

@@ -1,4 +1,4 @@
-// Calls a running daemon: a batch, a value over gRPC's default limit, and a safe retry.
+// Calls a running daemon: a batch, a TTL, a value over gRPC's default limit, and a safe retry.
 //
 //   build/examples/weir_example_client [ADDRESS]
 //
@@ -58,6 +58,8 @@ absl::Status Run(const weir::ClientOptions& options) {
       {.kind = Kind::kPut, .key = "photo", .value = photo},
       {.kind = Kind::kGet, .key = "greeting"},
       {.kind = Kind::kGet, .key = "photo"},
+      // This key expires in a minute, unless it is written again.
+      {.kind = Kind::kPut, .key = "session", .value = "ann", .ttl_ms = 60'000},
   };
   WEIR_ASSIGN_OR_RETURN(const auto results, Call(*client, batch));
   if (results[3].item.value() != photo) return absl::AbortedError("somebody has changed the photo");

@@ -1,10 +1,11 @@
-"""Calls a running daemon: a batch, a value over gRPC's default limit, and a safe retry.
+"""Calls a running daemon: a batch, a TTL, a value over gRPC's default limit, and a safe retry.
 
     python3 -m grpc_tools.protoc -Iproto --python_out=examples --grpc_python_out=examples \
         proto/weir/v1/cache.proto
     python3 examples/client.py
 
-It reads WEIR_ADDRESS, WEIR_CA_FILE and WEIR_TOKEN_FILE, as the commands do.
+It reads WEIR_ADDRESS, WEIR_CA_FILE and WEIR_TOKEN_FILE, as the commands do. accounts.py goes on
+to versions, atomic batches and Scan.
 """
 
 import os
@@ -49,24 +50,31 @@ def call(method: Any, request: Any) -> Any:
         time.sleep(0.05 * 2**attempt)
 
 
-with connect() as channel:
-    cache = cache_pb2_grpc.CacheServiceStub(channel)
+def main() -> None:
+    with connect() as channel:
+        cache = cache_pb2_grpc.CacheServiceStub(channel)
 
-    photo = bytes(5 << 20)
-    results = call(cache.Batch, pb.BatchRequest(operations=[
-        pb.Operation(put=pb.PutRequest(key=b"greeting", value=b"hello")),
-        pb.Operation(put=pb.PutRequest(key=b"photo", value=photo)),
-        pb.Operation(get=pb.GetRequest(key=b"greeting")),
-        pb.Operation(get=pb.GetRequest(key=b"photo")),
-    ])).results
-    # A batch is not atomic: each operation may fail alone.
-    for result in results:
-        if result.HasField("error"):
-            sys.exit(result.error.message)
-    if results[3].get.value != photo:
-        sys.exit("somebody else has changed the photo")
-    print(results[2].get.value.decode())
+        photo = bytes(5 << 20)
+        results = call(cache.Batch, pb.BatchRequest(operations=[
+            pb.Operation(put=pb.PutRequest(key=b"greeting", value=b"hello")),
+            pb.Operation(put=pb.PutRequest(key=b"photo", value=photo)),
+            pb.Operation(get=pb.GetRequest(key=b"greeting")),
+            pb.Operation(get=pb.GetRequest(key=b"photo")),
+            # This key expires in a minute, unless it is written again.
+            pb.Operation(put=pb.PutRequest(key=b"session", value=b"ann", ttl_ms=60_000)),
+        ])).results
+        # A batch is not atomic: each operation may fail alone.
+        for result in results:
+            if result.HasField("error"):
+                sys.exit(result.error.message)
+        if results[3].get.value != photo:
+            sys.exit("somebody else has changed the photo")
+        print(results[2].get.value.decode())
 
-    # A call that failed may have been applied. Every attempt has the same id, so it counts once.
-    visit = pb.IncrementRequest(key=b"visits", delta=1, request_id=str(uuid.uuid4()))
-    print(call(cache.Increment, visit).value)
+        # A call that failed may have been applied. Each attempt has one id, so it counts once.
+        visit = pb.IncrementRequest(key=b"visits", delta=1, request_id=str(uuid.uuid4()))
+        print(call(cache.Increment, visit).value)
+
+
+if __name__ == "__main__":
+    main()

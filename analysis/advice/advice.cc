@@ -55,6 +55,7 @@ class Adviser {
 
   absl::StatusOr<Advice> Run() {
     WEIR_RETURN_IF_ERROR(PriceUncached());
+    if (advice_.workload.has_ttls) WEIR_RETURN_IF_ERROR(PriceUncachedWithTtls());
     WEIR_RETURN_IF_ERROR(ChooseMemory());
     WEIR_RETURN_IF_ERROR(ChoosePolicy());
     WEIR_RETURN_IF_ERROR(VaryAge());
@@ -85,6 +86,15 @@ class Adviser {
                         .cost = static_cast<double>(reads.cost + writes.cost)};
     advice_.read_price = reads.Fit(question.read);
     advice_.write_price = writes.Fit(question.write);
+    return absl::OkStatus();
+  }
+
+  // A cache that holds nothing passes on every request, and the deletion of every expired key.
+  absl::Status PriceUncachedWithTtls() {
+    const Experiment no_cache = {"lru", ModelOf({.policy = "lru", .memory = 0})};
+    WEIR_ASSIGN_OR_RETURN(const auto bills,
+                          Simulate(workload_, {&no_cache, 1}, [](uint64_t, uint64_t) {}));
+    advice_.uncached = bills.front();
     return absl::OkStatus();
   }
 
@@ -134,7 +144,9 @@ class Adviser {
   }
 
   absl::Status Bound() {
-    if (advice_.workload.requests > kMaxRequestsForBound) return absl::OkStatus();
+    if (advice_.workload.requests > kMaxRequestsForBound || advice_.TtlsMatter()) {
+      return absl::OkStatus();
+    }
     std::vector<Trial> bound = {{"bound", advice_.recommended.memory}};
     WEIR_RETURN_IF_ERROR(Try(bound));
     advice_.lower_bound = CostOf(bound.front());

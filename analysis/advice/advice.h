@@ -84,7 +84,8 @@ struct Advice {
   std::vector<Trial> by_policy;               // The cheapest comes first.
   std::vector<Trial> by_max_dirty_age;        // Ages ascend. A trace without times has none.
 
-  // These have the recommended memory and no age limit. A very long trace gets no bound.
+  // These have the recommended memory and no age limit. A very long trace gets no bound, and
+  // nor does one whose TTLs matter.
   StoreBill without_age_limit;
   std::optional<double> lower_bound;
 
@@ -101,6 +102,10 @@ struct Advice {
 
   double SavingOf(double cost) const { return uncached.cost > 0 ? 1 - cost / uncached.cost : 0; }
   bool CacheHelps() const { return SavingOf(recommended.bill.cost) >= kLeastUsefulSaving; }
+  // Says whether TTLs change what a store without a cache is asked to do.
+  bool TtlsMatter() const {
+    return uncached.expiry && (uncached.expiry->keys > 0 || uncached.writebacks != workload.writes);
+  }
   // Gives the cost with no age limit, divided by the bound on it.
   std::optional<double> RatioToBound() const;
   // Gives what `cost` would come to in 30 days of this traffic. It needs prices and times.

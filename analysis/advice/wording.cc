@@ -51,6 +51,9 @@ std::string Verdict(const Advice& advice) {
 }
 
 std::string DistanceToBound(const Advice& advice) {
+  if (advice.TtlsMatter()) {
+    return "No lower bound is known where keys expire; --ignore-ttls gives one without expiry.";
+  }
   if (!advice.lower_bound) return "The trace is too long for a lower bound; --limit shortens it.";
   const std::optional<double> ratio = advice.RatioToBound();
   return fmt::format(
@@ -60,6 +63,14 @@ std::string DistanceToBound(const Advice& advice) {
       Saved(advice, advice.without_age_limit.cost), CostText(advice, *advice.lower_bound),
       ratio ? fmt::format(": {} is {} above it", advice.recommended.policy, FormatShare(*ratio - 1))
             : "");
+}
+
+std::string ExpiryFinding(const ExpiryCounts& expiry) {
+  return fmt::format(
+      "The trace has TTLs: {} would expire, and {} of them before the store had heard of them, "
+      "which costs no write. The store must keep deadlines, so any table but SQLite's default one "
+      "needs expires_column.",
+      Counted(expiry.keys, "key"), FormatCount(expiry.writes_saved));
 }
 
 std::string Unit(const Advice& advice) {
@@ -154,6 +165,9 @@ std::vector<std::string> Findings(const Advice& advice) {
       advice.SavingOf(advice.without_age_limit.cost) >= Advice::kLeastUsefulSaving) {
     findings.emplace_back("It would help if the store could lag further: see --max-dirty-age.");
   }
+  if (const auto& expiry = advice.recommended.bill.expiry) {
+    findings.push_back(ExpiryFinding(*expiry));
+  }
   if (!advice.workload.span) {
     findings.emplace_back("The trace has no times, so the cost of an age limit is unknown.");
   } else if (const Duration age = advice.recommended.max_dirty_age;
@@ -200,16 +214,20 @@ std::string RecommendedConfig(const Advice& advice) {
   const auto& block = advice.blocks.recommended;
   const std::string blocks =
       block ? fmt::format("    blocks: {{by: number, size: {}}}\n", block->block_size) : "";
+  const std::string_view expires =
+      advice.workload.has_ttls
+          ? "    # expires_column: expires_at  # Any table but SQLite's default one needs it.\n"
+          : "";
   return fmt::format(
       "memory:\n"
       "  size: {}\n"
       "  policy: {}\n"
       "stores:\n"
       "  default:\n"
-      "    kind: sqlite  # Replace with your store's settings.\n"
+      "    kind: sqlite  # Replace with your store's settings.\n{}"
       "    max_dirty_age: {}\n"
       "    cost: {{{}, {}}}\n{}",
-      ConfigSize(best.memory), best.policy, FormatDuration(best.max_dirty_age),
+      ConfigSize(best.memory), best.policy, expires, FormatDuration(best.max_dirty_age),
       ConfigPrice("read", advice.read_price), ConfigPrice("write", advice.write_price), blocks);
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "base/time.h"
 
@@ -46,11 +47,17 @@ struct CacheModel {
   }
 };
 
+struct ExpiryCounts {
+  uint64_t keys = 0;
+  uint64_t writes_saved = 0;  // So many of the keys never reached the store.
+};
+
 // Counts what the store was asked to do, the final flush included.
 struct StoreBill {
   uint64_t loads = 0;
-  uint64_t writebacks = 0;
+  uint64_t writebacks = 0;  // The deletions of expired keys are among them.
   double cost = 0;
+  std::optional<ExpiryCounts> expiry;  // It is set only if TTLs were simulated.
 };
 
 // Counts what a cache that may bypass a miss did.

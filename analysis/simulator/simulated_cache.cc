@@ -6,7 +6,7 @@ SimulatedCache::SimulatedCache(const CacheModel& model, EvictionPolicy& policy, 
     : model_(model), policy_(policy), handles_(keys, kNoHandle) {}
 
 void SimulatedCache::Apply(const TraceEvent& event, bool keep) {
-  if (model_.max_dirty_age != kNever) CleanOverdue(event.time);
+  AdvanceTo(event.time);
   keep = keep && model_.SpaceFor(event) <= model_.capacity;
   if (const Handle handle = handles_[event.key]; handle != kNoHandle) {
     Hit(handle, event, keep);
@@ -26,6 +26,14 @@ void SimulatedCache::Apply(std::span<const TraceEvent> events) {
     }
     Apply(events[i]);
   }
+}
+
+void SimulatedCache::Discard(uint32_t key) {
+  if (!Holds(key)) return;
+  const Handle handle = handles_[key];
+  if (entries_[handle].dirty) MarkClean(handle);
+  policy_.Remove(handle);
+  Drop(handle);
 }
 
 StoreBill SimulatedCache::Finish() {
@@ -121,11 +129,15 @@ void SimulatedCache::CleanOverdue(Duration now) {
 }
 
 void SimulatedCache::WriteBack(Handle handle) {
+  MarkClean(handle);
+  ++writebacks_;
+  cost_ += entries_[handle].writeback_cost;
+}
+
+void SimulatedCache::MarkClean(Handle handle) {
   entries_[handle].dirty = false;
   used_ -= model_.dirty_overhead;
   links_.Unlink(dirty_, handle);
-  ++writebacks_;
-  cost_ += entries_[handle].writeback_cost;
 }
 
 }  // namespace weir

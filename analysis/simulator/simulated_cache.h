@@ -22,6 +22,16 @@ class SimulatedCache {
   void Apply(const TraceEvent& event, bool keep = true);
   void Apply(std::span<const TraceEvent> events);
 
+  // Writes back what has reached the age limit by `now`, as Apply() does first.
+  void AdvanceTo(Duration now) {
+    if (model_.max_dirty_age != kNever) CleanOverdue(now);
+  }
+  // Removes the key's entry, if it has one, without a writeback.
+  void Discard(uint32_t key);
+
+  bool Holds(uint32_t key) const { return handles_[key] != kNoHandle; }
+  bool IsDirty(uint32_t key) const { return Holds(key) && entries_[handles_[key]].dirty; }
+
   // Flushes all dirty entries.
   StoreBill Finish();
 
@@ -44,6 +54,7 @@ class SimulatedCache {
   void Drop(Handle handle);
   void CleanOverdue(Duration now);
   void WriteBack(Handle handle);
+  void MarkClean(Handle handle);
 
   const CacheModel model_;
   EvictionPolicy& policy_;

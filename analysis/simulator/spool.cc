@@ -13,6 +13,7 @@ namespace {
 
 constexpr size_t kMaxMemoryBytes = size_t{4} << 20;
 constexpr size_t kMaxEventBytes = 25;
+constexpr size_t kMaxTtlBytes = 10;
 
 char* PutVarint(uint64_t number, char* out) {
   for (; number >= 0x80; number >>= 7) *out++ = static_cast<char>(number | 0x80);
@@ -57,6 +58,25 @@ void Decode(std::string_view bytes, std::vector<TraceEvent>& events) {
   }
 }
 
+std::string Encode(std::span<const TtlChange> ttls) {
+  std::string bytes(ttls.size() * kMaxTtlBytes, '\0');
+  char* out = bytes.data();
+  for (const TtlChange& ttl : ttls) {
+    out = PutVarint(ttl.milliseconds * TtlChange::kRules + static_cast<uint64_t>(ttl.rule), out);
+  }
+  bytes.resize(out - bytes.data());
+  return bytes;
+}
+
+void Decode(std::string_view bytes, std::vector<TtlChange>& ttls) {
+  ttls.clear();
+  while (!bytes.empty()) {
+    const uint64_t both = TakeVarint(bytes);
+    ttls.push_back({.milliseconds = both / TtlChange::kRules,
+                    .rule = static_cast<TtlChange::Rule>(both % TtlChange::kRules)});
+  }
+}
+
 absl::Status FileError(int error) {
   return Unavailable(
       "cannot keep the trace in a temporary file: {}; set TMPDIR to a folder with room",
@@ -65,26 +85,33 @@ absl::Status FileError(int error) {
 
 }  // namespace
 
-absl::Status Spool::Append(std::span<const TraceEvent> batch) {
-  const std::string bytes = Encode(batch);
+absl::Status Spool::Append(std::span<const TraceEvent> batch, std::span<const TtlChange> ttls) {
+  std::string bytes = Encode(batch);
+  const size_t event_bytes = bytes.size();
+  bytes += Encode(ttls);
   const uint64_t offset = extents_.empty() ? 0 : extents_.back().offset + extents_.back().bytes;
-  extents_.push_back({.offset = offset, .bytes = bytes.size()});
+  extents_.push_back({.offset = offset, .bytes = bytes.size(), .event_bytes = event_bytes});
   if (offset >= kMaxMemoryBytes) return AppendToFile(bytes);
   memory_ += bytes;
   return absl::OkStatus();
 }
 
-absl::Status Spool::Read(size_t batch, std::vector<TraceEvent>& events) const {
-  const auto [offset, size] = extents_[batch];
+absl::Status Spool::Read(size_t batch, std::vector<TraceEvent>& events,
+                         std::vector<TtlChange>& ttls) const {
+  const auto [offset, size, event_bytes] = extents_[batch];
+  std::string from_file;
+  std::string_view bytes;
   if (offset < memory_.size()) {
-    Decode(std::string_view(memory_).substr(offset, size), events);
-    return absl::OkStatus();
+    bytes = std::string_view(memory_).substr(offset, size);
+  } else {
+    from_file.resize(size);
+    const ssize_t count = ::pread(::fileno(file_.get()), from_file.data(), size,
+                                  static_cast<off_t>(offset - memory_.size()));
+    if (count != static_cast<ssize_t>(size)) return FileError(count < 0 ? errno : EIO);
+    bytes = from_file;
   }
-  std::string bytes(size, '\0');
-  const ssize_t count = ::pread(::fileno(file_.get()), bytes.data(), size,
-                                static_cast<off_t>(offset - memory_.size()));
-  if (count != static_cast<ssize_t>(size)) return FileError(count < 0 ? errno : EIO);
-  Decode(bytes, events);
+  Decode(bytes.substr(0, event_bytes), events);
+  Decode(bytes.substr(event_bytes), ttls);
   return absl::OkStatus();
 }
 

@@ -32,9 +32,11 @@ KeyPlace PlaceOf(std::string_view key) {
   return id ? KeyPlace{Checksum(id->prefix, 1), id->number} : KeyPlace{Checksum(key)};
 }
 
+// Leaves `ttls` empty if all are the default.
 absl::Status ReadBatch(ItemReader& reader, const WorkloadOptions& options, WorkloadSummary& summary,
-                       std::vector<HashedRequest>& batch) {
+                       std::vector<HashedRequest>& batch, std::vector<TtlChange>& ttls) {
   batch.clear();
+  ttls.clear();
   TraceRequest request;
   while (batch.size() < kBatchEvents) {
     WEIR_ASSIGN_OR_RETURN(const bool more, reader.Next(request));
@@ -44,10 +46,16 @@ absl::Status ReadBatch(ItemReader& reader, const WorkloadOptions& options, Workl
                               .write = request.op == TraceOp::kWrite && !options.all_reads};
     batch.push_back({Checksum(request.key), request.key.size(), request.sized, event});
     if (options.with_places) batch.back().place = PlaceOf(request.key);
+    if (event.write && request.ttl != TtlChange()) {
+      ttls.resize(batch.size());
+      ttls.back() = request.ttl;
+      summary.has_ttls |= request.ttl.milliseconds > 0;
+    }
     ++summary.requests;
     summary.writes += event.write ? 1 : 0;
     summary.span = request.time;
   }
+  if (!ttls.empty()) ttls.resize(batch.size());
   return absl::OkStatus();
 }
 
@@ -108,11 +116,12 @@ absl::StatusOr<Workload> Workload::Load(TraceReader& reader, const WorkloadOptio
   WorkloadSummary& summary = workload.summary_;
   KeyTable keys(options.fixed_sizes);
   std::vector<HashedRequest> batch;
+  std::vector<TtlChange> ttls;
   ItemReader items(reader, options.limit, options.item_size);
   do {
-    WEIR_RETURN_IF_ERROR(ReadBatch(items, options, summary, batch));
+    WEIR_RETURN_IF_ERROR(ReadBatch(items, options, summary, batch, ttls));
     const std::vector<TraceEvent> events = keys.Resolve(batch, summary);
-    WEIR_RETURN_IF_ERROR(workload.spool_.Append(events));
+    WEIR_RETURN_IF_ERROR(workload.spool_.Append(events, ttls));
     for (size_t i = 0; options.with_places && i < events.size(); ++i) {
       if (events[i].key == workload.places_.size()) workload.places_.push_back(batch[i].place);
     }
@@ -140,12 +149,17 @@ absl::Status Workload::Repeat(uint64_t loops) {
 }
 
 absl::Status Workload::Replay(const std::function<void(std::span<const TraceEvent>)>& take) const {
+  return ReplayWithTtls([&take](auto events, auto /*ttls*/) { take(events); });
+}
+
+absl::Status Workload::ReplayWithTtls(const TakeWithTtls& take) const {
   std::vector<TraceEvent> events;
+  std::vector<TtlChange> ttls;
   for (uint64_t loop = 0; loop < loops_; ++loop) {
     for (size_t batch = 0; batch < spool_.batches(); ++batch) {
-      WEIR_RETURN_IF_ERROR(spool_.Read(batch, events));
+      WEIR_RETURN_IF_ERROR(spool_.Read(batch, events, ttls));
       for (TraceEvent& event : events) event.time += loop_span_ * static_cast<int64_t>(loop);
-      take(events);
+      take(events, ttls);
     }
   }
   return absl::OkStatus();

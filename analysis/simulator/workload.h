@@ -41,6 +41,7 @@ struct WorkloadSummary {
   uint32_t keys = 0;
   uint64_t footprint = 0;  // It sums every key's largest size.
   uint64_t key_bytes = 0;  // It sums every key's length.
+  bool has_ttls = false;   // Some write gives its key a deadline.
 };
 
 // A workload is a trace that is read once, and that many threads can replay. Its memory grows
@@ -56,6 +57,9 @@ class Workload {
 
   // Gives all events in order, a batch at a time. Each loop starts at the time the last one ended.
   absl::Status Replay(const std::function<void(std::span<const TraceEvent>)>& take) const;
+  // Also gives each event's TTL. A batch has none if all of its TTLs are the default.
+  using TakeWithTtls = std::function<void(std::span<const TraceEvent>, std::span<const TtlChange>)>;
+  absl::Status ReplayWithTtls(const TakeWithTtls& take) const;
 
  private:
   Workload() = default;

@@ -9,6 +9,7 @@ weir_library(weir_trace
     item_reader.cc
     oracle_general.cc
     redis_monitor.cc
+    redis_ttls.cc
     table.cc
     table_formats.cc
     trace_reader.cc

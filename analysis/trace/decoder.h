@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "analysis/trace/input.h"
+#include "analysis/trace/ttl_change.h"
 #include "base/time.h"
 
 namespace weir {
@@ -28,6 +29,7 @@ struct TraceRequest {
   uint32_t offset_unit = 1;  // An offset that ends the key counts in so many bytes.
   uint64_t size = kDefaultTraceSize;  // It is in bytes, and may be 0.
   bool sized = false;                 // If not, `size` is a guess: prefer the key's last size.
+  TtlChange ttl;                      // Only a write has one, and only if TTLs are being read.
 };
 
 // Turns one format's bytes into requests.
@@ -37,6 +39,8 @@ class TraceDecoder {
 
   // Sets all of `request`; its time may count from any origin. Gives false at the end of the input.
   virtual absl::StatusOr<bool> Next(Input& input, TraceRequest& request) = 0;
+  // Has Next() give TTLs, and the requests that change nothing else.
+  virtual void ReadTtls() {}
   // Says what has been skipped or assumed so far, a sentence each.
   virtual std::vector<std::string> Notes() const { return {}; }
 };

@@ -7,6 +7,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/time/time.h"
+#include "analysis/trace/ttl_change.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -110,6 +111,29 @@ absl::StatusOr<Duration> ParseTraceTime(std::string_view text, const TimeStyle& 
   return InvalidArgument(
       "the time {} is neither a number like 12.5 nor an ISO date like 2024-03-01T12:00:00Z",
       Quote(text));
+}
+
+absl::StatusOr<uint64_t> ParseTraceTtl(std::string_view text, const TimeStyle& style) {
+  if (text.empty()) return 0;
+  std::string spelled(text);
+  if (style.decimal_comma) std::ranges::replace(spelled, ',', '.');
+  const std::optional<double> number = ParseAll<double>(spelled);
+  if (number == 0 || number == -1) return 0;
+  if (!number || !(*number > 0)) {
+    return InvalidArgument(
+        "the TTL {} is not a number like 60 or 0.5; leave it empty for none, or give --ignore-ttls",
+        Quote(text));
+  }
+  const size_t mark = spelled.find('.');
+  if (*number >= 1 && mark <= 3 && spelled.size() == mark + 4 &&
+      ParseDigits(text.substr(mark + 1))) {
+    return InvalidArgument(
+        "the TTL {} is ambiguous: it may mark thousands; use digits only, in a column named ttl_ms "
+        "if need be",
+        Quote(text));
+  }
+  const double milliseconds = std::round(*number * ToSeconds(style.unit) * 1000);
+  return static_cast<uint64_t>(std::clamp<double>(milliseconds, 1, TtlChange::kMaxMilliseconds));
 }
 
 }  // namespace weir

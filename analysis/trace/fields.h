@@ -39,4 +39,8 @@ struct TimeStyle {
 // Reads a number of units, or an ISO 8601 date or time, which is UTC unless it says otherwise.
 absl::StatusOr<Duration> ParseTraceTime(std::string_view text, const TimeStyle& style);
 
+// Reads a TTL that is a number of units, and gives its milliseconds. Empty, 0 and -1 all mean that
+// there is none, and give 0.
+absl::StatusOr<uint64_t> ParseTraceTtl(std::string_view text, const TimeStyle& style);
+
 }  // namespace weir

@@ -53,7 +53,11 @@ absl::Status ItemReader::Cut(const TraceRequest& request) {
   }
   key_ = id->prefix;
   prefix_bytes_ = key_.size();
-  page_ = {.time = request.time, .op = request.op, .size = item_size_, .sized = true};
+  page_ = {.time = request.time,
+           .op = request.op,
+           .size = item_size_,
+           .sized = true,
+           .ttl = request.ttl};
   return absl::OkStatus();
 }
 

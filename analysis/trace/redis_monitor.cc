@@ -7,6 +7,7 @@
 #include "absl/strings/str_split.h"
 #include "analysis/trace/decoder.h"
 #include "analysis/trace/fields.h"
+#include "analysis/trace/redis_ttls.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
@@ -27,33 +28,54 @@ struct Effect {
   size_t key_step = 0;      // Keys are so far apart. It is 0 if there is only one.
   size_t value_offset = 0;  // A key's whole new value is so far on, or 0 if not given.
   uint64_t size_guess = kDefaultTraceSize;
+  TtlChange::Rule ttl_rule = TtlChange::Rule::kReplace;
+  bool takes_ttl = false;  // Its arguments may give one.
 };
 
 // A hash, list or set is one value, so changing a part of it reads it and writes it.
 constexpr auto kEffects = std::to_array<Effect>({
-    {.commands = "get getex getrange getbit bitcount strlen hget hmget hgetall hexists hkeys hvals "
+    {.commands = "get getrange getbit bitcount strlen hget hmget hgetall hexists hkeys hvals "
                  "hlen hstrlen hscan lindex llen lrange lpos scard sismember smismember smembers "
                  "srandmember sscan zcard zcount zrange zrangebyscore zrangebylex zrevrange "
                  "zrevrangebyscore zrank zrevrank zscore zmscore zscan xlen xrange xrevrange "
                  "geopos geodist geosearch json.get",
      .reads = true},
+    {.commands = "getex", .reads = true, .takes_ttl = true},
+    {.commands = "expire pexpire expireat pexpireat persist", .takes_ttl = true},
     {.commands = "mget exists touch pfcount sinter sunion sdiff", .reads = true, .key_step = 1},
-    {.commands = "set", .writes = true, .value_offset = 1},
-    {.commands = "setex psetex", .writes = true, .value_offset = 2},
+    {.commands = "set", .writes = true, .value_offset = 1, .takes_ttl = true},
+    {.commands = "setex psetex", .writes = true, .value_offset = 2, .takes_ttl = true},
     {.commands = "mset", .writes = true, .key_step = 2, .value_offset = 1},
-    {.commands = "del unlink", .writes = true, .key_step = 1, .size_guess = 0},
-    {.commands = "setnx getset", .reads = true, .writes = true, .value_offset = 1},
-    {.commands = "msetnx", .reads = true, .writes = true, .key_step = 2, .value_offset = 1},
+    {.commands = "del unlink",
+     .writes = true,
+     .key_step = 1,
+     .size_guess = 0,
+     .ttl_rule = TtlChange::Rule::kDelete},
+    {.commands = "getdel", .reads = true, .writes = true, .ttl_rule = TtlChange::Rule::kDelete},
+    {.commands = "getset", .reads = true, .writes = true, .value_offset = 1},
+    {.commands = "setnx",
+     .reads = true,
+     .writes = true,
+     .value_offset = 1,
+     .ttl_rule = TtlChange::Rule::kKeep},
+    {.commands = "msetnx",
+     .reads = true,
+     .writes = true,
+     .key_step = 2,
+     .value_offset = 1,
+     .ttl_rule = TtlChange::Rule::kKeep},
     {.commands = "incr incrby incrbyfloat decr decrby",
      .reads = true,
      .writes = true,
-     .size_guess = kCounterBytes},
-    {.commands = "append getdel setrange setbit bitfield hset hsetnx hmset hdel hincrby "
+     .size_guess = kCounterBytes,
+     .ttl_rule = TtlChange::Rule::kKeep},
+    {.commands = "append setrange setbit bitfield hset hsetnx hmset hdel hincrby "
                  "hincrbyfloat lpush lpushx rpush rpushx lpop rpop linsert lrem lset ltrim sadd "
                  "srem spop zadd zincrby zrem zpopmin zpopmax zremrangebyrank zremrangebyscore "
                  "pfadd xadd xdel xtrim geoadd json.set json.del",
      .reads = true,
-     .writes = true},
+     .writes = true,
+     .ttl_rule = TtlChange::Rule::kKeep},
 });
 
 struct Line {
@@ -115,6 +137,8 @@ class RedisMonitorDecoder final : public TraceDecoder {
     return true;
   }
 
+  void ReadTtls() override { reads_ttls_ = true; }
+
   std::vector<std::string> Notes() const override {
     if (skipped_ == 0) return {};
     return {
@@ -133,13 +157,26 @@ class RedisMonitorDecoder final : public TraceDecoder {
     WEIR_ASSIGN_OR_RETURN(time_, ParseTraceTime(line->time, {}));
     database_ = line->database;
     const std::string name = absl::AsciiStrToLower(std::string(arguments_.front()));
-    if (const auto found = effects_.find(name); found != effects_.end()) {
-      effect_ = found->second;
+    const auto found = effects_.find(name);
+    effect_ = found != effects_.end() ? *found->second : Effect{};
+    if (reads_ttls_) FindTtl();
+    if (effect_.reads || effect_.writes) {
       next_key_ = 1;
     } else {
       Skip(Quote(name, 24));
     }
     return absl::OkStatus();
+  }
+
+  // A command that gives a TTL is a write, even if it leaves the value as it is.
+  void FindTtl() {
+    ttl_ = {.rule = effect_.ttl_rule};
+    if (!effect_.takes_ttl) return;
+    if (const std::optional<RedisTtl> given = TtlOfRedisCommand(arguments_, time_)) {
+      ttl_ = given->change;
+      effect_.reads = given->reads;
+      effect_.writes = true;
+    }
   }
 
   void Skip(const std::string& name) {
@@ -151,23 +188,25 @@ class RedisMonitorDecoder final : public TraceDecoder {
 
   TraceRequest NextOfCommand() {
     key_.assign(database_).append(":").append(arguments_[next_key_]);
-    TraceRequest request = {.time = time_, .key = key_, .size = effect_->size_guess};
-    const size_t value = next_key_ + effect_->value_offset;
+    TraceRequest request = {.time = time_, .key = key_, .size = effect_.size_guess};
+    const size_t value = next_key_ + effect_.value_offset;
     request.sized = value > next_key_ && value < arguments_.size();
     if (request.sized) request.size = UnescapedSize(arguments_[value]);
-    request.op = effect_->reads && !write_is_due_ ? TraceOp::kRead : TraceOp::kWrite;
-    write_is_due_ = request.op == TraceOp::kRead && effect_->writes;
-    if (!write_is_due_)
-      next_key_ = effect_->key_step > 0 ? next_key_ + effect_->key_step : SIZE_MAX;
+    request.op = effect_.reads && !write_is_due_ ? TraceOp::kRead : TraceOp::kWrite;
+    if (request.op == TraceOp::kWrite) request.ttl = ttl_;
+    write_is_due_ = request.op == TraceOp::kRead && effect_.writes;
+    if (!write_is_due_) next_key_ = effect_.key_step > 0 ? next_key_ + effect_.key_step : SIZE_MAX;
     return request;
   }
 
   absl::flat_hash_map<std::string, const Effect*> effects_;
+  bool reads_ttls_ = false;
   // These describe the command whose requests are being given.
   Duration time_{};
   std::string_view database_;
   std::vector<std::string_view> arguments_;
-  const Effect* effect_ = nullptr;
+  Effect effect_{};
+  TtlChange ttl_;
   size_t next_key_ = SIZE_MAX;
   bool write_is_due_ = false;
   std::string key_;

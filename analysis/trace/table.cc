@@ -37,6 +37,8 @@ class TableDecoder final : public TraceDecoder {
     return true;
   }
 
+  void ReadTtls() override { reads_ttls_ = layout_.ttl.has_value(); }
+
   std::vector<std::string> Notes() const override {
     const std::vector<std::string>& ignored = layout_.ignored;
     if (ignored.empty()) return {};
@@ -86,6 +88,7 @@ class TableDecoder final : public TraceDecoder {
     WEIR_RETURN_IF_ERROR(ParseOp());
     WEIR_RETURN_IF_ERROR(ParseKey());
     WEIR_RETURN_IF_ERROR(ParseSize());
+    if (reads_ttls_ && request_.op == TraceOp::kWrite) WEIR_RETURN_IF_ERROR(ParseTtl());
     if (const std::string_view time = Field(layout_.time); !time.empty()) {
       WEIR_ASSIGN_OR_RETURN(request_.time, ParseTraceTime(time, layout_.time_style));
     }
@@ -142,9 +145,28 @@ class TableDecoder final : public TraceDecoder {
     return absl::OkStatus();
   }
 
+  absl::Status ParseTtl() {
+    TtlChange& ttl = request_.ttl;
+    WEIR_ASSIGN_OR_RETURN(ttl.milliseconds, ParseTraceTtl(Field(layout_.ttl), layout_.ttl_style));
+    const std::string_view keep = Field(layout_.keep_ttl);
+    const bool keeps = IsOneOf(keep, "1 1.0 true yes");
+    if (!keeps && !keep.empty() && !IsOneOf(keep, "0 0.0 false no")) {
+      return InvalidArgument("keep_ttl is {}; write 1 or true, or else 0, false or nothing",
+                             Quote(keep));
+    }
+    const std::string_view op = Field(layout_.op);
+    if (keeps || IsOneOf(op, layout_.keep_ttl_ops)) ttl.rule = TtlChange::Rule::kKeep;
+    // A recording has a deletion as a plain write of no bytes.
+    if (IsOneOf(op, layout_.delete_ops) || (request_.size == 0 && ttl == TtlChange())) {
+      ttl = {.rule = TtlChange::Rule::kDelete};
+    }
+    return absl::OkStatus();
+  }
+
   const TableLayout layout_;
   RowSplitter splitter_;
   bool before_header_;
+  bool reads_ttls_ = false;
   std::string joined_;
   std::vector<std::string_view>& fields_ = splitter_.fields();
   size_t row_width_ = 0;  // It counts the empty fields at its end.

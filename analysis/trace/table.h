@@ -52,6 +52,11 @@ struct TableLayout {
   Column size;
   Column key_size;  // It adds to the size, which such formats give as 0 for a miss or a deletion.
   Column repeats;
+  Column ttl;
+  TimeStyle ttl_style;
+  Column keep_ttl;
+  std::string_view keep_ttl_ops;  // These two are among `writes`.
+  std::string_view delete_ops;
 
   std::vector<std::string> ignored;  // A note names these columns, which the format does not know.
   std::string problem;               // It says why a header of this format cannot be used.

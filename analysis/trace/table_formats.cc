@@ -19,6 +19,8 @@ struct HeaderNames {
   std::string_view size;
   std::string_view key_size;
   std::string_view repeats;
+  std::string_view ttl;
+  std::string_view keep_ttl;
   std::string_view unused;  // These columns of the format say nothing of use here.
 };
 
@@ -37,7 +39,7 @@ TableLayout::Column FindColumn(const std::vector<std::string_view>& header, std:
 }
 
 Duration UnitOfTimeColumn(std::string_view name) {
-  if (IsOneOf(name, "time_ms timestamp_ms")) return 1ms;
+  if (IsOneOf(name, "time_ms timestamp_ms ttl_ms")) return 1ms;
   if (IsOneOf(name, "time_us timestamp_us")) return 1us;
   return IsOneOf(name, "time_ns timestamp_ns") ? Duration(1ns) : 1s;
 }
@@ -45,8 +47,8 @@ Duration UnitOfTimeColumn(std::string_view name) {
 // A column with no name goes by its number, unless it is only a separator that ends the line.
 std::vector<std::string> UnknownColumns(const std::vector<std::string_view>& header,
                                         const HeaderNames& names) {
-  const std::array known = {names.time,     names.op,      names.key,   names.size,
-                            names.key_size, names.repeats, names.unused};
+  const std::array known = {names.time,    names.op,  names.key,      names.size,  names.key_size,
+                            names.repeats, names.ttl, names.keep_ttl, names.unused};
   std::vector<std::string> unknown;
   const auto last_named =
       std::find_if_not(header.rbegin(), header.rend(), std::mem_fn(&std::string_view::empty));
@@ -58,6 +60,17 @@ std::vector<std::string> UnknownColumns(const std::vector<std::string_view>& hea
     }
   }
   return unknown;
+}
+
+// A row may end before these columns.
+void FindTtlColumns(const std::vector<std::string_view>& header, const HeaderNames& names,
+                    TableLayout& layout) {
+  const size_t min_fields = layout.min_fields;
+  layout.ttl = FindColumn(header, names.ttl, layout);
+  layout.keep_ttl = FindColumn(header, names.keep_ttl, layout);
+  layout.min_fields = min_fields;
+  if (layout.ttl) layout.ttl_style.unit = UnitOfTimeColumn(header[*layout.ttl]);
+  layout.ttl_style.decimal_comma = layout.time_style.decimal_comma;
 }
 
 // NumPy and many simulators write their header as a comment.
@@ -79,6 +92,7 @@ std::optional<TableLayout> ParseHeader(std::string_view line, const HeaderNames&
     layout.time = FindColumn(header, names.time, layout);
     if (layout.time) layout.time_style.unit = UnitOfTimeColumn(header[*layout.time]);
     layout.time_style.decimal_comma = separator == ';';
+    FindTtlColumns(header, names, layout);
     layout.ignored = UnknownColumns(header, names);
     return layout;
   }
@@ -105,10 +119,13 @@ std::unique_ptr<TraceDecoder> RecognizeCsv(std::string_view line) {
                                  "timestamp_us timestamp_ns",
                          .op = "op operation",
                          .key = "key",
-                         .size = "size bytes size_bytes value_size"});
+                         .size = "size bytes size_bytes value_size",
+                         .ttl = "ttl ttl_s ttl_seconds ttl_ms",
+                         .keep_ttl = "keep_ttl"});
   if (!layout) return nullptr;
   layout->reads = "read get r";
   layout->writes = "write set put delete del w";
+  layout->delete_ops = "delete del";
   return MakeTableDecoder(*std::move(layout));
 }
 
@@ -131,10 +148,12 @@ std::unique_ptr<TraceDecoder> RecognizeMeta(std::string_view line) {
                          .size = "size",
                          .key_size = "key_size",
                          .repeats = "op_count",
-                         .unused = "cache_hits ttl usecase sub_usecase"});
+                         .ttl = "ttl",
+                         .unused = "cache_hits usecase sub_usecase"});
   if (!layout || !layout->repeats) return nullptr;
   layout->reads = "get get_lease";
   layout->writes = "set set_lease delete";
+  layout->delete_ops = "delete";
   return MakeTableDecoder(*std::move(layout));
 }
 
@@ -162,7 +181,10 @@ std::unique_ptr<TraceDecoder> RecognizeTwitter(std::string_view line) {
                              .key = 1,
                              .key_holds_separators = true,
                              .size = 3,
-                             .key_size = 2});
+                             .key_size = 2,
+                             .ttl = 6,
+                             .keep_ttl_ops = "add append prepend incr decr",
+                             .delete_ops = "delete"});
 }
 
 std::unique_ptr<TraceDecoder> RecognizeIbmCos(std::string_view line) {

@@ -142,6 +142,7 @@ std::vector<std::string> TraceReader::Notes() const {
   std::vector<std::string> notes = decoder_->Notes();
   if (requests_ > 0 && !any_size_)
     notes.emplace_back("the trace gives no sizes, so they are guessed");
+  if (any_ttl_without_time_) notes.emplace_back("the trace has no times, so its TTLs are ignored");
   if (out_of_order_ > 0) {
     notes.push_back(fmt::format("{} requests are out of time order, and were taken in file order",
                                 FormatCount(out_of_order_)));
@@ -171,7 +172,11 @@ absl::Status TraceReader::Normalize(TraceRequest& request) {
   }
   any_size_ |= request.sized;
   if (requests_++ == 0) origin_ = request.time;
-  if (!request.time && !origin_) return absl::OkStatus();
+  if (!request.time && !origin_) {
+    any_ttl_without_time_ |= request.ttl.milliseconds > 0;
+    request.ttl = {};
+    return absl::OkStatus();
+  }
   if (!request.time || !origin_) {
     return InvalidArgument("this request has {} time, unlike the first; give all a time, or none",
                            request.time ? "a" : "no");

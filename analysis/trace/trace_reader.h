@@ -26,6 +26,9 @@ class TraceReader {
   static absl::StatusOr<TraceReader> Open(std::unique_ptr<ByteSource> source, std::string name,
                                           std::string_view format = kDetectTraceFormat);
 
+  // Has Next() give the trace's TTLs, which are otherwise not looked at. They need times.
+  void ReadTtls() { decoder_->ReadTtls(); }
+
   // Sets `request`. Gives false at the end. A trace with no request at all is an error.
   absl::StatusOr<bool> Next(TraceRequest& request);
 
@@ -46,6 +49,7 @@ class TraceReader {
   uint64_t requests_ = 0;
   uint64_t out_of_order_ = 0;
   bool any_size_ = false;
+  bool any_ttl_without_time_ = false;
   std::optional<Duration> origin_;
   Duration latest_{};
 };

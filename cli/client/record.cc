@@ -43,8 +43,16 @@ absl::StatusOr<std::string> ToFrame(std::string_view bytes) {
   return frame;
 }
 
-// Takes a recording's parts on the client's thread, and writes them as `time,op,key,size` rows.
-// After each part the file is a whole trace. Only the atomics may be read meanwhile.
+// Most rows have no TTL, and leave its columns empty.
+std::string RowOf(const RecordedAccess& access) {
+  return fmt::format("{:.6f},{},{},{},{},{}\n", ToSeconds(access.time),
+                     access.write ? "write" : "read", access.key_hash, access.size,
+                     access.ttl_ms > 0 ? std::to_string(access.ttl_ms) : "",
+                     access.keep_ttl ? "1" : "");
+}
+
+// Takes a recording's parts on the client's thread, and writes them as rows. After each part that
+// has any, the file is a whole trace. Only the atomics may be read meanwhile.
 struct Capture {
   using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
 
@@ -58,10 +66,8 @@ struct Capture {
     // It is created no sooner, or a daemon that is not there would cost an earlier recording.
     if (!begun) WEIR_RETURN_IF_ERROR(Create());
     std::string rows;
-    for (const RecordedAccess& access : part.accesses) {
-      rows += fmt::format("{:.6f},{},{},{}\n", ToSeconds(access.time),
-                          access.write ? "write" : "read", access.key_hash, access.size);
-    }
+    if (requests == 0 && !part.accesses.empty()) rows = "time,op,key,size,ttl_ms,keep_ttl\n";
+    for (const RecordedAccess& access : part.accesses) rows += RowOf(access);
     WEIR_RETURN_IF_ERROR(Write(std::move(rows)));
     requests += part.accesses.size();
     dropped = part.dropped;
@@ -72,10 +78,14 @@ struct Capture {
     file = path == "-" ? File(stdout, std::fflush)
                        : File(std::fopen(path.c_str(), "wbe"), std::fclose);
     if (!file) return absl::ErrnoToStatus(errno, "cannot create " + path);
-    WEIR_RETURN_IF_ERROR(Write("time,op,key,size\n"));
     fmt::print(stderr, "Recording; Ctrl-C stops.\n");
     begun = true;
     return absl::OkStatus();
+  }
+
+  // A recording of nothing is only the header of the plainest trace.
+  absl::Status Finish() {
+    return status.ok() && begun && requests == 0 ? Write("time,op,key,size\n") : status;
   }
 
   absl::Status Write(std::string bytes) {
@@ -94,7 +104,7 @@ struct Capture {
   absl::Status status;
   uint64_t dropped = 0;
   std::atomic<uint64_t> requests = 0;
-  std::atomic<bool> begun = false;  // The file has its header.
+  std::atomic<bool> begun = false;  // The file has been created.
   std::atomic<bool> failed = false;
 };
 
@@ -112,7 +122,7 @@ absl::Status Run(Session& session, const RecordOptions& options, Capture& captur
     if (capture.begun) progress.Update(capture.requests, 0);
   }
   session.Close();
-  WEIR_RETURN_IF_ERROR(capture.status);
+  WEIR_RETURN_IF_ERROR(capture.Finish());
   absl::Status status = ended.get();
   if (!absl::IsCancelled(status)) return status;
   if (!capture.begun) return absl::DeadlineExceededError("the daemon did not begin to record");

@@ -86,6 +86,7 @@ absl::StatusOr<Workload> LoadWorkload(const TraceArguments& trace, bool with_pla
   WEIR_ASSIGN_OR_RETURN(WorkloadOptions options, ParseOptions(trace));
   options.with_places = with_places;
   WEIR_ASSIGN_OR_RETURN(TraceReader reader, TraceReader::Open(trace.path, trace.format));
+  if (!trace.ignore_ttls && !options.all_reads) reader.ReadTtls();
   WEIR_ASSIGN_OR_RETURN(Workload workload,
                         Workload::Load(reader, options, ShowProgress("reading")));
   for (const std::string& note : reader.Notes()) fmt::print(stderr, "weir: note: {}\n", note);

@@ -43,6 +43,10 @@ void AddCostOptions(CLI::App& command, CostArguments& costs) {
       ->excludes(read, write);
 }
 
+void AddTtlOption(CLI::App& command, TraceArguments& trace) {
+  command.add_flag("--ignore-ttls", trace.ignore_ttls, "Take the trace as if no key expired");
+}
+
 // Declares a command that reads a trace.
 template <typename Arguments>
 Command<Arguments> AddTraceCommand(CLI::App& app, Action& action, const char* name,
@@ -57,6 +61,7 @@ void AddSimulate(CLI::App& app, Action& action) {
   const auto [command, arguments] =
       AddTraceCommand(app, action, "simulate",
                       "Count what a trace costs the store under each policy", &RunSimulate);
+  AddTtlOption(command, arguments.trace);
   AddCostOptions(command, arguments.costs);
   AddList(command, "--policy", "A,B", arguments.policies,
           fmt::format("Any of {}", fmt::join(SimulatedPolicyNames(), ", ")));
@@ -80,6 +85,7 @@ void AddAdmit(CLI::App& app, Action& action) {
   const auto [command, arguments] = AddTraceCommand(
       app, action, "admit",
       "Weigh a cache's hits against its own writes, under each admission policy", &RunAdmit);
+  arguments.trace.ignore_ttls = true;  // It takes every request as a read.
   AddOption(command, "--slots", "N", arguments.slots, "The keys that the cache holds")->required();
   CLI::Option* alpha =
       AddList(command, "--alpha", "A,B", arguments.alphas, "Prices of a write, in hits");
@@ -96,6 +102,7 @@ void AddAdmit(CLI::App& app, Action& action) {
 void AddAdvise(CLI::App& app, Action& action) {
   const auto [command, arguments] = AddTraceCommand(
       app, action, "advise", "Say what Weir would save on a trace, and how to set it", &RunAdvise);
+  AddTtlOption(command, arguments.trace);
   AddCostOptions(command, arguments.costs);
   AddOption(command, "--max-dirty-age", "TIME", arguments.max_dirty_age,
             "How far the store may lag; 10m unless given");

@@ -19,6 +19,7 @@ struct TraceArguments {
   bool fixed_sizes = false;
   std::optional<std::string> item_size;
   std::string ops = "trace";
+  bool ignore_ttls = false;
 };
 
 struct CostArguments {

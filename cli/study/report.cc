@@ -27,15 +27,23 @@ Json TraceJson(const WorkloadSummary& workload) {
           {"seconds", SecondsJson(workload.span.value_or(kNever))}};
 }
 
+void AddExpiry(const StoreBill& bill, Json& json) {
+  if (!bill.expiry) return;
+  json["expired_keys"] = bill.expiry->keys;
+  json["writes_saved_by_expiry"] = bill.expiry->writes_saved;
+}
+
 Json TrialJson(const Advice& advice, const Trial& trial) {
-  return {{"policy", trial.policy},
-          {"memory", trial.memory},
-          {"max_dirty_age_seconds", SecondsJson(trial.max_dirty_age)},
-          {"loads", trial.bill.loads},
-          {"writebacks", trial.bill.writebacks},
-          {"cost", Number(trial.bill.cost)},
-          {"saving", advice.SavingOf(trial.bill.cost)},
-          {"dollars_per_month", Number(advice.DollarsPerMonth(trial.bill.cost))}};
+  Json json = {{"policy", trial.policy},
+               {"memory", trial.memory},
+               {"max_dirty_age_seconds", SecondsJson(trial.max_dirty_age)},
+               {"loads", trial.bill.loads},
+               {"writebacks", trial.bill.writebacks},
+               {"cost", Number(trial.bill.cost)},
+               {"saving", advice.SavingOf(trial.bill.cost)},
+               {"dollars_per_month", Number(advice.DollarsPerMonth(trial.bill.cost))}};
+  AddExpiry(trial.bill, json);
+  return json;
 }
 
 Json TrialsJson(const Advice& advice, const std::vector<std::vector<Trial>>& lists) {
@@ -87,6 +95,7 @@ void PrintResultsAsJson(const WorkloadSummary& workload, std::span<const Experim
                        {"loads", bills[i].loads},
                        {"writebacks", bills[i].writebacks},
                        {"cost", Number(bills[i].cost)}});
+    AddExpiry(bills[i], results.back());
   }
   PrintObject({{"results", results}, {"trace", TraceJson(workload)}});
 }

@@ -65,7 +65,16 @@ absl::StatusOr<Experiment> ParseExperiment(const SimulateArguments& arguments) {
   return experiment;
 }
 
-// The last column compares each cost with the first policy's at the same capacity.
+void AddExpiryColumns(std::span<const StoreBill> bills, TextTable& table) {
+  table.front().insert(table.front().end(), {"expired", "writes saved"});
+  for (size_t i = 0; i < bills.size(); ++i) {
+    const std::optional<ExpiryCounts>& expiry = bills[i].expiry;
+    table[i + 1].push_back(expiry ? FormatCount(expiry->keys) : "-");
+    table[i + 1].push_back(expiry ? FormatCount(expiry->writes_saved) : "-");
+  }
+}
+
+// The sixth column compares each cost with the first policy's at the same capacity.
 std::string ResultsAsText(const WorkloadSummary& workload, std::span<const Experiment> experiments,
                           std::span<const StoreBill> bills, size_t policies) {
   TextTable table = {
@@ -77,6 +86,7 @@ std::string ResultsAsText(const WorkloadSummary& workload, std::span<const Exper
                      FormatCount(bill.loads), FormatCount(bill.writebacks), FormatCost(bill.cost),
                      first > 0 ? FormatShare(bill.cost / first) : "-"});
   }
+  if (workload.has_ttls) AddExpiryColumns(bills, table);
   return fmt::format("{}\n\n{}", DescribeWorkload(workload), FormatTable(table));
 }
 
@@ -107,6 +117,12 @@ Outcome RunSimulate(const SimulateArguments& arguments) {
   }
   WEIR_ASSIGN_OR_RETURN(const auto bills,
                         Simulate(workload, experiments, ShowProgress("simulating")));
+  if (summary.has_ttls &&
+      !std::ranges::all_of(bills, [](const auto& bill) { return bill.expiry.has_value(); })) {
+    fmt::print(stderr,
+               "weir: note: offline algorithms and block policies run as if no key expired; to "
+               "compare others with them, give --ignore-ttls\n");
+  }
   if (arguments.json) {
     PrintResultsAsJson(summary, experiments, bills);
   } else {

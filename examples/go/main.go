@@ -1,4 +1,4 @@
-// Calls a running daemon: a batch, a value over gRPC's default limit, and a safe retry.
+// Calls a running daemon: a batch, a TTL, a value over gRPC's default limit, and a safe retry.
 // With protoc, protoc-gen-go and protoc-gen-go-grpc on PATH, in this folder:
 //
 //	go generate main.go && go mod tidy && go run .
@@ -90,8 +90,11 @@ func get(key string) *pb.Operation {
 
 func putAndGet(ctx context.Context, cache pb.CacheServiceClient) error {
 	photo := make([]byte, 5<<20)
+	// This key expires in a minute, unless it is written again.
+	session := put("session", []byte("ann"))
+	session.GetPut().TtlMs = 60_000
 	response, err := call(ctx, cache.Batch, &pb.BatchRequest{Operations: []*pb.Operation{
-		put("greeting", []byte("hello")), put("photo", photo), get("greeting"), get("photo"),
+		put("greeting", []byte("hello")), put("photo", photo), get("greeting"), get("photo"), session,
 	}})
 	if err != nil {
 		return err

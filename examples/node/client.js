@@ -1,4 +1,4 @@
-// Calls a running daemon: a batch, a value over gRPC's default limit, and a safe retry.
+// Calls a running daemon: a batch, a TTL, a value over gRPC's default limit, and a safe retry.
 // In this folder:
 //
 //   npm install && node client.js
@@ -54,14 +54,23 @@ async function call(cache, method, request) {
 }
 
 // Keys and values are bytes. A string in their place would be read as base64.
-const put = (key, value) => ({ put: { key: Buffer.from(key), value: Buffer.from(value) } });
+const put = (key, value, options) => ({
+  put: { key: Buffer.from(key), value: Buffer.from(value), ...options },
+});
 const get = (key) => ({ get: { key: Buffer.from(key) } });
 
 const cache = connect();
 try {
   const photo = Buffer.alloc(5 << 20);
   const { results } = await call(cache, "Batch", {
-    operations: [put("greeting", "hello"), put("photo", photo), get("greeting"), get("photo")],
+    operations: [
+      put("greeting", "hello"),
+      put("photo", photo),
+      get("greeting"),
+      get("photo"),
+      // This key expires in a minute, unless it is written again.
+      put("session", "ann", { ttlMs: 60_000 }),
+    ],
   });
   // A batch is not atomic: each operation may fail alone.
   for (const { error } of results) {

@@ -12,7 +12,7 @@ import pytest
 from credentials import READER, TOKENS, WRITER, Authority, serve_with_port, written
 from harness import BINARY, MIB, TIMEOUT, free_address
 from programs import need, run
-from stubs import FOLDER, ROOT
+from stubs import FOLDER, ROOT, pb
 
 DIRECT = {"no_proxy": "127.0.0.1", "NO_PROXY": "127.0.0.1"}
 
@@ -131,6 +131,7 @@ def test_an_example_sets_deadlines_reads_a_large_value_and_counts_a_retry_once(e
     assert relay.increments == 2 and daemon.get("visits") == b"1"
     assert len(relay.seconds_left) == 3 and max(relay.seconds_left) < 6
     assert len(daemon.get("photo")) > 4 * MIB
+    assert 0 < daemon.cache.Get(pb.GetRequest(key=b"session"), timeout=TIMEOUT).ttl_ms <= 60_000
     assert example(WEIR_ADDRESS=daemon.address).stdout == "hello\n2\n"
 
 

@@ -11,7 +11,7 @@ import grpc
 import pytest
 
 from clusters import Cluster
-from harness import Daemon, fails_with
+from harness import Daemon, fails_with, wait_until
 from prometheus import DASHBOARD, PANELS, Prometheus, expand
 
 PRICES = {"read": 0.40, "write": 5.00}
@@ -160,6 +160,19 @@ def test_members_are_added_up_once_and_their_skew_shows(new_daemon, tmp_path):
         calls = prometheus.panel("Calls")
         assert {op for op, rate in calls.items() if rate > 0} == {"put"}
         assert calls["put"] == pytest.approx(prometheus.panel("Forwarding")["operations"], rel=0.1)
+
+
+def test_expired_keys_show_beside_the_writes_that_they_saved(daemon, tmp_path):
+    with Prometheus(tmp_path, [daemon.config["metrics"]]) as prometheus:
+        prometheus.await_scrapes()
+        daemon.increment("known to be new", ttl_ms=1)
+        daemon.put("perhaps in the store", "v", ttl_ms=1)
+        wait_until(lambda: daemon.metrics().total("weir_writebacks_total", reason="expiry") == 1)
+        wait_until(lambda: daemon.metrics().total("weir_expired_keys_total") == 2)
+        prometheus.await_scrapes()
+        shown = prometheus.panel("Expiry")
+        assert shown["expired keys"] == pytest.approx(2 * shown["writes saved"])
+        assert prometheus.panel("Writebacks by reason")["expiry"] == shown["writes saved"] > 0
 
 
 def test_the_alerts_use_only_metrics_that_the_daemon_has(scraped):

@@ -74,6 +74,30 @@ def test_ctrl_c_leaves_a_trace_that_replays(daemon, record, tmp_path, name):
     assert daemon.json("replay", path, "--store", "default")["requests"] == 6
 
 
+def test_a_recording_keeps_ttls_and_simulate_uses_them(daemon, record, tmp_path):
+    path = tmp_path / "t.csv"
+    process = record(daemon, path)
+    daemon.put("session", "v", ttl_ms=600_000)
+    daemon.put("session", "w", keep_ttl=True)
+    daemon.cache.Expire(pb.ExpireRequest(key=b"session", ttl_ms=900_000), timeout=TIMEOUT)
+    daemon.cache.Expire(pb.ExpireRequest(key=b"session", persist=True), timeout=TIMEOUT)
+    daemon.increment("window", ttl_ms=50)
+    wait_until(lambda: daemon.get("window") is None)
+    daemon.stop()
+    report_of(process, status=2)
+
+    assert path.read_text().startswith("time,op,key,size,ttl_ms,keep_ttl\n")
+    assert [(row["op"], row["ttl_ms"], row["keep_ttl"]) for row in rows_of(path)[:9]] == [
+        ("write", "600000", ""), ("read", "", ""), ("write", "", "1"), ("read", "", ""),
+        ("write", "900000", ""), ("read", "", ""), ("write", "", ""), ("read", "", ""),
+        ("write", "50", "1")]
+    with path.open("a") as file:
+        file.write("1000,read,later,1\n")
+    done = weir("simulate", path, "--policy", "lru", "--capacity", "1KiB", "--json")
+    [result] = json.loads(done.stdout)["results"]
+    assert (result["expired_keys"], result["writes_saved_by_expiry"], done.stderr) == (1, 1, "")
+
+
 def test_a_recording_ends_after_its_duration(daemon):
     done = daemon.cli("record", "--duration", "100ms", "-")
     assert done.stdout == "time,op,key,size\n"

@@ -21,6 +21,7 @@ void RequirePrintable(std::string_view message) { Require(Escape(message) == mes
 absl::Status ReadAll(std::string bytes) {
   auto reader = TraceReader::Open(MemoryByteSource(std::move(bytes)), "trace");
   if (!reader.ok()) return reader.status();
+  reader->ReadTtls();
   TraceRequest request;
   std::optional<Duration> previous;
   for (int i = 0; i < kMaxRequests; ++i) {
@@ -31,6 +32,7 @@ absl::Status ReadAll(std::string bytes) {
     Require(std::string(request.key) == request.key && request.size <= kMaxTraceSize);
     Require(i == 0 ? request.time.value_or(Duration()) == Duration()
                    : request.time.has_value() == previous.has_value() && request.time >= previous);
+    Require(request.ttl.milliseconds <= TtlChange::kMaxMilliseconds);
     previous = request.time;
   }
   for (const std::string& note : reader->Notes()) RequirePrintable(note);
