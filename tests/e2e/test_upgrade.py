@@ -14,7 +14,7 @@ import pytest
 
 from harness import KIB, fails_with, wait_until
 from plug_ins import Example, start_server
-from stubs import ROOT
+from stubs import ROOT, pb
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -144,3 +144,19 @@ def test_a_stopped_daemon_keeps_its_flash_tier_warm_and_its_request_ids(upgraded
     daemon.delete("lock")
     assert_repeats_get_their_first_answers(daemon, ANSWERED_BEFORE_THE_STOP)
     assert (daemon.get("visits"), daemon.get("lock")) == (b"5", None)
+
+
+@pytest.mark.parametrize("upgraded", ["deadlines"], indirect=True)
+def test_deadlines_outlast_an_upgrade_in_flash_the_journal_and_the_default_table(upgraded):
+    """The fixture's daemon gave its keys 90 years, but "expired" only 500 ms."""
+    def has_deadline(daemon, key, store=""):
+        answer = daemon.cache.Get(pb.GetRequest(key=key, store=store))
+        return answer.value == b"v" and answer.ttl_ms > 0
+
+    stopped = upgraded("stopped")
+    assert has_deadline(stopped, b"in flash", "catalog") and stopped.stats().loads == 0
+    killed = upgraded("killed")
+    assert has_deadline(killed, b"stored") and has_deadline(killed, b"dirty")
+    assert killed.get("expired") is None
+    killed.stop()
+    assert rows(killed, "default") == {b"stored": b"v", b"dirty": b"v"}
