@@ -6,27 +6,29 @@
 namespace weir::cli {
 namespace {
 
-// A rejected record is its key's value, so a Get reads it. This gives null unless it is `wanted`.
-absl::StatusOr<Item> ValueOf(Session& session, const Rejection& record, bool wanted) {
-  if (!wanted || record.deletion) return Item();
+// A rejected record is its key's value, so a Get reads it. Its item is null unless it is `wanted`.
+absl::StatusOr<Result> ValueOf(Session& session, const Rejection& record, bool wanted) {
+  if (!wanted || record.deletion) return Result();
   WEIR_ASSIGN_OR_RETURN(
       const std::vector<Result> results,
       session.Call(&Client::Execute, {Operation{.store = record.store, .key = record.key}}));
   WEIR_RETURN_IF_ERROR(results.front().status);
-  return results.front().item;
+  return results.front();
 }
 
 absl::Status PrintListJson(Session& session, const RejectionList& list, bool values) {
   std::vector<Json> records;
   records.reserve(list.records.size());
   for (const Rejection& record : list.records) {
-    WEIR_ASSIGN_OR_RETURN(const Item item, ValueOf(session, record, values));
+    WEIR_ASSIGN_OR_RETURN(const Result read, ValueOf(session, record, values));
+    const Item& item = read.item;
     records.push_back({{"store", record.store},
                        BytesMember("key", record.key),
                        {"deletion", record.deletion},
                        {"value_size", record.value_size},
                        {"reason", record.reason}});
     if (item.found()) records.back().update(Json::object({BytesMember("value", item.value())}));
+    if (read.ttl_ms() != 0) records.back()["ttl_ms"] = read.ttl_ms();
   }
   PrintObject({{"records", records}, {"total", list.total}});
   return absl::OkStatus();
@@ -34,7 +36,8 @@ absl::Status PrintListJson(Session& session, const RejectionList& list, bool val
 
 absl::Status PrintList(Session& session, const RejectionList& list, bool values) {
   for (const Rejection& record : list.records) {
-    WEIR_ASSIGN_OR_RETURN(const Item item, ValueOf(session, record, values));
+    WEIR_ASSIGN_OR_RETURN(const Result read, ValueOf(session, record, values));
+    const Item& item = read.item;
     fmt::print("{}  {}  {}  {}\n", record.store, Quote(record.key, kMaxKeyBytes),
                record.deletion ? "delete" : "put of " + FormatBytes(record.value_size),
                record.reason);

@@ -74,15 +74,22 @@ void Expirer::DeleteRows(Sweep sweep, const absl::StatusOr<GuardedPage>& listed)
     }
   }
   sweep.query.cursor = listed->cursor;
-  const Duration pause = listed->cursor.empty() ? store.options.sweep_interval : Duration::zero();
-  if (deleted.empty()) return SweepAfter(pause, std::move(sweep));
-  auto flush = [this, pause, sweep, deleted = std::move(deleted)](const absl::Status&) mutable {
-    sweep.backend.Flush(
-        {.keys = std::move(deleted),
-         .reason = WritebackReason::kExpiry,
-         .done = [this, pause, sweep](const absl::Status&) { SweepAfter(pause, sweep); }});
+  if (deleted.empty()) return GoOn(std::move(sweep));
+  auto flush = [this, sweep, deleted = std::move(deleted)](const absl::Status&) mutable {
+    sweep.backend.Flush({.keys = std::move(deleted),
+                         .reason = WritebackReason::kExpiry,
+                         .done = [this, sweep](const absl::Status&) { GoOn(sweep); }});
   };
   journal_.Sync(On<absl::Status>(runtime_.control, std::move(flush)));
+}
+
+// Rows that cannot be deleted are found by every pass, and cost the store a failure each.
+void Expirer::GoOn(Sweep sweep) {
+  if (!sweep.query.cursor.empty()) return SweepAfter({}, std::move(sweep));
+  const Duration least =
+      sweep.backend.writeback().TakeRefusedSweep() ? StoreOptions::kPromptSweep : Duration();
+  const Duration pause = std::max(sweep.backend.state().options.sweep_interval, least);
+  SweepAfter(pause, std::move(sweep));
 }
 
 }  // namespace weir

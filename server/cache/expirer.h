@@ -27,6 +27,7 @@ class Expirer {
   void SweepAfter(Duration delay, Sweep sweep);
   void ListRows(Sweep sweep);
   void DeleteRows(Sweep sweep, const absl::StatusOr<GuardedPage>& listed);
+  void GoOn(Sweep sweep);
 
   const Runtime runtime_;
   ShardSet& shards_;

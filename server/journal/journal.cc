@@ -279,7 +279,7 @@ void Journal::NoteLoss(const absl::Status& checked) {
   if (!absl::IsNotFound(checked)) return;
   runtime_.log.Error(
       fmt::format("the journal has lost files: {}. It is written again from memory, and all dirty "
-                  "data is stored",
+                  "data is sent to the stores",
                   MessageOf(checked)));
   lock_.reset();
   const uint64_t last = writer_->Disown();

@@ -234,6 +234,32 @@ TEST_F(Deadlines, TheSweepSparesARowThatIsRenewedWhileItIsListed) {
   EXPECT_EQ(database_.rows, (Rows{{"dirty", "new"}, {"stored", "new"}, {"evicted", "new"}}));
 }
 
+TEST_F(Deadlines, ARowThatCannotBeSweptIsInNobodysWayAndIsTriedSeldom) {
+  AddExpiredRow("k");
+  database_.refuses = [](const Item& item) { return !item.found(); };
+  ASSERT_OK(node_.Start());
+  loop_.RunFor(50s);
+  EXPECT_OK(node_.Flush());
+  EXPECT_EQ(node_.Get("k"), "<none>");
+  EXPECT_EQ(store_.connection.batches().size(), 1);
+  EXPECT_THAT(node_.log(), testing::HasSubstr("refuses to delete \"k\""));
+  database_.refuses = [](const Item&) { return false; };
+  ASSERT_OK(node_.Start());
+  loop_.RunFor(10s);
+  EXPECT_EQ(database_.rows, Rows());
+}
+
+TEST_F(Deadlines, AKeyThatIsWrittenAgainAtOnceStillCountsAsExpired) {
+  ASSERT_OK(node_.Start());
+  for (int window = 0; window < 10; ++window) {
+    EXPECT_EQ(node_.Run(For(200ms, IncrementOp("k"))).number, 1);
+    loop_.RunFor(230ms);
+  }
+  loop_.RunFor(2s);
+  EXPECT_EQ(stats().expired_keys, 10);
+  EXPECT_TRUE(database_.writes.empty());
+}
+
 TEST_F(Deadlines, AMemberSweepsOnlyItsOwnKeys) {
   Rows others;
   for (int i = 0; i < 3000; ++i) {

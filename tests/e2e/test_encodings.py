@@ -1,6 +1,7 @@
 """The daemon reads any encoding of a request as protobuf's own parser does."""
 
 import random
+import re
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -70,14 +71,16 @@ class Writer:
 
 
 def outcome(daemon, rpc, message):
+    """Two daemons never give the same version, so only its presence is kept."""
     path = f"/weir.v1.CacheService/{rpc}"
     if rpc == "Pipeline":
         [answer] = daemon.channel.stream_stream(path)(iter([message]), timeout=TIMEOUT)
-        return str(pb.PipelineResponse.FromString(answer))
-    try:
-        return daemon.channel.unary_unary(path)(message, timeout=TIMEOUT)
-    except grpc.RpcError as error:
-        return error.details()
+    else:
+        try:
+            answer = daemon.channel.unary_unary(path)(message, timeout=TIMEOUT)
+        except grpc.RpcError as error:
+            return error.details()
+    return re.sub(r"version: .*", "version", str(getattr(pb, rpc + "Response").FromString(answer)))
 
 
 def test_odd_and_cut_messages_do_what_their_usual_encoding_does(serve):

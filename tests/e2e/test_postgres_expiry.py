@@ -25,7 +25,8 @@ test_no_setting = tables.test_a_table_without_the_setting_refuses_a_ttl
 test_a_missing_index = tables.test_check_gives_the_index_that_is_missing
 test_a_new_table = tables.test_a_new_table_has_the_column_and_its_index
 test_the_claim = tables.test_the_column_is_claimed_until_a_stop_or_a_take_over
-test_two_stores = tables.test_of_two_stores_that_share_the_column_only_one_is_served
+test_two_stores = tables.test_two_stores_cannot_share_the_column_in_one_file_or_in_two
+test_a_rename = tables.test_dirty_deadlines_follow_a_rename_of_the_value_column
 
 
 @pytest.mark.parametrize("settings, grant", [

@@ -169,6 +169,17 @@ def test_two_stores_cannot_share_the_column_in_one_file_or_in_two(new_daemon, ta
     assert "kv.ends is claimed as" in new_daemon(store=second).refusal()
 
 
+def test_dirty_deadlines_follow_a_rename_of_the_value_column(serve, table):
+    daemon = serve(store=expiring(table))
+    daemon.put("k", "v", ttl_ms=HOUR)
+    daemon.kill()
+    table.sql("ALTER TABLE kv RENAME value TO renamed")
+    daemon.config["stores"]["default"]["value_column"] = "renamed"
+    take_over(daemon, "--adopt")
+    daemon.start().stop()
+    assert table.sql("SELECT renamed FROM kv WHERE ends IS NOT NULL") == "v"
+
+
 @pytest.mark.parametrize("column", ["key", "VALUE"])
 def test_the_deadline_needs_a_column_of_its_own(new_daemon, column):
     assert "apart from the key" in check(new_daemon(store={"expires_column": column}), status=2)

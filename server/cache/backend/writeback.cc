@@ -306,6 +306,10 @@ void Writeback::TellShard(Shard& shard, const Outgoing& outgoing, const absl::St
                           Time now, journal::RecordWriter& marks) {
   const DirtyValue& value = outgoing.value;
   const auto key = [&] { return shards_.placement().KeyOf(state_.id, value.item.key()); };
+  const auto mark = [&](bool stored) {
+    marks.Add(state_.id,
+              journal::Mark{state_.options.name, value.item.key(), value.sequence, stored});
+  };
   if (outgoing.direct()) return shard.StoredDirectly(key(), ExplainDirect(outcome));
   if (outcome.ok()) {
     Counters& counters = shard.counters(state_.id);
@@ -315,12 +319,20 @@ void Writeback::TellShard(Shard& shard, const Outgoing& outgoing, const absl::St
     } else {
       counters.CountWriteback(value.item, outgoing.reason);
     }
-    if (shard.entries().Stored(value, now)) {
-      marks.Add(state_.id, journal::Mark{state_.options.name, value.item.key(), value.sequence,
-                                         /*stored=*/!value.needless});
-    }
+    if (shard.entries().Stored(value, now)) mark(/*stored=*/!value.needless);
   } else if (!IsDefinite(outcome)) {
     shard.entries().Failed(value);
+  } else if (IsExpiredDeletion(value.item) && value.item.expiry() == kSwept) {
+    // As a rejected record it would fail every flush, and come back whenever it was dropped.
+    sweep_refused_ = true;
+    state_.health.CountError();
+    if (shard.entries().Stored(value, now)) mark(/*stored=*/false);
+    if (now >= next_failure_log_) {
+      next_failure_log_ = now + kRecordLogInterval;
+      runtime_.log.Warning(fmt::format("store \"{}\" refuses to delete {}, which has expired: {}",
+                                       state_.options.name, Quote(value.item.key()),
+                                       BriefMessageOf(outcome)));
+    }
   } else {
     const std::string reason = BriefMessageOf(outcome);
     flusher_.NoteRejection(value, reason);

@@ -33,6 +33,9 @@ class Writeback {
   // Writes the files of the rejected records again, since they may have been lost.
   void RefileRejected();
 
+  // Whether the store has refused to delete an expired row since the last call.
+  bool TakeRefusedSweep() { return std::exchange(sweep_refused_, false); }
+
   bool busy() const { return busy_; }
 
  private:
@@ -84,6 +87,7 @@ class Writeback {
   bool enabled_ = false;
   bool busy_ = false;
   bool backing_off_ = false;
+  bool sweep_refused_ = false;
   Time next_rejection_log_ = Time::min();
   Time next_failure_log_ = Time::min();
 };

@@ -363,7 +363,10 @@ bool Entries::Apply(const Key& key, DurableWrite write) {
   tiers_.Changed(key);
   const std::optional<Handle> found = table_.Find(key);
   const Handle handle = found ? *found : AddHeld(key, write.item);
-  if (found && IsExpiredDeletion(write.item) && table_[handle].item.found()) ++expired_[key.store];
+  if (const Item& old = table_[handle].item;
+      found && old.found() && old.has_expiry() && old.expiry() <= ExpiryNow(clock_)) {
+    ++expired_[key.store];
+  }
   const bool store_lacks = found && !table_[handle].is_dirty && !table_[handle].item.found() &&
                            stores_[key.store].tuning.refresh_after() == kNever;
   const bool absorbed = SetValue(handle, std::move(write));

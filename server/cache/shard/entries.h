@@ -34,6 +34,10 @@ struct DirtyValue {
 
 inline bool IsExpiredDeletion(const Item& item) { return !item.found() && item.has_expiry(); }
 
+// A deletion has this expiry if the store's own row has expired, so that no reader needs it to be
+// made.
+inline constexpr Expiry kSwept{};
+
 // What a dirty entry, or a write that will make one, takes beyond its slot.
 inline int64_t DirtyBytesOf(const Item& item) {
   return static_cast<int64_t>(item.AllocatedBytes()) + DirtyIndex::kBytesEach;

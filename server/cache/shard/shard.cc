@@ -576,7 +576,7 @@ bool Shard::DeleteIfExpired(const Key& key, Expiry of_row, uint64_t stamp) {
       !stores_[key.store].Takes(/*write=*/true) || !CheckRoom({.key = key}).ok()) {
     return false;
   }
-  Item deletion(key.bytes, std::nullopt, expiry);
+  Item deletion(key.bytes, std::nullopt, kSwept);
   if (!journal_.Reserve(journal::WriteBytes(deletion), LiveJournalBytes()).ok()) return false;
   Append(key, std::move(deletion), journal_.NextSequence(), std::nullopt, runtime_.Now());
   return true;

@@ -29,7 +29,11 @@ ClaimTable::ClaimTable(TableName name, const Description& claimed)
       target_(TargetOf(claimed, claimed.shape.value.name)),
       expires_target_(claimed.shape.expires ? TargetOf(claimed, claimed.shape.ExpiresColumn())
                                             : ""),
-      may_have_rivals_(claimed.shape.expires || !claimed.shape.others.empty()) {}
+      may_have_rivals_(claimed.shape.expires || !claimed.shape.others.empty()) {
+  columns_ = {expires_target_, TargetOf(claimed, claimed.shape.key.name)};
+  for (const sql::Column& other : claimed.shape.others)
+    columns_.push_back(TargetOf(claimed, other.name));
+}
 
 absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
@@ -55,8 +59,10 @@ absl::Status ClaimTable::CheckRivals(Session& session) const {
       const Result found,
       session.Query({fmt::format(sql::kFindRival, Quoted(name_)),
                      {Parameter::Text(target_), Parameter::Text(expires_target_)}}));
-  return found.rows() == 0 ? absl::OkStatus()
-                           : sql::HeldByRival(found.Text(0, 0), found.Text(0, 1));
+  for (int row = 0; row < found.rows(); ++row) {
+    WEIR_RETURN_IF_ERROR(sql::CheckRival(found.Text(row, 0), found.Text(row, 1), columns_));
+  }
+  return absl::OkStatus();
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {

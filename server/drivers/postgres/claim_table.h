@@ -47,8 +47,9 @@ class ClaimTable {
   TableName name_;
   std::string table_;
   std::string target_;
-  std::string expires_target_;  // It is empty without an `expires_column`.
-  bool may_have_rivals_;        // The claimed table has more than a key and a value.
+  std::string expires_target_;        // It is empty without an `expires_column`.
+  bool may_have_rivals_;              // The claimed table has more than a key and a value.
+  std::vector<std::string> columns_;  // These are the targets of all but the value.
   // Spares a look at the catalog. Copies share it.
   std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
 };

@@ -1,5 +1,7 @@
 #include "server/drivers/sql/claims.h"
 
+#include <algorithm>
+
 #include "base/status.h"
 
 namespace weir::sql {
@@ -25,7 +27,9 @@ Claim MarkOf(Claim claim, std::string value_target) {
   return claim;
 }
 
-absl::Status HeldByRival(std::string_view column, std::string_view rival) {
+absl::Status CheckRival(std::string_view column, std::string_view rival,
+                        const std::vector<std::string>& columns) {
+  if (std::ranges::count(columns, rival) == 0) return absl::OkStatus();
   return FailedPrecondition(
       "the column {} is claimed as {}, and two owners would overwrite each other. Give each store "
       "columns of its own, or stop that store's daemon so that it drains. If its volume is gone "

@@ -46,16 +46,15 @@ inline constexpr std::string_view kRaiseSequence = R"(
 // is the `target` of the value. It counts only while the value's claim is held at the mark's epoch.
 // So whatever ends or replaces that claim ends the mark, and nobody has to remove one.
 //
-// $1 is the store's value column, and $2 its `expires_column` or nothing. This gives one of the two
-// that a daemon holds for another value column, and that value column.
+// $1 is the store's value column, and $2 its `expires_column` or nothing. This gives each of the
+// two that a daemon holds for another value column, and that value column.
 inline constexpr std::string_view kFindRival = R"(
   SELECT used.target, held.target FROM {0} AS used JOIN {0} AS held
     ON held.target = CASE WHEN used.partition_index < 0 THEN used.layout ELSE used.target END
     AND held.partition_index =
       CASE WHEN used.partition_index < 0 THEN -1 - used.partition_index ELSE used.partition_index END
     AND held.lineage = used.lineage AND held.epoch = used.epoch
-  WHERE used.target IN ($1, $2) AND held.target <> $1 AND held.released = 0 AND held.journal <> 0
-  LIMIT 1)";
+  WHERE used.target IN ($1, $2) AND held.target <> $1 AND held.released = 0 AND held.journal <> 0)";
 
 // The claim of a layout of partitions has no journal. Its members' claims hold the columns.
 inline bool IsHeldByDaemon(const Claim& claim) { return !claim.released && claim.journal != 0; }
@@ -64,8 +63,10 @@ inline bool IsHeldByDaemon(const Claim& claim) { return !claim.released && claim
 constexpr int64_t MarkIndexOf(ClaimId id) { return -1 - int64_t{id}; }
 Claim MarkOf(Claim claim, std::string value_target);
 
-// Words a row of kFindRival, as FAILED_PRECONDITION.
-absl::Status HeldByRival(std::string_view column, std::string_view rival);
+// Judges a row of kFindRival, given the targets of the table's columns. A rival whose value column
+// has been renamed or dropped can write nothing, and nobody could take its claim over.
+absl::Status CheckRival(std::string_view column, std::string_view rival,
+                        const std::vector<std::string>& columns);
 
 // Reads a row of kSelectClaim. Fails for a format that this code does not know.
 absl::StatusOr<Claim> ClaimIn(absl::FunctionRef<int64_t(int column)> integer,

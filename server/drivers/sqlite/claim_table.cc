@@ -38,7 +38,8 @@ absl::Status ClaimTable::CheckRivals(Database& database) const {
   if (!exists) return verdict;
   WEIR_RETURN_IF_ERROR(
       database.Query(Sql(sql::kFindRival), {target_, expires_target_}, [&](const Row& row) {
-        verdict = sql::HeldByRival(row.Bytes(0).value_or(""), row.Bytes(1).value_or(""));
+        verdict.Update(
+            sql::CheckRival(row.Bytes(0).value_or(""), row.Bytes(1).value_or(""), columns_));
       }));
   return verdict;
 }

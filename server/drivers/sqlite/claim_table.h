@@ -14,6 +14,8 @@ class ClaimTable {
   ClaimTable(std::string name, std::string target, std::string expires_target);
 
   Store::FoundClaim Read(Database& database, ClaimId id) const;
+  // It must be told the target of each of the table's columns but the value.
+  void AddColumn(std::string target) { columns_.push_back(std::move(target)); }
   // Fails if a daemon holds one of the columns for another store.
   absl::Status CheckRivals(Database& database) const;
 
@@ -34,6 +36,7 @@ class ClaimTable {
   const std::string name_;
   const std::string target_;
   const std::string expires_target_;
+  std::vector<std::string> columns_;
 };
 
 }  // namespace weir::sqlite

@@ -236,6 +236,10 @@ class SqliteDriver final : public Driver {
 
   absl::Status SetUpReads(Database& database, Opened& found) const {
     WEIR_ASSIGN_OR_RETURN(found.shape, Describe(database, settings_));
+    found.claims.AddColumn(TargetOf(settings_, settings_.key_column));
+    found.claims.AddColumn(TargetOf(settings_, settings_.expires_column));
+    for (const sql::Column& other : found.shape.others)
+      found.claims.AddColumn(TargetOf(settings_, other.name));
     if (IsDefaultTable(settings_)) WEIR_RETURN_IF_ERROR(CheckDeadlineTable(database, settings_));
     found.shape.deadlines_beside = KeepsDeadlinesBeside();
     found.table.emplace(found.shape, settings_, /*beside=*/false);
