@@ -17,7 +17,7 @@ absl::uint128 KeyedHash::operator()(std::string_view bytes) const {
 
 absl::uint128 Digest(std::string_view bytes, uint64_t key) {
   using Bytes = std::array<unsigned char, 16>;
-  [[maybe_unused]] static const int kChosenForThisProcessor = sodium_init();
+  [[maybe_unused]] static const int chosen_for_this_processor = sodium_init();
   const auto salt = std::bit_cast<Bytes>(absl::uint128(key));
   Bytes digest;
   crypto_generichash_blake2b_salt_personal(digest.data(), digest.size(),

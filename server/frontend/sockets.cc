@@ -60,7 +60,7 @@ absl::Status AddHost(const std::string& host, Sockets& sockets) {
 absl::Status BindTcp(Sockets& sockets) {
   const std::string& host = sockets.address.host;
   if (host != "0.0.0.0" && host != "::") return AddHost(host, sockets);
-  const absl::Status both = AddPort(asio::ip::address_v6::any(), sockets);
+  absl::Status both = AddPort(asio::ip::address_v6::any(), sockets);
   if (both.ok() || absl::IsAlreadyExists(both)) return both;
   return AddPort(asio::ip::address_v4::any(), sockets);
 }

@@ -234,10 +234,10 @@ void Journal::FailGroups(const absl::Status& error) {
 
 void Journal::AnswerThrough(uint64_t group) {
   const auto take = [group](std::vector<Waiter>& from) {
-    const auto later = std::ranges::stable_partition(
-        from, [group](const Waiter& waiter) { return waiter.group <= group; });
-    std::vector<Waiter> taken(std::move_iterator(from.begin()), std::move_iterator(later.begin()));
-    from.erase(from.begin(), later.begin());
+    const auto later = std::stable_partition(
+        from.begin(), from.end(), [group](const Waiter& waiter) { return waiter.group <= group; });
+    std::vector<Waiter> taken(std::move_iterator(from.begin()), std::move_iterator(later));
+    from.erase(from.begin(), later);
     return taken;
   };
   std::vector<Waiter> calls;

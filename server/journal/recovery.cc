@@ -242,9 +242,10 @@ void Recovery::KeepNewestAnswers(size_t count) {
   std::ranges::sort(answers_, {}, [](const RecoveredAnswer& each) {
     return std::pair(each.answer.sequence, ~each.segment);
   });
-  const auto copies = std::ranges::unique(
-      answers_, {}, [](const RecoveredAnswer& each) { return each.answer.sequence; });
-  answers_.erase(copies.begin(), copies.end());
+  const auto same = [](const RecoveredAnswer& a, const RecoveredAnswer& b) {
+    return a.answer.sequence == b.answer.sequence;
+  };
+  answers_.erase(std::unique(answers_.begin(), answers_.end(), same), answers_.end());
   while (answers_.size() > count) answers_.pop_front();
 }
 

@@ -61,7 +61,7 @@ TEST_F(DirtyListing, RefusesACursorThatIsForgedOrFromAnEarlierRun) {
 class Scanning : public DirtyListing {
  protected:
   Future<absl::StatusOr<ScanPage>> BeginPage(ScanQuery query) {
-    const Future<absl::StatusOr<ScanPage>> page;
+    Future<absl::StatusOr<ScanPage>> page;
     node_.cache().Scan(std::move(query), {}, page.callback());
     return page;
   }
