@@ -7,7 +7,8 @@ add_subdirectory(study)
 
 # These are all the files that include CLI11, which a unity build then compiles once.
 add_executable(weir
-  client/commands.cc daemon/commands.cc journal/commands.cc study/commands.cc main.cc)
+  client/commands.cc daemon/commands.cc journal/commands.cc study/commands.cc main.cc
+  malloc_conf.cc)
 target_link_libraries(weir PRIVATE
   weir_cli_common weir_cli_daemon weir_cli_client weir_cli_journal weir_cli_study weir_allocator
   absl::synchronization)

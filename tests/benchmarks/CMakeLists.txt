@@ -16,3 +16,8 @@ target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator we
 
 add_executable(core_benchmark core_benchmark.cc core_rig.cc)
 target_link_libraries(core_benchmark PRIVATE benchmark::benchmark weir_allocator weir_cache)
+
+# With jemalloc's default settings, a thread that frees memory now and then stops to return pages.
+foreach(program core_benchmark recovery_benchmark)
+  target_sources(${program} PRIVATE ${PROJECT_SOURCE_DIR}/cli/malloc_conf.cc)
+endforeach()
