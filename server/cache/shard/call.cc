@@ -25,6 +25,7 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
       reads_(std::ranges::any_of(operations_, &Operation::reads)),
       stream_(options.stream),
       results_(operations_.size()),
+      groups_(operations_.size()),
       unfinished_(operations_.size()),
       done_(std::move(done)) {
   const bool writes = std::ranges::any_of(operations_, &Operation::writes);
@@ -36,9 +37,7 @@ void Call::SetResult(size_t index, Result&& result, uint64_t group) {
     if (absl::Status room = CountValue(bytes); !room.ok()) result = {.status = std::move(room)};
   }
   results_[index] = std::move(result);
-  if (group == 0) return;
-  absl::call_once(has_groups_, [this] { groups_.resize(operations_.size()); });
-  groups_[index] = group;
+  if (group != 0) groups_[index] = group;
 }
 
 absl::Status Call::CountValue(size_t bytes) {

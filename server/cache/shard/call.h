@@ -4,7 +4,6 @@
 #include <memory>
 #include <vector>
 
-#include "absl/base/call_once.h"
 #include "server/keyspace/validation.h"
 
 namespace weir {
@@ -68,8 +67,7 @@ class Call : public std::enable_shared_from_this<Call> {
   bool reads_ = false;
   uint64_t stream_;
   std::vector<Result> results_;
-  std::vector<uint64_t> groups_;  // It is empty until a result depends on a pending write.
-  absl::once_flag has_groups_;
+  std::vector<uint64_t> groups_;  // Each is 0 unless its result depends on a pending write.
   std::atomic<size_t> answer_bytes_ = 0;
   std::atomic<size_t> gathered_bytes_ = 0;
   std::atomic<size_t> unfinished_;
