@@ -15,6 +15,7 @@ struct Rejection {
   bool deletion = false;
   uint64_t value_size = 0;
   std::string reason;  // In the store's words.
+  bool is_row = false;
 };
 
 struct RejectionList {

@@ -29,48 +29,57 @@ inline constexpr size_t kMaxPageEntries = 2000;
 // computes.
 struct OperationTraits {
   // This names the member of Result that holds the answer.
-  enum class Answer : uint8_t { kNothing, kItem, kApplied, kNumber };
+  enum class Answer : uint8_t { kNothing, kItem, kApplied, kNumber, kRow };
+  // This says which stores take the operation.
+  enum class Stores : uint8_t { kAny, kOfValues, kOfRows };
 
   std::string_view name;
   bool reads = false;      // Its outcome depends on the key's value, even without a condition.
   bool writes = false;     // It may change the key.
   bool has_value = false;  // It carries a value to be written.
   Answer answer = Answer::kNothing;
+  Stores stores = Stores::kOfValues;
 };
 
 // These are in the order of Operation::Kind.
-inline constexpr std::array<OperationTraits, 5> kOperationTraits = {{
-    {.name = "get", .reads = true, .answer = OperationTraits::Answer::kItem},
-    {.name = "put", .writes = true, .has_value = true, .answer = OperationTraits::Answer::kApplied},
-    {.name = "delete", .writes = true, .answer = OperationTraits::Answer::kApplied},
-    {.name = "increment",
-     .reads = true,
-     .writes = true,
-     .answer = OperationTraits::Answer::kNumber},
-    {.name = "expire", .reads = true, .writes = true, .answer = OperationTraits::Answer::kApplied},
-}};
+inline constexpr auto kOperationTraits = [] {
+  using enum OperationTraits::Answer;
+  using enum OperationTraits::Stores;
+  return std::to_array<OperationTraits>({
+      {.name = "get", .reads = true, .answer = kItem},
+      {.name = "put", .writes = true, .has_value = true, .answer = kApplied},
+      {.name = "delete", .writes = true, .answer = kApplied, .stores = kAny},
+      {.name = "increment", .reads = true, .writes = true, .answer = kNumber},
+      {.name = "expire", .reads = true, .writes = true, .answer = kApplied, .stores = kAny},
+      {.name = "get_row", .reads = true, .answer = kRow, .stores = kOfRows},
+      {.name = "update_row", .reads = true, .writes = true, .answer = kRow, .stores = kOfRows},
+  });
+}();
 
-// One Get, Put, Delete, Increment or Expire. It does not own the bytes that it names.
+// One read or write of one key. It does not own the bytes that it names.
 struct Operation {
-  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement, kExpire };
+  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement, kExpire, kGetRow, kUpdateRow };
   enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue, kIfVersion };
 
   Kind kind = Kind::kGet;
   std::string_view store;  // Empty means kDefaultStore.
   std::string_view key;
 
-  std::string_view value;                  // Put.
-  Condition condition = Condition::kNone;  // Put; and Delete with kIfVersion.
+  std::string_view value;  // Put; and for the row calls, a list as base/change.h makes it.
+  Condition condition = Condition::kNone;  // Put; and Delete and UpdateRow with kIfVersion.
   std::string_view expected;               // The value, or BytesOfVersion().
-  bool flush = false;                      // Put: answer only once the store has the value.
+  bool flush = false;                      // Put and UpdateRow: answer only once the store has it.
   bool keep_ttl = false;                   // Put: the key keeps its deadline.
   bool persist = false;                    // Expire: the key loses its deadline.
   int64_t delta = 0;                       // Increment.
-  std::string_view request_id;             // Put and Increment: makes a repeat harmless.
-  uint64_t ttl_ms = 0;  // Put and Expire; and Increment, if the key has no deadline.
+  std::string_view request_id;             // Put, Increment and UpdateRow: makes a repeat harmless.
+  uint64_t ttl_ms = 0;     // Put, Expire and UpdateRow; and Increment, if there is no deadline.
+  bool must_read = false;  // Validation sets it for a Delete whose outcome depends on the row.
 
   const OperationTraits& traits() const { return kOperationTraits[static_cast<size_t>(kind)]; }
-  bool reads() const { return traits().reads || condition != Condition::kNone || keep_ttl; }
+  bool reads() const {
+    return traits().reads || condition != Condition::kNone || keep_ttl || must_read;
+  }
   bool writes() const { return traits().writes; }
 };
 
@@ -80,8 +89,8 @@ struct Result {
   uint64_t ttl_ms() const { return number; }
 
   absl::Status status;
-  Item item;             // Get: see Item::found() and Item::value().
-  bool applied = false;  // Put and Delete: its condition held. Expire: the key was found.
+  Item item;             // Get; and the row calls, whose value is a list of changes.
+  bool applied = false;  // Expire: the key was found. Other writes: the condition held.
   int64_t number = 0;    // Increment: the new value. Expire, in its owner: the value's size.
   uint64_t version = 0;  // Get: it changes with every write. It is 0 if the store is shared.
 };
@@ -145,6 +154,7 @@ struct ScanEntry {
   Item item;  // With `keys_only`, or an error, its value means nothing.
   uint64_t ttl_ms = 0;
   absl::Status status;  // It says why the key's value could not be read.
+  bool is_row = false;  // The value is a list of changes, as GetRow gives it.
 };
 
 struct ScanPage {

@@ -49,6 +49,7 @@ struct StoreStats {
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};  // By WritebackReason.
   uint64_t writes_absorbed = 0;  // Writes that replaced one the store never had to see.
   uint64_t writes_refused = 0;   // For want of room, or by a failed journal.
+  uint64_t writes_dropped = 0;   // Their rows had gone, under `missing_row: drop`.
   uint64_t evictions = 0;
   uint64_t expired_keys = 0;            // Those that were in memory.
   uint64_t writes_saved_by_expiry = 0;  // Keys that expired before the store had heard of them.

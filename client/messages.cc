@@ -1,5 +1,6 @@
 #include "client/messages.h"
 
+#include "base/change.h"
 #include "base/coding.h"
 #include "base/status.h"
 #include "base/text.h"
@@ -18,6 +19,36 @@ Request& WithKey(const Operation& operation, Request* request) {
 void FillVersion(const Operation& operation, auto& request) {
   if (operation.condition != Operation::Condition::kIfVersion) return;
   request.set_if_version(std::string(operation.expected));
+}
+
+void FillChange(const Change& change, v1::Change& message) {
+  message.set_column(std::string(change.column));
+  const std::string text(change.text);
+  if (change.kind == Change::Kind::kSet) message.set_set(text);
+  if (change.kind == Change::Kind::kAdd) message.set_add(text);
+  if (change.kind == Change::Kind::kMax) message.set_max(text);
+  if (change.kind == Change::Kind::kMin) message.set_min(text);
+  if (change.kind == Change::Kind::kClear) message.set_clear(true);
+}
+
+void FillUpdate(const Operation& operation, v1::UpdateRowRequest& update) {
+  for (std::string_view list = operation.value; const auto change = TakeChange(list);) {
+    FillChange(*change, *update.add_changes());
+  }
+  FillVersion(operation, update);
+  update.set_request_id(std::string(operation.request_id));
+  update.set_ttl_ms(operation.ttl_ms);
+  update.set_flush(operation.flush);
+}
+
+// A map has no order, so the columns are put in that of their names.
+Item RowOf(std::string_view key, const google::protobuf::Map<std::string, std::string>& columns) {
+  std::string list;
+  for (const auto& [name, text] :
+       std::map<std::string_view, std::string_view>(columns.begin(), columns.end())) {
+    AppendChange(list, {name, text});
+  }
+  return {key, list};
 }
 
 void FillOperation(const Operation& operation, v1::Operation& message) {
@@ -47,7 +78,22 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
     case Operation::Kind::kExpire:
       WithKey(operation, message.mutable_expire()).set_ttl_ms(operation.ttl_ms);
       return message.mutable_expire()->set_persist(operation.persist);
+    case Operation::Kind::kGetRow: {
+      v1::GetRowRequest& get = WithKey(operation, message.mutable_get_row());
+      for (std::string_view list = operation.value; const auto change = TakeChange(list);) {
+        get.add_columns(std::string(change->column));
+      }
+      return;
+    }
+    case Operation::Kind::kUpdateRow:
+      return FillUpdate(operation, WithKey(operation, message.mutable_update_row()));
   }
+}
+
+Result ResultOfRead(const Operation& operation, const auto& response, Item item) {
+  return {.item = response.found() ? std::move(item) : Item(operation.key, std::nullopt),
+          .number = static_cast<int64_t>(response.ttl_ms()),
+          .version = Decoder(response.version()).TakeNumber<uint64_t>()};
 }
 
 Result ResultOf(const Operation& operation, const v1::OperationResult& message) {
@@ -56,14 +102,18 @@ Result ResultOf(const Operation& operation, const v1::OperationResult& message) 
     return {.applied = message.delete_().applied() || !operation.reads()};
   }
   if (message.has_expire()) return {.applied = message.expire().found()};
-  if (!message.has_get()) {
-    return {.applied = message.put().applied(), .number = message.increment().value()};
+  if (message.has_update_row()) {
+    const v1::UpdateRowResponse& update = message.update_row();
+    return {.item = RowOf(operation.key, update.columns()), .applied = update.applied()};
   }
-  const v1::GetResponse& get = message.get();
-  return {
-      .item = get.found() ? Item(operation.key, get.value()) : Item(operation.key, std::nullopt),
-      .number = static_cast<int64_t>(get.ttl_ms()),
-      .version = Decoder(get.version()).TakeNumber<uint64_t>()};
+  if (message.has_get_row()) {
+    return ResultOfRead(operation, message.get_row(),
+                        RowOf(operation.key, message.get_row().columns()));
+  }
+  if (message.has_get()) {
+    return ResultOfRead(operation, message.get(), Item(operation.key, message.get().value()));
+  }
+  return {.applied = message.put().applied(), .number = message.increment().value()};
 }
 
 void FillMemberStore(const MemberReport::Store& store, v1::MemberStore& message) {
@@ -72,6 +122,8 @@ void FillMemberStore(const MemberReport::Store& store, v1::MemberStore& message)
   message.set_shared(store.shared);
   if (store.blocks && store.blocks->by == BlockRule::By::kNumber) {
     message.set_block_size(store.blocks->size);
+  } else if (store.blocks && store.blocks->columns > 0) {
+    message.set_block_columns(store.blocks->columns);
   } else if (store.blocks) {
     message.set_block_delimiter(store.blocks->delimiter);
   }
@@ -82,6 +134,9 @@ void FillMemberStore(const MemberReport::Store& store, v1::MemberStore& message)
 
 std::optional<BlockRule> BlocksOf(const v1::MemberStore& message) {
   if (message.block_size() > 0) return BlockRule{.size = message.block_size()};
+  if (message.block_columns() > 0) {
+    return BlockRule{.by = BlockRule::By::kPrefix, .columns = message.block_columns()};
+  }
   if (message.block_delimiter().empty()) return std::nullopt;
   return BlockRule{.by = BlockRule::By::kPrefix, .delimiter = message.block_delimiter()};
 }
@@ -113,10 +168,15 @@ absl::Status StatusOf(const v1::Error& error) {
 
 v1::ScanResponse ToMessage(const ScanPage& page, bool keys_only) {
   v1::ScanResponse message;
-  for (const auto& [item, ttl_ms, status] : page.entries) {
+  for (const auto& [item, ttl_ms, status, is_row] : page.entries) {
     v1::ScanEntry& entry = *message.add_entries();
     entry.set_key(item.key().data(), item.key().size());
-    if (!keys_only) entry.set_value(item.value().data(), item.value().size());
+    std::string_view value = keys_only ? "" : item.value();
+    entry.set_is_row(is_row);
+    if (!is_row) entry.set_value(value.data(), value.size());
+    while (const auto change = is_row ? TakeChange(value) : std::nullopt) {
+      (*entry.mutable_columns())[std::string(change->column)] = change->text;
+    }
     entry.set_ttl_ms(ttl_ms);
     if (status.ok()) continue;
     entry.mutable_error()->set_code(static_cast<int>(status.code()));
@@ -129,9 +189,10 @@ v1::ScanResponse ToMessage(const ScanPage& page, bool keys_only) {
 ScanPage FromMessage(const v1::ScanResponse& message) {
   ScanPage page = {.cursor = message.cursor()};
   for (const v1::ScanEntry& entry : message.entries()) {
+    const std::string_view key = std::string_view(entry.key()).substr(0, kMaxKeyBytes);
     page.entries.push_back(
-        {Item(std::string_view(entry.key()).substr(0, kMaxKeyBytes), entry.value()), entry.ttl_ms(),
-         entry.has_error() ? StatusOf(entry.error()) : absl::OkStatus()});
+        {entry.is_row() ? RowOf(key, entry.columns()) : Item(key, entry.value()), entry.ttl_ms(),
+         entry.has_error() ? StatusOf(entry.error()) : absl::OkStatus(), entry.is_row()});
   }
   return page;
 }
@@ -168,6 +229,7 @@ v1::ListRejectedResponse ToMessage(const RejectionList& list) {
     record.set_key(rejection.key);
     record.set_deletion(rejection.deletion);
     record.set_value_size(rejection.value_size);
+    record.set_is_row(rejection.is_row);
     record.set_reason(Printable(rejection.reason));
   }
   message.set_total(list.total);
@@ -177,8 +239,8 @@ v1::ListRejectedResponse ToMessage(const RejectionList& list) {
 RejectionList FromMessage(const v1::ListRejectedResponse& message) {
   RejectionList list = {.total = message.total()};
   for (const v1::RejectedRecord& record : message.records()) {
-    list.records.push_back(
-        {record.store(), record.key(), record.deletion(), record.value_size(), record.reason()});
+    list.records.push_back({record.store(), record.key(), record.deletion(), record.value_size(),
+                            record.reason(), record.is_row()});
   }
   return list;
 }

@@ -76,6 +76,8 @@ std::vector<StatsField> FieldsOf(StoreStats& store) {
       {"expired_keys", &store.expired_keys, kSum,
        {"weir_expired_keys_total", "Keys in memory that reached their deadline."},
        "Expired", "key"},
+      {"writes_dropped", &store.writes_dropped, kSum,
+       {"weir_writes_dropped_total", "Writebacks dropped because their rows had gone."}},
       {"writes_saved_by_expiry", &store.writes_saved_by_expiry, kSum,
        {"weir_writes_saved_by_expiry_total", "Keys that expired before the store heard of them."}},
       {"prefetched_items", &store.prefetched_items, kSum,

@@ -19,10 +19,19 @@ std::optional<BlockRule::Id> IdByNumber(std::string_view key, uint64_t size) {
   return BlockRule::Id{.prefix = key.substr(0, start), .number = number / size};
 }
 
+// A colon ends each part of a composite key but the last, unless a backslash escapes it.
+std::optional<BlockRule::Id> IdByColumns(std::string_view key, size_t columns) {
+  for (size_t at = 0; at < key.size(); at += key[at] == '\\' ? 2 : 1) {
+    if (key[at] == ':' && --columns == 0) return BlockRule::Id{.prefix = key.substr(0, at + 1)};
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 std::optional<BlockRule::Id> BlockRule::IdOf(std::string_view key) const {
   if (by == By::kNumber) return IdByNumber(key, size);
+  if (columns > 0) return IdByColumns(key, columns);
   const size_t last = key.rfind(delimiter);
   if (last == std::string_view::npos) return std::nullopt;
   return Id{.prefix = key.substr(0, last + delimiter.size())};

@@ -25,7 +25,7 @@ struct Block {
 struct BlockRule {
   enum class By : uint8_t {
     kNumber,  // A trailing number of up to 18 digits with no leading zero, divided by `size`.
-    kPrefix,  // All up to the last `delimiter`.
+    kPrefix,  // All up to the last `delimiter`, or the first `columns` of a composite key.
   };
 
   // Names a block without owning any bytes.
@@ -43,6 +43,7 @@ struct BlockRule {
   By by = By::kNumber;
   uint64_t size = 64;  // The most keys that a block holds.
   std::string delimiter = ":";
+  size_t columns = 0;                  // It is 0 unless the keys are composite.
   size_t max_bytes = size_t{1} << 20;  // The most bytes of values that a block holds.
 
   friend bool operator==(const BlockRule&, const BlockRule&) = default;

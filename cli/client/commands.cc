@@ -168,6 +168,54 @@ void AddExpire(CLI::App& parent, Action& action) {
   app.add_flag("--persist", arguments.persist, "The key no longer expires")->excludes("--ttl");
 }
 
+void AddUpdateRow(CLI::App& parent, Action& action) {
+  const Help help = {
+      "update",
+      "Change some columns at once, and print the row; exit 1 if a condition does not hold",
+      "  weir row update 42:api_calls:2026-12-25 --add count=1 --add cost=0.0004\n"
+      "  weir row update 7 --max last_seen_at=2026-12-25T10:00:00 --clear locked_until"};
+  const auto [app, arguments] = AddCommand(parent, action, help, UpdateRow);
+  AddKey(app, arguments.key);
+  const auto add = [&command = app, &changes = arguments.changes](Change::Kind kind,
+                                                                  const char* description) {
+    command
+        .add_option_function<std::string>(
+            fmt::format("--{}", Change{.kind = kind}.KindName()),
+            [&changes, kind](const std::string& text) { changes.emplace_back(kind, text); },
+            description)
+        ->type_name(kind == Change::Kind::kClear ? "COLUMN" : "COLUMN=TEXT")
+        ->trigger_on_parse();
+  };
+  add(Change::Kind::kSet, "Set a column; this and the next four may be repeated");
+  add(Change::Kind::kAdd, "Add to a number");
+  add(Change::Kind::kMax, "Raise a number or a time to at least this");
+  add(Change::Kind::kMin, "Lower a number or a time to at most this");
+  add(Change::Kind::kClear, "Set a column to NULL");
+  AddOptional(app, "--if-version", arguments.if_version,
+              "Only if the row has not changed since `weir row get --with-version` gave this");
+  AddOptional(app, "--ttl", arguments.ttl, "The row expires after so long, like 30s or 1h");
+  app.add_flag("--flush", arguments.flush, "Wait until the store has the changes");
+  AddRequestId(app, arguments.request_id);
+}
+
+void AddRow(CLI::App& parent, Action& action) {
+  CLI::App& row =
+      *parent.add_subcommand("row", "Read and change the rows of a store with `columns`");
+  row.require_subcommand(1)->footer(
+      "Examples:\n  weir row get 7\n  weir row update 7 --add login_count=1");
+  const Help help = {"get",
+                     "Print the columns of a row that are not NULL; exit 1 if there is no row",
+                     "  weir row get 42:api_calls:2026-12-25\n"
+                     "  weir row get 7 email last_seen_at --json"};
+  const auto [app, arguments] = AddCommand(row, action, help, GetRow);
+  AddKey(app, arguments.key);
+  app.add_option("COLUMN,--column,--columns", arguments.columns, "Only these columns")
+      ->delimiter(',');
+  app.add_flag("--with-version", arguments.with_version,
+               "First print a line with the row's version, for --if-version");
+  AddUpdateRow(row, action);
+}
+
 void AddLimit(CLI::App& app, int64_t& limit) {
   app.add_option("--limit", limit, "Stop after so many keys (default: never)")
       ->check(CLI::Range(int64_t{1}, INT64_MAX));
@@ -310,8 +358,8 @@ void AddRecord(CLI::App& parent, Action& action) {
 
 void AddClientCommands(CLI::App& app, Action& action) {
   for (const auto add :
-       {AddGet, AddPut, AddDelete, AddIncr, AddExpire, AddScan, AddFlush, AddInvalidate, AddStats,
-        AddTop, AddHealth, AddDirty, AddRejected, AddReplay, AddBench, AddRecord}) {
+       {AddGet, AddPut, AddDelete, AddIncr, AddExpire, AddRow, AddScan, AddFlush, AddInvalidate,
+        AddStats, AddTop, AddHealth, AddDirty, AddRejected, AddReplay, AddBench, AddRecord}) {
     add(app, action);
   }
 }

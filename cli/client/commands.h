@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "base/change.h"
 #include "cli/bench/options.h"
 #include "cli/client/session.h"
 #include "cli/common/command.h"
@@ -41,6 +42,22 @@ struct IncrArguments {
   std::string key;
   std::string delta = "1";
   std::optional<std::string> ttl;
+  std::string request_id;
+};
+
+struct GetRowArguments {
+  std::string key;
+  std::vector<std::string> columns;
+  bool with_version = false;
+};
+
+struct UpdateRowArguments {
+  std::string key;
+  // Each is COLUMN=TEXT, or only the column for a `clear`. They are in the order given.
+  std::vector<std::pair<Change::Kind, std::string>> changes;
+  std::optional<std::string> if_version;
+  std::optional<std::string> ttl;
+  bool flush = false;
   std::string request_id;
 };
 
@@ -102,6 +119,8 @@ Outcome Get(Session& session, const GetArguments& arguments);
 Outcome Put(Session& session, const PutArguments& arguments);
 Outcome Delete(Session& session, const DeleteArguments& arguments);
 Outcome Incr(Session& session, const IncrArguments& arguments);
+Outcome GetRow(Session& session, const GetRowArguments& arguments);
+Outcome UpdateRow(Session& session, const UpdateRowArguments& arguments);
 Outcome Expire(Session& session, const ExpireArguments& arguments);
 Outcome Scan(Session& session, const ScanArguments& arguments);
 Outcome Flush(Session& session, const KeysArguments& arguments);

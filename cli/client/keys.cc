@@ -10,6 +10,7 @@
 #include "base/units.h"
 #include "base/utf8.h"
 #include "cli/client/commands.h"
+#include "cli/client/values.h"
 #include "cli/common/flags.h"
 #include "cli/common/json.h"
 
@@ -72,7 +73,7 @@ Operation PutOf(const PutArguments& arguments, std::string_view value, uint64_t 
   return put;
 }
 
-// Runs a Put or a Delete, under the condition of --if-version if that was given.
+// Runs a write, under the condition of --if-version if that was given.
 absl::StatusOr<Result> Write(Session& session, Operation write,
                              const std::optional<std::string>& if_version) {
   if (!if_version) return session.Execute(write);
@@ -99,27 +100,83 @@ Exit ReportApplied(const Session& session, const Result& result, std::string_vie
 
 constexpr std::string_view kOtherVersion = "has changed, or may have, since it had that version";
 
-}  // namespace
+void PrintColumns(const Item& row) {
+  for (std::string_view list = row.value(); const auto change = TakeChange(list);) {
+    const bool plain = IsPlainText(change->text) &&
+                       change->text.find('\n') == std::string_view::npos &&
+                       !change->text.starts_with('"');
+    fmt::print("{}={}\n", Escape(change->column),
+               plain ? std::string(change->text) : Quote(change->text, change->text.size()));
+  }
+}
 
-Outcome Get(Session& session, const GetArguments& arguments) {
-  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute({.key = arguments.key}));
+// Runs a Get or a GetRow.
+Outcome Read(Session& session, const Operation& get, bool with_version) {
+  WEIR_ASSIGN_OR_RETURN(const Result result, session.Execute(get));
   const bool found = result.item.found();
+  const bool is_row = get.kind == Operation::Kind::kGetRow;
   const std::string version = absl::BytesToHexString(std::string(BytesOfVersion(result.version)));
-  if (arguments.with_version && version.empty()) {
+  if (with_version && version.empty()) {
     return FailedPrecondition("the daemon gave no version; the store needs a sole owner for that");
   }
   if (session.json()) {
-    Json answer = found ? Json{{"found", true}, BytesMember("value", result.item.value())}
-                        : Json{{"found", false}};
+    Json answer =
+        found ? Json{{"found", true}, ValueMember(result.item, is_row)} : Json{{"found", false}};
     if (result.ttl_ms() != 0) answer["ttl_ms"] = result.ttl_ms();
-    if (arguments.with_version) answer["version"] = version;
+    if (with_version) answer["version"] = version;
     PrintObject(answer);
-  } else {
-    if (arguments.with_version) fmt::print("{}\n", version);
-    found ? PrintValue(result.item.value())
-          : fmt::print(stderr, "weir: {} was not found\n", Quote(arguments.key));
+    return found ? Exit::kSuccess : Exit::kNegative;
   }
-  return found ? Exit::kSuccess : Exit::kNegative;
+  if (with_version) fmt::print("{}\n", version);
+  if (!found) {
+    fmt::print(stderr, "weir: {} was not found\n", Quote(get.key));
+    return Exit::kNegative;
+  }
+  is_row ? PrintColumns(result.item) : PrintValue(result.item.value());
+  return Exit::kSuccess;
+}
+
+}  // namespace
+
+Outcome Get(Session& session, const GetArguments& arguments) {
+  return Read(session, {.key = arguments.key}, arguments.with_version);
+}
+
+Outcome GetRow(Session& session, const GetRowArguments& arguments) {
+  std::string list;
+  for (const std::string& column : arguments.columns) AppendChange(list, {column});
+  return Read(session, {.kind = Operation::Kind::kGetRow, .key = arguments.key, .value = list},
+              arguments.with_version);
+}
+
+Outcome UpdateRow(Session& session, const UpdateRowArguments& arguments) {
+  if (arguments.changes.empty())
+    return InvalidArgument("give at least one of --set, --add, --max, --min and --clear");
+  std::string list;
+  for (const auto& [kind, text] : arguments.changes) {
+    Change change{.column = text, .kind = kind};
+    if (!IsUtf8(text))
+      return InvalidArgument("--{} is {}, which is not UTF-8", change.KindName(), Quote(text));
+    if (kind != Change::Kind::kClear) {
+      const size_t sign = text.find('=');
+      if (sign == std::string::npos)
+        return InvalidArgument("--{} is {}; write it as COLUMN=TEXT", change.KindName(),
+                               Quote(text));
+      change = {change.column.substr(0, sign), change.column.substr(sign + 1), kind};
+    }
+    AppendChange(list, change);
+  }
+  Operation update = {.kind = Operation::Kind::kUpdateRow,
+                      .key = arguments.key,
+                      .value = list,
+                      .flush = arguments.flush,
+                      .request_id = arguments.request_id};
+  WEIR_ASSIGN_OR_RETURN(update.ttl_ms, ParseTtl(arguments.ttl));
+  WEIR_ASSIGN_OR_RETURN(const Result result, Write(session, update, arguments.if_version));
+  if (!result.applied) return ReportApplied(session, result, arguments.key, kOtherVersion);
+  session.json() ? PrintObject({{"applied", true}, ValueMember(result.item, /*is_row=*/true)})
+                 : PrintColumns(result.item);
+  return Exit::kSuccess;
 }
 
 Outcome Put(Session& session, const PutArguments& arguments) {

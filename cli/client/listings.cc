@@ -1,6 +1,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/client/commands.h"
+#include "cli/client/values.h"
 #include "cli/common/json.h"
 
 namespace weir::cli {
@@ -25,13 +26,13 @@ void PrintEntry(const ScanEntry& entry, bool keys_only, bool as_json) {
   const bool has_value = !keys_only && entry.status.ok();
   if (as_json) {
     Json object = Json::object({BytesMember("key", entry.item.key())});
-    if (has_value) object.update(Json::object({BytesMember("value", entry.item.value())}));
+    if (has_value) object.update(Json::object({ValueMember(entry.item, entry.is_row)}));
     if (entry.ttl_ms != 0) object["ttl_ms"] = entry.ttl_ms;
     if (!entry.status.ok()) object["error"] = MessageOf(entry.status);
     return PrintObject(object);
   }
   std::string line = Quote(entry.item.key(), kMaxKeyBytes);
-  if (has_value) line += "  " + Quote(entry.item.value(), entry.item.value().size());
+  if (has_value) line += "  " + ValueText(entry.item, entry.is_row);
   if (entry.ttl_ms != 0)
     line += "  expires in " + FormatDuration(std::chrono::milliseconds(entry.ttl_ms));
   if (!entry.status.ok()) line += fmt::format("  cannot be read: {}", MessageOf(entry.status));

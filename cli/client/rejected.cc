@@ -2,6 +2,7 @@
 #include "base/units.h"
 #include "cli/client/commands.h"
 #include "cli/client/report.h"
+#include "cli/client/values.h"
 
 namespace weir::cli {
 namespace {
@@ -9,9 +10,11 @@ namespace {
 // A rejected record is its key's value, so a Get reads it. Its item is null unless it is `wanted`.
 absl::StatusOr<Result> ValueOf(Session& session, const Rejection& record, bool wanted) {
   if (!wanted || record.deletion) return Result();
+  const auto kind = record.is_row ? Operation::Kind::kGetRow : Operation::Kind::kGet;
   WEIR_ASSIGN_OR_RETURN(
       const std::vector<Result> results,
-      session.Call(&Client::Execute, {Operation{.store = record.store, .key = record.key}}));
+      session.Call(&Client::Execute,
+                   {Operation{.kind = kind, .store = record.store, .key = record.key}}));
   WEIR_RETURN_IF_ERROR(results.front().status);
   return results.front();
 }
@@ -27,7 +30,7 @@ absl::Status PrintListJson(Session& session, const RejectionList& list, bool val
                        {"deletion", record.deletion},
                        {"value_size", record.value_size},
                        {"reason", record.reason}});
-    if (item.found()) records.back().update(Json::object({BytesMember("value", item.value())}));
+    if (item.found()) records.back().update(Json::object({ValueMember(item, record.is_row)}));
     if (read.ttl_ms() != 0) records.back()["ttl_ms"] = read.ttl_ms();
   }
   PrintObject({{"records", records}, {"total", list.total}});
@@ -41,7 +44,7 @@ absl::Status PrintList(Session& session, const RejectionList& list, bool values)
     fmt::print("{}  {}  {}  {}\n", record.store, Quote(record.key, kMaxKeyBytes),
                record.deletion ? "delete" : "put of " + FormatBytes(record.value_size),
                record.reason);
-    if (item.found()) fmt::print("  {}\n", Quote(item.value(), item.value().size()));
+    if (item.found()) fmt::print("  {}\n", ValueText(item, record.is_row));
   }
   const bool cut = list.total > list.records.size();
   fmt::print("{}{}\n", Counted(list.total, "rejected record"),

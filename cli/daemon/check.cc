@@ -73,7 +73,8 @@ struct Finding {
   std::string layout;            // This daemon would take the claim under it.
   std::vector<size_t> members;   // These partitions are held, under the layout of `claim`.
   std::vector<std::string> caveats;
-  absl::Status refusal;  // This says why a start would be refused, though the store works.
+  std::optional<bool> guarded;  // It is empty if the store cannot have a guard.
+  absl::Status refusal;         // This says why a start would be refused, though the store works.
 };
 
 absl::Status Open(Store& store, const StoreOptions& options, bool split, bool has_writes) {
@@ -147,6 +148,9 @@ Finding Examine(const StoreConfig& stored, const Config& config, const LocalJour
                   Open(*store, options, split, history.summary.writes > 0)};
   if (!finding.status.ok()) return finding;
   finding.caveats = store->Caveats();
+  if (const auto guard = store->GetGuard(); guard && options.ownership == Ownership::kClaimed) {
+    finding.guarded = guard->installed;
+  }
   const Schema& schema = store->GetSchema();
   finding.layout = split ? LayoutText(config.partitions->options.count(), schema, options.blocks)
                          : WholeLayoutText(schema);
@@ -169,6 +173,7 @@ Json JsonOf(const Finding& finding) {
   }
   if (!finding.refusal.ok()) store["error"] = MessageOf(finding.refusal);
   store["layout"] = finding.layout;
+  if (finding.guarded) store["guard_installed"] = *finding.guarded;
   Json& claim = store["claim"];
   if (finding.holder) claim = finding.holder->ToJson();
   if (!finding.members.empty()) claim["layout"] = (*finding.claim)->layout;
@@ -212,6 +217,10 @@ void PrintText(const Config& config, const absl::Status& journal,
     fmt::print("store {} ({}) at {}\n  {}\n", finding.options.name, NameOf(finding.options.mode),
                Escape(finding.location), Escape(Verdict(finding, config.cache.data_dir)));
     for (const std::string& caveat : finding.caveats) fmt::print("  note: {}\n", Escape(caveat));
+    if (!finding.guarded) continue;
+    fmt::print("  guard: {}\n",
+               *finding.guarded ? "installed"
+                                : "not installed, so other writers go unnoticed; see `weir guard`");
   }
 }
 
@@ -226,7 +235,8 @@ Outcome Check(const CheckArguments& arguments) {
       Annotate(CheckWritable(JoinPath(config.cache.data_dir, "lock")), "data_dir"));
   std::vector<Finding> findings;
   LocalJournal journal;
-  const absl::Status read = journal.Read(config, /*keep_locked=*/false);
+  absl::Status read = journal.Read(config, /*keep_locked=*/false);
+  if (read.ok()) read = journal.CheckColumns(config);
   for (const StoreConfig& store : config.stores)
     findings.push_back(Examine(store, config, journal));
   const bool ok = read.ok() && std::ranges::all_of(findings, &Finding::ok);

@@ -25,6 +25,15 @@ absl::StatusOr<uint64_t> JournalIn(const std::string& data_dir) {
 
 }  // namespace
 
+absl::StatusOr<StoreConfig> FindStore(const Config& config, std::string_view name) {
+  std::string names;
+  for (const StoreConfig& store : config.stores) {
+    if (store.options.name == name) return store;
+    names += (names.empty() ? "" : ", ") + store.options.name;
+  }
+  return InvalidArgument("no store is named {}; give --store one of: {}", Quote(name), names);
+}
+
 Time DeadlineFor(const StoreOptions& options) { return After(SteadyNow(), options.timeout); }
 
 absl::Status OpenStore(Store& store, Store::Access access, const StoreOptions& options) {
@@ -81,24 +90,40 @@ StoreHistory LocalJournal::HistoryOf(std::string_view store) const {
   return {.journal = identity_, .last_sequence = UINT64_MAX};
 }
 
+absl::Status LocalJournal::ForEachWrite(
+    absl::FunctionRef<absl::Status(const journal::RecoveredWrite&)> visit) {
+  while (recovery_) {
+    WEIR_ASSIGN_OR_RETURN(const std::vector<journal::RecoveredWrite> writes, recovery_->Next());
+    if (writes.empty()) break;
+    for (const journal::RecoveredWrite& write : writes) WEIR_RETURN_IF_ERROR(visit(write));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status LocalJournal::CheckColumns(const Config& config) {
+  return ForEachWrite([&](const journal::RecoveredWrite& write) {
+    const absl::StatusOr<StoreConfig> store = FindStore(config, write.store);
+    WEIR_RETURN_IF_ERROR(store.status());
+    return Annotate(Rearranged(write.item, write.columns, store->options.columns).status(),
+                    fmt::format("store \"{}\"", write.store));
+  });
+}
+
 absl::Status LocalJournal::Adopt(const Config& config, const StoreOptions& options,
                                  const Store& opened) {
   const std::optional<Partition>& partition = config.cache.partition;
-  while (true) {
-    WEIR_ASSIGN_OR_RETURN(const std::vector<journal::RecoveredWrite> writes, recovery_->Next());
-    if (writes.empty()) break;
-    for (const journal::RecoveredWrite& write : writes) {
-      if (write.store != options.name) continue;
-      const std::string_view key = write.item.key();
-      const Schema::Spelling other = opened.GetSchema().SpellKey(key);
-      const bool owned =
-          !partition || OwnerOf(key, options.blocks, partition->count) == partition->index;
-      if (other.ok() && !*other && owned) continue;
-      return FailedPrecondition(
-          "the key {} {}. Use `weir journal export`, `discard` and `import`", Quote(key),
-          owned ? "is not one of this store's" : "would belong to another partition");
-    }
-  }
+  const auto check_key = [&](const journal::RecoveredWrite& write) {
+    if (write.store != options.name) return absl::OkStatus();
+    const std::string_view key = write.item.key();
+    const Schema::Spelling other = opened.GetSchema().SpellKey(key);
+    const bool owned =
+        !partition || OwnerOf(key, options.blocks, partition->count) == partition->index;
+    if (other.ok() && !*other && owned) return absl::OkStatus();
+    return FailedPrecondition(
+        "the key {} {}. Use `weir journal export`, `discard` and `import`", Quote(key),
+        owned ? "is not one of this store's" : "would belong to another partition");
+  };
+  WEIR_RETURN_IF_ERROR(ForEachWrite(check_key));
   // A binding with no lineage asks nothing of the claim, so the next start makes a new one.
   journal::Binding binding = HistoryOf(options.name).summary.binding.value_or(journal::Binding());
   binding.store = options.name;

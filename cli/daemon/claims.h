@@ -21,6 +21,8 @@ Store::FoundClaim ReadClaim(Store& store, ClaimId id, const StoreOptions& option
 absl::StatusOr<std::map<size_t, Claim>> ReadHeldPartitions(Store& store, size_t count,
                                                            const StoreOptions& options);
 
+absl::StatusOr<StoreConfig> FindStore(const Config& config, std::string_view name);
+
 Time DeadlineFor(const StoreOptions& options);
 
 // Says who holds a claim that has not been released.
@@ -52,7 +54,13 @@ class LocalJournal {
   // them there. Fails if that would spell a key otherwise, or give it to another partition.
   absl::Status Adopt(const Config& config, const StoreOptions& options, const Store& opened);
 
+  // Fails if a start would, because the unstored writes do not suit the stores' `columns`. Only one
+  // of this and Adopt() may be called.
+  absl::Status CheckColumns(const Config& config);
+
  private:
+  absl::Status ForEachWrite(absl::FunctionRef<absl::Status(const journal::RecoveredWrite&)> visit);
+
   PosixFileSystem files_;
   std::unique_ptr<FileLock> lock_;
   std::unique_ptr<journal::Recovery> recovery_;  // It is null while a daemon uses the journal.

@@ -58,11 +58,48 @@ void AddTakeOver(CLI::App& app, Action& action) {
       "Example:\n  weir take-over --config weir.yaml --store counters");
 }
 
+void AddGuard(CLI::App& app, Action& action) {
+  const auto [command, arguments] =
+      AddConfigCommand(app, action, "guard",
+                       "Print SQL that makes other writers of Weir's columns fail", &PrintGuard);
+  command.add_option("--store", arguments.store, "Only this store (default: every claimed table)")
+      ->type_name("NAME");
+  command.add_flag("--remove", arguments.remove, "Print the SQL that removes the guard");
+  command.footer(
+      "It changes nothing itself: run the SQL as the table's owner. The guard acts only while a\n"
+      "daemon holds the store's claim.\n\n"
+      "Example:\n  weir guard --config weir.yaml | psql \"$DATABASE_URL\"");
+}
+
+void AddInit(CLI::App& app, Action& action) {
+  const auto [command, arguments] = AddSubcommand(
+      app, action, "init", "Print a configuration for an existing table, changing nothing", &Init);
+  command.add_option("URL,--url", arguments.url, "A PostgreSQL URL, or the path of a SQLite file")
+      ->required();
+  command.add_option("TABLE,--table", arguments.table, "TABLE or SCHEMA.TABLE")->required();
+  command.add_option("--store", arguments.store, "The store's name")
+      ->type_name("NAME")
+      ->capture_default_str();
+  command
+      .add_option("--rows", arguments.rows,
+                  "Who inserts and deletes rows (default: a guess from the table)")
+      ->check(CLI::IsMember({"own", "existing"}));
+  command
+      .add_option("--columns", arguments.columns,
+                  "The columns that Weir is to own (default: all but the key)")
+      ->delimiter(',');
+  command.footer(
+      "A password in the URL is left out of the configuration.\n\n"
+      "Example:\n  weir init postgresql://app@localhost/app usage > weir.yaml");
+}
+
 }  // namespace
 
 void AddDaemonCommands(CLI::App& app, Action& action) {
+  AddInit(app, action);
   AddServe(app, action);
   AddCheck(app, action);
+  AddGuard(app, action);
   AddTakeOver(app, action);
 }
 

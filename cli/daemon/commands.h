@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "base/key_value.h"
 #include "cli/common/command.h"
@@ -29,5 +30,22 @@ struct TakeOverArguments {
   bool json = false;
 };
 Outcome TakeOverStore(const TakeOverArguments& arguments);
+
+struct GuardArguments {
+  std::string config;
+  std::string store;  // Empty means every store that can have a guard.
+  bool remove = false;
+};
+Outcome PrintGuard(const GuardArguments& arguments);
+
+// This one makes a configuration file.
+struct InitArguments {
+  std::string url;
+  std::string table;
+  std::string store{kDefaultStore};
+  std::string rows;                  // Empty leaves the choice to the command,
+  std::vector<std::string> columns;  // and so does this.
+};
+Outcome Init(const InitArguments& arguments);
 
 }  // namespace weir::cli

@@ -12,15 +12,6 @@
 namespace weir::cli {
 namespace {
 
-absl::StatusOr<StoreConfig> FindStore(const Config& config, const std::string& name) {
-  std::string names;
-  for (const StoreConfig& store : config.stores) {
-    if (store.options.name == name) return store;
-    names += (names.empty() ? "" : ", ") + store.options.name;
-  }
-  return InvalidArgument("no store is named {}; give --store one of: {}", Quote(name), names);
-}
-
 // It never takes the host's ordinal: the command may well be run in the pod of a sound member.
 absl::StatusOr<std::optional<size_t>> ChoosePartition(const TakeOverArguments& arguments,
                                                       const Config& config,

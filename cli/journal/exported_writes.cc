@@ -1,5 +1,6 @@
 #include "cli/journal/exported_writes.h"
 
+#include <algorithm>
 #include <cerrno>
 #include <iterator>
 #include <map>
@@ -8,6 +9,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/time/time.h"
+#include "base/change.h"
 #include "base/clock.h"
 #include "base/status.h"
 #include "base/text.h"
@@ -89,10 +91,30 @@ absl::StatusOr<Expiry> TakeExpiry(Members& members) {
   return Expiry(Expiry::duration(absl::ToUnixMillis(time)));
 }
 
-absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
+// Gives nothing for a write that is not a row's.
+absl::StatusOr<std::optional<std::string>> TakeChanges(Members& members) {
+  const auto member = members.extract("columns");
+  if (!member) return std::nullopt;
+  const auto is_text = [](const nlohmann::json& cell) {
+    return cell.is_string() || cell.is_null();
+  };
+  if (!member.mapped().is_object() || !std::ranges::all_of(member.mapped(), is_text)) {
+    return InvalidArgument("`columns` must be an object whose members are strings or null");
+  }
+  std::string list;
+  for (const auto& [name, cell] : member.mapped().items()) {
+    cell.is_null() ? AppendChange(list, {.column = name, .kind = Change::Kind::kClear})
+                   : AppendChange(list, {name, cell.get_ref<const std::string&>()});
+  }
+  return list;
+}
+
+absl::Status AddWrites(Members members, uint64_t line, std::vector<ExportedWrite>& writes) {
   WEIR_ASSIGN_OR_RETURN(const auto store, TakeBytes(members, "store"));
   WEIR_ASSIGN_OR_RETURN(const auto key, TakeBytes(members, "key"));
-  WEIR_ASSIGN_OR_RETURN(const auto value, TakeBytes(members, "value"));
+  WEIR_ASSIGN_OR_RETURN(const auto changes, TakeChanges(members));
+  WEIR_ASSIGN_OR_RETURN(const auto value, changes ? changes : TakeBytes(members, "value"));
+  const auto replaces = members.extract(changes ? "replaces" : "");
   const auto deletion = members.extract("deletion");
   WEIR_ASSIGN_OR_RETURN(const Expiry expiry, TakeExpiry(members));
   for (const char* remark : {"sequence", "dirty_since", "rejected"}) members.erase(remark);
@@ -104,6 +126,9 @@ absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
   if (deletion && !deletion.mapped().is_boolean()) {
     return InvalidArgument("`deletion` must be true or false, without quotes");
   }
+  if (replaces && !replaces.mapped().is_boolean()) {
+    return InvalidArgument("`replaces` must be true or false, without quotes");
+  }
   if (value.has_value() == (deletion && deletion.mapped().get<bool>())) {
     return InvalidArgument("it must have either a `value` or `\"deletion\": true`");
   }
@@ -111,7 +136,10 @@ absl::StatusOr<ExportedWrite> WriteOf(Members members, uint64_t line) {
     return InvalidArgument("a key may have at most {} bytes, and a value {}", kMaxKeyBytes,
                            FormatBytes(kMaxValueBytes));
   }
-  return ExportedWrite{line, store.value_or(""), Item(*key, value, expiry)};
+  if (replaces && replaces.mapped().get<bool>())
+    writes.push_back({line, store.value_or(""), Item(*key, std::nullopt)});
+  writes.push_back({line, store.value_or(""), Item(*key, value, expiry), changes.has_value()});
+  return absl::OkStatus();
 }
 
 // Takes objects that are writes, lists of them, and objects whose one member is the list `writes`.
@@ -129,6 +157,11 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
   bool binary(binary_t& /*value*/) override { return Misshapen(); }
 
   bool start_object(size_t /*size*/) override {
+    if (members_ && name_ == "columns" && columns_ == nullptr) {
+      if (!Add(nlohmann::json::object())) return false;
+      columns_ = &members_->at(name_);
+      return true;
+    }
     if (members_) return Misshapen();
     members_.emplace();
     line_ = input_.line();
@@ -141,11 +174,9 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
   }
 
   bool end_object() override {
-    if (!members_) return true;
-    absl::StatusOr<ExportedWrite> write = WriteOf(*std::exchange(members_, std::nullopt), line_);
-    if (!write.ok()) return Fail(line_, write.status());
-    writes_.push_back(*std::move(write));
-    return true;
+    if (!members_ || std::exchange(columns_, nullptr) != nullptr) return true;
+    const absl::Status added = AddWrites(*std::exchange(members_, std::nullopt), line_, writes_);
+    return added.ok() || Fail(line_, added);
   }
 
   bool start_array(size_t /*size*/) override {
@@ -170,8 +201,9 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
  private:
   bool Add(nlohmann::json value) {
     if (!members_) return Misshapen();
-    return members_->emplace(name_, std::move(value)).second ||
-           Fail(input_.line(), InvalidArgument("it has {} twice", Quote(name_)));
+    const bool added = columns_ != nullptr ? columns_->emplace(name_, std::move(value)).second
+                                           : members_->emplace(name_, std::move(value)).second;
+    return added || Fail(input_.line(), InvalidArgument("it has {} twice", Quote(name_)));
   }
 
   bool Misshapen() {
@@ -186,9 +218,10 @@ class Collector final : public nlohmann::json_sax<nlohmann::json> {
   }
 
   const Input& input_;
-  std::optional<Members> members_;  // These belong to the write that is being read.
-  uint64_t line_ = 0;               // That write starts here.
-  std::string name_;                // The value of this member comes next.
+  std::optional<Members> members_;     // These belong to the write that is being read.
+  nlohmann::json* columns_ = nullptr;  // This is set while its `columns` are being read.
+  uint64_t line_ = 0;                  // That write starts here.
+  std::string name_;                   // The value of this member comes next.
   std::vector<ExportedWrite> writes_;
   absl::Status status_;
 };
@@ -199,7 +232,14 @@ Operation ExportedWrite::AsOperation() const {
   const Expiry now = ExpiryNow(SystemClock());
   if (!item.found() || item.expiry() <= now)
     return {.kind = Operation::Kind::kDelete, .store = store, .key = item.key()};
-  return {.kind = Operation::Kind::kPut,
+  if (is_row && item.value().empty()) {
+    return {.kind = Operation::Kind::kExpire,
+            .store = store,
+            .key = item.key(),
+            .persist = !item.has_expiry(),
+            .ttl_ms = MillisecondsLeft(item, now)};
+  }
+  return {.kind = is_row ? Operation::Kind::kUpdateRow : Operation::Kind::kPut,
           .store = store,
           .key = item.key(),
           .value = item.value(),

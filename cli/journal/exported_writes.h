@@ -17,14 +17,16 @@ inline constexpr uint64_t kMaxExportBytes = uint64_t{4} << 30;
 struct ExportedWrite {
   uint64_t line = 0;  // The write starts on this line of the input.
   std::string store;  // It is empty if the write names none.
-  Item item;
+  Item item;          // The value of a row is a list of changes.
+  bool is_row = false;
 
-  // Gives the Put or Delete, which points to these bytes. A key that has expired by now is deleted.
+  // Gives the operation, which points to these bytes. A key that has expired by now is deleted.
   Operation AsOperation() const;
 };
 
 // Reads what `weir journal export` prints, with or without --json, and laid out in any way that
-// JSON allows. An error names the line.
+// JSON allows. An error names the line. A row that replaces another gives a deletion, and then its
+// changes.
 absl::StatusOr<std::vector<ExportedWrite>> ReadExportedWrites(std::FILE* input);
 
 }  // namespace weir::cli

@@ -166,10 +166,11 @@ class Importer {
     return absl::OkStatus();
   }
 
-  // A store in write_through mode rejects a write in its answer.
+  // A store in write_through mode rejects a write in its answer, as any does for a missing row.
   absl::Status Note(const ExportedWrite& write, const Result& result) {
     if (result.status.ok()) return absl::OkStatus();
-    if (!absl::IsInvalidArgument(result.status)) {
+    if (!absl::IsInvalidArgument(result.status) &&
+        !(write.is_row && absl::IsFailedPrecondition(result.status))) {
       return Annotate(result.status, fmt::format("line {}", write.line));
     }
     Reject({.store = write.store,
@@ -251,7 +252,9 @@ void PrintImportAsText(const ImportPlan& plan, const RejectionList& rejected) {
     const Rejection& record = rejected.records[i];
     fmt::print("  {} in store {}: {}\n", Quote(record.key), record.store, Printable(record.reason));
   }
-  fmt::print("Those of write_back stores stay in the journal; see `weir rejected --help`.\n");
+  fmt::print(
+      "Those that a write_back store has refused stay in the journal; see `weir rejected "
+      "--help`.\n");
 }
 
 }  // namespace

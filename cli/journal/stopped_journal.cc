@@ -15,6 +15,7 @@
 #include "server/journal/layout.h"
 #include "server/journal/recovery.h"
 #include "server/journal/repair.h"
+#include "server/keyspace/row.h"
 
 // These commands work on a stopped daemon's journal, and touch no store.
 
@@ -159,18 +160,34 @@ void PrintAsText(const journal::Recovery& recovery) {
   }
 }
 
+// Of a row, only the columns that the store lacks are writes.
+Json ValueOf(const journal::RecoveredWrite& write) {
+  if (!write.item.found()) return {"deletion", true};
+  if (write.columns.empty()) return BytesMember("value", write.item.value());
+  const std::vector<std::string_view> names = NamesInList(write.columns);
+  const Row row = Row::Parse(write.item.value(), names.size());
+  Json columns = Json::object();
+  for (size_t i = 0; i < names.size(); ++i) {
+    const auto& [text, changed] = row.cells[i];
+    if (changed) columns[std::string(names[i])] = text ? Json(*text) : Json();
+  }
+  return {"columns", columns};
+}
+
 Json AsJson(const journal::RecoveredWrite& write) {
   const absl::Time since = absl::FromUnixNanos(write.dirty_since.time_since_epoch().count());
   Json object = {
       {"store", write.store},
       BytesMember("key", write.item.key()),
-      write.item.found() ? BytesMember("value", write.item.value()) : Json{"deletion", true},
+      ValueOf(write),
       {"sequence", write.sequence},
       {"dirty_since", absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", since, absl::UTCTimeZone())}};
   if (write.item.found() && write.item.has_expiry()) {
     const absl::Time expires = absl::FromUnixMillis(write.item.expiry().time_since_epoch().count());
     object["expires"] = absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", expires, absl::UTCTimeZone());
   }
+  if (!write.columns.empty() && Row::Parse(write.item.value(), 0).replaces)
+    object["replaces"] = true;
   if (write.rejection) object["rejected"] = *write.rejection;
   return object;
 }

@@ -40,7 +40,9 @@ uint64_t FlashRestart::WarrantOf(const Backend& backend, const std::optional<Cla
       !column.empty()) {
     PutBytes<uint32_t>(facts, column);
   }
+  facts += backend.state().column_list;
   if (options.blocks) {
+    if (options.blocks->columns > 0) PutNumber<uint64_t>(facts, options.blocks->columns);
     PutNumber<uint8_t>(facts, static_cast<uint8_t>(options.blocks->by));
     PutNumber<uint64_t>(facts, options.blocks->size);
     PutBytes<uint32_t>(facts, options.blocks->delimiter);

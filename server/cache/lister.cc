@@ -5,6 +5,7 @@
 #include "base/coding.h"
 #include "base/keyed_hash.h"
 #include "base/status.h"
+#include "server/keyspace/row_operations.h"
 
 namespace weir {
 namespace {
@@ -31,12 +32,15 @@ struct Lister::Scanning {
   // Adds the item unless it has expired, and says whether the page has room for more.
   bool Add(const Item& item, Expiry now) {
     if (item.found() && item.expiry() > now) {
-      page.entries.push_back({.item = item, .ttl_ms = MillisecondsLeft(item, now)});
+      const bool named = rows_of() != nullptr && !query.keys_only;
+      page.entries.push_back({.item = named ? NamedRow(item, *rows_of()) : item,
+                              .ttl_ms = MillisecondsLeft(item, now)});
       bytes += BytesOf(item);
     }
     return page.entries.size() < query.limit && bytes < kPageBytes;
   }
   size_t BytesOf(const Item& item) const { return query.keys_only ? 0 : item.value().size(); }
+  const RowSchema* rows_of() const { return backend.state().rules.schema->Rows(); }
   std::string Request() const {
     return fmt::format("scan {} {}", backend.state().id, query.prefix);
   }
@@ -108,6 +112,12 @@ void Lister::Scan(ScanQuery query, StoreId store, Time deadline,
   if (const absl::Status able = state.rules.schema->CheckListing(); !able.ok()) {
     return scan->done(Annotate(able, fmt::format("store \"{}\"", state.options.name)));
   }
+  scan->query.prefix = state.rules.schema->SpellPrefix(scan->query.prefix);
+  // Each row of the answer repeats the names of its columns.
+  if (state.has_rows() && !scan->query.keys_only) {
+    const size_t names = state.column_list.size() + 8 * state.options.columns.names.size();
+    scan->query.limit = std::min(scan->query.limit, kPageBytes / names);
+  }
   if (scan->query.cursor.empty()) {
     scan->durable = journal_.durable_sequence();
     return ScanDirty(scan, {});
@@ -130,6 +140,7 @@ void Lister::Finish(Scanning& scan, bool last) const {
     scan.dirty ? PutPosition(position, *scan.dirty) : PutNumber<uint32_t>(position, scan.rows);
     scan.page.cursor = Seal(position + scan.store_cursor, scan.Request());
   }
+  for (ScanEntry& entry : scan.page.entries) entry.is_row = scan.backend.state().has_rows();
   scan.done(std::move(scan.page));
 }
 
@@ -199,10 +210,11 @@ void Lister::Overrule(const Shared& scan, const GuardedPage& listed) {
 
 void Lister::Reread(const Shared& scan, std::vector<Item> keys, bool last) {
   if (keys.empty()) return Finish(*scan, last);
+  const auto kind = scan->rows_of() != nullptr ? Operation::Kind::kGetRow : Operation::Kind::kGet;
   std::vector<Operation> gets;
   gets.reserve(keys.size());
   for (const Item& key : keys) {
-    gets.push_back({.store = scan->backend.state().options.name, .key = key.key()});
+    gets.push_back({.kind = kind, .store = scan->backend.state().options.name, .key = key.key()});
   }
   auto add = [this, scan, last, keys = std::move(keys)](const Results& results) {
     if (!results.ok()) return scan->done(results.status());

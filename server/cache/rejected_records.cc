@@ -18,7 +18,8 @@ std::vector<Rejection> RejectedRecords::Select(const KeySelection& selection,
                        .key = std::string(entry.item.key()),
                        .deletion = !entry.item.found(),
                        .value_size = entry.item.value().size(),
-                       .reason = reason});
+                       .reason = reason,
+                       .is_row = stores_[entry.store].has_rows()});
   };
   for (size_t i = 0; i < shards_.size(); ++i) shards_.Lock(i)->entries().ForEachRejected(add);
   std::ranges::sort(records, {},

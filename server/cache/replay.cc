@@ -69,6 +69,16 @@ void Replay::Continue() {
       const auto store = std::ranges::find(
           stores_, write.store,
           [](const StoreState& each) -> std::string_view { return each.options.name; });
+      if (write.columns != store->column_list) {
+        absl::StatusOr<Item> item = Rearranged(write.item, write.columns, store->options.columns);
+        if (!item.ok()) {
+          return done_(Annotate(item.status(), fmt::format("store \"{}\"", write.store)));
+        }
+        write.item = *std::move(item);
+      }
+      if (store->has_rows() && write.item.found() && Row::Parse(write.item.value(), 0).partial) {
+        partial_ |= SetOf(store->id);
+      }
       const Key key = shards_.placement().KeyOf(store->id, write.item.key());
       Part& part = parts_[shards_.placement().ShardOf(key)];
       part.keys.push_back(key);

@@ -16,6 +16,8 @@ class Replay {
 
   void Run(Callback<absl::Status> done);
   uint64_t restored() const { return restored_; }
+  // Whether any row was written before one of the store's `columns` was added.
+  bool HasPartialRows(StoreId store) const { return (partial_ & SetOf(store)) != 0; }
 
  private:
   // These are the writes of the batch that belong to one shard.
@@ -45,6 +47,7 @@ class Replay {
   const Time now_ = runtime_.Now();
   const WallTime wall_ = runtime_.clock.WallNow();
   uint64_t restored_ = 0;
+  StoreSet partial_ = 0;
 };
 
 }  // namespace weir

@@ -164,8 +164,8 @@ void Startup::ReplayJournal(Done done) {
                           FormatCount(replay_->restored()), FormatCount(ids),
                           FormatDuration(runtime_.Now() - started_)));
         }
-        for (StoreOpener& store : openers_) {
-          if (status.ok()) store.Replayed();
+        for (size_t id = 0; status.ok() && id < openers_.size(); ++id) {
+          openers_[id].Replayed(replay_->HasPartialRows(static_cast<StoreId>(id)));
         }
         done(status);
       });

@@ -68,7 +68,8 @@ void StoreOpener::Continue() {
   Run(0);
 }
 
-void StoreOpener::Replayed() {
+void StoreOpener::Replayed(bool partial_rows) {
+  partial_rows_ = partial_rows;
   replayed_ = true;
   if (after_replay_) LeaveOldMode(std::exchange(after_replay_, nullptr));
 }
@@ -128,7 +129,8 @@ void StoreOpener::OutdateReleasedClaim(Done done) {
   backend_.claim().OutdateReleased(std::move(done));
 }
 
-// Writes that bypass the journal must not be followed, after a crash, by older ones from it.
+// Writes that bypass the journal must not be followed, after a crash, by older ones from it. And
+// a row that lacks a new column cannot be served until it has been stored, and can be loaded.
 void StoreOpener::LeaveOldMode(Done done) {
   if (!replayed_) {
     after_replay_ = std::move(done);
@@ -137,7 +139,8 @@ void StoreOpener::LeaveOldMode(Done done) {
   const StoreOptions& options = backend_.state().options;
   const bool release = plan_->claim && options.ownership != Ownership::kClaimed;
   const bool stays_journalled = options.mode == StoreMode::kWriteBack && journal_.keeps_writes();
-  if (!release && (stays_journalled || plan_->drained)) return done(absl::OkStatus());
+  if (!release && !partial_rows_ && (stays_journalled || plan_->drained))
+    return done(absl::OkStatus());
   runtime_.log.Info(
       fmt::format("draining store \"{}\" before it serves under its new settings", options.name));
   auto drained = [this, &options, release,

@@ -30,7 +30,7 @@ class StoreOpener {
   // one.
   void Continue();
   // Lets the last step begin, which needs the journal's writes to be in the cache.
-  void Replayed();
+  void Replayed(bool partial_rows);
 
   // Why the store must not be used with this journal or these settings, if that is known.
   const absl::Status& refusal() const { return refusal_; }
@@ -61,6 +61,7 @@ class StoreOpener {
   bool bound_ = false;
   bool adopted_ = false;
   bool replayed_ = false;
+  bool partial_rows_ = false;
   Done after_replay_;  // It is set while the last step waits for the replay.
 };
 

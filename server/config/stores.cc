@@ -9,6 +9,9 @@ namespace {
 using std::chrono_literals::operator""h;
 using std::chrono_literals::operator""ms;
 
+// A tenant has more rows than a key has neighbours.
+constexpr uint64_t kRowsPerBlock = 1000;
+
 SharedSettings ReadSettings(Section& store, const Surroundings& around) {
   const Choice<ReadKind> kinds{
       {{"sqlite", ReadSqlite}, {"postgres", ReadPostgres}, {"s3", ReadS3}, {"grpc", ReadGrpc}}};
@@ -61,32 +64,44 @@ absl::StatusOr<std::string> ParseDelimiter(std::string_view text) {
   return InvalidArgument("it must have 1 to {} bytes, like \":\"", kMaxBytes);
 }
 
-BlockRule ReadBlocks(Section& blocks) {
+BlockRule ReadBlocks(Section& blocks, size_t key_parts) {
   using enum BlockRule::By;
   BlockRule rule;
   blocks.Read("by", rule.by, Choice<BlockRule::By>{{{"number", kNumber}, {"prefix", kPrefix}}});
+  if (rule.by == kPrefix && key_parts > 1) {
+    rule = {.by = kPrefix, .size = kRowsPerBlock, .columns = 1};
+    blocks.Read("columns", rule.columns, Count{1, key_parts - 1});
+  } else {
+    blocks.Refuse("columns", "it goes with `by: prefix` and several `key_columns`");
+  }
   blocks.Read("size", rule.size, Count{2, 10'000});
   blocks.Read("max_bytes", rule.max_bytes, Size{1, uint64_t{64} << 20});
   if (rule.by == kPrefix) {
     blocks.Read("delimiter", rule.delimiter, ParseDelimiter);
+    if (rule.columns > 0 && rule.delimiter != ":")
+      blocks.Fault("delimiter", "the parts of a composite key end at \":\"");
   } else {
     blocks.Refuse("delimiter", "it goes with `by: prefix`");
   }
   return rule;
 }
 
-StoreConfig ReadStore(Section& store, Surroundings around) {
-  StoreConfig config{.options = {.name = around.name}};
+StoreConfig ReadStore(Section& store, const std::string& name, const std::string& data_dir,
+                      size_t max_value) {
+  StoreConfig config{.options = {.name = name}};
   ReadMode(store, config.options);
-  around.claimed = config.options.ownership == Ownership::kClaimed;
-  config.settings = ReadSettings(store, around);
+  const bool claimed = config.options.ownership == Ownership::kClaimed;
+  config.settings =
+      ReadSettings(store, {name, data_dir, max_value, claimed, config.options.columns});
   store.Read("max_dirty_age", config.options.max_dirty_age, Period{});
   store.Read("refresh_after", config.options.refresh_after, Period{});
   if (config.settings && config.settings->SweepsAreCostly()) config.options.sweep_interval = kNever;
   store.Read("sweep_interval", config.options.sweep_interval, Period{10ms});
   store.Read("timeout", config.options.timeout, Period{1ms, 1h});
   ReadCost(store.Child("cost"), config.options);
-  if (store.Has("blocks")) config.options.blocks = ReadBlocks(store.Child("blocks"));
+  if (store.Has("blocks"))
+    config.options.blocks =
+        ReadBlocks(store.Child("blocks"), config.settings ? config.settings->KeyParts() : 1);
   if (store.Has("blocks") && config.settings) {
     const absl::Status possible = config.settings->CheckBlocks();
     if (!possible.ok()) store.Fault("blocks", MessageOf(possible));
@@ -97,11 +112,14 @@ StoreConfig ReadStore(Section& store, Surroundings around) {
 void CheckDistinct(Section& stores, const std::vector<StoreConfig>& configs) {
   std::map<std::string, std::string> name_at;
   for (const StoreConfig& config : configs) {
-    const auto [first, added] = name_at.emplace(config.settings->Location(), config.options.name);
-    if (added) continue;
-    stores.Fault(
-        config.options.name,
-        fmt::format("it keeps its keys in the same place as the store `{}`", first->second));
+    for (const std::string& place : config.settings->ValueLocations()) {
+      const auto [first, added] = name_at.emplace(place, config.options.name);
+      if (added) continue;
+      stores.Fault(
+          config.options.name,
+          fmt::format("it keeps its keys in the same place as the store `{}`", first->second));
+      break;
+    }
   }
   for (const StoreConfig& config : configs) {
     const std::string place = config.settings->DeadlineLocation();
@@ -131,7 +149,7 @@ std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir
                                      "and does not start with `-`",
                                      kMaxStoreNameBytes));
     }
-    configs.push_back(ReadStore(stores.Child(name), {name, data_dir, max_value}));
+    configs.push_back(ReadStore(stores.Child(name), name, data_dir, max_value));
   }
   if (stores.faultless()) CheckDistinct(stores, configs);
   return configs;

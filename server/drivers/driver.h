@@ -62,6 +62,7 @@ class Driver {
     std::shared_ptr<const Schema> schema;
     std::vector<std::string> caveats;
     Connect connect;
+    std::optional<Store::Guard> guard;
   };
 
   Driver(std::string location, Store::Traits traits)

@@ -166,6 +166,10 @@ class PooledStore final : public Store {
     const MutexLock lock(mutex_);
     return caveats_;
   }
+  std::optional<Guard> GetGuard() const override {
+    const MutexLock lock(mutex_);
+    return guard_;
+  }
 
   void Open(Access access, Time deadline, Callback<absl::Status> done) override {
     changes_.Submit(deadline, std::move(done), [this, access](Slot&, const CallLimit& limit) {
@@ -210,6 +214,7 @@ class PooledStore final : public Store {
     if (schema_ == nullptr) {
       schema_ = std::move(found.schema);
       caveats_ = std::move(found.caveats);
+      guard_ = std::move(found.guard);
     }
     return absl::OkStatus();
   }
@@ -245,9 +250,10 @@ class PooledStore final : public Store {
   const std::unique_ptr<Driver> driver_;
   const Schema unopened_;
   mutable Mutex mutex_;
-  // The schema and the caveats are those of the first opening, and `connect_` that of the latest.
+  // These are from the first opening, but `connect_` is from the latest.
   std::shared_ptr<const Schema> schema_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::string> caveats_ ABSL_GUARDED_BY(mutex_);
+  std::optional<Guard> guard_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<const Driver::Connect> connect_ ABSL_GUARDED_BY(mutex_);
   Lane loads_{"store-load", driver_->traits.concurrent_loads};
   Lane lists_{"store-list", 1};

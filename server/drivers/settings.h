@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "server/store/store.h"
 
@@ -16,8 +17,13 @@ class StoreSettings {
   // files.
   virtual std::string Location() const = 0;
 
+  // Gives the same for each place with its values that another store could name.
+  virtual std::vector<std::string> ValueLocations() const { return {Location()}; }
   // Gives the same for its deadlines, if they are in a place that another store could name.
   virtual std::string DeadlineLocation() const { return ""; }
+
+  // A key has so many columns.
+  virtual size_t KeyParts() const { return 1; }
 
   // Fails if no store of this kind can have `blocks`. Else its Schema decides once it is open.
   virtual absl::Status CheckBlocks() const { return absl::OkStatus(); }

@@ -17,7 +17,8 @@ uint64_t RandomSalt() {
 
 size_t ValueSize(const Operation& operation, const Result& result) {
   using enum OperationTraits::Answer;
-  if (operation.traits().answer == kItem) return result.item.value().size();
+  if (operation.traits().answer == kItem || operation.traits().answer == kRow)
+    return result.item.value().size();
   if (operation.traits().answer == kNumber) return fmt::format_int(result.number).size();
   // An Expire writes the value that it found again.
   return operation.kind == Operation::Kind::kExpire ? result.number : operation.value.size();
@@ -51,8 +52,7 @@ void Recording::Describe(const Operation& operation, const Result& result,
   // The low bits decide, so that a sample's hashes still spread over the whole range.
   if (static_cast<uint32_t>(hash) >= options_.sample * 0x1p32) return;
   const uint64_t size = ValueSize(operation, result);
-  const bool conditional = operation.traits().answer == OperationTraits::Answer::kApplied;
-  const bool writes = conditional ? result.applied : operation.writes();
+  const bool writes = result.applied || operation.kind == Operation::Kind::kIncrement;
   if (operation.reads()) accesses.push_back({.write = false, .key_hash = hash, .size = size});
   if (!writes) return;
   accesses.push_back(
@@ -60,7 +60,8 @@ void Recording::Describe(const Operation& operation, const Result& result,
        .key_hash = hash,
        .size = size,
        .ttl_ms = operation.ttl_ms,
-       .keep_ttl = operation.keep_ttl || operation.kind == Operation::Kind::kIncrement});
+       .keep_ttl = operation.keep_ttl || operation.kind == Operation::Kind::kIncrement ||
+                   (operation.kind == Operation::Kind::kUpdateRow && operation.ttl_ms == 0)});
 }
 
 RecordedPart Recording::Take() {

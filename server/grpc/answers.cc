@@ -6,6 +6,7 @@
 #include <type_traits>
 
 #include "absl/container/inlined_vector.h"
+#include "base/change.h"
 #include "base/status.h"
 #include "base/text.h"
 #include "client/messages.h"
@@ -83,6 +84,11 @@ void BeginBytes(auto& out, int field, size_t size) {
   out.Varint(size);
 }
 
+void BytesField(auto& out, int field, std::string_view bytes) {
+  BeginBytes(out, field, bytes.size());
+  out.Copy(bytes);
+}
+
 template <typename Out>
 void MessageField(Out& out, int field, const auto& describe) {
   Measurer size;
@@ -100,12 +106,18 @@ void ErrorField(auto& out, int field, const absl::Status& status) {
   const std::string message = Printable(MessageOf(status));
   MessageField(out, field, [&](auto& error) {
     NumberField(error, v1::Error::kCodeFieldNumber, static_cast<int>(status.code()));
-    BeginBytes(error, v1::Error::kMessageFieldNumber, message.size());
-    error.Copy(message);
+    BytesField(error, v1::Error::kMessageFieldNumber, message);
   });
 }
 
 // These describe the API's messages.
+
+template <typename Message>
+void DescribeVersion(auto& out, const Result& result) {
+  if (result.version != 0)
+    BytesField(out, Message::kVersionFieldNumber, BytesOfVersion(result.version));
+  NumberField(out, Message::kTtlMsFieldNumber, result.ttl_ms());
+}
 
 template <typename Message>
 void DescribeValue(auto& out, const Result& result) {
@@ -115,19 +127,30 @@ void DescribeValue(auto& out, const Result& result) {
     BeginBytes(out, Message::kValueFieldNumber, item.value().size());
     item.value().size() >= kMinSharedBytes ? out.Share(item) : out.Copy(item.value());
   }
-  if (result.version != 0) {
-    BeginBytes(out, Message::kVersionFieldNumber, sizeof result.version);
-    out.Copy(BytesOfVersion(result.version));
+  DescribeVersion<Message>(out, result);
+}
+
+// An entry of a map is a message with its key as field 1, and its value as field 2.
+template <typename Message>
+void DescribeColumns(auto& out, const Item& row) {
+  for (std::string_view list = row.value(); const auto change = TakeChange(list);) {
+    MessageField(out, Message::kColumnsFieldNumber, [&](auto& entry) {
+      BytesField(entry, 1, change->column);
+      BytesField(entry, 2, change->text);
+    });
   }
-  NumberField(out, Message::kTtlMsFieldNumber, result.ttl_ms());
 }
 
 void DescribeResponse(auto& out, Kind kind, const Result& result) {
-  using enum OperationTraits::Answer;
-  const OperationTraits::Answer answer = kOperationTraits[static_cast<size_t>(kind)].answer;
-  if (answer == kItem) DescribeValue<v1::GetResponse>(out, result);
-  if (answer == kApplied) NumberField(out, FieldNumbersOf(kind).answer, result.applied ? 1 : 0);
-  if (answer == kNumber) NumberField(out, FieldNumbersOf(kind).answer, result.number);
+  if (kind == Kind::kGet) return DescribeValue<v1::GetResponse>(out, result);
+  if (kind == Kind::kGetRow) {
+    NumberField(out, v1::GetRowResponse::kFoundFieldNumber, result.item.found() ? 1 : 0);
+    DescribeColumns<v1::GetRowResponse>(out, result.item);
+    return DescribeVersion<v1::GetRowResponse>(out, result);
+  }
+  NumberField(out, FieldNumbersOf(kind).answer,
+              kind == Kind::kIncrement ? result.number : int64_t{result.applied});
+  if (kind == Kind::kUpdateRow) DescribeColumns<v1::UpdateRowResponse>(out, result.item);
 }
 
 void DescribeResult(auto& out, Kind kind, const Result& result) {

@@ -66,6 +66,8 @@ struct OperationFields {
   int ttl_ms = 0;
   int keep_ttl = 0;
   int persist = 0;
+  int columns = 0;
+  int changes = 0;
 };
 
 // These are in the order of Operation::Kind.
@@ -103,6 +105,19 @@ inline constexpr auto kOperationFields = std::to_array<OperationFields>({
      .answer = v1::ExpireResponse::kFoundFieldNumber,
      .ttl_ms = v1::ExpireRequest::kTtlMsFieldNumber,
      .persist = v1::ExpireRequest::kPersistFieldNumber},
+    {.method = "GetRow",
+     .operation = v1::Operation::kGetRowFieldNumber,
+     .result = v1::OperationResult::kGetRowFieldNumber,
+     .columns = v1::GetRowRequest::kColumnsFieldNumber},
+    {.method = "UpdateRow",
+     .operation = v1::Operation::kUpdateRowFieldNumber,
+     .result = v1::OperationResult::kUpdateRowFieldNumber,
+     .answer = v1::UpdateRowResponse::kAppliedFieldNumber,
+     .if_version = v1::UpdateRowRequest::kIfVersionFieldNumber,
+     .flush = v1::UpdateRowRequest::kFlushFieldNumber,
+     .request_id = v1::UpdateRowRequest::kRequestIdFieldNumber,
+     .ttl_ms = v1::UpdateRowRequest::kTtlMsFieldNumber,
+     .changes = v1::UpdateRowRequest::kChangesFieldNumber},
 });
 static_assert(kOperationFields.size() == kOperationTraits.size());
 

@@ -19,7 +19,8 @@ constexpr size_t kMaxCorkedBytes = size_t{56} << 10;
 
 size_t LargestAnswer(std::span<const Operation> operations, const FrontendOptions& options) {
   const size_t gets = std::ranges::count_if(operations, [](const Operation& operation) {
-    return operation.traits().answer == OperationTraits::Answer::kItem;
+    return operation.traits().answer == OperationTraits::Answer::kItem ||
+           operation.traits().answer == OperationTraits::Answer::kRow;
   });
   return std::min(gets * options.max_value, options.max_batch_bytes);
 }

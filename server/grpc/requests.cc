@@ -8,6 +8,7 @@
 #include <type_traits>
 
 #include "absl/cleanup/cleanup.h"
+#include "base/change.h"
 #include "base/status.h"
 #include "base/units.h"
 #include "base/utf8.h"
@@ -21,6 +22,7 @@ using Kind = Operation::Kind;
 // This bounds a message that the generated parser reads, which keeps unknown fields at many times
 // their size.
 constexpr size_t kMaxOtherBytes = size_t{64} << 10;
+constexpr size_t kMaxChangesInMessage = 200'000;
 constexpr size_t kMaxFramingBytes = 6;  // A member's tag and length take at most so many.
 
 // Several messages have these numbers in common.
@@ -66,13 +68,15 @@ struct Draft {
   bool if_absent = false;
   bool has_if_value = false;
   bool has_if_version = false;
+  std::string list;  // It has the changes, or the columns, of a row call.
+  absl::Status status;
 };
 
 // Reads as a generated parser does: fields come in any order, unknown ones are passed over, the
 // last of a scalar or of a oneof wins, and a message that comes twice is merged.
-class Decoder {
+class RequestDecoder {
  public:
-  Decoder(Request& request, size_t max_batch) : request_(request), max_batch_(max_batch) {}
+  RequestDecoder(Request& request, size_t max_batch) : request_(request), max_batch_(max_batch) {}
 
   void Decode(std::string_view message) {
     using enum Request::Type;
@@ -154,7 +158,9 @@ class Decoder {
       ReadOperation(field.bytes, *draft);
     });
     if (!draft)
-      return InvalidArgument("it is empty; set one of get, put, delete and increment, or expire");
+      return InvalidArgument(
+          "it is empty; set one of get, put, delete and increment, or expire, get_row or "
+          "update_row");
     return Add(*draft);
   }
 
@@ -188,10 +194,43 @@ class Decoder {
         operation.expected = field.bytes;
         draft.has_if_version = true;
       }
+      if (field.tag == BytesTag(fields.columns)) AddChange({.column = Text(field)}, draft);
+      if (field.tag == BytesTag(fields.changes)) ReadChange(field.bytes, draft);
     });
   }
 
+  // The fields from `set` to `clear` are in the order of Change::Kind.
+  void ReadChange(std::string_view message, Draft& draft) {
+    constexpr int kFirst = v1::Change::kSetFieldNumber;
+    Change change;
+    bool has_kind = false;
+    Read(message, [&](const Field& field) {
+      if (field.tag == BytesTag(v1::Change::kColumnFieldNumber)) change.column = Text(field);
+      for (int number = kFirst; number <= v1::Change::kClearFieldNumber; ++number) {
+        const bool clears = number == v1::Change::kClearFieldNumber;
+        if (field.tag != (clears ? NumberTag(number) : BytesTag(number))) continue;
+        change = {change.column, Text(field), static_cast<Change::Kind>(number - kFirst)};
+        has_kind = !clears || field.number != 0;
+      }
+    });
+    if (has_kind) return AddChange(change, draft);
+    draft.status.Update(InvalidArgument(
+        "the change to the column {} is empty; give one of set, add, max, min and clear",
+        Quote(change.column)));
+  }
+
+  // A list takes several times the bytes of a message of tiny changes, so its size is bounded here.
+  void AddChange(const Change& change, Draft& draft) {
+    if (++changes_ <= kMaxChangesInMessage) return AppendChange(draft.list, change);
+    draft.status.Update(InvalidArgument("the message names over {} columns in all",
+                                        FormatCount(kMaxChangesInMessage)));
+  }
+
   absl::Status Add(Draft& draft) {
+    WEIR_RETURN_IF_ERROR(draft.status);
+    if (!draft.list.empty()) {
+      draft.operation.value = request_.lists.emplace_front(std::move(draft.list));
+    }
     if (std::ranges::count(std::array{draft.if_absent, draft.has_if_value, draft.has_if_version},
                            true) > 1) {
       return InvalidArgument(
@@ -209,6 +248,7 @@ class Decoder {
   const size_t max_batch_;
   std::string_view store_;  // The operations that name no store get this one.
   size_t members_ = 0;
+  size_t changes_ = 0;
   bool malformed_ = false;
   absl::Status status_;
 };
@@ -247,7 +287,7 @@ absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(s
 
 absl::Status Parse(grpc::ByteBuffer& bytes, size_t max_batch, Request& request) {
   const std::optional<std::string_view> message = Flatten(bytes, request.bytes);
-  Decoder decoder(request, max_batch);
+  RequestDecoder decoder(request, max_batch);
   if (message) decoder.Decode(*message);
   if (message && !decoder.malformed()) return decoder.status();
   const std::array by_type = {FieldNumbersOf(request.kind).method, "BatchGet", "Batch", "Pipeline"};

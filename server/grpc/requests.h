@@ -3,6 +3,8 @@
 #include <google/protobuf/message.h>
 #include <grpcpp/support/byte_buffer.h>
 
+#include <forward_list>
+#include <string>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
@@ -25,6 +27,7 @@ struct Request {
   const Type type;
   const Operation::Kind kind;  // Only kSingle uses it.
   grpc::Slice bytes;
+  std::forward_list<std::string> lists;  // These are the values of the row calls.
   std::vector<Operation> operations;
 
   // These are for the answer, since the cache takes `operations`.

@@ -9,7 +9,16 @@ namespace weir::journal {
 namespace {
 
 // This is a record's first byte. Those between kPadding and kWrite belong to format 1.
-enum class Type : uint8_t { kPadding = 0, kWrite = 16, kMark, kAnswer, kBinding, kName, kTime };
+enum class Type : uint8_t {
+  kPadding = 0,
+  kWrite = 16,
+  kMark,
+  kAnswer,
+  kBinding,
+  kName,
+  kTime,
+  kColumns
+};
 
 // These are the flags of a write,
 constexpr uint8_t kIsDeletion = 1;
@@ -64,8 +73,8 @@ bool IsValid(const Record& record) {
   }
   if (const auto* mark = std::get_if<Mark>(&record)) return is_key(mark->key);
   const auto* answer = std::get_if<Answer>(&record);
-  return answer == nullptr ||
-         (answer->kind >= Answer::Kind::kPutApplied && answer->kind <= Answer::Kind::kIncremented);
+  return answer == nullptr || (answer->kind >= Answer::Kind::kPutApplied &&
+                               answer->kind <= Answer::Kind::kRowNotApplied);
 }
 
 // Reads records of format 2, and keeps the names and the time that they define for later ones.
@@ -79,7 +88,8 @@ class RecordReader {
     if (store >= kStoreNumbers) return false;
     std::optional<std::string_view>& name = names_[store];
     if (type == Type::kWrite && name) {
-      if (!TakeWrite(*name, flags, in, std::get<Write>(record.emplace()))) return false;
+      record = Write{.store = *name, .columns = columns_[store]};
+      if (!TakeWrite(flags, in, std::get<Write>(*record))) return false;
     } else if (type == Type::kMark && name && flags <= kIsDropped) {
       const auto sequence = in.TakeNumber<uint64_t>();
       record = Mark{*name, in.TakeBytes<uint16_t>(), sequence, flags != kIsDropped};
@@ -90,6 +100,9 @@ class RecordReader {
       record = Binding{*name, number(), number(), number(), number(), number()};
     } else if (type == Type::kName && flags == 0) {
       name = in.Take(in.rest().size());
+      columns_[store] = {};
+    } else if (type == Type::kColumns && name && flags == 0) {
+      columns_[store] = in.Take(in.rest().size());
     } else if (type == Type::kTime && flags == 0) {
       now_ = TakeTime(in);
       floor_ = TakeTime(in);
@@ -100,9 +113,8 @@ class RecordReader {
   }
 
  private:
-  bool TakeWrite(std::string_view store, uint8_t flags, Decoder& in, Write& write) const {
+  bool TakeWrite(uint8_t flags, Decoder& in, Write& write) const {
     const bool dated = (flags & kHasDirtySince) != 0;
-    write.store = store;
     write.sequence = in.TakeNumber<uint64_t>();
     write.key = in.TakeBytes<uint16_t>();
     write.dirty_since = dated ? TakeTime(in) : now_;
@@ -114,6 +126,7 @@ class RecordReader {
   }
 
   std::array<std::optional<std::string_view>, kStoreNumbers> names_;
+  std::array<std::string_view, kStoreNumbers> columns_;
   WallTime now_;
   std::optional<WallTime> floor_;
 };
@@ -136,6 +149,11 @@ void RecordWriter::SetTime(WallTime now, WallTime floor) {
 
 void RecordWriter::Add(uint8_t store, const Write& write) {
   Name(store, write.store);
+  if (!write.columns.empty() && (with_columns_ >> store & 1) == 0) {
+    with_columns_ |= uint64_t{1} << store;
+    PutHead(bytes_, Type::kColumns, 0, store, write.columns.size());
+    bytes_.append(write.columns);
+  }
   const bool dated = !write.dirty_since_floor;
   const bool expires = write.expiry != kNoExpiry;
   const uint8_t flags =

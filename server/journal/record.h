@@ -26,6 +26,7 @@ struct Write {
   // which the key cannot have been dirty.
   std::optional<WallTime> dirty_since_floor;
   Expiry expiry = kNoExpiry;
+  std::string_view columns;  // The value is a row of these, unless this list of names is empty.
 };
 
 // No write to the key up to `sequence` is to be replayed.
@@ -38,7 +39,13 @@ struct Mark {
 
 // What was answered to a request with an id.
 struct Answer {
-  enum class Kind : uint8_t { kPutApplied = 1, kPutNotApplied = 2, kIncremented = 3 };
+  enum class Kind : uint8_t {
+    kPutApplied = 1,
+    kPutNotApplied = 2,
+    kIncremented = 3,
+    kRowApplied = 4,
+    kRowNotApplied = 5
+  };
 
   absl::uint128 request = 0;  // The fingerprint of store, key and id.
   Kind kind = Kind::kPutApplied;
@@ -61,13 +68,15 @@ struct Binding {
 using Record = std::variant<Write, Mark, Answer, Binding>;
 
 // It refers to the item's bytes.
-inline Write WriteOf(std::string_view store, const Item& item, uint64_t sequence, WallTime since) {
+inline Write WriteOf(std::string_view store, std::string_view columns, const Item& item,
+                     uint64_t sequence, WallTime since) {
   return {.store = store,
           .key = item.key(),
           .value = item.found() ? std::optional(item.value()) : std::nullopt,
           .sequence = sequence,
           .dirty_since = since,
-          .expiry = item.expiry()};
+          .expiry = item.expiry(),
+          .columns = columns};
 }
 
 inline constexpr size_t kAnswerBytes = 40;
@@ -92,14 +101,15 @@ class RecordWriter {
   // Begins another run, in the same memory.
   void Clear() {
     bytes_.clear();
-    named_ = 0;
+    named_ = with_columns_ = 0;
   }
 
  private:
   void Name(uint8_t store, std::string_view name);
 
   std::string bytes_;
-  uint64_t named_ = 0;  // Each store that the run has defined has a bit here.
+  uint64_t named_ = 0;         // Each store that the run has defined has a bit here,
+  uint64_t with_columns_ = 0;  // and here once it has defined its columns too.
 };
 
 // Appends the record as a run of its own.

@@ -258,7 +258,10 @@ std::pair<const std::string, StoreSummary>& Recovery::StoreNamed(std::string_vie
 }
 
 RecoveredWrite Recovery::Recover(const Write& write) {
+  auto columns = column_lists_.find(write.columns);
+  if (columns == column_lists_.end()) columns = column_lists_.emplace(write.columns).first;
   return {.store = StoreNamed(write.store).first,
+          .columns = *columns,
           .item = Item(write.key, write.value, write.expiry),
           .sequence = write.sequence,
           .dirty_since = Plausible(write.dirty_since)};

@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -24,7 +25,8 @@ struct StoreSummary {
 
 // A key's last write, which is not known to be in its store.
 struct RecoveredWrite {
-  std::string_view store;  // Valid while the Recovery lives.
+  std::string_view store;    // This and the next are valid while the Recovery lives.
+  std::string_view columns;  // They are as in Write.
   Item item;
   uint64_t sequence = 0;
   WallTime dirty_since;
@@ -84,6 +86,7 @@ class Recovery {
   const Layout layout_;
   const RejectedFiles rejected_files_;
   std::map<std::string, StoreSummary, std::less<>> stores_;
+  std::set<std::string, std::less<>> column_lists_;
   std::deque<RecoveredAnswer> answers_;
   std::pair<const std::string, StoreSummary>* last_named_ = nullptr;
   uint64_t last_sequence_;

@@ -23,7 +23,8 @@ void RejectionArchive::FileNext() {
   }
   if (next.forgotten) return next.done(absl::OkStatus());
   const Filing& filing = next.filing;
-  const Write write = WriteOf(filing.store, filing.item, filing.sequence, filing.dirty_since);
+  const Write write =
+      WriteOf(filing.store, filing.columns, filing.item, filing.sequence, filing.dirty_since);
   next.done(files_->Add(write, filing.reason, limit_));
 }
 

@@ -20,7 +20,8 @@ namespace weir::journal {
 class RejectionArchive {
  public:
   struct Filing {
-    std::string_view store;  // Must outlive the archive.
+    std::string_view store;  // This and the next must outlive the archive.
+    std::string_view columns;
     Item item;
     uint64_t sequence = 0;
     WallTime dirty_since;

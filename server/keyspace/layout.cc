@@ -19,6 +19,7 @@ constexpr size_t kMaxLayoutShown = 160;
 std::string BlocksText(const std::optional<BlockRule>& blocks) {
   if (!blocks) return "none";
   if (blocks->by == BlockRule::By::kNumber) return fmt::format("number/{}", blocks->size);
+  if (blocks->columns > 0) return fmt::format("columns/{}", blocks->columns);
   std::string text = "prefix/";
   for (const unsigned char byte : blocks->delimiter) text += fmt::format("{:02x}", byte);
   return text;

@@ -4,53 +4,32 @@
 
 #include "base/status.h"
 #include "base/text.h"
+#include "server/keyspace/row_operations.h"
 
 namespace weir {
 namespace {
 
-// This is what an operation is decided from.
-struct Facts {
-  Expiry ExpiryOfKey() const { return current.found() ? current.expiry() : kNoExpiry; }
-  Expiry ExpiryAsked() const {
-    return op.ttl_ms == 0 ? kNoExpiry : now + Expiry::duration(op.ttl_ms);
-  }
-
-  const Operation& op;
-  Item current;
-  uint64_t version;
-  Expiry now;
-  const Schema& schema;
-};
-
 Decision DecideGet(Facts& facts) {
-  const uint64_t ttl_ms = facts.current.found() ? MillisecondsLeft(facts.current, facts.now) : 0;
-  return {.result = {.item = std::move(facts.current),
-                     .number = static_cast<int64_t>(ttl_ms),
-                     .version = facts.version}};
+  const int64_t ttl_ms = facts.MillisecondsLeft();
+  return {.result = {.item = std::move(facts.current), .number = ttl_ms, .version = facts.version}};
 }
 
-Decision DecideDelete(Facts& facts) {
-  return {.result = {.applied = true}, .written = Item(facts.op.key, std::nullopt)};
+Decision DecidePut(const Operation& op, const Facts& facts) {
+  const Expiry expiry = op.keep_ttl ? facts.ExpiryOfKey() : facts.ExpiryAfter(op.ttl_ms);
+  return {.result = {.applied = true}, .written = Item(op.key, op.value, expiry)};
 }
 
-Decision DecidePut(Facts& facts) {
-  const Operation& op = facts.op;
-  return {
-      .result = {.applied = true},
-      .written = Item(op.key, op.value, op.keep_ttl ? facts.ExpiryOfKey() : facts.ExpiryAsked())};
-}
-
-Decision DecideExpire(Facts& facts) {
+Decision DecideExpire(const Operation& op, const Facts& facts) {
   const Item& current = facts.current;
-  if (!current.found() || current.expiry() == facts.ExpiryAsked())
+  const Expiry expiry = facts.ExpiryAfter(op.ttl_ms);
+  if (!current.found() || current.expiry() == expiry)
     return {.result = {.applied = current.found()}};
   return {.result = {.applied = true, .number = std::ssize(current.value())},
-          .written = Item(current.key(), current.value(), facts.ExpiryAsked())};
+          .written = Item(current.key(), current.value(), expiry)};
 }
 
-absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
+absl::StatusOr<int64_t> Incremented(const Operation& op, std::string_view text) {
   int64_t number = 0;
-  const std::string_view text = current.found() ? current.value() : "0";
   const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
   if (error != std::errc() || end != text.end()) {
     return FailedPrecondition("the value of {} is not a number: a decimal integer of up to 64 bits",
@@ -64,12 +43,15 @@ absl::StatusOr<int64_t> Incremented(const Operation& op, const Item& current) {
   return sum;
 }
 
-Decision DecideIncrement(Facts& facts) {
-  const Operation& op = facts.op;
-  const absl::StatusOr<int64_t> sum = Incremented(op, facts.current);
+Decision DecideIncrement(const Operation& op, const Facts& facts, const Schema& schema) {
+  const absl::StatusOr<int64_t> sum =
+      Incremented(op, facts.current.found() ? schema.AsCounter(facts.current.value()) : "0");
   if (!sum.ok()) return {.result = {.status = sum.status()}};
   const std::string text = std::to_string(*sum);
-  const Schema::Spelling spelling = facts.schema.SpellValue(text);
+  Schema::Spelling spelling = schema.SpellValue(text);
+  if (spelling.ok() && *spelling && schema.AsCounter(**spelling) != text) {
+    spelling = InvalidArgument("its column would make that {}", **spelling);
+  }
   if (!spelling.ok()) {
     return {.result = {.status = FailedPrecondition("{} cannot become {}: {}", Quote(op.key), text,
                                                     MessageOf(spelling.status()))}};
@@ -77,13 +59,8 @@ Decision DecideIncrement(Facts& facts) {
   const Expiry kept = facts.ExpiryOfKey();
   return {.result = {.number = *sum},
           .written = Item(op.key, spelling->value_or(text),
-                          kept != kNoExpiry ? kept : facts.ExpiryAsked())};
+                          kept != kNoExpiry ? kept : facts.ExpiryAfter(op.ttl_ms))};
 }
-
-// These are in the order of Operation::Kind.
-constexpr std::array kDeciders = {DecideGet, DecidePut, DecideDelete, DecideIncrement,
-                                  DecideExpire};
-static_assert(kDeciders.size() == kOperationTraits.size());
 
 bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) {
   using enum Operation::Condition;
@@ -94,11 +71,23 @@ bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) 
 
 }  // namespace
 
-Decision Decide(const Operation& op, Item current, uint64_t version, Expiry now,
-                const Schema& schema) {
-  if (!ConditionHolds(op, current, version)) return {};
-  Facts facts{op, std::move(current), version, now, schema};
-  return kDeciders[static_cast<size_t>(op.kind)](facts);
+Decision Decide(const Operation& op, Facts facts, const Schema& schema) {
+  if (!ConditionHolds(op, facts.current, facts.version)) return {};
+  if (op.traits().stores != OperationTraits::Stores::kOfValues && schema.Rows() != nullptr) {
+    return DecideOnRow(op, std::move(facts), *schema.Rows());
+  }
+  switch (op.kind) {
+    case Operation::Kind::kPut:
+      return DecidePut(op, facts);
+    case Operation::Kind::kDelete:
+      return {.result = {.applied = true}, .written = Item(op.key, std::nullopt)};
+    case Operation::Kind::kIncrement:
+      return DecideIncrement(op, facts, schema);
+    case Operation::Kind::kExpire:
+      return DecideExpire(op, facts);
+    default:
+      return DecideGet(facts);
+  }
 }
 
 }  // namespace weir

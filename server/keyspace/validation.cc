@@ -6,6 +6,7 @@
 #include "base/status.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "server/keyspace/row_operations.h"
 
 namespace weir {
 namespace {
@@ -58,11 +59,11 @@ absl::Status CheckMode(const StoreRules& store, const Operation& op) {
     return FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name);
   }
   if (op.reads() && store.ownership == Ownership::kShared) {
+    std::string_view what = "Increment and conditions";
+    if (op.keep_ttl || op.kind == Operation::Kind::kExpire) what = "Expire and keep_ttl";
+    if (op.kind == Operation::Kind::kUpdateRow) what = "changes to rows";
     return FailedPrecondition("{} need a sole owner, but store \"{}\" is shared; set `claim: true`",
-                              op.keep_ttl || op.kind == Operation::Kind::kExpire
-                                  ? "Expire and keep_ttl"
-                                  : "Increment and conditions",
-                              store.name);
+                              what, store.name);
   }
   return absl::OkStatus();
 }
@@ -77,7 +78,26 @@ absl::Status Respell(Schema::Spelling spelling, std::string_view& text, Spelling
   return absl::OkStatus();
 }
 
+absl::Status CheckKind(const RowSchema* rows, Operation& op) {
+  using enum OperationTraits::Stores;
+  const OperationTraits::Stores suited = op.traits().stores;
+  if (rows == nullptr) {
+    if (suited != kOfRows) return absl::OkStatus();
+    return InvalidArgument(
+        "it holds single values, since it has no `columns`; use {}",
+        op.writes() ? "Put or Increment (`weir put`, `weir incr`)" : "Get (`weir get`)");
+  }
+  if (suited == kOfValues) {
+    return InvalidArgument(
+        "it holds rows of several columns; use {}",
+        op.writes() ? "UpdateRow (`weir row update`)" : "GetRow (`weir row get`)");
+  }
+  op.must_read = !rows->owns_rows;
+  return suited == kOfRows ? CheckChanges(op, *rows) : absl::OkStatus();
+}
+
 absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(CheckKind(schema.Rows(), op));
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
   if (op.ttl_ms != 0) WEIR_RETURN_IF_ERROR(schema.CheckExpiry());
   if (!op.traits().has_value) return absl::OkStatus();
@@ -103,6 +123,7 @@ absl::StatusOr<StoreId> Validate(const Catalog& catalog, const Readiness& readin
   if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
     return InStore(state, status);
   }
+  if (op.must_read) WEIR_RETURN_IF_ERROR(CheckMode(state, op));
   return store;
 }
 
@@ -162,8 +183,7 @@ absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> o
                              store.name, NameOf(store.mode));
     } else if (!op.request_id.empty() && !ids.emplace(store.id, op.key, op.request_id).second) {
       status = InvalidArgument("an earlier member of the atomic batch has this key and request_id");
-    } else if (has_ids && op.request_id.empty() &&
-               op.traits().answer == OperationTraits::Answer::kNumber) {
+    } else if (has_ids && op.request_id.empty() && op.kind == Operation::Kind::kIncrement) {
       status = InvalidArgument("in an atomic batch with a request_id, each Increment needs one");
     }
     WEIR_RETURN_IF_ERROR(AtMember(status, i, operations.size()));

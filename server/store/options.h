@@ -1,5 +1,6 @@
 #pragma once
 
+#include "server/keyspace/row.h"
 #include "server/keyspace/rules.h"
 
 namespace weir {
@@ -34,6 +35,7 @@ struct StoreOptions {
   bool priced = false;  // The user has set `prices`.
   std::optional<BlockRule> blocks;
   Duration sweep_interval = std::chrono::seconds(5);
+  RowColumns columns;
 
   StoreRules Rules(StoreId id) const { return {id, name, mode, ownership, blocks}; }
 };

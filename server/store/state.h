@@ -27,6 +27,7 @@ struct StoreState {
 
   bool write_through() const { return options.mode == StoreMode::kWriteThrough; }
   bool has_sole_owner() const { return options.ownership != Ownership::kShared; }
+  bool has_rows() const { return !options.columns.empty(); }
   bool closed() const { return phase == Phase::kClosed; }
   bool failing() const { return health.failing(StoreHealth::Call::kWrite); }
   StoreTrouble trouble() const {
@@ -39,6 +40,12 @@ struct StoreState {
     return (now == Phase::kServing || (now == Phase::kRefusingWrites && !write)) &&
            !health.claim_lost();
   }
+  // Gives an item that the store has taken as a load would, or null if only a load can tell.
+  Item AsLoaded(const Item& stored) const {
+    if (!has_rows()) return stored;
+    return weir::AsLoaded(stored, options.columns.names.size(), rules.schema->Rows()->owns_rows);
+  }
+
   // Says why Takes() has been false.
   absl::Status Refusal() const;
 
@@ -49,6 +56,7 @@ struct StoreState {
 
   const StoreId id;
   const StoreOptions options;  // These are as at start-up.
+  const std::string column_list = options.columns.List();
   const Duration write_wait;
   StoreRules rules;  // Its schema is set before the phase leaves kStarting.
   StoreTuning tuning;

@@ -109,6 +109,14 @@ class Store {
     uint64_t reads = 1;         // The page is priced as so many loads.
   };
 
+  // These statements keep other writers off the keys while the claim is held, and let them in
+  // again.
+  struct Guard {
+    std::string install;
+    std::string remove;
+    bool installed = false;
+  };
+
   using LoadedBlock = absl::StatusOr<BlockItems>;
   using LoadedKeys = std::vector<absl::StatusOr<Item>>;
   using Loaded = absl::StatusOr<LoadedKeys>;
@@ -130,6 +138,8 @@ class Store {
   virtual const Schema& GetSchema() const = 0;
   // What an operator should know of the store, though it works: a sentence each.
   virtual std::vector<std::string> Caveats() const { return {}; }
+  // It is empty for a kind of store that cannot have one.
+  virtual std::optional<Guard> GetGuard() const { return std::nullopt; }
 
   // Every key and value below is in the schema's spelling, and so is every key that comes back.
   // Each item that is read has the expiry that was written with its value, to the millisecond. A
@@ -158,14 +168,15 @@ class Store {
 
   // Durably sets each item's key to its value and expiry, both at once, or deletes it if the item
   // has no value. The keys differ. If Schema::CheckExpiry() fails, no item with a value has an
-  // expiry.
+  // expiry. Of a Row, only what it marks as changed is written.
   //
   // Gives a status for each item: OK if stored, INVALID_ARGUMENT if the store will never take that
-  // item, ABORTED if it was certainly not written but may be later (its row is locked, say), and
-  // anything else if its outcome is unknown. An error whose cause is plainly the store's, and not
-  // the items', fails the call as a whole. So does a fence that did not hold, with ABORTED, and
-  // then nothing was written. After any other error of the call each outcome is unknown. The claim
-  // must not be able to change between the check of the fence and the commit.
+  // item, NOT_FOUND if its row has gone and the settings say to drop it, ABORTED if it was
+  // certainly not written but may be later (its row is locked, say), and anything else if its
+  // outcome is unknown. An error whose cause is plainly the store's, and not the items', fails the
+  // call as a whole. So does a fence that did not hold, with ABORTED, and then nothing was written.
+  // After any other error of the call each outcome is unknown. The claim must not be able to change
+  // between the check of the fence and the commit.
   //
   // There may be no items. If it can, a store neither writes nor loads a key while an earlier write
   // of it, which it has reported as failed, may still be made.

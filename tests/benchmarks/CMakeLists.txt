@@ -11,8 +11,8 @@ add_executable(empty_server empty_server.cc)
 target_link_libraries(empty_server
   PRIVATE absl::flat_hash_map absl::synchronization fmt::fmt weir_allocator weir_proto)
 
-add_executable(peer_load peer_caches.cc peer_load.cc peer_postgres.cc)
-target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator weir_bench)
+add_executable(peer_load peer_caches.cc peer_load.cc peer_postgres.cc peer_rows.cc)
+target_link_libraries(peer_load PRIVATE PostgreSQL::PostgreSQL weir_allocator weir_bench weir_client)
 
 add_executable(core_benchmark core_benchmark.cc core_rig.cc)
 target_link_libraries(core_benchmark PRIVATE benchmark::benchmark weir_allocator weir_cache)

@@ -1,4 +1,4 @@
-// peer_load redis|memcached|postgres ADDRESS [--FLAG VALUE]...
+// peer_load redis|memcached|postgres|postgres-rows|weir-rows ADDRESS [--FLAG VALUE]...
 //
 // Sends the load of `weir bench` to another server, with the same flags, checks and JSON report.
 
@@ -26,7 +26,10 @@ absl::StatusOr<Options> OptionsIn(std::span<const std::string> words) {
 }
 
 Connected ConnectTo(const std::string& kind, const std::string& address, const Options& options) {
-  if (kind == "postgres") return ConnectToPostgres(address, options.connections);
+  if (kind == "postgres" || kind == "postgres-rows") {
+    return ConnectToPostgres(address, options.connections, /*rows=*/kind != "postgres");
+  }
+  if (kind == "weir-rows") return ConnectToRowStore(address);
   if (options.batch > 1 && options.reads > 0 && options.reads < 1) {
     return InvalidArgument("a batch must not both read and write");
   }

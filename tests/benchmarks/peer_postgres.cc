@@ -14,6 +14,11 @@ constexpr const char* kPrepareStatements = R"(
   PREPARE put(bytea, bytea) AS
     INSERT INTO kv VALUES ($1, $2) ON CONFLICT (key) DO UPDATE SET value = excluded.value)";
 
+constexpr const char* kPrepareRowStatement = R"(
+  PREPARE put(text, bytea) AS
+    UPDATE kv SET count = count + 1, cost = cost + 0.0004, seen = '2030-01-01T00:00:00Z'
+    WHERE key = $1::bigint)";
+
 using Rows = std::unique_ptr<PGresult, decltype(&PQclear)>;
 
 class PostgresTarget final : public Target {
@@ -22,10 +27,10 @@ class PostgresTarget final : public Target {
     for (const Backend& backend : backends_) PQfinish(backend.connection);
   }
 
-  absl::Status AddConnection(const std::string& url) {
+  absl::Status AddConnection(const std::string& url, const char* statements) {
     const Backend& backend = backends_.emplace_back(Backend{PQconnectdb(url.c_str())});
     sockets_.push_back({.fd = PQsocket(backend.connection), .events = POLLIN});
-    const Rows prepared(PQexec(backend.connection, kPrepareStatements), PQclear);
+    const Rows prepared(PQexec(backend.connection, statements), PQclear);
     return PQresultStatus(prepared.get()) == PGRES_COMMAND_OK ? absl::OkStatus() : Error(backend);
   }
 
@@ -87,9 +92,12 @@ class PostgresTarget final : public Target {
 
 }  // namespace
 
-Connected ConnectToPostgres(const std::string& url, size_t connections) {
+Connected ConnectToPostgres(const std::string& url, size_t connections, bool rows) {
   auto target = std::make_unique<PostgresTarget>();
-  for (size_t i = 0; i < connections; ++i) WEIR_RETURN_IF_ERROR(target->AddConnection(url));
+  for (size_t i = 0; i < connections; ++i) {
+    WEIR_RETURN_IF_ERROR(
+        target->AddConnection(url, rows ? kPrepareRowStatement : kPrepareStatements));
+  }
   return target;
 }
 

@@ -18,6 +18,9 @@ Connected ConnectToMemcached(const std::string& address, size_t connections);
 
 // Each request is one prepared statement on the table `kv`, in a transaction of its own. It must
 // have one step, and a connection to itself.
-Connected ConnectToPostgres(const std::string& url, size_t connections);
+Connected ConnectToPostgres(const std::string& url, size_t connections, bool rows);
+
+// With this, as with `rows` above, each request makes the same three changes to its key's row.
+Connected ConnectToRowStore(const std::string& address);
 
 }  // namespace weir::bench

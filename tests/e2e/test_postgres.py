@@ -173,7 +173,7 @@ UNFIT = {
     "caseless": ("key citext PRIMARY KEY, value text", {}, "the type citext"),
     "collated": ("key text COLLATE folding PRIMARY KEY, value text", {}, "nondeterministic"),
     "document": ("key jsonb PRIMARY KEY, value text", {}, "the type jsonb"),
-    "decimal": ("key text PRIMARY KEY, value numeric", {}, "the type numeric"),
+    "decimal": ("key numeric PRIMARY KEY, value text", {}, "the type numeric"),
     "unordered": (PLAIN, {"blocks": {"by": "prefix"}}, '("key" COLLATE "C")'),
     "numbered": ("key int PRIMARY KEY, value text", {"blocks": {"by": "prefix"}}, "`by: number`")}
 

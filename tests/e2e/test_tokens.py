@@ -14,7 +14,7 @@ from stubs import pb, reflection_grpc, reflection_pb
 METHODS = {method.name: method for service in pb.DESCRIPTOR.services_by_name.values()
            for method in service.methods}
 READING = {"Get", "BatchGet", "Batch", "Pipeline", "Stats", "ListRejected", "WatchMember", "Scan",
-           "ListDirty"}
+           "ListDirty", "GetRow"}
 REFUSALS = (StatusCode.UNAUTHENTICATED, StatusCode.PERMISSION_DENIED)
 OTHER = "other-0123456789abcdef"
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/keyspace/row.h"
+
 namespace weir::test {
 namespace {
 
@@ -23,6 +25,16 @@ std::vector<Rows::const_iterator> RowsOf(const Block& block, const Rows& rows) {
     found.push_back(row);
   }
   return found;
+}
+
+// As in a table, only the columns that have changed are set.
+std::string RowAfter(const FakeDatabase::Value& old, const Item& item, size_t columns) {
+  const Row written = Row::Parse(item.value(), columns);
+  Row row = Row::Parse(old && !written.replaces ? std::string_view(*old) : "", columns);
+  for (size_t i = 0; i < columns; ++i) {
+    if (written.cells[i].changed) row.cells[i].text = written.cells[i].text;
+  }
+  return row.Encode();
 }
 
 }  // namespace
@@ -92,9 +104,13 @@ Store::Written FakeDatabase::Write(const std::vector<Item>& items, Fence fence,
     } else if (refuses(item)) {
       outcomes.push_back(absl::InvalidArgumentError("violates a constraint"));
     } else {
+      const RowSchema* columns = schema->Rows();
+      const std::string value = columns == nullptr
+                                    ? std::string(item.value())
+                                    : RowAfter(Get(key), item, columns->columns.size());
       rows.erase(key);
       expiries.erase(key);
-      if (item.found()) rows[key] = item.value();
+      if (item.found()) rows[key] = value;
       if (item.found() && item.has_expiry()) expiries[key] = item.expiry();
       writes[key].push_back(Get(key));
       outcomes.emplace_back();

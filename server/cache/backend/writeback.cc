@@ -4,6 +4,7 @@
 
 #include "base/status.h"
 #include "base/text.h"
+#include "base/units.h"
 
 namespace weir {
 namespace {
@@ -18,9 +19,9 @@ Duration TickFor(const StoreState& store) {
                               milliseconds(100));
 }
 
-// Stored, or refused for good.
+// Stored, refused for good, or to be dropped.
 bool IsDefinite(const absl::Status& outcome) {
-  return outcome.ok() || absl::IsInvalidArgument(outcome);
+  return outcome.ok() || absl::IsInvalidArgument(outcome) || absl::IsNotFound(outcome);
 }
 
 // So many items are told of in one holding of a shard's lock.
@@ -239,6 +240,7 @@ void Writeback::Finish(const Attempt& attempt, const Store::Written& written, ui
       unknown != outcomes.end() && state_.last_stored.load() <= attempt.first_sent;
   if (store_failed || written.ok()) Report(store_failed ? *unknown : absl::OkStatus());
 
+  LogDropped(batch, outcomes);
   TellShards(batch, outcomes);
   if (written.ok()) limit_.Succeeded(SizeOf(batch));
   Requeue(attempt, outcomes, /*whole_call=*/!written.ok());
@@ -281,6 +283,20 @@ void Writeback::NameFailed(const Attempt& attempt, std::span<const absl::Status>
   }
 }
 
+void Writeback::LogDropped(const WriteBatch& batch, std::span<const absl::Status> outcomes) const {
+  constexpr size_t kKeysShown = 10;
+  size_t count = 0;
+  std::string keys;
+  for (size_t i = 0; i < outcomes.size(); ++i) {
+    if (batch[i].direct() || !absl::IsNotFound(outcomes[i]) || ++count > kKeysShown) continue;
+    keys += (keys.empty() ? "" : ", ") + Quote(batch[i].value.item.key());
+  }
+  if (count == 0) return;
+  runtime_.log.Warning(fmt::format(
+      "store \"{}\" has dropped {} under `missing_row: drop`, since no row has the key: {}{}",
+      state_.options.name, Counted(count, "write"), keys, count > kKeysShown ? ", ..." : ""));
+}
+
 void Writeback::Report(const absl::Status& status) {
   state_.health.Report(StoreHealth::Call::kWrite, status).IgnoreError();
 }
@@ -319,14 +335,16 @@ void Writeback::TellShard(Shard& shard, const Outgoing& outgoing, const absl::St
     } else {
       counters.CountWriteback(value.item, outgoing.reason);
     }
-    if (shard.entries().Stored(value, now)) mark(/*stored=*/!value.needless);
+    if (shard.Stored(value, state_.id, now)) mark(/*stored=*/!value.needless);
   } else if (!IsDefinite(outcome)) {
     shard.entries().Failed(value);
+  } else if (absl::IsNotFound(outcome)) {
+    if (shard.Dropped(value, state_.id)) mark(/*stored=*/false);
   } else if (IsExpiredDeletion(value.item) && value.item.expiry() == kSwept) {
     // As a rejected record it would fail every flush, and come back whenever it was dropped.
     sweep_refused_ = true;
     state_.health.CountError();
-    if (shard.entries().Stored(value, now)) mark(/*stored=*/false);
+    if (shard.Stored(value, state_.id, now)) mark(/*stored=*/false);
     if (now >= next_failure_log_) {
       next_failure_log_ = now + kRecordLogInterval;
       runtime_.log.Warning(fmt::format("store \"{}\" refuses to delete {}, which has expired: {}",
@@ -375,6 +393,7 @@ void Writeback::FileRejected(const DirtyValue& value, std::string reason) {
         status.ok() ? "" : fmt::format(" in the journal, since {}", MessageOf(status))));
   };
   journal_.rejections().Keep({.store = state_.options.name,
+                              .columns = state_.column_list,
                               .item = value.item,
                               .sequence = value.sequence,
                               .dirty_since = runtime_.ToWallTime(value.since),

@@ -60,6 +60,7 @@ class Writeback {
   void Finish(const Attempt& attempt, const Store::Written& written, uint64_t sequence);
   void Requeue(const Attempt& attempt, std::span<const absl::Status> outcomes, bool whole_call);
   void NameFailed(const Attempt& attempt, std::span<const absl::Status> outcomes);
+  void LogDropped(const WriteBatch& batch, std::span<const absl::Status> outcomes) const;
   void Report(const absl::Status& status);
   void TellShards(const WriteBatch& batch, std::span<const absl::Status> outcomes);
   void TellShard(Shard& shard, const Outgoing& outgoing, const absl::Status& outcome, Time now,

@@ -13,6 +13,7 @@ struct Current {
   Item item;
   uint64_t stamp = 0;  // See Versions.
   uint64_t group = 0;  // If the value is that of a pending write, it holds once this is durable.
+  bool dirty = false;  // The store may have another.
 };
 
 // Tells apart the values that one shard's keys have had, with no memory for each key.

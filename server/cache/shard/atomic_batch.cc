@@ -102,8 +102,9 @@ size_t AtomicBatch::Gather(bool repeat) {
   }
   for (size_t i = 0; i < steps_.size(); ++i) {
     Pin& pin = pins_[steps_[i].pin];
-    const bool writes = call_.operations()[i].writes();
-    pin.reads |= repeat && !writes;
+    const Operation& op = call_.operations()[i];
+    const bool writes = op.writes();
+    pin.reads |= repeat && (!writes || op.kind == Operation::Kind::kUpdateRow);
     pin.writes |= !repeat && writes;
   }
   call_.ForgetValues();
@@ -132,10 +133,11 @@ bool AtomicBatch::Commit() {
     step.decision = ShardOf(pin).Compute(pin.task, op, op.reads() ? value : Current(), now_);
     if (Cancels(op, step.decision.result))
       return Cancel(i, std::move(step.decision.result), NewestGroup());
-    if (!step.decision.written) continue;
+    const Item& written = step.decision.written;
+    if (!written && !step.repeat) continue;
     step.sequence = journal_.NextSequence();
-    value = {step.decision.written, Versions::StampOfWrite(step.sequence)};
-    bytes += PendingWrites::BytesOf(value.item, step.repeat.has_value());
+    if (written) value = {written, Versions::StampOfWrite(step.sequence), 0, /*dirty=*/true};
+    bytes += PendingWrites::BytesOf(written, step.repeat.has_value());
     if (bytes > journal_.MaxUnitBytes()) {
       return Cancel(
           i,
@@ -165,7 +167,7 @@ bool AtomicBatch::Commit() {
     const Key& key = pins_[step.pin].task.key;
     Shard& shard = ShardOf(pins_[step.pin]);
     if (op.reads()) shard.counters(key.store).read.Add(call_.result(i).item);
-    if (!step.decision.written) continue;
+    if (!step.decision.written && !step.repeat) continue;
     std::optional<journal::Answer> answer;
     if (step.repeat) answer = ToAnswer(op, call_.result(i), step.repeat->request);
     shard.Append(key, std::move(step.decision.written), step.sequence, answer, now);
@@ -190,6 +192,9 @@ bool AtomicBatch::AnswerRepeat() {
                                   : ShardOf(pin).Compute(pin.task, op, pin.current, now_);
     }
     if (Cancels(op, step.decision.result)) return Cancel(i, step.decision.result, NewestGroup());
+    if (op.kind == Operation::Kind::kUpdateRow) {
+      step.decision.result.item = ShardOf(pin).RowOf(pin.task, pin.current, now_);
+    }
   }
   GiveResults(NewestGroup());
   return true;

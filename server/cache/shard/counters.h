@@ -53,6 +53,7 @@ struct Counters {
     for (size_t i = 0; i < writebacks.size(); ++i) stats.writebacks[i] += writebacks[i];
     stats.writes_absorbed += writes_absorbed;
     stats.writes_saved_by_expiry += writes_saved_by_expiry;
+    stats.writes_dropped += writes_dropped;
     stats.writes_refused += writes_refused;
     const Costs costs = CostsSoFar();
     stats.read_cost += costs.loaded;
@@ -67,6 +68,7 @@ struct Counters {
   uint64_t misses = 0;
   uint64_t writes_absorbed = 0;
   uint64_t writes_saved_by_expiry = 0;
+  uint64_t writes_dropped = 0;
   uint64_t writes_refused = 0;
   std::array<uint64_t, kWritebackReasonNames.size()> writebacks{};
   // These count what the store was asked since the prices last changed.

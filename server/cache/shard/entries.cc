@@ -120,7 +120,7 @@ Current Entries::Read(const Key& key, Time now) {
   } else if (!entry.rejected()) {
     Rejoin(*handle, key.hash);
   }
-  return {entry.item, StampOf(entry, key)};
+  return {.item = entry.item, .stamp = StampOf(entry, key), .dirty = entry.is_dirty};
 }
 
 void Entries::Request(const Key& key) {
@@ -501,11 +501,25 @@ bool Entries::ResumeIfRewritten(const DirtyValue& value) {
   return true;
 }
 
+void Entries::RemoveStored(const DirtyValue& value, StoredChanges& changes) {
+  Entry& entry = table_[value.entry];
+  if (entry.dirty->sequence != value.sequence) entry.item = changes.RemoveFrom(entry.item);
+}
+
 bool Entries::Stored(const DirtyValue& value, Time now) {
+  Entry& entry = table_[value.entry];
+  const StoreState& store = stores_[entry.store];
   if (ResumeIfRewritten(value)) return false;
+  if (store.has_rows()) {
+    Item loaded = store.AsLoaded(entry.item);
+    if (!loaded) {
+      Discard(value.entry);
+      return true;
+    }
+    entry.item = std::move(loaded);
+  }
   const Key key = table_.KeyOf(value.entry);
   MakeClean(value.entry, key, now);
-  const Entry& entry = table_[value.entry];
   tiers_.Stored(key, entry.item);
   if (entry.place == Place::kInPolicy) {
     policy_->Cleaned(value.entry, FactsOf(entry, key.hash));
@@ -514,6 +528,20 @@ bool Entries::Stored(const DirtyValue& value, Time now) {
     Remove(value.entry);
   }
   return true;
+}
+
+bool Entries::Dropped(const DirtyValue& value) {
+  if (ResumeIfRewritten(value)) return false;
+  Discard(value.entry);
+  return true;
+}
+
+// Removes a dirty entry, and every copy of its key, so that the next read asks the store.
+void Entries::Discard(Handle handle) {
+  const Key key = table_.KeyOf(handle);
+  tiers_.Forget(key);
+  MakeClean(handle, key, Time());
+  Remove(handle);
 }
 
 void Entries::Failed(const DirtyValue& value) {
@@ -610,9 +638,7 @@ uint64_t Entries::DropRejected(const Key& key) {
   const Handle handle = table_.Find(key).value();
   const uint64_t sequence = table_[handle].dirty->sequence;
   rejections_.erase(handle);
-  tiers_.Forget(key);
-  MakeClean(handle, key, Time());
-  Remove(handle);
+  Discard(handle);
   return sequence;
 }
 

@@ -117,13 +117,17 @@ class Entries {
   // Restores a rejected record from its file. The key must have no entry.
   void RestoreRejected(const Key& key, DurableWrite write, std::string reason);
 
-  // Each value that these take is in flight until it is given to one of the three methods after
-  // them.
+  // Each value that these take is in flight until it is given to Stored(), Dropped(), Failed() or
+  // Rejected().
   void TakeQueued(StoreId store, Taker take);
   void TakeOldest(StoreId store, Time dirty_by, WritebackReason reason, Taker take);
   DirtyValue TakeFailed(Handle entry);
+  // Passes any write that the entry has had during the flight through `changes`.
+  void RemoveStored(const DirtyValue& value, StoredChanges& changes);
   // It is true if the entry is now clean, so that the journal needs a mark.
   bool Stored(const DirtyValue& value, Time now);
+  // The value's row has gone. It is true if the entry has now gone too, which needs a mark as well.
+  bool Dropped(const DirtyValue& value);
   // The entry is due for nothing more until TakeFailed() is called for it.
   void Failed(const DirtyValue& value);
   // It is false if a newer write has made that moot. If true, the value is to be filed.
@@ -202,6 +206,7 @@ class Entries {
   bool ResumeIfRewritten(const DirtyValue& value);
   void Reject(Handle handle, std::string reason);
   void MakeClean(Handle handle, const Key& key, Time now);
+  void Discard(Handle handle);
   void ForgetFile(Dirty& dirty);
   DirtyValue ValueOf(Handle handle) const;
 

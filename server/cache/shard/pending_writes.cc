@@ -19,6 +19,14 @@ const PendingWrites::Pending* PendingWrites::Newest(const Key& key) const {
   return nullptr;
 }
 
+void PendingWrites::RemoveStored(const Key& key, StoredChanges& changes) {
+  if (Newest(key) == nullptr) return;
+  for (Pending& record : records_) {
+    if (record.hash != key.hash || record.is_copy || !record.item || record.key() != key) continue;
+    record.item = changes.RemoveFrom(record.item);
+  }
+}
+
 const journal::Answer* PendingWrites::FindAnswer(absl::uint128 request) const {
   const auto found = answers_by_request_.find(request);
   return found == answers_by_request_.end() ? nullptr : found->second;
@@ -39,8 +47,9 @@ void PendingWrites::Add(const Key& key, Item item, uint64_t sequence,
                  .store = key.store,
                  .in_block = key.in_block};
   if (record.item) {
+    const StoreState& store = stores_[key.store];
     journal::Write write =
-        journal::WriteOf(stores_[key.store].options.name, record.item, record.sequence, {});
+        journal::WriteOf(store.options.name, store.column_list, record.item, record.sequence, {});
     write.dirty_since_floor.emplace();  // The chunk's times stand in for the write's.
     if (journal_.keeps_writes()) writer().Add(key.store, write);
     // An earlier write to the same key leaves the chain, so that a hot key does not lengthen it.
@@ -58,8 +67,9 @@ void PendingWrites::Add(const Key& key, Item item, uint64_t sequence,
 void PendingWrites::AddCopy(const Key& key, const Item& item, uint64_t sequence,
                             WallTime dirty_since) {
   WEIR_CHECK(Newest(key) == nullptr);
-  writer().Add(key.store,
-               journal::WriteOf(stores_[key.store].options.name, item, sequence, dirty_since));
+  const StoreState& store = stores_[key.store];
+  writer().Add(key.store, journal::WriteOf(store.options.name, store.column_list, item, sequence,
+                                           dirty_since));
   Push({.item = item, .hash = key.hash, .sequence = sequence, .store = key.store, .is_copy = true},
        nullptr);
 }

@@ -52,6 +52,8 @@ class PendingWrites {
   const Pending* Newest(const Key& key) const;
   void Prefetch(const Key& key) const { __builtin_prefetch(&newest_[key.hash % kBuckets]); }
   const journal::Answer* FindAnswer(absl::uint128 request) const;
+  // Passes each of the key's pending writes through `changes`.
+  void RemoveStored(const Key& key, StoredChanges& changes);
 
   // Records are added to the group of the last call of this. No key of the shard was dirty before
   // `floor`.

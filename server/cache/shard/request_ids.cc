@@ -15,26 +15,27 @@ static_assert(journal::kAnswerBytes <= Limits::kJournalBytesPerRequestId);
 
 using AnswerKind = journal::Answer::Kind;
 
-bool AnswersWithANumber(const Operation& op) {
-  return op.traits().answer == OperationTraits::Answer::kNumber;
+AnswerKind KindOfAnswer(const Operation& op, bool applied) {
+  if (op.kind == Operation::Kind::kIncrement) return AnswerKind::kIncremented;
+  if (op.kind == Operation::Kind::kUpdateRow) {
+    return applied ? AnswerKind::kRowApplied : AnswerKind::kRowNotApplied;
+  }
+  return applied ? AnswerKind::kPutApplied : AnswerKind::kPutNotApplied;
 }
 
 }  // namespace
 
 journal::Answer ToAnswer(const Operation& op, const Result& result, absl::uint128 request) {
-  const AnswerKind of_put = result.applied ? AnswerKind::kPutApplied : AnswerKind::kPutNotApplied;
-  return {.request = request,
-          .kind = AnswersWithANumber(op) ? AnswerKind::kIncremented : of_put,
-          .number = result.number};
+  return {.request = request, .kind = KindOfAnswer(op, result.applied), .number = result.number};
 }
 
 Result ToResult(const Operation& repeat, const journal::Answer& answer) {
-  if (AnswersWithANumber(repeat) != (answer.kind == AnswerKind::kIncremented)) {
-    return {.status =
-                InvalidArgument("request_id {} was used for another kind of write to this key",
-                                Quote(repeat.request_id))};
-  }
-  return {.applied = answer.kind == AnswerKind::kPutApplied, .number = answer.number};
+  const bool applied =
+      answer.kind == AnswerKind::kPutApplied || answer.kind == AnswerKind::kRowApplied;
+  if (KindOfAnswer(repeat, applied) == answer.kind)
+    return {.applied = applied, .number = answer.number};
+  return {.status = InvalidArgument("request_id {} was used for another kind of write to this key",
+                                    Quote(repeat.request_id))};
 }
 
 absl::uint128 RequestIds::FingerprintOf(std::string_view store, const Operation& op) const {

@@ -12,7 +12,7 @@
 
 namespace weir {
 
-// These remember the result of a Put or an Increment, and give it again to a repeat.
+// These remember the result of a write, and give it again to a repeat.
 journal::Answer ToAnswer(const Operation& op, const Result& result, absl::uint128 request);
 Result ToResult(const Operation& repeat, const journal::Answer& answer);
 

@@ -98,7 +98,7 @@ Shard::Wait Shard::Try(Task& task) {
   absl::uint128 request = 0;
   if (!op.request_id.empty()) {
     const Repeat repeat = FindRepeat(store.id, op);
-    if (repeat.answer) return GiveResult(task, ToResult(op, *repeat.answer), repeat.group);
+    if (repeat.answer) return AnswerRepeat(task, ToResult(op, *repeat.answer), repeat.group);
     request = repeat.request;
   }
   // This comes before the read, since caching the old value could take the room that is waited for.
@@ -138,12 +138,31 @@ Shard::Wait Shard::Try(Task& task) {
   return GiveResult(task, std::move(decision.result), basis);
 }
 
+Shard::Wait Shard::AnswerRepeat(Task& task, Result first, uint64_t group) {
+  if (task.op().kind == Operation::Kind::kUpdateRow && first.applied) {
+    absl::StatusOr<Current> read = Read(task, /*sees_pending=*/true);
+    if (!read.ok()) return GiveResult(task, {read.status()});
+    if (!read->item) return Wait::kLoad;
+    group = std::max(group, read->group);
+    std::optional<Expiry> now;
+    first.item = RowOf(task, *std::move(read), now);
+  }
+  return GiveResult(task, std::move(first), group);
+}
+
+Item Shard::RowOf(const Task& task, Current current, std::optional<Expiry>& now) {
+  const Operation get{.kind = Operation::Kind::kGetRow, .key = task.key.bytes};
+  return Compute(task, get, std::move(current), now).result.item;
+}
+
 Decision Shard::Compute(const Task& task, const Operation& op, Current current,
                         std::optional<Expiry>& now) {
   const StoreState& store = stores_[task.key.store];
   const bool expires = current.item && current.item.has_expiry();
   if (!now && (expires || op.ttl_ms != 0)) now = ExpiryNow(runtime_.clock);
-  if (expires && current.item.expiry() <= *now) current.item = Item(task.key.bytes, std::nullopt);
+  const bool expired = expires && current.item.expiry() <= *now;
+  if (expired) current.item = Item(task.key.bytes, std::nullopt);
+  const bool erased = expired || (current.dirty && !current.item.found());
   // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
   Key observed = task.key;
   observed.in_block = observed.in_block && !task.beyond_block;
@@ -154,8 +173,8 @@ Decision Shard::Compute(const Task& task, const Operation& op, Current current,
       version = versions_.VersionOf(current, /*by_value=*/store.tuning.refresh_after() != kNever);
     }
   }
-  Decision decision =
-      Decide(op, std::move(current.item), version, now.value_or(Expiry()), *store.rules.schema);
+  Decision decision = Decide(op, {std::move(current.item), version, now.value_or(Expiry()), erased},
+                             *store.rules.schema);
   if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
   return decision;
 }
@@ -396,18 +415,20 @@ absl::StatusOr<Current> Shard::Read(Task& task, bool sees_pending) {
   if (const auto* pending = sees_pending ? pending_.Newest(task.key) : nullptr) {
     Count(task, /*hit=*/true, /*in_flash=*/false);
     return Current{pending->item, Versions::StampOfWrite(pending->sequence),
-                   pending_.newest_group()};
+                   pending_.newest_group(), /*dirty=*/true};
   }
   // A load's result is its entry, if it got one. Reading that would count the access twice.
   if (task.waiters != nullptr && task.waiters->loaded &&
       task.ticket <= task.waiters->loaded->last_ticket) {
     const KeyWaiters::Loaded& loaded = *task.waiters->loaded;
+    if (loaded.from_flash && AsksAgain(task, {*loaded.item})) return Current();
     Count(task, loaded.from_flash, loaded.from_flash);
     WEIR_RETURN_IF_ERROR(loaded.item.status());
     return Current{*loaded.item, loaded.stamp};
   }
   Current current = entries_.Read(task.key, task.tried);
   if (!current.item && MayUseBlock(task.key)) current = ReadBlock(task);
+  if (current.item && AsksAgain(task, current)) current = {};
   if (!current.item) {
     task.admitted = true;
     // A read that shares a load would gain nothing by a copy.
@@ -418,6 +439,21 @@ absl::StatusOr<Current> Shard::Read(Task& task, bool sees_pending) {
   }
   Count(task, static_cast<bool>(current.item), /*in_flash=*/false);
   return current;
+}
+
+// Others insert the rows of `rows: existing`, so a write does not trust a copy that says there is
+// none. This drops every such copy, once for each task.
+bool Shard::AsksAgain(Task& task, const Current& cached) {
+  const StoreState& store = stores_[task.key.store];
+  if (cached.item.found() || cached.dirty || !store.has_rows() ||
+      store.rules.schema->Rows()->owns_rows ||
+      !(task.pin != nullptr ? task.pin->writes : task.op().writes()) ||
+      std::exchange(task.asked_again, true)) {
+    return false;
+  }
+  Invalidate(task.key);
+  if (task.waiters != nullptr) task.waiters->loaded.reset();
+  return true;
 }
 
 Current Shard::ReadBlock(Task& task) {
@@ -508,10 +544,12 @@ void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
     counters.CountWriteback(written, WritebackReason::kWriteThrough);
     counters.written.Add(written);
     if (task.op().reads()) counters.read.Add(Item());
-    tiers_.Stored(key, written);
-    entries_.KeepWritten(key, written, runtime_.Now());
+  }
+  if (const Item kept = status.ok() ? stores_[key.store].AsLoaded(written) : Item()) {
+    tiers_.Stored(key, kept);
+    entries_.KeepWritten(key, kept, runtime_.Now());
   } else {
-    Invalidate(key);  // The store may have either value.
+    Invalidate(key);  // It is not known what the store has.
   }
   // The write must not be made again, so its id cannot wait for room.
   absl::Status outcome = status;
@@ -523,6 +561,24 @@ void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
              outcome.ok() && storing->answer ? open_group_ : 0);
   waiters_.Dismiss(storing->task);
   WrittenBack(key);
+}
+
+// An atomic batch that waits may hold the row with the changes that have now been stored.
+bool Shard::Stored(const DirtyValue& value, StoreId store, Time now) {
+  if (stores_[store].has_rows()) {
+    const Key key = placement_.KeyOf(store, value.item.key());
+    StoredChanges changes(value.item, stores_[store].options.columns.names.size());
+    entries_.RemoveStored(value, changes);
+    pending_.RemoveStored(key, changes);
+    waiters_.Changed(key);
+  }
+  return entries_.Stored(value, now);
+}
+
+bool Shard::Dropped(const DirtyValue& value, StoreId store) {
+  ++counters_[store].writes_dropped;
+  waiters_.Changed(placement_.KeyOf(store, value.item.key()));
+  return entries_.Dropped(value);
 }
 
 void Shard::WrittenBack(const Key& key) {

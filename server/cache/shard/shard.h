@@ -47,6 +47,8 @@ class Shard {
   Repeat FindRepeat(StoreId store, const Operation& op) const;
   Decision Compute(const Task& task, const Operation& op, Current current,
                    std::optional<Expiry>& now);
+  // A repeated UpdateRow is answered with this, since the first answer's columns are not kept.
+  Item RowOf(const Task& task, Current current, std::optional<Expiry>& now);
   absl::Status Reserve(StoreId store, uint64_t bytes);
   void Append(const Key& key, Item written, uint64_t sequence,
               const std::optional<journal::Answer>& answer, Time now);
@@ -66,6 +68,9 @@ class Shard {
                    std::optional<Time> as_of);
   void LoadedFromFlash(const Key& key, uint64_t token, const FlashCopies::Found& found);
   void StoredDirectly(const Key& key, const absl::Status& status);
+  // These two are as those of Entries.
+  bool Stored(const DirtyValue& value, StoreId store, Time now);
+  bool Dropped(const DirtyValue& value, StoreId store);
   // A writeback of the key has ended, which may be another task's turn.
   void WrittenBack(const Key& key);
   // Tries a bounded number of the tasks that are ready or wait for room. Those that have waited too
@@ -129,6 +134,7 @@ class Shard {
 
   Wait Try(Task& task);
   Wait TryPin(Task& task);
+  Wait AnswerRepeat(Task& task, Result first, uint64_t group);
   Wait Write(Task& task, Decision& decision, const std::optional<journal::Answer>& answer);
   void OpenChunk();
   absl::Status CheckRoom(const Task& task) const;
@@ -136,6 +142,7 @@ class Shard {
   static Wait GiveResult(Task& task, Result&& result, uint64_t group = 0);
 
   absl::StatusOr<Current> Read(Task& task, bool sees_pending);
+  bool AsksAgain(Task& task, const Current& cached);
   Current ReadBlock(Task& task);
   bool MayUseBlock(const Key& key) const { return key.in_block && !write_through_.IsStoring(key); }
   void Count(Task& task, bool hit, bool in_flash);

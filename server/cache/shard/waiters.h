@@ -26,6 +26,7 @@ struct Task {
   bool requested = false;     // The admission rules have heard of it.
   bool counted = false;       // It has been counted as a hit or a miss.
   bool beyond_block = false;  // Its block is cached, but was cut short of its key.
+  bool asked_again = false;   // It has refused to believe that its row is not there.
   Pin* pin = nullptr;  // If this is set, the task stands for all of an atomic batch's operations on
                        // the key.
 

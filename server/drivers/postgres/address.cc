@@ -12,6 +12,7 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "base/status.h"
 
@@ -114,6 +115,18 @@ std::string Address::Place() const {
   return fmt::format("{}/{}{}", fmt::join(servers, ","),
                      all[all.contains("dbname") ? "dbname" : "user"],
                      all.contains("service") ? "?service=" + all["service"] : "");
+}
+
+std::optional<std::string> Address::WithoutPasswords() const {
+  Options open = options_;
+  if (open.erase("password") + open.erase("sslpassword") == 0) return std::nullopt;
+  std::string text;
+  for (const auto& [name, value] : open) {
+    const std::string escaped =
+        absl::StrReplaceAll(value, {{"\\", "\\\\"}, {"'", "\\'"}, {" ", "\\ "}});
+    text += fmt::format("{}{}={}", text.empty() ? "" : " ", name, escaped);
+  }
+  return text;
 }
 
 std::vector<Endpoint> Address::Endpoints() const {

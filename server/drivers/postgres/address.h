@@ -2,6 +2,7 @@
 
 #include <compare>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,6 +35,9 @@ class Address {
 
   // Gives "HOST:PORT/DATABASE", with what the environment supplies. It has no secret.
   std::string Place() const;
+
+  // Gives the address in the keyword form, with no secret; or nothing if it had none.
+  std::optional<std::string> WithoutPasswords() const;
 
   const Options& options() const { return options_; }
 

@@ -2,11 +2,14 @@
 
 #include <algorithm>
 #include <deque>
+#include <map>
 #include <numeric>
 #include <random>
 
 #include "base/status.h"
 #include "server/drivers/postgres/errors.h"
+#include "server/drivers/postgres/guard.h"
+#include "server/drivers/postgres/write_statement.h"
 
 namespace weir::postgres {
 namespace {
@@ -61,17 +64,34 @@ class BatchWriter {
     Group all(items_.size());
     std::iota(all.begin(), all.end(), 0);
     std::ranges::sort(all, {}, [&](size_t index) { return items_[index].key(); });
-    pending_.assign(all.empty() ? 0 : 1, all);
+    writes_.clear();
+    for (const Item& item : items_)
+      writes_.emplace_back(item, opened_.shape, opened_.table.settings());
+    pending_.clear();
+    Add(all);
     outcomes_.assign(items_.size(), absl::OkStatus());
 
     // A COMMIT that got no answer may still be on its way, and its transaction holds `turn_`.
     // Waiting here also keeps a second one from joining it in a wait for standbys, which no timeout
     // ends.
     session_.BeginTransaction();
+    session_.Queue(PassGuard(opened_.table.name()));
     session_.Queue({"SAVEPOINT turn"});
     session_.Queue({"SELECT pg_advisory_xact_lock($1)", {turn_}});
     session_.Queue({"ROLLBACK TO turn"});
     session_.Queue({"RELEASE turn"});
+  }
+
+  // Adds the writes as one group, or as several if they have too many forms for one statement.
+  void Add(const Group& writes) {
+    const size_t first = pending_.size();
+    std::map<std::string, size_t> numbers;
+    for (const size_t index : writes) {
+      const size_t number = numbers.emplace(FormOf(writes_[index]), numbers.size()).first->second;
+      const size_t group = first + number / WriteStatement::kMaxForms;
+      pending_.resize(std::max(pending_.size(), group + 1));
+      pending_[group].push_back(index);
+    }
   }
 
   void WaitForLocks(Duration longest) {
@@ -91,8 +111,9 @@ class BatchWriter {
 
   absl::Status WriteWhole() {
     for (; !pending_.empty(); pending_.pop_front()) {
-      WEIR_ASSIGN_OR_RETURN(const Result result, session_.Query(StatementFor(pending_.front())));
-      NoteWritten(pending_.front(), result);
+      WriteStatement statement = StatementFor(pending_.front());
+      WEIR_ASSIGN_OR_RETURN(const Result result, session_.Query(statement.Take()));
+      NoteWritten(pending_.front(), statement.OutcomesIn(result));
     }
     return absl::OkStatus();
   }
@@ -100,7 +121,7 @@ class BatchWriter {
   // What fails a write of no records is the store's fault. That write also waits for a lock on the
   // whole table. A third of the time is kept for the commit.
   absl::Status Isolate() {
-    WEIR_RETURN_IF_ERROR(session_.Run(StatementFor({})));
+    WEIR_RETURN_IF_ERROR(session_.Run(StatementFor({}).Take()));
     WaitForLocks(kShortestLockWait);
     const Duration reserve = session_.TimeLeft() / 3;
     bool looked_for_locks = false;
@@ -119,14 +140,16 @@ class BatchWriter {
   // In a fixed order, each retry would run out of time before the same innocent records.
   absl::Status TryRound() {
     std::ranges::shuffle(pending_, std::minstd_rand(std::random_device()()));
+    std::vector<WriteStatement> made;
     std::vector<Statement> statements;
     for (size_t i = 0; i < std::min(pending_.size(), kGroupsPerRound); ++i) {
-      statements.push_back(StatementFor(pending_[i]));
+      statements.push_back(made.emplace_back(StatementFor(pending_[i])).Take());
     }
     WEIR_ASSIGN_OR_RETURN(const auto results, session_.TryEach(std::move(statements)));
-    for (const absl::StatusOr<Result>& result : results) {
+    for (size_t i = 0; i < results.size(); ++i) {
       const Group& group = pending_.front();
-      result.ok() ? NoteWritten(group, *result) : NoteFailed(group, result.status());
+      results[i].ok() ? NoteWritten(group, made[i].OutcomesIn(*results[i]))
+                      : NoteFailed(group, results[i].status());
       pending_.pop_front();
     }
     return absl::OkStatus();
@@ -152,26 +175,31 @@ class BatchWriter {
     return absl::OkStatus();
   }
 
-  Statement StatementFor(const Group& group) {
+  WriteStatement StatementFor(const Group& group) {
     ++state_.statements;
-    std::vector<Item> items;
-    items.reserve(group.size());
-    for (const size_t index : group) items.push_back(items_[index]);
-    return opened_.table.Write(items);
+    std::vector<const sql::RowWrite*> writes;
+    writes.reserve(group.size());
+    for (const size_t index : group) writes.push_back(&writes_[index]);
+    return {opened_.table, writes};
   }
 
-  // A row that another session deleted during the statement looks like an ignored Delete, so such a
-  // Delete is made once more.
-  void NoteWritten(const Group& group, const Result& result) {
-    std::vector<absl::Status> outcomes = opened_.table.OutcomesIn(result, group.size());
+  // A row that another session deleted during the statement looks as if its write had been ignored,
+  // so such a write is made once more.
+  void NoteWritten(const Group& group, const std::vector<WriteStatement::Outcome>& outcomes) {
     Group again;
     for (size_t i = 0; i < group.size(); ++i) {
-      const size_t index = group[i];
-      if (!outcomes[i].ok() && !items_[index].found() && outcomes_[index].ok())
-        again.push_back(index);
-      outcomes_[index] = std::move(outcomes[i]);
+      sql::RowWrite& write = writes_[group[i]];
+      absl::Status& outcome = outcomes_[group[i]];
+      const bool first_try = std::exchange(outcome, absl::OkStatus()).ok();
+      if (outcomes[i] == WriteStatement::Outcome::kIgnored) {
+        outcome = sql::IgnoredWrite();
+        if (first_try && !write.inserts()) again.push_back(group[i]);
+      } else if (outcomes[i] == WriteStatement::Outcome::kNoRow) {
+        outcome = write.AfterMissingRow(opened_.shape, opened_.table.settings());
+        if (outcome.ok()) again.push_back(group[i]);
+      }
     }
-    if (!again.empty()) pending_.push_back(std::move(again));
+    Add(again);
   }
 
   void NoteFailed(const Group& group, const absl::Status& error) {
@@ -195,7 +223,8 @@ class BatchWriter {
   WriteState& state_;
   const Parameter turn_ = Parameter::Number(state_.turn);
   const std::vector<Item>& items_;
-  std::deque<Group> pending_;  // These have no outcome yet.
+  std::vector<sql::RowWrite> writes_;  // These are by item.
+  std::deque<Group> pending_;          // These have no outcome yet.
   std::vector<absl::Status> outcomes_;
   bool met_obstacle_ = false;
 };

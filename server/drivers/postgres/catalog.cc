@@ -4,6 +4,7 @@
 #include <array>
 
 #include "base/status.h"
+#include "server/drivers/postgres/column_types.h"
 #include "server/drivers/postgres/expiry.h"
 
 namespace weir::postgres {
@@ -29,25 +30,9 @@ constexpr const char* kListColumns = R"(
   SELECT attname::text, format_type(atttypid, atttypmod), attnotnull OR typnotnull,
          atthasdef OR typdefault IS NOT NULL OR attidentity <> '' OR EXISTS (
            SELECT FROM pg_trigger WHERE tgrelid = attrelid AND tgtype & 7 = 7 AND tgenabled <> 'D'),
-         attgenerated <> '' OR attidentity = 'a'
+         attgenerated <> '' OR attidentity = 'a', atthasdef OR attidentity <> ''
   FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
   WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum)";
-
-// Gives the type under any domains, its greatest length or 0, whether equal texts have equal bytes,
-// and the microseconds that it rounds a time to or 0.
-constexpr const char* kDescribeType = R"(
-  WITH RECURSIVE chain(type, modifier, collating) AS (
-    SELECT atttypid, atttypmod, attcollation FROM pg_attribute
-    WHERE attrelid = $1::regclass AND attname = $2
-    UNION ALL
-    SELECT typbasetype, typtypmod, collating FROM chain JOIN pg_type t ON t.oid = type
-    WHERE typtype = 'd')
-  SELECT CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END,
-         CASE WHEN typname = 'varchar' THEN greatest(modifier - 4, 0) END,
-         coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = collating), true),
-         CASE WHEN typname IN ('timestamptz', 'timestamp') AND modifier >= 0
-              THEN (10 ^ (6 - modifier))::int END
-  FROM chain JOIN pg_type t ON t.oid = type WHERE typtype <> 'd')";
 
 // Tells of each B-tree that starts with the column whether it makes the column unique, and which
 // ByteOrder it serves. Only the collations C and POSIX promise the order of bytes.
@@ -71,6 +56,18 @@ constexpr const char* kListIndexes = R"(
   WHERE indrelid = $1::regclass AND attname = $2 AND amname = 'btree' AND indisvalid
     AND indpred IS NULL)";
 
+// Gives a row for each column of each B-tree that has all the table's rows.
+constexpr const char* kListIndexColumns = R"(
+  SELECT place, indisunique AND indimmediate,
+         CASE WHEN indcollation[place] = attcollation THEN attname::text END
+  FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_am m ON m.oid = relam
+    CROSS JOIN generate_series(0, indnkeyatts - 1) AS place
+    LEFT JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[place]
+  WHERE indrelid = $1::regclass AND amname = 'btree' AND indisvalid AND indpred IS NULL
+  ORDER BY indisprimary DESC, indexrelid, place)";
+
+constexpr const char* kFindReference = "SELECT FROM pg_constraint WHERE confrelid = $1::regclass";
+
 // Gives a row if a B-tree starts with the column, and has every row in which that is not NULL.
 constexpr const char* kFindDeadlineIndex = R"(
   SELECT FROM pg_index
@@ -89,26 +86,14 @@ constexpr const char* kDescribeKey = R"(
       AND attnum = ANY (indkey[0:indnkeyatts - 1]))
   FROM pg_class c WHERE oid = $1::regclass)";
 
-// $2 and $3 are the columns that an insert names.
+// $2 has the columns that every insert names.
 constexpr const char* kForbiddenSequences = R"(
   SELECT s.oid::regclass::text FROM pg_attrdef a
     JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
     JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = a.oid
     JOIN pg_class s ON refclassid = 'pg_class'::regclass AND s.oid = refobjid
-  WHERE adrelid = $1::regclass AND attname NOT IN ($2, $3)
+  WHERE adrelid = $1::regclass AND attname <> ALL ($2)
     AND CASE WHEN relkind = 'S' THEN NOT has_sequence_privilege(s.oid, 'USAGE, UPDATE') END)";
-
-constexpr std::array<std::pair<std::string_view, ColumnType>, 9> kTypes = {{
-    {"bytea", {Kind::kBytes}},
-    {"text", {Kind::kText}},
-    {"varchar", {Kind::kText}},
-    {"int2", {Kind::kInteger, 16}},
-    {"int4", {Kind::kInteger, 32}},
-    {"int8", {Kind::kInteger, 64}},
-    {"uuid", {Kind::kUuid}},
-    {"jsonb", {Kind::kJson}},
-    {"timestamptz", {Kind::kTimestamp}},
-}};
 
 // Fills in a Description, step by step.
 class Describer {
@@ -117,15 +102,34 @@ class Describer {
 
   absl::StatusOr<Description> Describe(const TableSettings& settings) && {
     WEIR_ASSIGN_OR_RETURN(std::vector<sql::Column> columns, ListColumns());
-    WEIR_ASSIGN_OR_RETURN(
-        shape_, sql::Shape::Of(Shown(found_.name), std::move(columns), settings.key_column,
-                               settings.value_column, settings.expires_column));
+    WEIR_ASSIGN_OR_RETURN(shape_, sql::Shape::Of(Shown(found_.name), std::move(columns), settings,
+                                                 /*any_case=*/false));
     WEIR_RETURN_IF_ERROR(ReadTable());
-    WEIR_ASSIGN_OR_RETURN(shape_.key_type, TypeOf(shape_.key, /*is_key=*/true));
-    WEIR_ASSIGN_OR_RETURN(shape_.value_type, TypeOf(shape_.value, /*is_key=*/false));
+    for (sql::Column& key : shape_.keys) WEIR_RETURN_IF_ERROR(SetType(key, /*is_key=*/true));
+    for (sql::Column& value : shape_.values) {
+      WEIR_RETURN_IF_ERROR(SetType(value, /*is_key=*/false));
+      if (settings.columns.empty()) continue;
+      if (value.type.kind == Kind::kBytes) value.type.kind = Kind::kHex;
+      WEIR_ASSIGN_OR_RETURN(value.initial, ReadDefault(session_, Quoted(found_.name), value));
+    }
     if (shape_.expires) WEIR_RETURN_IF_ERROR(ReadExpires(*shape_.expires));
-    WEIR_RETURN_IF_ERROR(ReadIndexes());
+    shape_.Finish(settings);
+    if (shape_.composite()) {
+      WEIR_ASSIGN_OR_RETURN(const std::vector<sql::Index> indexes, ListIndexes());
+      WEIR_RETURN_IF_ERROR(shape_.JudgeIndexes(indexes, "ON " + Quoted(found_.name)));
+    } else {
+      WEIR_RETURN_IF_ERROR(ReadIndexes());
+    }
     return std::move(found_);
+  }
+
+  absl::StatusOr<sql::Survey> Survey() && {
+    sql::Survey survey{.name = found_.name, .role = session_.User()};
+    WEIR_ASSIGN_OR_RETURN(survey.columns, ListColumns());
+    WEIR_ASSIGN_OR_RETURN(survey.indexes, ListIndexes());
+    WEIR_ASSIGN_OR_RETURN(const Result references, Ask(kFindReference));
+    survey.referenced = references.rows() > 0;
+    return survey;
   }
 
  private:
@@ -141,9 +145,20 @@ class Describer {
                          .declared = found.Text(row, 1),
                          .not_null = found.Flag(row, 2),
                          .needed = found.Flag(row, 2) && !found.Flag(row, 3),
-                         .generated = found.Flag(row, 4)});
+                         .generated = found.Flag(row, 4),
+                         .has_default = found.Flag(row, 5)});
     }
     return columns;
+  }
+
+  absl::StatusOr<std::vector<sql::Index>> ListIndexes() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListIndexColumns));
+    std::vector<sql::Index> indexes;
+    for (int row = 0; row < found.rows(); ++row) {
+      if (found.Integer(row, 0) == 0) indexes.push_back({found.Flag(row, 1)});
+      indexes.back().columns.push_back(found.Text(row, 2));
+    }
+    return indexes;
   }
 
   absl::Status ReadTable() {
@@ -162,35 +177,36 @@ class Describer {
     return absl::OkStatus();
   }
 
-  absl::StatusOr<ColumnType> TypeOf(const sql::Column& column, bool is_key) {
-    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeType, column.name));
-    const auto* known =
-        std::ranges::find(kTypes, found.Text(0, 0), [](auto& e) { return e.first; });
-    if (known == kTypes.end() || (is_key && known->second.Rewrites())) {
-      return Unfit(column, fmt::format("has the type {}; a {} must be text, varchar, bytea, {}",
-                                       column.declared, is_key ? "key" : "value",
-                                       is_key ? "an integer or uuid"
-                                              : "an integer, uuid, jsonb or timestamptz"));
+  absl::Status SetType(sql::Column& column, bool is_key) {
+    WEIR_ASSIGN_OR_RETURN(const BaseType base,
+                          ReadType(session_, Quoted(found_.name), column.name));
+    if (is_key && !base.type.SuitsKeys()) {
+      return Unfit(
+          column,
+          fmt::format("has the type {}; a key must be text, varchar, bytea, an integer, uuid, "
+                      "boolean, inet, an enum, a date or a timestamp",
+                      column.declared));
     }
-    if (is_key && !found.Flag(0, 2)) {
+    if (is_key && !base.deterministic) {
       return Unfit(column, "has a nondeterministic collation, under which one key has many forms");
     }
-    ColumnType type = known->second;
-    if (found.Integer(0, 1) > 0) type.max_length = found.Integer(0, 1);
-    if (found.Integer(0, 3) > 0) type.resolution = found.Integer(0, 3);
-    type.unicode = encoding_ == "UTF8";
-    const bool has_text = type.kind == Kind::kText || type.kind == Kind::kJson;
-    if (!has_text || type.unicode || encoding_ == "SQL_ASCII") return type;
+    column.type = base.type;
+    column.type.unicode = encoding_ == "UTF8";
+    column.cast = base.cast;
+    const bool has_text =
+        column.type.IsAny({Kind::kText, Kind::kJson, Kind::kJsonText, Kind::kOther});
+    if (!has_text || column.type.unicode || encoding_ == "SQL_ASCII") return absl::OkStatus();
     return Unfit(column, fmt::format("holds text in the encoding {}, not UTF8", encoding_));
   }
 
   absl::Status ReadExpires(const sql::Column& column) {
     using enum sql::ExpiryType;
-    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeType, column.name));
-    found_.rounds_deadlines = found.Integer(0, 3) > 1000;
+    WEIR_ASSIGN_OR_RETURN(const BaseType base,
+                          ReadType(session_, Quoted(found_.name), column.name));
+    found_.rounds_deadlines = base.type.resolution > 1000;
     for (const sql::ExpiryType type : {kMilliseconds, kTime, kTimeInUtc}) {
       shape_.expires_type = type;
-      if (found.Text(0, 0) == NameOf(type)) return absl::OkStatus();
+      if (base.name == NameOf(type)) return absl::OkStatus();
     }
     return sql::UnfitForDeadlines(
         shape_,
@@ -200,14 +216,14 @@ class Describer {
   }
 
   absl::Status ReadIndexes() {
-    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListIndexes, shape_.key.name));
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListIndexes, shape_.key().name));
     bool unique = false;
     for (int row = 0; row < found.rows(); ++row) {
       unique = unique || found.Flag(row, 0);
       found_.byte_order = std::max(found_.byte_order, ByteOrder(found.Integer(row, 1)));
     }
-    const std::string on =
-        fmt::format("INDEX ON {} ({}", Quoted(found_.name), sql::QuoteIdentifier(shape_.key.name));
+    const std::string on = fmt::format("INDEX ON {} ({}", Quoted(found_.name),
+                                       sql::QuoteIdentifier(shape_.key().name));
     if (found_.byte_order == ByteOrder::kNone) {
       shape_.prefix_scans = FailedPrecondition(
           "no index has its keys in the order of their bytes; run: CREATE {} COLLATE \"C\")", on);
@@ -218,7 +234,7 @@ class Describer {
   }
 
   absl::StatusOr<sql::KeyFault> FindKeyFault() {
-    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeKey, shape_.key.name));
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kDescribeKey, shape_.key().name));
     const std::string kind = found.Text(0, 0);
     if (found.Integer(0, 1) > 1) return sql::KeyFault::kPartOfKey;
     if (found.Integer(0, 1) == 1) return sql::KeyFault::kLooseIndex;
@@ -266,6 +282,10 @@ absl::StatusOr<Description> Describe(Session& session, const TableName& table,
   return Describer(session, table).Describe(settings);
 }
 
+absl::StatusOr<sql::Survey> Survey(Session& session, const TableName& table) {
+  return Describer(session, table).Survey();
+}
+
 absl::Status PrepareToWriteDeadlines(Session& session, Description& table) {
   sql::Shape& shape = table.shape;
   if (table.rounds_deadlines) {
@@ -281,11 +301,13 @@ absl::Status PrepareToWriteDeadlines(Session& session, Description& table) {
 }
 
 absl::Status CheckSequences(Session& session, const Description& table) {
+  std::vector<Cell> named;
+  for (const sql::Column& key : table.shape.keys) named.emplace_back(key.name);
+  if (!table.shape.rows) named.emplace_back(table.shape.value().name);
   WEIR_ASSIGN_OR_RETURN(
       const Result found,
       session.Query({kForbiddenSequences,
-                     {Parameter::Text(Quoted(table.name)), Parameter::Text(table.shape.key.name),
-                      Parameter::Text(table.shape.value.name)}}));
+                     {Parameter::Text(Quoted(table.name)), Parameter::Array(Type::kText, named)}}));
   if (found.rows() == 0) return absl::OkStatus();
   return FailedPrecondition(
       "table {} cannot take an insert without permission to use a sequence; run: GRANT USAGE ON "

@@ -32,6 +32,8 @@ absl::StatusOr<std::optional<TableName>> FindTable(Session& session, const Table
 absl::StatusOr<Description> Describe(Session& session, const TableName& table,
                                      const TableSettings& settings);
 
+absl::StatusOr<sql::Survey> Survey(Session& session, const TableName& table);
+
 // Fails unless deadlines can be written to the `expires_column`, which the table must have. Adds a
 // caveat if no index serves its sweep.
 absl::Status PrepareToWriteDeadlines(Session& session, Description& table);

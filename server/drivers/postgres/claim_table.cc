@@ -26,21 +26,17 @@ std::string TargetOf(const Description& table, std::string_view column) {
 ClaimTable::ClaimTable(TableName name, const Description& claimed)
     : name_(std::move(name)),
       table_(Quoted(claimed.name)),
-      target_(TargetOf(claimed, claimed.shape.value.name)),
-      expires_target_(claimed.shape.expires ? TargetOf(claimed, claimed.shape.ExpiresColumn())
-                                            : ""),
-      may_have_rivals_(claimed.shape.expires || !claimed.shape.others.empty()) {
-  columns_ = {expires_target_, TargetOf(claimed, claimed.shape.key.name)};
-  for (const sql::Column& other : claimed.shape.others)
-    columns_.push_back(TargetOf(claimed, other.name));
-}
+      targets_(claimed.shape, [&](std::string_view column) { return TargetOf(claimed, column); }),
+      may_have_rivals_(targets_.values.size() + targets_.others.size() >
+                       claimed.shape.keys.size() + 1) {}
 
 absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
 }
 
 absl::Status ClaimTable::RehearseSwap(Session& session) const {
-  const Statement replace = Replace(target_, kUnusedClaim, {.epoch = 1, .layout = "whole"});
+  const Statement replace =
+      Replace(targets_.values.front(), kUnusedClaim, {.epoch = 1, .layout = "whole"});
   session.Queue(replace);
   return session.Run(replace);
 }
@@ -55,22 +51,22 @@ Store::FoundClaim ClaimTable::Read(Session& session, ClaimId id) const {
 
 absl::Status ClaimTable::CheckRivals(Session& session) const {
   if (!may_have_rivals_) return absl::OkStatus();
-  WEIR_ASSIGN_OR_RETURN(
-      const Result found,
-      session.Query({fmt::format(sql::kFindRival, Quoted(name_)),
-                     {Parameter::Text(target_), Parameter::Text(expires_target_)}}));
+  WEIR_ASSIGN_OR_RETURN(const Result found,
+                        session.Query(On(sql::kFindRival, {}, targets_.Used())));
+  std::vector<sql::HeldColumn> held;
   for (int row = 0; row < found.rows(); ++row) {
-    WEIR_RETURN_IF_ERROR(sql::CheckRival(found.Text(row, 0), found.Text(row, 1), columns_));
+    held.push_back(
+        {found.Text(row, 0), found.Text(row, 1), found.Integer(row, 2), found.Integer(row, 3)});
   }
-  return absl::OkStatus();
+  return targets_.CheckRivals(held);
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
   if (fence.kind == Fence::Kind::kUnclaimed) {
-    session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOf(fence.claim)}});
+    LockClaim(session, fence.claim, "pg_advisory_xact_lock_shared");
     WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Select(session, fence.claim, ""));
     WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
-    if (expires_target_.empty()) return absl::OkStatus();
+    if (targets_.expires.empty()) return absl::OkStatus();
     session.Queue({"SELECT pg_advisory_xact_lock_shared($1)", {LockOfTable()}});
     WEIR_ASSIGN_OR_RETURN(const bool exists, claim ? true : Exists(session));
     return exists ? CheckRivals(session) : absl::OkStatus();
@@ -78,36 +74,46 @@ absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim,
                         Select(session, fence.claim, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
-  session.Queue(On(fence.claim, sql::kRaiseSequence, {Parameter::Number(fence.sequence)}));
+  session.Queue(On(sql::kRaiseSequence,
+                   {Parameter::Number(fence.claim), Parameter::Number(fence.sequence)},
+                   targets_.values));
   return absl::OkStatus();
 }
 
 absl::Status ClaimTable::Swap(Session& session, ClaimId id, uint64_t expected_epoch,
                               const Claim& claim) const {
-  session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOf(id)}});
+  LockClaim(session, id, "pg_advisory_xact_lock");
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Select(session, id, " FOR UPDATE"));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
   if (may_have_rivals_ && sql::IsHeldByDaemon(claim)) {
     session.Queue({"SELECT pg_advisory_xact_lock($1)", {LockOfTable()}});
     WEIR_RETURN_IF_ERROR(CheckRivals(session));
-    if (!expires_target_.empty()) {
-      session.Queue(Replace(expires_target_, sql::MarkIndexOf(id), sql::MarkOf(claim, target_)));
+    if (!targets_.expires.empty()) {
+      session.Queue(Replace(targets_.expires, sql::MarkIndexOf(id),
+                            sql::MarkOf(claim, targets_.values.front())));
     }
   }
-  return session.Run(Replace(target_, id, claim));
+  for (const std::string& target : std::span(targets_.values).subspan(1))
+    session.Queue(Replace(target, id, claim));
+  return session.Run(Replace(targets_.values.front(), id, claim));
 }
 
 Store::FoundClaim ClaimTable::Select(Session& session, ClaimId id, std::string_view locking) const {
   WEIR_ASSIGN_OR_RETURN(const bool exists, *seen_ ? true : Exists(session));
   if (!exists) return std::nullopt;
-  Statement select = On(id, sql::kSelectClaim);
+  Statement select = On(sql::kSelectClaim, {Parameter::Number(id)}, targets_.values);
   select.sql += locking;
   const absl::StatusOr<Result> found = session.Query(select);
   *seen_ = found.ok() && found->rows() > 0;
   WEIR_RETURN_IF_ERROR(Annotate(found.status(), "cannot read the `claim_table`"));
-  if (found->rows() == 0) return std::nullopt;
-  return sql::ClaimIn([&](int column) { return found->Integer(0, column); },
-                      [&](int column) { return found->Bytes(0, column).value_or(""); });
+  std::vector<Claim> rows;
+  for (int row = 0; row < found->rows(); ++row) {
+    WEIR_ASSIGN_OR_RETURN(
+        rows.emplace_back(),
+        sql::ClaimIn([&](int column) { return found->Integer(row, column); },
+                     [&](int column) { return found->Bytes(row, column).value_or(""); }));
+  }
+  return sql::MergeClaims(rows);
 }
 
 absl::StatusOr<bool> ClaimTable::Exists(Session& session) const {
@@ -117,8 +123,11 @@ absl::StatusOr<bool> ClaimTable::Exists(Session& session) const {
   return found.rows() > 0;
 }
 
-Parameter ClaimTable::LockOf(ClaimId id) const {
-  return Parameter::Number(Checksum(target_, id) >> 1);
+void ClaimTable::LockClaim(Session& session, ClaimId id, const char* function) const {
+  for (const std::string& target : targets_.values) {
+    session.Queue(
+        {fmt::format("SELECT {}($1)", function), {Parameter::Number(Checksum(target, id) >> 1)}});
+  }
 }
 
 Parameter ClaimTable::LockOfTable() const { return Parameter::Number(Checksum(table_) >> 1); }
@@ -132,12 +141,11 @@ Statement ClaimTable::Replace(std::string_view target, int64_t index, const Clai
        number(claim.sequence), Parameter::Text(claim.layout), number(claim.released ? 1 : 0)}};
 }
 
-Statement ClaimTable::On(ClaimId id, std::string_view pattern,
-                         std::initializer_list<Parameter> more) const {
-  Statement statement{fmt::format(fmt::runtime(pattern), Quoted(name_)),
-                      {Parameter::Text(target_), Parameter::Number(id)}};
-  statement.parameters.insert(statement.parameters.end(), more);
-  return statement;
+Statement ClaimTable::On(std::string_view pattern, std::vector<Parameter> parameters,
+                         const std::vector<std::string>& targets) const {
+  const std::string list = sql::Placeholders(parameters.size() + 1, targets.size());
+  for (const std::string& target : targets) parameters.push_back(Parameter::Text(target));
+  return {fmt::format(fmt::runtime(pattern), Quoted(name_), list), std::move(parameters)};
 }
 
 }  // namespace weir::postgres

@@ -5,10 +5,11 @@
 #include <string>
 
 #include "server/drivers/postgres/catalog.h"
+#include "server/drivers/sql/claims.h"
 
 namespace weir::postgres {
 
-// This is one column's rows in a table of claims, which need not exist. It is thread-safe.
+// This is one store's rows in a table of claims, which need not exist. It is thread-safe.
 //
 // An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
 // advisory lock, named after the row, that a change of the claim takes alone. Another such
@@ -18,6 +19,7 @@ class ClaimTable {
   ClaimTable(TableName name, const Description& claimed);
 
   const TableName& name() const { return name_; }
+  const sql::ClaimTargets& targets() const { return targets_; }
 
   absl::Status Create(Session& session) const;
   // Makes and replaces a claim that nobody uses. The caller must roll that back.
@@ -37,19 +39,17 @@ class ClaimTable {
   // Fails, once, if the table has been dropped since it was seen.
   Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
   absl::StatusOr<bool> Exists(Session& session) const;
-  Parameter LockOf(ClaimId id) const;
+  void LockClaim(Session& session, ClaimId id, const char* function) const;
   Parameter LockOfTable() const;
   Statement Replace(std::string_view target, int64_t index, const Claim& claim) const;
-  // Fills in a statement of sql/claims.h for one row.
-  Statement On(ClaimId id, std::string_view pattern,
-               std::initializer_list<Parameter> more = {}) const;
+  // Fills in a statement of sql/claims.h, whose parameters the targets follow.
+  Statement On(std::string_view pattern, std::vector<Parameter> parameters,
+               const std::vector<std::string>& targets) const;
 
   TableName name_;
   std::string table_;
-  std::string target_;
-  std::string expires_target_;        // It is empty without an `expires_column`.
-  bool may_have_rivals_;              // The claimed table has more than a key and a value.
-  std::vector<std::string> columns_;  // These are the targets of all but the value.
+  sql::ClaimTargets targets_;
+  bool may_have_rivals_;  // The claimed table has more than a key and a value.
   // Spares a look at the catalog. Copies share it.
   std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
 };

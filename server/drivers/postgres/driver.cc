@@ -63,8 +63,8 @@ class PostgresConnection final : public Connection {
       ++loads;
       return LoadIn(*session, keys, query.max_bytes);
     };
-    WEIR_ASSIGN_OR_RETURN(Store::ListPage page,
-                          sql::PageOf(query, std::move(examined), table.max_value(), load));
+    WEIR_ASSIGN_OR_RETURN(Store::ListPage page, sql::PageOf(query, std::move(examined),
+                                                            table.settings().max_value, load));
     requests_.reads += page.reads;
     page.reads += loads;
     return page;
@@ -150,7 +150,8 @@ class PostgresDriver final : public Driver {
     const auto connect = [this, opened] {
       return std::make_unique<PostgresConnection>(opened, sessions_, writes_, requests);
     };
-    return Findings{std::make_shared<sql::Shape>(opened.shape), opened.shape.caveats, connect};
+    return Findings{std::make_shared<sql::Shape>(opened.shape), opened.shape.caveats, connect,
+                    opened.guard};
   }
 
  private:
@@ -165,9 +166,18 @@ class PostgresDriver final : public Driver {
 namespace weir {
 
 // The search path is not known here, and nearly always leads to `public`.
-std::string PostgresSettings::Location() const {
+std::string PostgresSettings::LocationOf(const std::string& column) const {
   return fmt::format("postgres://{}#{}.{}.{}", address.Place(),
-                     table.schema.empty() ? "public" : table.schema, table.name, value_column);
+                     table.schema.empty() ? "public" : table.schema, table.name, column);
+}
+
+absl::StatusOr<sql::Survey> PostgresSettings::Survey(Time deadline) const {
+  const CallLimit limit(deadline);
+  postgres::SessionPool sessions(address, 1);
+  WEIR_ASSIGN_OR_RETURN(const auto session, sessions.Borrow(limit, Store::Access::kRead));
+  WEIR_ASSIGN_OR_RETURN(const std::optional<TableName> found, postgres::FindTable(*session, table));
+  if (!found) return FailedPrecondition("there is no table {}", postgres::Shown(table));
+  return postgres::Survey(*session, *found);
 }
 
 std::unique_ptr<Store> PostgresSettings::MakeStore() const {

@@ -41,12 +41,12 @@ Parameter DeadlineFrom(std::string_view bytes, ExpiryType type) {
   return {WireTypeOf(type), std::string(bytes)};
 }
 
-Parameter DeadlinesOf(std::span<const Item> items, ExpiryType type) {
-  std::vector<std::string> counts(items.size());
-  std::vector<Cell> cells(items.size());
-  for (size_t i = 0; i < items.size(); ++i) {
-    if (!items[i].found() || !items[i].has_expiry()) continue;
-    counts[i] = DeadlineAt(items[i].expiry(), type).bytes;
+Parameter DeadlinesOf(std::span<const Expiry> times, ExpiryType type) {
+  std::vector<std::string> counts(times.size());
+  std::vector<Cell> cells(times.size());
+  for (size_t i = 0; i < times.size(); ++i) {
+    if (times[i] == kNoExpiry) continue;
+    counts[i] = DeadlineAt(times[i], type).bytes;
     cells[i] = counts[i];
   }
   return Parameter::Array(WireTypeOf(type), cells);

@@ -20,7 +20,7 @@ Expiry ExpiryIn(const Result& result, int row, int column, sql::ExpiryType type)
 Parameter DeadlineAt(Expiry expiry, sql::ExpiryType type);
 Parameter DeadlineFrom(std::string_view bytes, sql::ExpiryType type);
 
-// Gives an array, with NULL for an item that has no value or no expiry.
-Parameter DeadlinesOf(std::span<const Item> items, sql::ExpiryType type);
+// Gives an array, with NULL for kNoExpiry.
+Parameter DeadlinesOf(std::span<const Expiry> times, sql::ExpiryType type);
 
 }  // namespace weir::postgres

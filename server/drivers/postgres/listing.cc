@@ -1,17 +1,18 @@
 #include "server/drivers/postgres/listing.h"
 
 #include "base/status.h"
+#include "server/drivers/postgres/column_types.h"
 #include "server/drivers/postgres/expiry.h"
 #include "server/drivers/sql/rows.h"
 
 namespace weir::postgres {
 namespace {
 
-// No client can ask for a longer key, and it might not fit in a cursor. Rows without a value count
-// towards the limit, which bounds the time of a page.
+// No client can ask for a longer key than $1, and it might not fit in a cursor. Rows without a
+// value count towards the limit, which bounds the time of a page.
 constexpr std::string_view kExamine = R"(
-  SELECT {read_key}, t.{value} IS NOT NULL[[, {read_expires}]] FROM {table} t
-  WHERE octet_length({read_key}) <= 1024)";
+  SELECT {read_key}, {has_value}[[, {read_expires}]] FROM {table} t
+  WHERE octet_length({read_key}) <= $1)";
 
 constexpr std::string_view kLowestUuid = "00000000-0000-0000-0000-000000000000";
 constexpr std::string_view kHighestUuid = "ffffffff-ffff-ffff-ffff-ffffffffffff";
@@ -25,38 +26,65 @@ std::string MarkOf(ByteOrder order) { return order == ByteOrder::kNone ? "k" : "
 class PageStatement {
  public:
   PageStatement(const Table& table, const Store::ListQuery& query) : table_(table), query_(query) {
-    query.expired_by ? ByDeadline() : ByKey();
-    pattern_ += " LIMIT " + Add(Parameter::Number(limit()));
+    // A record has a header, and so has each of its cells.
+    Add(Parameter::Number(kMaxKeyBytes + (shape().composite() ? 8 * shape().keys.size() : 0)));
+    text_ += table.EachKey(" AND {cell} IS NOT NULL", "");
+    if (query.expired_by) {
+      ByDeadline();
+    } else {
+      shape().composite() ? ByColumns() : ByKey();
+    }
+    text_ += " LIMIT " + Add(Parameter::Number(limit()));
   }
 
   size_t limit() const { return sql::RowsToExamine(query_, sifts_); }
-  Statement statement() const { return {table_.Fill(pattern_), parameters_}; }
+  Statement statement() const { return {text_, parameters_}; }
 
  private:
+  const sql::Shape& shape() const { return table_.shape(); }
+
   // The comparison of the deadline alone serves an index that lacks the key.
   void ByDeadline() {
-    const sql::ExpiryType type = table_.shape().expires_type;
-    pattern_ +=
-        " AND t.{expires} <= " + Add(DeadlineAt(query_.expired_by.value_or(kNoExpiry), type));
+    const sql::ExpiryType type = shape().expires_type;
+    const std::string deadline = table_.Fill("t.{expires}");
+    const std::string order = table_.Fill("t.{expires}, {keys}");
+    text_ +=
+        " AND " + deadline + " <= " + Add(DeadlineAt(query_.expired_by.value_or(kNoExpiry), type));
     if (!query_.cursor.empty()) {
       const std::string last = Add(DeadlineFrom(query_.cursor.substr(0, MarkSize(query_)), type));
-      pattern_ += " AND t.{expires} >= " + last + " AND (t.{expires}, t.{key}) > (" + last + ", " +
-                  AddKey(query_.cursor.substr(MarkSize(query_))) + ")";
+      text_ += fmt::format(" AND {} >= {} AND ({}) > ({}, {})", deadline, last, order, last,
+                           AddLastKey(0));
     }
-    pattern_ += " ORDER BY t.{expires}, t.{key}";
+    text_ += " ORDER BY " + order;
+  }
+
+  void ByColumns() {
+    const sql::Shape::Leading leading = shape().LeadingParts(query_.prefix);
+    const size_t fixed = leading.parts.size();
+    sifts_ = !leading.rest.empty();
+    if (!leading.possible) text_ += " AND false";
+    for (size_t i = 0; leading.possible && i < fixed; ++i) {
+      text_ += table_.EachKey(" AND {cell} = ", "", i, i + 1) + AddPart(i, leading.parts[i]);
+    }
+    if (!query_.cursor.empty()) {
+      text_ +=
+          fmt::format(" AND ({}) > ({})", table_.EachKey("{cell}", ", ", fixed), AddLastKey(fixed));
+    }
+    text_ += table_.Fill(" ORDER BY {keys}");
   }
 
   void ByKey() {
     if (!query_.cursor.empty()) Compare(">", query_.cursor.substr(MarkSize(query_)));
     if (!query_.prefix.empty()) Narrow();
-    pattern_ += " ORDER BY " + Key() + (by_pattern() ? " USING ~<~" : "");
+    text_ += " ORDER BY " + Key() + (by_pattern() ? " USING ~<~" : "");
   }
 
   // Leaves out keys of other prefixes, as far as an index can.
   void Narrow() {
     using enum sql::ColumnType::Kind;
-    const sql::ColumnType::Kind kind = table_.shape().key_type.kind;
-    sifts_ = kind == kInteger || table_.byte_order() == ByteOrder::kNone;
+    const sql::ColumnType::Kind kind = shape().key().type.kind;
+    sifts_ = !shape().key().type.IsAny({kBytes, kText, kUuid}) ||
+             table_.byte_order() == ByteOrder::kNone;
     if (sifts_) return;
     std::string start = query_.prefix;
     const auto filled = [&](std::string_view uuid) {
@@ -77,15 +105,28 @@ class PageStatement {
 
   bool by_pattern() const { return table_.byte_order() == ByteOrder::kPatternOperators; }
   std::string Key() const {
-    return table_.byte_order() == ByteOrder::kCollateC ? R"(t.{key} COLLATE "C")" : "t.{key}";
+    return table_.Fill(table_.byte_order() == ByteOrder::kCollateC ? R"({keys} COLLATE "C")"
+                                                                   : "{keys}");
   }
 
   void Compare(const std::string& sign, std::string_view key) {
-    pattern_ +=
-        " AND " + Key() + " " + (by_pattern() ? "~" + sign + "~" : sign) + " " + AddKey(key);
+    text_ +=
+        " AND " + Key() + " " + (by_pattern() ? "~" + sign + "~" : sign) + " " + AddPart(0, key);
   }
 
-  std::string AddKey(std::string_view key) { return Add(table_.Key(key)) + "::{key_type}"; }
+  // Gives the parts of the cursor's key, from `first` on.
+  std::string AddLastKey(size_t first) {
+    const std::vector<std::string> parts = shape().PartsOf(query_.cursor.substr(MarkSize(query_)));
+    std::string list;
+    for (size_t i = first; i < parts.size(); ++i)
+      list += (i > first ? ", " : "") + AddPart(i, parts[i]);
+    return list;
+  }
+
+  std::string AddPart(size_t index, std::string_view text) {
+    const sql::Column& column = shape().keys[index];
+    return Add({WireType(column), std::string(text)}) + "::" + column.cast;
+  }
 
   std::string Add(Parameter parameter) {
     parameters_.push_back(std::move(parameter));
@@ -94,7 +135,7 @@ class PageStatement {
 
   const Table& table_;
   const Store::ListQuery& query_;
-  std::string pattern_{kExamine};
+  std::string text_ = table_.Fill(kExamine);
   std::vector<Parameter> parameters_;
   bool sifts_ = false;
 };
@@ -104,9 +145,13 @@ class PageStatement {
 absl::Status CheckCursor(const Table& table, const Store::ListQuery& query) {
   const std::string& cursor = query.cursor;
   if (cursor.empty()) return absl::OkStatus();
+  // The table may hold dates and labels that no client could give.
+  const sql::ColumnType& type = table.shape().key().type;
+  const bool any_key =
+      table.shape().composite() || type.IsTime() || type.kind == sql::ColumnType::Kind::kEnum;
   const bool fits = cursor.size() >= MarkSize(query) &&
                     (query.expired_by || cursor.starts_with(MarkOf(table.byte_order()))) &&
-                    table.shape().SpellKey(cursor.substr(MarkSize(query))).ok();
+                    (any_key || table.shape().SpellKey(cursor.substr(MarkSize(query))).ok());
   return fits ? absl::OkStatus() : sql::ForeignCursor();
 }
 
@@ -117,7 +162,7 @@ absl::StatusOr<sql::Examined> Examine(Session& session, const Table& table,
   WEIR_ASSIGN_OR_RETURN(const Result found, session.Query(page.statement()));
   sql::Examined examined{.more = static_cast<size_t>(found.rows()) == page.limit()};
   for (int row = 0; row < found.rows(); ++row) {
-    const std::string key = found.Text(row, 0);
+    const std::string key = table.KeyIn(found, row, 0);
     const std::string mark = query.expired_by ? found.Text(row, 2) : MarkOf(table.byte_order());
     examined.rows.push_back({.key = key,
                              .cursor = mark + key,

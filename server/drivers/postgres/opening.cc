@@ -1,12 +1,16 @@
 #include "server/drivers/postgres/opening.h"
 
 #include <algorithm>
+#include <array>
 #include <set>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "base/checksum.h"
 #include "base/status.h"
 #include "server/drivers/postgres/batch_writer.h"
+#include "server/drivers/postgres/guard.h"
+#include "server/drivers/postgres/write_statement.h"
 
 namespace weir::postgres {
 namespace {
@@ -45,10 +49,25 @@ constexpr const char* kDescribeSideEffects = R"(
                       WHERE adrelid = c.oid AND pg_get_expr(adbin, adrelid) LIKE '%nextval(%')
   FROM pg_class c WHERE oid = $1::regclass)";
 
-// Gives a text that a column of this type can hold.
-std::string MadeUp(const sql::ColumnType& type) {
-  if (type.kind == sql::ColumnType::Kind::kUuid) return "00000000-0000-0000-0000-000000000000";
-  return type.kind == sql::ColumnType::Kind::kTimestamp ? "2000-01-01T00:00:00Z" : "0";
+// Gives a text that a column of this type can hold, if Weir knows the type.
+std::string MadeUp(const sql::Column& column) {
+  const sql::ColumnType& type = column.type;
+  if (!type.labels.empty()) return type.labels.front();
+  for (const char* text : {"0", "00000000-0000-0000-0000-000000000000", "2000-01-01",
+                           "2000-01-01T00:00:00Z", "192.0.2.0", "\\x"}) {
+    if (type.Spell(text).ok()) return text;
+  }
+  return "";
+}
+
+Item MadeUpItem(const sql::Shape& shape) {
+  std::vector<std::string> parts(shape.keys.size());
+  std::ranges::transform(shape.keys, parts.begin(), MadeUp);
+  std::vector<std::string> texts(shape.values.size());
+  std::ranges::transform(shape.values, texts.begin(), MadeUp);
+  Row row{.is_new = true};
+  for (size_t i = 0; i < texts.size(); ++i) row.cells.push_back({texts[i], shape.values[i].needed});
+  return {shape.KeyOf(parts), shape.rows ? row.Encode() : texts.front()};
 }
 
 // Another record would hardly fare better: a grant, a table or a setting is missing, say.
@@ -73,12 +92,14 @@ class Opener {
         settings_.claim_schema.empty() ? name.schema : settings_.claim_schema;
     Opened opened{access_, found_.shape, Table(found_, settings_),
                   ClaimTable({schema, settings_.claim_table}, found_)};
+    WEIR_ASSIGN_OR_RETURN(opened.guard, FindGuard(session_, opened.table, opened.claims));
     if (!writes()) {
-      WEIR_RETURN_IF_ERROR(
-          NameGrant(session_.Run(opened.table.TrialLoad({})), RightsToRead(), name));
+      WEIR_RETURN_IF_ERROR(NameGrant(session_.Run(opened.table.TrialLoad({})),
+                                     RightsOnTable(settings_, /*writes=*/false), name));
       WEIR_RETURN_IF_ERROR(CheckUnit(opened.table));
       return opened;
     }
+    session_.Queue(PassGuard(name));
     WEIR_RETURN_IF_ERROR(CheckGrants(opened.table));
     WEIR_RETURN_IF_ERROR(CheckUnit(opened.table));
     if (settings_.claimed) WEIR_RETURN_IF_ERROR(SetUpClaims(opened.claims));
@@ -108,12 +129,12 @@ class Opener {
     BeginCreation();
     WEIR_RETURN_IF_ERROR(session_.Run({fmt::format(
         "CREATE TABLE IF NOT EXISTS {}({} bytea PRIMARY KEY, {} bytea{})", table,
-        QuoteIdentifier(settings_.key_column), QuoteIdentifier(settings_.value_column),
+        QuoteIdentifier(settings_.key_columns.front()), QuoteIdentifier(settings_.value_column),
         expires.empty() ? "" : fmt::format(", {} timestamptz", QuoteIdentifier(expires)))}));
     if (expires.empty()) return absl::OkStatus();
     const std::string index = fmt::format("IF NOT EXISTS weir_expires_{:016x} ON {}",
                                           Checksum(settings_.table.name), table);
-    return session_.Run({sql::CreateDeadlineIndex(index, expires, settings_.key_column)});
+    return session_.Run({sql::CreateDeadlineIndex(index, expires, settings_.key_columns)});
   }
 
   void BeginCreation() {
@@ -121,22 +142,10 @@ class Opener {
     session_.Queue({"SELECT pg_advisory_xact_lock($1)", {Parameter::Number(kCreationLock)}});
   }
 
-  std::string WrittenColumns() const {
-    const std::string& expires = settings_.expires_column;
-    return QuoteIdentifier(settings_.value_column) +
-           (expires.empty() ? "" : ", " + QuoteIdentifier(expires));
-  }
-
-  std::string RightsToRead() const {
-    return fmt::format("SELECT ({}, {})", QuoteIdentifier(settings_.key_column), WrittenColumns());
-  }
-
   absl::Status CheckGrants(const Table& table) {
-    const std::string rights =
-        settings_.owns_rows() ? "SELECT, INSERT, UPDATE, DELETE"
-                              : fmt::format("{}, UPDATE ({})", RightsToRead(), WrittenColumns());
-    const absl::Status usable = Rehearse([&] { return session_.Run(table.Write({})); });
-    WEIR_RETURN_IF_ERROR(NameGrant(usable, rights, found_.name));
+    const absl::Status usable =
+        Rehearse([&] { return session_.Run(WriteStatement(table, {}).Take()); });
+    WEIR_RETURN_IF_ERROR(NameGrant(usable, RightsOnTable(settings_, /*writes=*/true), found_.name));
     return settings_.owns_rows() ? CheckSequences(session_, found_) : absl::OkStatus();
   }
 
@@ -198,7 +207,8 @@ class Opener {
     std::set<std::string> denied;
     for (int row = 0; row < found.rows(); ++row) denied.insert(found.Text(row, 0));
     const bool inserts =
-        settings_.owns_rows() && (found_.shape.others.empty() || denied.contains("UPDATE"));
+        settings_.owns_rows() &&
+        ((found_.shape.others.empty() && !found_.shape.rows) || denied.contains("UPDATE"));
     for (const char* command : {"SELECT", inserts ? "INSERT" : "UPDATE"}) {
       if (!denied.contains(command)) continue;
       return FailedPrecondition(
@@ -215,15 +225,23 @@ class Opener {
     WEIR_ASSIGN_OR_RETURN(const auto samples, session_.TryEach({table.Sample()}));
     const absl::StatusOr<Result>& sample = samples.front();
     if (IsFlaw(sample.status())) return sample.status();
-    const std::string value = MadeUp(found_.shape.value_type);
+    const sql::Shape& shape = found_.shape;
+    const Item made_up = MadeUpItem(shape);
     std::vector<Statement> trials;
-    const auto add = [&](const Item& item) { trials.push_back(table.Write({&item, 1})); };
+    const auto add = [&](const Item& item, bool whole) {
+      sql::RowWrite write(item, shape, settings_);
+      for (Row::Cell& cell : write.row.cells) cell.changed |= whole;
+      trials.push_back(WriteStatement(table, std::array{&std::as_const(write)}).Take());
+    };
+    std::string buffer;
     for (int row = 0; sample.ok() && row < sample->rows(); ++row) {
-      const std::string key = sample->Text(row, 0);
+      const std::string key = table.KeyIn(*sample, row, 0);
+      const Cell value = table.ValueIn(*sample, row, 1, buffer).value_or(Cell());
       if (key.size() > kMaxKeyBytes) continue;
-      add(Item(key, sample->Bytes(row, 1).value_or(value), table.ExpiryIn(*sample, row, 2)));
+      add(Item(key, value.value_or(made_up.value()), table.ExpiryIn(*sample, row, 2)),
+          /*whole=*/true);
     }
-    if (inserts) add(Item(MadeUp(found_.shape.key_type), value));
+    if (inserts) add(made_up, /*whole=*/false);
     WEIR_ASSIGN_OR_RETURN(const auto tried, session_.TryEach(std::move(trials)));
     const bool hopeless = !tried.empty() && std::ranges::all_of(tried, [](const auto& trial) {
       return IsFlaw(trial.status());
@@ -257,6 +275,15 @@ class Opener {
 
 absl::StatusOr<Opened> Open(Session& session, const PostgresSettings& settings, Access access) {
   return Opener(session, settings, access).Open();
+}
+
+std::string RightsOnTable(const TableSettings& settings, bool writes) {
+  if (writes && settings.owns_rows()) return "SELECT, INSERT, UPDATE, DELETE";
+  std::vector<std::string> written = settings.ValueColumns();
+  if (!settings.expires_column.empty()) written.push_back(settings.expires_column);
+  const std::string list = sql::QuoteIdentifiers(written);
+  return fmt::format("SELECT ({}, {}){}", sql::QuoteIdentifiers(settings.key_columns), list,
+                     writes ? ", UPDATE (" + list + ")" : "");
 }
 
 }  // namespace weir::postgres

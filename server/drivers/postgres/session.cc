@@ -32,7 +32,8 @@ constexpr const char* kIdentifyServer =
 
 // The four timeouts end a transaction that runs, waits for our next statement, or cannot send its
 // answer. The last is new in version 17, and its timer starts again only from 0. The planner's
-// estimate for a full batch is near the one at which it would compile the statement.
+// estimate for a full batch is near the one at which it would compile the statement. With no
+// extra digits, a float would be rounded when it is read.
 constexpr const char* kSetLimits = R"(
   SELECT set_config('statement_timeout', $1, local),
          set_config('idle_in_transaction_session_timeout', $1, local),
@@ -40,7 +41,7 @@ constexpr const char* kSetLimits = R"(
          CASE WHEN current_setting('transaction_timeout', true) IS NULL THEN NULL
               WHEN set_config('transaction_timeout', '0', local) IS NOT NULL
               THEN set_config('transaction_timeout', $1, local) END,
-         set_config('jit', 'off', local)
+         set_config('jit', 'off', local), set_config('extra_float_digits', '1', local)
   FROM (SELECT $2 = 'transaction') AS given(local))";
 
 Statement SetLimits(milliseconds timeout, std::string_view scope) {

@@ -2,16 +2,19 @@
 
 #include <string>
 
+#include "base/time.h"
 #include "server/drivers/postgres/address.h"
-#include "server/drivers/sql/table_settings.h"
+#include "server/drivers/sql/shape.h"
 
 namespace weir {
 
-// This store is a column of a PostgreSQL table. Each statement on that table counts as one request.
+// This store is some columns of a PostgreSQL table. Each statement on that table counts as one
+// request.
 struct PostgresSettings final : TableSettings {
-  std::string Location() const override;
-  std::string DeadlineLocation() const override { return LocationOfDeadlines(*this); }
+  std::string LocationOf(const std::string& column) const override;
   std::unique_ptr<Store> MakeStore() const override;
+  // Reads the definition of `table`, and changes nothing. It blocks.
+  absl::StatusOr<sql::Survey> Survey(Time deadline) const;
 
   postgres::Address address;
   size_t connections = 6;  // At most so many are open at once.

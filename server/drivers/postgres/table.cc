@@ -2,154 +2,68 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "base/status.h"
 #include "base/text.h"
+#include "server/drivers/postgres/column_types.h"
 #include "server/drivers/postgres/expiry.h"
 #include "server/drivers/sql/rows.h"
 
 namespace weir::postgres {
 namespace {
 
-using Kind = sql::ColumnType::Kind;
-
-// Keys and values travel as text or bytea. A cast never names a length, since that would cut a
-// value short where an assignment refuses it.
-
-// Looks up one key after another, and stops once the values come to $2 bytes. So no value is read
-// that is not sent. Of one that is longer than $3 bytes, only the size is sent.
+// Looks up one key after another, and stops once the values come to $1 bytes. So no value is read
+// that is not sent. Of one that is longer than $2 bytes, only the size is sent. The first row has
+// no bare NULL for its value, since the recursion requires the column's collation.
 constexpr std::string_view kLoad = R"(
   WITH RECURSIVE weir_loaded(n, value, total[[, expires]]) AS (
-    SELECT 0, {rows}, 0::int8[[, NULL::{expires_type}]]
+    SELECT 0, (SELECT {read_value} FROM {table} t WHERE false), 0::int8[[, NULL::{expires_type}]]
     UNION ALL
     SELECT n + 1, found.value, total + coalesce(octet_length(found.value), 0)[[, found.expires]]
     FROM weir_loaded LEFT JOIN LATERAL (
       SELECT {read_value} AS value[[, {read_expires} AS expires]] FROM {table} t
-      WHERE t.{key} = ($1)[weir_loaded.n + 1]::{key_type} LIMIT 1
+      WHERE {rows} LIMIT 1
     ) found ON true
-    WHERE n < cardinality($1) AND (n = 0 OR total < $2))
-  SELECT CASE WHEN octet_length(value) <= $3 THEN value END AS value, octet_length(value), n
+    WHERE n < cardinality($3) AND (n = 0 OR total < $1))
+  SELECT CASE WHEN octet_length(value) <= $2 THEN value END AS value, octet_length(value), n
   [[, expires]]  FROM weir_loaded WHERE n > 0)";
-
-// This starts kLoad. Unlike a bare NULL it has the column's collation, as the recursion requires.
-constexpr std::string_view kNoValue = "(SELECT {read_value} FROM {table} t WHERE false)";
 
 // This gives what kLoad would for one key, and takes far less time to plan.
 constexpr std::string_view kLoadOne = R"(
-  SELECT CASE WHEN octet_length(value) <= $3 THEN value END AS value, octet_length(value), 1
-  FROM (SELECT (SELECT {read_value} FROM {table} t WHERE t.{key} = ($1)[1]::{key_type} LIMIT 1)
-        OFFSET 0) found(value))";
-
-constexpr std::string_view kLoadOneWithDeadline = R"(
-  SELECT CASE WHEN octet_length(value) <= $3 THEN value END AS value, octet_length(value), 1, expires
+  SELECT CASE WHEN octet_length(value) <= $2 THEN value END AS value, octet_length(value), 1[[, expires]]
   FROM (SELECT) one LEFT JOIN (
-    SELECT {read_value}, {read_expires} FROM {table} t WHERE t.{key} = ($1)[1]::{key_type} LIMIT 1
-  ) found(value, expires) ON true)";
+    SELECT {read_value}[[, {read_expires}]] FROM {table} t WHERE {rows} LIMIT 1
+  ) found(value[[, expires]]) ON true)";
 
 // Reads every byte of what a load would send, and sends none.
 constexpr std::string_view kTryLoad = "SELECT sum(octet_length(value || '')) FROM ({}) loaded";
 
-// Locks the rows that are free, and lists the others by their places in $1.
+// Locks the rows that are free, and lists the others by their places among the keys.
 constexpr std::string_view kFindLocked = R"(
-  SELECT n FROM unnest($1) WITH ORDINALITY AS given(key, n)
-  WHERE (SELECT true FROM {table} t WHERE t.{key} = given.key::{key_type})
-  AND (SELECT true FROM {table} t WHERE t.{key} = given.key::{key_type}
-       FOR NO KEY UPDATE SKIP LOCKED) IS NULL)";
+  WHERE (SELECT true FROM {table} t WHERE {rows})
+  AND (SELECT true FROM {table} t WHERE {rows} FOR NO KEY UPDATE SKIP LOCKED) IS NULL)";
 
 constexpr std::string_view kSample = R"(
-  SELECT {read_key}, CASE WHEN pg_column_size(t.{value}) <= 8192 THEN {read_value} END
-  [[, {read_expires}]]  FROM {table} t ORDER BY t.{key} LIMIT 3)";
+  SELECT {read_key}, CASE WHEN {rows} <= 8192 THEN {read_value} END
+  [[, {read_expires}]]  FROM {table} t ORDER BY {keys} LIMIT 3)";
 
 // $1 and $2 are the most rows and bytes. Past the latter, values come as NULL.
 constexpr std::string_view kLoadBlock = R"(
   SELECT key, CASE WHEN sum(octet_length(value)) OVER (ROWS UNBOUNDED PRECEDING) <= $2
                    THEN value END[[, expires]]
   FROM (SELECT {read_key} AS key, {read_value} AS value[[, {read_expires} AS expires]]
-        FROM {table} t WHERE t.{value} IS NOT NULL AND {rows} LIMIT $1) block)";
+        FROM {table} t WHERE {has_value} AND {rows} LIMIT $1) block)";
 
-// `changed` has the keys whose rows were written. This lists each other item that the table does
-// not hold already, and whether its row is there. Mostly `changed` is the batch itself, which
-// is quicker to see; and with no deletion either, the arrays are then unpacked only once.
-constexpr std::string_view kWrite = R"(
-  WITH weir_batch AS NOT MATERIALIZED (
-    SELECT key::{key_type}, value::{value_type}[[, expires]], n
-    FROM unnest($1, $2[[, $3]]) WITH ORDINALITY AS given(key, value[[, expires]], n)),
-  {rows}
-  SELECT n, (SELECT true FROM {table} t WHERE t.{key} = b.key) FROM weir_batch b
-  WHERE ARRAY(SELECT * FROM changed) <> $1::{key_type}[]
-  AND CASE WHEN key IN (SELECT * FROM changed) THEN false ELSE
-    value IS DISTINCT FROM (SELECT t.{value}::{value_type} FROM {table} t WHERE t.{key} = b.key)
-    [[OR value IS NOT NULL AND expires IS DISTINCT FROM (
-      SELECT {read_expires} FROM {table} t WHERE t.{key} = b.key)]]
-  END)";
+// A record's binary form takes so many bytes for each cell, and less than that for itself.
+constexpr size_t kBytesPerCell = 8;
 
-constexpr std::string_view kChangeOwnRows = R"(
-  deleted AS (
-    DELETE FROM {table} t USING weir_batch b
-    WHERE array_position($2, NULL) IS NOT NULL AND t.{key} = b.key AND b.value IS NULL
-    RETURNING b.key),
-  put AS (
-    INSERT INTO {table} AS t({key}, {value}[[, {expires}]])
-    SELECT key, value[[, expires]] FROM weir_batch WHERE value IS NOT NULL
-    ON CONFLICT ({key})
-    DO UPDATE SET {value} = excluded.{value}[[, {expires} = excluded.{expires}]]
-    RETURNING t.{key}::{key_type}),
-  changed AS (SELECT * FROM put UNION ALL SELECT * FROM deleted))";
-
-// An upsert works out the defaults of a row that is there too, which would use up a sequence.
-constexpr std::string_view kChangeOwnRowsWithDefaults = R"(
-  deleted AS (
-    DELETE FROM {table} t USING weir_batch b WHERE t.{key} = b.key AND b.value IS NULL
-    RETURNING b.key),
-  updated AS (
-    UPDATE {table} t SET {value} = b.value[[, {expires} = b.expires]] FROM weir_batch b
-    WHERE t.{key} = b.key AND b.value IS NOT NULL RETURNING b.key),
-  put AS (
-    INSERT INTO {table} AS t({key}, {value}[[, {expires}]])
-    SELECT key, value[[, expires]] FROM weir_batch
-    WHERE value IS NOT NULL AND key NOT IN (TABLE updated)
-    ON CONFLICT ({key})
-    DO UPDATE SET {value} = excluded.{value}[[, {expires} = excluded.{expires}]]
-    RETURNING t.{key}::{key_type}),
-  changed AS (TABLE put UNION ALL TABLE updated UNION ALL TABLE deleted))";
-
-constexpr std::string_view kChangeExistingRows = R"(
-  changed AS (
-    UPDATE {table} t SET {value} = b.value[[, {expires} = b.expires]] FROM weir_batch b
-    WHERE t.{key} = b.key RETURNING b.key))";
-
-std::string_view ChangeOfRows(const sql::Shape& shape, bool owns_rows) {
-  if (!owns_rows) return kChangeExistingRows;
-  return shape.others.empty() ? kChangeOwnRows : kChangeOwnRowsWithDefaults;
-}
-
-Type WireType(const sql::ColumnType& type) {
-  return type.kind == Kind::kBytes ? Type::kBytea : Type::kText;
-}
-
-std::string_view SqlType(const sql::ColumnType& type) {
-  switch (type.kind) {
-    case Kind::kBytes:
-      return "bytea";
-    case Kind::kInteger:
-      return "int8";
-    case Kind::kUuid:
-      return "uuid";
-    case Kind::kJson:
-      return "jsonb";
-    case Kind::kTimestamp:
-      return "timestamptz";
-    default:
-      return "text";
-  }
-}
-
-// A time is given in RFC 3339 and UTC, whatever the session's DateStyle and TimeZone.
-std::string Reading(const sql::Column& column, const sql::ColumnType& type) {
-  const std::string cell = "t." + sql::QuoteIdentifier(column.name);
-  if (type.kind == Kind::kBytes) return cell + "::bytea";
-  if (type.kind != Kind::kTimestamp) return cell + "::text";
-  return fmt::format(
-      R"(regexp_replace(to_jsonb({} AT TIME ZONE 'UTC') #>> '{{}}', '(?<=[0-9])$', 'Z'))", cell);
+// Several columns are read as one cell, so that the same statements serve every table.
+std::string ReadingAsOne(const std::vector<sql::Column>& columns, bool as_record) {
+  if (!as_record) return Reading(columns.front());
+  std::vector<std::string> cells(columns.size());
+  std::ranges::transform(columns, cells.begin(), Reading);
+  return fmt::format("record_send(ROW({}))", fmt::join(cells, ", "));
 }
 
 // The order keeps the planner from scanning the whole table in the hope of an early LIMIT.
@@ -164,36 +78,80 @@ std::string_view Between(ByteOrder order) {
 
 }  // namespace
 
-Table::Table(const Description& table, const PostgresSettings& settings)
-    : table_(table),
-      owns_rows_(settings.owns_rows()),
-      max_value_(settings.max_value),
-      load_(Fill(kLoad, Fill(kNoValue))),
-      load_one_(Fill(table.shape.expires ? kLoadOneWithDeadline : kLoadOne)),
-      load_listed_(Fill(kLoadBlock, Fill("t.{key} = ANY ($3::{key_type}[])"))),
-      load_between_(Fill(kLoadBlock, Fill(Between(table.byte_order)))),
-      write_(Fill(kWrite, Fill(ChangeOfRows(table.shape, owns_rows_)))),
-      find_locked_(Fill(kFindLocked)),
-      sample_(Fill(kSample)) {}
+Table::Table(Description table, PostgresSettings settings)
+    : table_(std::move(table)),
+      settings_(std::move(settings)),
+      read_key_(ReadingAsOne(shape().keys, shape().composite())),
+      read_value_(ReadingAsOne(shape().values, shape().rows != nullptr)),
+      max_read_(settings_.max_value +
+                (shape().rows ? kBytesPerCell * (shape().values.size() + 1) : 0)),
+      load_(Fill(kLoad, EachKey("{cell} = ({parameter})[weir_loaded.n + 1]::{type}", " AND "))),
+      load_one_(Fill(kLoadOne, EachKey("{cell} = ({parameter})[1]::{type}", " AND "))) {}
 
 std::string Table::Fill(std::string_view pattern, std::string_view rows) const {
   const sql::Shape& shape = table_.shape;
   const std::string expires = sql::QuoteIdentifier(shape.ExpiresColumn());
   const std::string_view expires_type = NameOf(shape.expires_type);
-  return fmt::format(
-      fmt::runtime(sql::WithOptionalParts(pattern, shape.expires.has_value())),
-      fmt::arg("table", Quoted(table_.name)), fmt::arg("key", sql::QuoteIdentifier(shape.key.name)),
-      fmt::arg("value", sql::QuoteIdentifier(shape.value.name)), fmt::arg("expires", expires),
-      fmt::arg("key_type", SqlType(shape.key_type)),
-      fmt::arg("value_type", SqlType(shape.value_type)), fmt::arg("expires_type", expires_type),
-      fmt::arg("read_key", Reading(shape.key, shape.key_type)),
-      fmt::arg("read_value", Reading(shape.value, shape.value_type)),
-      fmt::arg("read_expires", fmt::format("t.{}::{}", expires, expires_type)),
-      fmt::arg("rows", rows));
+  const std::string has_value =
+      shape.rows ? "true"
+                 : fmt::format("num_nulls(t.{}) = 0", sql::QuoteIdentifier(shape.value().name));
+  return fmt::format(fmt::runtime(sql::WithOptionalParts(pattern, shape.expires.has_value())),
+                     fmt::arg("table", Quoted(table_.name)),
+                     fmt::arg("key", sql::QuoteIdentifier(shape.key().name)),
+                     fmt::arg("keys", EachKey("{cell}", ", ")), fmt::arg("has_value", has_value),
+                     fmt::arg("expires", expires), fmt::arg("expires_type", expires_type),
+                     fmt::arg("read_key", read_key_), fmt::arg("read_value", read_value_),
+                     fmt::arg("read_expires", fmt::format("t.{}::{}", expires, expires_type)),
+                     fmt::arg("rows", rows));
 }
 
-Parameter Table::Key(std::string_view key) const {
-  return {WireType(shape().key_type), std::string(key)};
+// A domain over an enum has no operators until it is cast.
+std::string Table::EachKey(std::string_view pattern, std::string_view separator, size_t first,
+                           size_t end) const {
+  std::string text;
+  for (size_t i = first; i < std::min(end, shape().keys.size()); ++i) {
+    const sql::Column& key = shape().keys[i];
+    const std::string cell = "t." + sql::QuoteIdentifier(key.name) +
+                             (key.type.kind == sql::ColumnType::Kind::kEnum ? "::" + key.cast : "");
+    if (i > first) text += separator;
+    text +=
+        fmt::format(fmt::runtime(pattern), fmt::arg("cell", cell), fmt::arg("i", i),
+                    fmt::arg("type", key.cast), fmt::arg("parameter", fmt::format("${}", i + 3)));
+  }
+  return text;
+}
+
+std::vector<Parameter> Table::KeyArrays(std::span<const std::string_view> keys) const {
+  std::vector<Cell> cells(keys.begin(), keys.end());
+  if (!shape().composite()) return {Parameter::Array(WireType(shape().key()), cells)};
+  std::vector<std::vector<std::string>> parts;
+  parts.reserve(keys.size());
+  for (const std::string_view key : keys) parts.push_back(shape().PartsOf(key));
+  std::vector<Parameter> arrays;
+  for (const sql::Column& column : shape().keys) {
+    for (size_t i = 0; i < keys.size(); ++i) cells[i] = parts[i][arrays.size()];
+    arrays.push_back(Parameter::Array(WireType(column), cells));
+  }
+  return arrays;
+}
+
+std::string Table::KeyIn(const Result& result, int row, int column) const {
+  std::string cell = result.Text(row, column);
+  if (!shape().composite()) return cell;
+  std::vector<std::string> parts;
+  for (const Cell& part : CellsOfRecord(cell)) {
+    if (!part) return "";
+    parts.emplace_back(*part);
+  }
+  return shape().KeyOf(parts);
+}
+
+absl::StatusOr<Cell> Table::ValueIn(const Result& result, int row, int column,
+                                    std::string& buffer) const {
+  const Cell cell = result.Bytes(row, column);
+  if (!cell || !shape().rows) return cell;
+  WEIR_ASSIGN_OR_RETURN(buffer, sql::EncodeLoadedRow(shape(), CellsOfRecord(*cell)));
+  return Cell(buffer);
 }
 
 Expiry Table::ExpiryIn(const Result& result, int row, int column) const {
@@ -205,16 +163,17 @@ Store::Loaded Table::Load(Session& session, const std::vector<std::string>& keys
                           size_t max_bytes) const {
   WEIR_ASSIGN_OR_RETURN(const Result found, session.Query(LoadStatement(keys, max_bytes)));
   Store::LoadedKeys items(found.rows());
+  std::string buffer;
   for (int row = 0; row < found.rows(); ++row) {
     const auto index = static_cast<size_t>(found.Integer(row, 2) - 1);
     const auto size = static_cast<size_t>(found.Integer(row, 1));
-    if (size <= max_value_) {
-      items.at(index) = sql::ItemOf(keys[index], found.Bytes(row, 0), ExpiryIn(found, row, 3));
-    } else {
-      items.at(index) =
-          FailedPrecondition("the store's value of {} has {} bytes; limits.max_value is {}",
-                             Quote(keys[index]), size, max_value_);
+    absl::StatusOr<Cell> value = ValueIn(found, row, 0, buffer);
+    if (size > max_read_) {
+      value = FailedPrecondition("the store's value of {} has {} bytes; limits.max_value is {}",
+                                 Quote(keys[index]), size, settings_.max_value);
     }
+    items.at(index) =
+        value.ok() ? sql::ItemOf(keys[index], *value, ExpiryIn(found, row, 3)) : value.status();
   }
   return items;
 }
@@ -230,62 +189,75 @@ Store::LoadedBlock Table::LoadBlock(Session& session, const Block& block, size_t
   if (!block.numbered()) {
     WEIR_RETURN_IF_ERROR(shape().CheckBlocks(BlockRule::By::kPrefix));
     // It may end within a character, and still be the start of keys.
-    if (!shape().SpellKey(block.prefix).ok()) return Store::BlockItems{};
+    const bool possible = shape().composite() ? shape().LeadingParts(block.prefix).possible
+                                              : shape().SpellKey(block.prefix).ok();
+    if (!possible) return Store::BlockItems{};
   }
   WEIR_ASSIGN_OR_RETURN(const Result found,
                         session.Query(BlockStatement(block, max_items, max_bytes)));
   sql::BlockBuilder builder(max_items, max_bytes);
+  std::string buffer;
   for (int row = 0; row < found.rows(); ++row) {
-    const Cell value = found.Bytes(row, 1);
-    if (!value || !builder.Add(found.Text(row, 0), *value, ExpiryIn(found, row, 2)))
+    const Cell value = ValueIn(found, row, 1, buffer).value_or(Cell());
+    if (!value || !builder.Add(KeyIn(found, row, 0), *value, ExpiryIn(found, row, 2)))
       builder.CutShort();
   }
   return std::move(builder).Finish();
 }
 
-std::vector<absl::Status> Table::OutcomesIn(const Result& written, size_t items) const {
-  std::vector<absl::Status> outcomes(items);
-  for (int row = 0; row < written.rows(); ++row) {
-    const bool had_place = owns_rows_ || written.Flag(row, 1);
-    outcomes.at(written.Integer(row, 0) - 1) = had_place ? sql::IgnoredWrite() : sql::NoSuchRow();
+Statement Table::Sample() const {
+  std::string size = "0";
+  for (const sql::Column& column : shape().values) {
+    size += fmt::format(" + coalesce(pg_column_size(t.{}), 0)", sql::QuoteIdentifier(column.name));
   }
-  return outcomes;
+  return {Fill(kSample, size)};
 }
 
 Statement Table::FindLocked(const std::vector<std::string>& keys) const {
-  return {find_locked_, {Keys(keys)}};
+  const std::string where = Fill(kFindLocked, EachKey("{cell} = given.k{i}::{type}", " AND "));
+  return WithKeys("SELECT n FROM " + GivenKeys() + where, 0, 0, keys);
 }
 
-Parameter Table::Keys(const std::vector<std::string>& keys) const {
-  return Parameter::Array(WireType(shape().key_type), std::vector<Cell>(keys.begin(), keys.end()));
+std::string Table::GivenKeys() const {
+  return fmt::format("unnest({}) WITH ORDINALITY AS given({}, n)", EachKey("{parameter}", ", "),
+                     EachKey("k{i}", ", "));
+}
+
+Statement Table::WithKeys(std::string sql, uint64_t first, uint64_t second,
+                          const std::vector<std::string>& keys) const {
+  Statement statement{std::move(sql), {Parameter::Number(first), Parameter::Number(second)}};
+  std::ranges::move(KeyArrays(std::vector<std::string_view>(keys.begin(), keys.end())),
+                    std::back_inserter(statement.parameters));
+  return statement;
 }
 
 Statement Table::LoadStatement(const std::vector<std::string>& keys, size_t max_bytes) const {
-  return {keys.size() == 1 ? load_one_ : load_,
-          {Keys(keys), Parameter::Number(max_bytes), Parameter::Number(max_value_)}};
+  return WithKeys(keys.size() == 1 ? load_one_ : load_, max_bytes, max_read_, keys);
 }
 
 // One row more than is wanted shows that the block is incomplete.
 Statement Table::BlockStatement(const Block& block, size_t max_items, size_t max_bytes) const {
-  const Parameter rows = Parameter::Number(std::min(max_items, SIZE_MAX - 1) + 1);
-  const Parameter bytes = Parameter::Number(max_bytes);
-  if (block.numbered()) return {load_listed_, {rows, bytes, Keys(sql::KeysOf(block, shape()))}};
-  const std::string last =
-      sql::LastKeyWith(block.prefix, shape().key_type.kind == Kind::kBytes ? "\xFF" : "\U0010FFFF");
-  return {load_between_, {rows, bytes, Key(block.prefix), Key(last)}};
-}
-
-Statement Table::Write(std::span<const Item> items) const {
-  std::vector<Cell> keys;
-  std::vector<Cell> values;
-  for (const Item& item : items) {
-    keys.emplace_back(item.key());
-    values.push_back(item.found() ? Cell(item.value()) : std::nullopt);
+  const size_t rows = std::min(max_items, SIZE_MAX - 1) + 1;
+  if (block.numbered()) {
+    const std::string listed =
+        shape().composite() ? fmt::format("({}) IN (SELECT {} FROM {})", EachKey("{cell}", ", "),
+                                          EachKey("k{i}::{type}", ", "), GivenKeys())
+                            : EachKey("{cell} = ANY ($3::{type}[])", "");
+    return WithKeys(Fill(kLoadBlock, listed), rows, max_bytes, sql::KeysOf(block, shape()));
   }
-  Statement statement{write_};
-  statement.parameters.push_back(Parameter::Array(WireType(shape().key_type), keys));
-  statement.parameters.push_back(Parameter::Array(WireType(shape().value_type), values));
-  if (shape().expires) statement.parameters.push_back(DeadlinesOf(items, shape().expires_type));
+  std::vector<std::string> bounds = shape().LeadingParts(block.prefix).parts;
+  std::string within = EachKey("{cell} = {parameter}::{type}", " AND ", 0, bounds.size()) +
+                       " ORDER BY " + EachKey("{cell}", ", ");
+  if (!shape().composite()) {
+    const bool bytes = WireType(shape().key()) == Type::kBytea;
+    bounds = {block.prefix, sql::LastKeyWith(block.prefix, bytes ? "\xFF" : "\U0010FFFF")};
+    within = Fill(Between(byte_order()));
+  }
+  Statement statement{Fill(kLoadBlock, within),
+                      {Parameter::Number(rows), Parameter::Number(max_bytes)}};
+  for (size_t i = 0; i < bounds.size(); ++i) {
+    statement.parameters.push_back({WireType(shape().keys[i % shape().keys.size()]), bounds[i]});
+  }
   return statement;
 }
 

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "base/coding.h"
+
 namespace weir::postgres {
 namespace {
 
@@ -53,6 +55,19 @@ Parameter Parameter::Array(Type element, std::span<const Cell> cells) {
     array.bytes += cell.value_or("");
   }
   return array;
+}
+
+// A count is followed by a type, a size and the bytes for each cell.
+std::vector<Cell> CellsOfRecord(std::string_view record) {
+  Decoder in(record);
+  const auto take = [&in] { return __builtin_bswap32(in.TakeNumber<uint32_t>()); };
+  std::vector<Cell> cells;
+  for (uint32_t count = take(); count > 0 && in.ok(); --count) {
+    take();
+    const uint32_t size = take();
+    cells.push_back(size == kNullLength ? Cell() : in.Take(size));
+  }
+  return cells;
 }
 
 int Result::rows() const { return PQntuples(get()); }

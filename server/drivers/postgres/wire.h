@@ -44,6 +44,9 @@ struct Parameter {
   std::string bytes;
 };
 
+// Gives the cells of what record_send() has made.
+std::vector<Cell> CellsOfRecord(std::string_view record);
+
 struct Statement {
   std::string sql;
   std::vector<Parameter> parameters;

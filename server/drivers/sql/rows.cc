@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "base/utf8.h"
+#include "server/keyspace/row.h"
 
 namespace weir::sql {
 
@@ -14,12 +16,17 @@ absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view
                             value->size(), kMaxValueBytes);
 }
 
-absl::Status NoSuchRow() {
-  return InvalidArgument("no row has this key, and `rows: existing` inserts none");
-}
-
-absl::Status IgnoredWrite() {
-  return InvalidArgument("a trigger, policy or conflict clause ignored the write");
+absl::StatusOr<std::string> EncodeLoadedRow(
+    const Shape& shape, std::span<const std::optional<std::string_view>> texts) {
+  Row row;
+  for (const std::optional<std::string_view>& text : texts) {
+    if (!IsUtf8(text.value_or(""))) {
+      return FailedPrecondition("the column `{}` is not UTF-8",
+                                shape.values[row.cells.size()].name);
+    }
+    row.cells.push_back({text});
+  }
+  return row.Encode();
 }
 
 std::vector<std::string> KeysOf(const Block& block, const Schema& schema) {

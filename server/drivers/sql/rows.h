@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "server/drivers/sql/shape.h"
 #include "server/store/store.h"
 
 // These convert between a table's rows and Store's items.
@@ -15,9 +16,9 @@ namespace weir::sql {
 absl::StatusOr<Item> ItemOf(std::string_view key, std::optional<std::string_view> value,
                             Expiry expiry);
 
-// These say why a write changed no row.
-absl::Status NoSuchRow();
-absl::Status IgnoredWrite();
+// Gives the value of a row store's item for these cells, as they were read.
+absl::StatusOr<std::string> EncodeLoadedRow(const Shape& shape,
+                                            std::span<const std::optional<std::string_view>> texts);
 
 // Gives those of a numbered block's keys that the table can hold, in that very spelling.
 std::vector<std::string> KeysOf(const Block& block, const Schema& schema);

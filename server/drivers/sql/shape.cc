@@ -2,8 +2,10 @@
 
 #include <algorithm>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "base/status.h"
+#include "server/drivers/sql/typed_rows.h"
 
 namespace weir::sql {
 namespace {
@@ -20,49 +22,15 @@ std::string NamesOf(const std::vector<Column>& columns) {
   return columns.size() > kMostNamesListed ? names + ", ..." : names;
 }
 
-Schema::Spelling Spell(std::string_view what, std::string_view bytes, const Column& column,
-                       const ColumnType& type) {
-  Schema::Spelling spelling = type.Spell(bytes);
-  if (spelling.ok()) return spelling;
-  return InvalidArgument("the {} does not fit the column `{}`, of type {}: {}", what, column.name,
-                         column.declared, MessageOf(spelling.status()));
-}
-
-void AddTerms(const std::string& role, const Column& column, const ColumnType& type,
-              Schema::Terms& terms) {
-  terms[role + ".name"] = column.name;
-  terms[role + ".declared"] = column.declared;
-  terms[role + ".kind"] = std::to_string(static_cast<int>(type.kind));
-  terms[role + ".bits"] = std::to_string(type.bits);
-  terms[role + ".max_length"] = std::to_string(type.max_length);
-  terms[role + ".unicode"] = type.unicode ? "1" : "0";
-  terms[role + ".strict"] = type.strict ? "1" : "0";
-  terms[role + ".resolution"] = std::to_string(type.resolution);
-}
-
-bool TakeTerms(const std::string& role, const Schema::Terms& terms, Column& column,
-               ColumnType& type) {
-  const uint64_t kind = NumberIn(terms, role + ".kind");
-  const uint64_t bits = NumberIn(terms, role + ".bits");
-  const uint64_t resolution = NumberIn(terms, role + ".resolution");
-  if (kind > static_cast<uint64_t>(Kind::kNumberlike) || bits < 1 || bits > 64) return false;
-  column = {.name = TextIn(terms, role + ".name"), .declared = TextIn(terms, role + ".declared")};
-  type = {.kind = static_cast<Kind>(kind),
-          .bits = static_cast<int>(bits),
-          .max_length = NumberIn(terms, role + ".max_length"),
-          .unicode = NumberIn(terms, role + ".unicode") != 0,
-          .strict = NumberIn(terms, role + ".strict") != 0,
-          .resolution = static_cast<int64_t>(std::clamp<uint64_t>(resolution, 1, 1'000'000))};
-  return true;
-}
-
 absl::Status CheckInserts(const Shape& shape) {
   const auto refuse = [&](const Column& column, std::string_view why) {
     return FailedPrecondition(
         "table {} cannot take an insert: its column `{}` {}. Change that, or use `rows: existing`",
         shape.table, column.name, why);
   };
-  if (shape.key.generated) return refuse(shape.key, "is always generated");
+  for (const Column& key : shape.keys) {
+    if (key.generated) return refuse(key, "is always generated");
+  }
   const auto needed = std::ranges::find_if(shape.others, &Column::needed);
   if (needed != shape.others.end()) return refuse(*needed, "is NOT NULL and has no default");
   return absl::OkStatus();
@@ -73,14 +41,14 @@ std::string AdviceFor(KeyFault fault, std::string_view create_index) {
     case KeyFault::kNoIndex:
       return fmt::format("If no two rows will ever share a key, run: {}", create_index);
     case KeyFault::kPartOfKey:
-      return "It is one of several columns of a key, so rows may share it; set `key_column` to a "
-             "column that tells all rows apart, or give Weir a table of its own";
+      return "It is one of several columns of a key, so rows may share it; list them all in "
+             "`key_columns`";
     case KeyFault::kLooseIndex:
       return "A unique index that is partial, is DEFERRABLE or has a collation of its own does not "
              "count; choose another `key_column`, or give Weir a table of its own";
     case KeyFault::kPartitioned:
       return "A partitioned table can have such a key only if that column alone partitions it; "
-             "otherwise give Weir a table of its own";
+             "otherwise list all the columns of its primary key in `key_columns`";
     default:
       return "A view, or a virtual or foreign table, has no such key; set `table` to the table "
              "that holds the rows";
@@ -90,43 +58,67 @@ std::string AdviceFor(KeyFault fault, std::string_view create_index) {
 }  // namespace
 
 absl::StatusOr<Shape> Shape::Of(std::string table, std::vector<Column> columns,
-                                std::string_view key_column, std::string_view value_column,
-                                std::string_view expires_column) {
-  const auto find = [&](std::string_view name, const char* setting) -> absl::StatusOr<Column> {
-    const auto found = std::ranges::find(columns, name, &Column::name);
-    if (found != columns.end()) return *found;
-    return FailedPrecondition("table {} has no column `{}`; set `{}` to one of {}", table, name,
-                              setting, NamesOf(columns));
-  };
+                                const TableSettings& settings, bool any_case) {
   Shape shape;
-  WEIR_ASSIGN_OR_RETURN(shape.key, find(key_column, "key_column"));
-  WEIR_ASSIGN_OR_RETURN(shape.value, find(value_column, "value_column"));
-  if (!expires_column.empty()) {
-    WEIR_ASSIGN_OR_RETURN(shape.expires, find(expires_column, "expires_column"));
-  }
-  std::erase_if(columns, [&](const Column& column) {
-    return column.name == key_column || column.name == value_column ||
-           (shape.expires && column.name == expires_column);
-  });
   shape.table = std::move(table);
-  shape.others = std::move(columns);
+  shape.others = columns;
+  const auto take = [&](const std::vector<std::string>& names,
+                        const char* setting) -> absl::StatusOr<std::vector<Column>> {
+    std::vector<Column> taken;
+    for (const std::string& given : names) {
+      const std::string name = any_case ? absl::AsciiStrToLower(given) : given;
+      const auto found = std::ranges::find(shape.others, name, &Column::name);
+      if (found == shape.others.end()) {
+        return FailedPrecondition("table {} has no column `{}`; set `{}` to {} of {}", shape.table,
+                                  name, setting, names.size() > 1 ? "some" : "one",
+                                  NamesOf(columns));
+      }
+      taken.push_back(*found);
+      shape.others.erase(found);
+    }
+    return taken;
+  };
+  WEIR_ASSIGN_OR_RETURN(shape.keys, take(settings.key_columns,
+                                         settings.KeyParts() > 1 ? "key_columns" : "key_column"));
+  WEIR_ASSIGN_OR_RETURN(shape.values, take(settings.ValueColumns(),
+                                           settings.columns.empty() ? "value_column" : "columns"));
+  if (settings.expires_column.empty()) return shape;
+  WEIR_ASSIGN_OR_RETURN(const auto expires, take({settings.expires_column}, "expires_column"));
+  shape.expires = expires.front();
   return shape;
 }
 
-Schema::Spelling Shape::SpellKey(std::string_view bytes) const {
-  return Spell("key", bytes, key, key_type);
+// Clients know a row's columns by the names in the settings, whatever their case in the catalog.
+void Shape::Finish(const TableSettings& settings) {
+  NameKeys();
+  if (settings.columns.empty()) return;
+  std::vector<Column> named = values;
+  for (size_t i = 0; i < named.size(); ++i) named[i].name = settings.columns[i];
+  rows = MakeRowSchema(std::move(named), settings.owns_rows(), settings.max_value);
 }
 
 Schema::Spelling Shape::SpellValue(std::string_view bytes) const {
-  return Spell("value", bytes, value, value_type);
+  Spelling spelling = value().type.Spell(bytes);
+  return spelling.ok() ? spelling : DoesNotFit("the value", value(), spelling.status());
+}
+
+std::string_view Shape::AsCounter(std::string_view text) const {
+  const size_t point = text.find('.');
+  const bool whole = value().type.kind == Kind::kDecimal && point == text.find_last_not_of('0');
+  return whole ? text.substr(0, point) : text;
 }
 
 absl::Status Shape::CheckBlocks(BlockRule::By by) const {
-  if (key_type.kind == Kind::kUuid) {
+  const ColumnType& last = keys.back().type;
+  if (by == BlockRule::By::kPrefix && composite()) return prefix_scans;
+  if (last.kind == Kind::kUuid)
     return FailedPrecondition("its keys are UUIDs, which have no neighbours");
+  if (!last.IsAny({Kind::kBytes, Kind::kText, Kind::kInteger})) {
+    return FailedPrecondition("`{}` has the type {}, which has no neighbours{}", keys.back().name,
+                              keys.back().declared, composite() ? "; use `by: prefix`" : "");
   }
   if (by == BlockRule::By::kNumber) return absl::OkStatus();
-  if (key_type.kind != Kind::kInteger) return prefix_scans;
+  if (last.kind != Kind::kInteger) return prefix_scans;
   return FailedPrecondition("its keys are integers, which have no prefix; use `by: number`");
 }
 
@@ -143,34 +135,11 @@ std::string_view Shape::ExpiresColumn() const {
   return expires ? expires->name : std::string_view();
 }
 
-std::string_view Shape::KeyColumn() const {
-  return key.name == kDefaultKeyColumn ? std::string_view() : key.name;
-}
-
-std::unique_ptr<Schema> Shape::From(const Terms& terms) {
-  auto shape = std::make_unique<Shape>();
-  const bool known = TakeTerms("key", terms, shape->key, shape->key_type) &&
-                     TakeTerms("value", terms, shape->value, shape->value_type);
-  if (terms.contains("expires.name")) shape->expires = Column{TextIn(terms, "expires.name")};
-  shape->deadlines_beside = NumberIn(terms, "deadlines_beside") != 0;
-  shape->lists = NumberIn(terms, "lists") != 0;
-  return known ? std::move(shape) : nullptr;
-}
-
-Schema::Terms Shape::Describe() const {
-  Terms terms = {{"kind", "table"}};
-  AddTerms("key", key, key_type, terms);
-  AddTerms("value", value, value_type, terms);
-  if (expires) terms["expires.name"] = expires->name;
-  if (deadlines_beside) terms["deadlines_beside"] = "1";
-  if (lists) terms["lists"] = "1";
-  return terms;
-}
-
 absl::Status Shape::PrepareToWrite(const TableSettings& settings) {
-  if (value.generated) {
+  for (const Column& column : values) {
+    if (!column.generated) continue;
     return FailedPrecondition("the column `{}` of table {} is generated, and cannot be written",
-                              value.name, table);
+                              column.name, table);
   }
   if (expires && expires->generated) return UnfitForDeadlines(*this, "it is generated");
   if (expires && expires->not_null) {
@@ -178,24 +147,38 @@ absl::Status Shape::PrepareToWrite(const TableSettings& settings) {
   }
   if (!settings.rows && !others.empty()) {
     return FailedPrecondition(
-        "table {} has other columns ({}), so `rows` must be stated: `existing` to update only `{}` "
+        "table {} has other columns ({}), so `rows` must be stated: `existing` to update only {} "
         "in rows that are there, or `own` to insert and delete whole rows",
-        table, NamesOf(others), value.name);
+        table, NamesOf(others), NamesOf(values));
   }
   if (settings.owns_rows()) WEIR_RETURN_IF_ERROR(CheckInserts(*this));
   if (settings.owns_rows() && !others.empty()) {
     caveats.push_back(fmt::format("a Delete removes the whole row, with {}", NamesOf(others)));
   }
-  if (!settings.owns_rows() && value.not_null) {
-    caveats.push_back(fmt::format("`{}` is NOT NULL, so a Delete will be rejected", value.name));
+  const auto kept = std::ranges::find_if(values, &Column::not_null);
+  if (!settings.owns_rows() && kept != values.end()) {
+    caveats.push_back(fmt::format("`{}` is NOT NULL, so a Delete will be {}", kept->name,
+                                  rows ? "refused" : "rejected"));
   }
-  if (RewritesValues()) {
+  for (const Column& column : values) {
+    if (column.type.kind != Kind::kOther) continue;
+    caveats.push_back(
+        fmt::format("only the database can judge the type {} of `{}`, so a text that it refuses "
+                    "becomes a rejected record",
+                    column.declared, column.name));
+  }
+  if (!rows && RewritesValues()) {
     caveats.push_back(fmt::format(
         "the type {} rewrites values: a Get may give other bytes than were Put, and `if_value` is "
         "refused",
-        value.declared));
+        value().declared));
   }
   return absl::OkStatus();
+}
+
+absl::Status DoesNotFit(std::string_view what, const Column& column, const absl::Status& why) {
+  return InvalidArgument("{} does not fit the column `{}`, of type {}: {}", what, column.name,
+                         column.declared, MessageOf(why));
 }
 
 absl::Status MissingTable(std::string_view table) {
@@ -218,26 +201,42 @@ absl::Status HoldsSeconds(const Shape& shape) {
 
 // With the key in it, the sweep can go on from the middle of many rows that share a deadline.
 std::string CreateDeadlineIndex(std::string_view index, std::string_view expires_column,
-                                std::string_view key_column) {
+                                std::span<const std::string> key_columns) {
   return fmt::format("CREATE INDEX {0} ({1}, {2}) WHERE {1} IS NOT NULL", index,
-                     QuoteIdentifier(expires_column), QuoteIdentifier(key_column));
+                     QuoteIdentifier(expires_column), QuoteIdentifiers(key_columns));
 }
 
 std::string MissingDeadlineIndex(const Shape& shape, std::string_view index) {
   return fmt::format("`{}` has no index, so each sweep reads the whole table; run: {}",
                      shape.ExpiresColumn(),
-                     CreateDeadlineIndex(index, shape.ExpiresColumn(), shape.key.name));
+                     CreateDeadlineIndex(index, shape.ExpiresColumn(), NamesIn(shape.keys)));
 }
 
 absl::Status KeyIsNotUnique(const Shape& shape, KeyFault fault, std::string_view create_index) {
   return FailedPrecondition(
       "the column `{}` of table {} is not a unique key: it must be PRIMARY KEY or UNIQUE on its "
       "own. {}",
-      shape.key.name, shape.table, AdviceFor(fault, create_index));
+      shape.key().name, shape.table, AdviceFor(fault, create_index));
 }
 
 std::string QuoteIdentifier(std::string_view name) {
   return fmt::format("\"{}\"", absl::StrReplaceAll(std::string(name), {{"\"", "\"\""}}));
+}
+
+std::string QuoteIdentifiers(std::span<const std::string> names) {
+  std::string list;
+  for (const std::string& name : names) list += (list.empty() ? "" : ", ") + QuoteIdentifier(name);
+  return list;
+}
+
+std::string QuoteLiteral(std::string_view text) {
+  return fmt::format("'{}'", absl::StrReplaceAll(std::string(text), {{"'", "''"}}));
+}
+
+std::vector<std::string> NamesIn(std::span<const Column> columns) {
+  std::vector<std::string> names(columns.size());
+  std::ranges::transform(columns, names.begin(), &Column::name);
+  return names;
 }
 
 }  // namespace weir::sql

@@ -76,4 +76,31 @@ absl::StatusOr<std::string> SpellTimestamp(std::string_view text, int64_t resolu
   return absl::FormatTime("%E4Y-%m-%dT%H:%M:%E*SZ", time, absl::UTCTimeZone());
 }
 
+// PostgreSQL would drop any offset, and so store another time than was meant.
+absl::StatusOr<std::string> SpellLocalTime(std::string_view text, int64_t resolution) {
+  if (text == "infinity" || text == "-infinity") return std::string(text);
+  const size_t zone = std::min(text.find_first_of("Zz+-", kCivilSize), text.size());
+  if (zone < text.size() && ParseOffset(text.substr(zone)) != absl::ZeroDuration()) {
+    return InvalidArgument("the column keeps no time zone, so give the time without an offset");
+  }
+  const std::string_view midnight = text.size() == kDateSize ? "T00:00:00" : "";
+  absl::StatusOr<std::string> own =
+      SpellTimestamp(fmt::format("{}{}Z", text.substr(0, zone), midnight), resolution);
+  if (!own.ok()) return InvalidArgument("it is not a time, like 2030-01-31T23:59:59");
+  own->pop_back();
+  return own;
+}
+
+absl::StatusOr<std::string> SpellDate(std::string_view text) {
+  std::string date(text);
+  if (date == "infinity" || date == "-infinity") return date;
+  if (date.size() == 8 && date.find('-') == std::string::npos) date.insert(6, "-").insert(4, "-");
+  absl::Time time;
+  if (date.find('-') != 4 || date.find_first_not_of("0123456789-") != std::string::npos ||
+      date.starts_with("0000") || !absl::ParseTime("%E4Y-%m-%d", date, &time, nullptr)) {
+    return InvalidArgument("it is not a date, like 2030-01-31");
+  }
+  return absl::FormatTime("%E4Y-%m-%d", time, absl::UTCTimeZone());
+}
+
 }  // namespace weir::sql

@@ -77,7 +77,7 @@ class BatchWriter {
     absl::Status status = table_.Write(database_, items_[index]);
     database_.SetCutoff(kNoDeadline);
     if (status.ok()) return status;
-    if (!absl::IsInvalidArgument(status)) {
+    if (!absl::IsInvalidArgument(status) && !absl::IsNotFound(status)) {
       // SQLite takes no more writes in a transaction that has met a damaged page.
       database_.RollBack();
       const bool slow = absl::IsDeadlineExceeded(status);

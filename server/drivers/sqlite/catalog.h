@@ -13,10 +13,9 @@ absl::Status CreateIfMissing(Database& database, const TableSettings& settings);
 // Fails, saying why, unless the table can hold each key once and tell all keys apart.
 absl::StatusOr<sql::Shape> Describe(Database& database, const TableSettings& settings);
 
+absl::StatusOr<sql::Survey> Survey(Database& database, const std::string& table);
+
 // Adds a caveat if no index serves the sweep of the `expires_column`, which `shape` must have.
 absl::Status NoteMissingIndex(Database& database, sql::Shape& shape);
-
-// Says whether the column is given TEXT, which its affinity may convert, and not BLOBs.
-bool TakesText(const sql::Column& column);
 
 }  // namespace weir::sqlite

@@ -1,5 +1,6 @@
 #include "server/drivers/sqlite/claim_table.h"
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_replace.h"
 #include "base/status.h"
 #include "server/drivers/sql/claims.h"
@@ -17,31 +18,40 @@ absl::StatusOr<Claim> ClaimIn(const Row& row) {
 
 }  // namespace
 
-ClaimTable::ClaimTable(std::string name, std::string target, std::string expires_target)
+std::string TargetOf(std::string_view table, std::string_view column) {
+  return absl::AsciiStrToLower(fmt::format("{}.{}", table, column));
+}
+
+ClaimTable::ClaimTable(std::string name, const sql::Shape& claimed)
     : name_(std::move(name)),
-      target_(std::move(target)),
-      expires_target_(std::move(expires_target)) {}
+      table_(claimed.table),
+      targets_(claimed, [&](std::string_view column) { return TargetOf(claimed.table, column); }) {}
 
 Store::FoundClaim ClaimTable::Read(Database& database, ClaimId id) const {
   WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(database));
-  Store::FoundClaim claim = std::nullopt;
-  if (!exists) return claim;
-  const absl::Status read = database.Query(Sql(sql::kSelectClaim), {target_, Number(id)},
-                                           [&](const Row& row) { claim = ClaimIn(row); });
+  if (!exists) return std::nullopt;
+  std::vector<Claim> rows;
+  absl::Status known;
+  const absl::Status read =
+      Query(database, sql::kSelectClaim, {Number(id)}, targets_.values, [&](const Row& row) {
+        const absl::StatusOr<Claim> claim = ClaimIn(row);
+        known.Update(claim.status());
+        rows.push_back(claim.value_or(Claim()));
+      });
   WEIR_RETURN_IF_ERROR(Annotate(read, "cannot read the `claim_table`"));
-  return claim;
+  WEIR_RETURN_IF_ERROR(known);
+  return sql::MergeClaims(rows);
 }
 
 absl::Status ClaimTable::CheckRivals(Database& database) const {
   WEIR_ASSIGN_OR_RETURN(const bool exists, Exists(database));
-  absl::Status verdict;
-  if (!exists) return verdict;
-  WEIR_RETURN_IF_ERROR(
-      database.Query(Sql(sql::kFindRival), {target_, expires_target_}, [&](const Row& row) {
-        verdict.Update(
-            sql::CheckRival(row.Bytes(0).value_or(""), row.Bytes(1).value_or(""), columns_));
-      }));
-  return verdict;
+  if (!exists) return absl::OkStatus();
+  std::vector<sql::HeldColumn> held;
+  WEIR_RETURN_IF_ERROR(Query(database, sql::kFindRival, {}, targets_.Used(), [&](const Row& row) {
+    held.push_back({std::string(row.Bytes(0).value_or("")), std::string(row.Bytes(1).value_or("")),
+                    row.Integer(2), row.Integer(3)});
+  }));
+  return targets_.CheckRivals(held);
 }
 
 absl::Status ClaimTable::PassFence(Database& database, const Fence& fence) const {
@@ -49,10 +59,10 @@ absl::Status ClaimTable::PassFence(Database& database, const Fence& fence) const
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> claim, Read(database, fence.claim));
   WEIR_RETURN_IF_ERROR(sql::CheckFence(claim, fence));
   if (fence.kind == Fence::Kind::kUnclaimed) {
-    return expires_target_.empty() ? absl::OkStatus() : CheckRivals(database);
+    return targets_.expires.empty() ? absl::OkStatus() : CheckRivals(database);
   }
-  return database.Run(Sql(sql::kRaiseSequence),
-                      {target_, Number(fence.claim), Number(fence.sequence)});
+  return Query(database, sql::kRaiseSequence, {Number(fence.claim), Number(fence.sequence)},
+               targets_.values, [](const Row& /*row*/) {});
 }
 
 absl::Status ClaimTable::Swap(Database& database, ClaimId id, uint64_t expected_epoch,
@@ -60,11 +70,13 @@ absl::Status ClaimTable::Swap(Database& database, ClaimId id, uint64_t expected_
   WEIR_ASSIGN_OR_RETURN(const std::optional<Claim> old, Read(database, id));
   WEIR_RETURN_IF_ERROR(sql::CheckEpoch(old, expected_epoch));
   WEIR_RETURN_IF_ERROR(database.Run(Sql(sql::kCreateClaims)));
-  WEIR_RETURN_IF_ERROR(Replace(database, target_, id, claim));
-  if (!sql::IsHeldByDaemon(claim)) return absl::OkStatus();
-  WEIR_RETURN_IF_ERROR(CheckRivals(database));
-  if (expires_target_.empty()) return absl::OkStatus();
-  return Replace(database, expires_target_, sql::MarkIndexOf(id), sql::MarkOf(claim, target_));
+  const bool held = sql::IsHeldByDaemon(claim);
+  if (held) WEIR_RETURN_IF_ERROR(CheckRivals(database));
+  for (const std::string& target : targets_.values)
+    WEIR_RETURN_IF_ERROR(Replace(database, target, id, claim));
+  if (!held || targets_.expires.empty()) return absl::OkStatus();
+  return Replace(database, targets_.expires, sql::MarkIndexOf(id),
+                 sql::MarkOf(claim, targets_.values.front()));
 }
 
 absl::Status ClaimTable::TrySwap(Database& database) const {
@@ -88,9 +100,26 @@ absl::Status ClaimTable::Replace(Database& database, std::string_view target, in
                        Number(claim.sequence), claim.layout, Number(claim.released ? 1 : 0)});
 }
 
-std::string ClaimTable::Sql(std::string_view statement) const {
-  const std::string numbered = absl::StrReplaceAll(std::string(statement), {{"$", "?"}});
-  return fmt::format(fmt::runtime(numbered), sql::QuoteIdentifier(name_), "INTEGER");
+std::string ClaimTable::PassTarget() const { return TargetOf(table_, ""); }
+
+absl::Status ClaimTable::SetPass(Database& database, bool present) const {
+  if (present) return Replace(database, PassTarget(), 0, {.released = true});
+  return database.Run(Sql("DELETE FROM {0} WHERE target = $1"), {PassTarget()});
+}
+
+std::string ClaimTable::Sql(std::string_view statement, std::string_view list) const {
+  const std::string filled =
+      fmt::format(fmt::runtime(statement), sql::QuoteIdentifier(name_), list);
+  return absl::StrReplaceAll(filled, {{"$", "?"}});
+}
+
+absl::Status ClaimTable::Query(Database& database, std::string_view statement,
+                               std::vector<Parameter> parameters,
+                               const std::vector<std::string>& targets,
+                               absl::FunctionRef<void(const Row&)> visit) const {
+  const std::string list = sql::Placeholders(parameters.size() + 1, targets.size());
+  for (const std::string_view target : targets) parameters.emplace_back(target);
+  return database.Query(Sql(statement, list), parameters, visit);
 }
 
 }  // namespace weir::sqlite

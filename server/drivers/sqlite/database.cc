@@ -15,6 +15,8 @@ namespace {
 
 constexpr int kStepsBetweenLimitChecks = 10'000;
 constexpr int kLongestLockPollMs = 10;
+// A row store has a statement for each set of columns that is changed.
+constexpr size_t kMaxPrepared = 256;
 
 // SQLite binds a null pointer as NULL, which an empty value is not.
 const char* DataOf(std::string_view bytes) { return bytes.empty() ? "" : bytes.data(); }
@@ -118,10 +120,12 @@ void Database::KeepLogOnClose() {
 
 absl::Status Database::Query(const std::string& sql, Parameters parameters,
                              absl::FunctionRef<void(const Row&)> visit) {
-  Statement& prepared = statements_[sql];
-  if (prepared == nullptr) {
-    WEIR_ASSIGN_OR_RETURN(prepared, Prepare(sql));
+  if (statements_.size() > kMaxPrepared) statements_.clear();
+  Statement& kept = statements_[sql];
+  if (kept == nullptr) {
+    WEIR_ASSIGN_OR_RETURN(kept, Prepare(sql));
   }
+  const Statement prepared = kept;
   sqlite3_stmt* statement = prepared.get();
   const absl::Cleanup reset = [statement] {
     sqlite3_reset(statement);

@@ -10,6 +10,7 @@
 #include <variant>
 
 #include "absl/functional/function_ref.h"
+#include "absl/types/span.h"
 #include "server/drivers/driver.h"
 
 struct sqlite3;
@@ -22,7 +23,7 @@ struct Blob {
 };
 // A parameter is NULL, INTEGER, REAL, TEXT or BLOB.
 using Parameter = std::variant<std::monostate, int64_t, double, std::string_view, Blob>;
-using Parameters = std::initializer_list<Parameter>;
+using Parameters = absl::Span<const Parameter>;
 
 // A Row is valid only inside the function that receives it.
 class Row {
@@ -63,7 +64,7 @@ class Database {
   // Closing the last connection will not move the write-ahead log into the database.
   void KeepLogOnClose();
 
-  // Statements stay prepared, so `sql` must come from a small set.
+  // Statements stay prepared, until there are too many.
   absl::Status Query(const std::string& sql, Parameters parameters,
                      absl::FunctionRef<void(const Row&)> visit);
   // Says whether the query gives any row.

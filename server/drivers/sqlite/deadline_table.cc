@@ -44,8 +44,8 @@ END)",
 }  // namespace
 
 bool IsDefaultTable(const TableSettings& settings) {
-  return absl::EqualsIgnoreCase(settings.table.name, "kv") &&
-         absl::EqualsIgnoreCase(settings.key_column, "key") &&
+  return absl::EqualsIgnoreCase(settings.table.name, "kv") && settings.columns.empty() &&
+         settings.KeyParts() == 1 && absl::EqualsIgnoreCase(settings.key_columns.front(), "key") &&
          absl::EqualsIgnoreCase(settings.value_column, "value");
 }
 

@@ -11,6 +11,7 @@
 #include "server/drivers/sqlite/database.h"
 #include "server/drivers/sqlite/deadline_table.h"
 #include "server/drivers/sqlite/file.h"
+#include "server/drivers/sqlite/guard.h"
 #include "server/drivers/sqlite/listing.h"
 #include "server/drivers/sqlite/settings.h"
 #include "server/drivers/sqlite/table.h"
@@ -34,12 +35,8 @@ struct Opened {
   // Under another access this keeps the file open, so that no other file can get its id.
   std::unique_ptr<Database> examined;
   sql::Shape shape;
+  std::optional<Store::Guard> guard;
 };
-
-// Names what is claimed. SQLite ignores the case of names.
-std::string TargetOf(const TableSettings& settings, const std::string& column) {
-  return column.empty() ? "" : absl::AsciiStrToLower(settings.table.name + "." + column);
-}
 
 // Even a connection that only reads is opened for writing where that is allowed: one that is not
 // cannot remove the log and the index that reading creates. A log that was there stays as it is.
@@ -104,14 +101,19 @@ class SqliteConnection final : public Connection {
     Store::Written written;
     WEIR_RETURN_IF_ERROR(Change(limit, [&](Database& database) {
       ++requests_.writes;
-      const auto begin = [&] {
+      bool guarded = false;
+      const auto begin = [&]() -> absl::Status {
         WEIR_RETURN_IF_ERROR(database.Run("BEGIN IMMEDIATE"));
-        // SQLite rereads a changed schema when it runs a statement, but not to compile a trigger.
-        WEIR_RETURN_IF_ERROR(database.Run("SELECT 1 FROM sqlite_schema LIMIT 0"));
+        // This also has SQLite reread a changed schema, which it would not to compile a trigger.
+        WEIR_ASSIGN_OR_RETURN(guarded, HasAnyGuard(database, opened_.shape.table));
         WEIR_RETURN_IF_ERROR(opened_.claims.PassFence(database, fence));
+        if (guarded) WEIR_RETURN_IF_ERROR(opened_.claims.SetPass(database, /*present=*/true));
         return opened_.beside ? PrepareDeadlineTable(database, adds_deadlines) : absl::OkStatus();
       };
-      const auto commit = [&] { return Commit(database); };
+      const auto commit = [&] {
+        if (guarded) WEIR_RETURN_IF_ERROR(opened_.claims.SetPass(database, /*present=*/false));
+        return Commit(database);
+      };
       const Table& table = adds_deadlines ? *opened_.beside : *opened_.table;
       written = WriteBatch(database, table, {begin, commit}, items, limit);
       return written.status();
@@ -187,16 +189,15 @@ class SqliteDriver final : public Driver {
       : Driver(settings.Location(), {}), settings_(settings) {}
 
   absl::StatusOr<Findings> Open(Access access, const CallLimit& limit) override {
-    const ClaimTable claims(settings_.claim_table, TargetOf(settings_, settings_.value_column),
-                            TargetOf(settings_, settings_.expires_column));
-    const auto found = std::make_shared<Opened>(Opened{access, path_, claims});
+    const auto found = std::make_shared<Opened>(Opened{access, path_});
     for (const std::string& file : {path_, LogPathOf(path_), path_ + "-shm"}) {
       if (access != Access::kRead) WEIR_RETURN_IF_ERROR(CheckWritable(file));
     }
     WEIR_RETURN_IF_ERROR(access == Access::kWrite ? OpenToWrite(*found, limit)
                                                   : OpenToLook(*found, limit));
     return Findings{std::make_shared<sql::Shape>(found->shape), found->shape.caveats,
-                    [this, found] { return std::make_unique<SqliteConnection>(*found, requests); }};
+                    [this, found] { return std::make_unique<SqliteConnection>(*found, requests); },
+                    found->guard};
   }
 
  private:
@@ -236,10 +237,8 @@ class SqliteDriver final : public Driver {
 
   absl::Status SetUpReads(Database& database, Opened& found) const {
     WEIR_ASSIGN_OR_RETURN(found.shape, Describe(database, settings_));
-    found.claims.AddColumn(TargetOf(settings_, settings_.key_column));
-    found.claims.AddColumn(TargetOf(settings_, settings_.expires_column));
-    for (const sql::Column& other : found.shape.others)
-      found.claims.AddColumn(TargetOf(settings_, other.name));
+    found.claims = ClaimTable(settings_.claim_table, found.shape);
+    WEIR_ASSIGN_OR_RETURN(found.guard, FindGuard(database, found.shape, settings_, found.claims));
     if (IsDefaultTable(settings_)) WEIR_RETURN_IF_ERROR(CheckDeadlineTable(database, settings_));
     found.shape.deadlines_beside = KeepsDeadlinesBeside();
     found.table.emplace(found.shape, settings_, /*beside=*/false);
@@ -274,9 +273,22 @@ class SqliteDriver final : public Driver {
 
 namespace weir {
 
-std::string SqliteSettings::Location() const {
-  const std::string target = sqlite::TargetOf(*this, value_column);
+std::string SqliteSettings::LocationOf(const std::string& column) const {
+  const std::string target = sqlite::TargetOf(table.name, column);
   return "sqlite:" + sqlite::ResolvePath(path) + (target == "kv.value" ? "" : "#" + target);
+}
+
+absl::StatusOr<sql::Survey> SqliteSettings::Survey(Time deadline) const {
+  const std::string file = sqlite::ResolvePath(path);
+  const sqlite::Opened opened{.access = Store::Access::kRead,
+                              .path = file,
+                              .log = sqlite::IdentifyFile(sqlite::LogPathOf(file))};
+  WEIR_ASSIGN_OR_RETURN(const auto database, sqlite::OpenDatabase(opened));
+  absl::StatusOr<sql::Survey> survey;
+  WEIR_RETURN_IF_ERROR(database->Within(CallLimit(deadline), [&](sqlite::Database& within) {
+    return (survey = sqlite::Survey(within, table.name)).status();
+  }));
+  return survey;
 }
 
 std::unique_ptr<Store> SqliteSettings::MakeStore() const {

@@ -5,26 +5,23 @@
 #include <limits>
 
 #include "absl/strings/ascii.h"
+#include "base/coding.h"
 #include "base/status.h"
 #include "server/drivers/sql/listing.h"
 #include "server/drivers/sql/rows.h"
 #include "server/drivers/sqlite/catalog.h"
+#include "server/drivers/sqlite/keys.h"
 
 namespace weir::sqlite {
 namespace {
 
-// Both statements pass over cells that would not fit in a cursor. No client can ask for such a key.
+// This and the other statements pass over cells that would not fit in a cursor. No client can ask
+// for such a key.
 constexpr std::string_view kListKeys = R"(
   SELECT {key} FROM {table}
   WHERE {key} COLLATE BINARY BETWEEN ?1 AND ?2 AND typeof({key}) <> 'real'
     AND length(CAST({key} AS BLOB)) <= 1024
   ORDER BY {key} COLLATE BINARY LIMIT ?3)";
-
-constexpr std::string_view kListExpired = R"(
-  SELECT d.{key_name}, d.{deadline} FROM {deadlines} AS d
-  WHERE (d.{deadline}, d.{key_name}) > (?1, ?2) AND d.{deadline} <= {new_expires}
-    AND length(CAST(d.{key_name} AS BLOB)) <= 1024 AND length(CAST(d.{deadline} AS BLOB)) <= 64
-  ORDER BY d.{deadline}, d.{key_name} LIMIT ?3)";
 
 // In a cursor, a cell is one of these letters and then its bytes, or a number's digits. The first
 // three are the forms of a key, in the order in which they sort.
@@ -54,7 +51,11 @@ class Lister {
       : database_(database), table_(table), query_(query) {}
 
   absl::StatusOr<Store::ListPage> List() && {
-    WEIR_RETURN_IF_ERROR(query_.expired_by ? FindExpired() : FindKeys());
+    if (query_.expired_by) {
+      WEIR_RETURN_IF_ERROR(FindExpired());
+    } else {
+      WEIR_RETURN_IF_ERROR(HasPlainKeys(shape()) ? FindKeys() : FindByColumns());
+    }
     for (sql::ExaminedRow& row : examined_.rows) WEIR_RETURN_IF_ERROR(Examine(row));
     return sql::PageOf(query_, std::move(examined_), table_.max_value(), [&](const auto& keys) {
       return table_.Load(database_, keys, query_.max_bytes);
@@ -78,7 +79,7 @@ class Lister {
   absl::Status FindIntegers(std::string_view after) {
     const std::string& prefix = query_.prefix;
     const bool numeral = prefix.empty() || prefix[0] == '-' || absl::ascii_isdigit(prefix[0]);
-    if (!numeral || (TakesText(table_.shape().key) && !has_integer_keys())) return absl::OkStatus();
+    if (!numeral || (TakesText(shape().key()) && !has_integer_keys())) return absl::OkStatus();
     int64_t lowest = INT64_MIN;
     if (!after.empty()) {
       WEIR_ASSIGN_OR_RETURN(const Parameter last, ParseCell(after));
@@ -97,40 +98,80 @@ class Lister {
   }
 
   absl::Status FindBetween(Parameter lowest, Parameter highest, bool sifts) {
-    return Find(kListKeys, {lowest, highest, Limit(sifts)}, sifts,
+    return Find(table_.Fill(kListKeys), {lowest, highest, Limit(sifts)}, sifts,
                 [](const Row& row) { return SpellCell(row.Cell(0)); });
   }
 
-  // The cursor is the size of the last row's deadline, that deadline, and the row's key.
+  absl::Status FindByColumns() {
+    const sql::Shape::Leading leading = shape().LeadingParts(query_.prefix);
+    if (!leading.possible) return absl::OkStatus();
+    Arguments arguments;
+    const std::string rows =
+        table_.Fill("FROM {table} WHERE ") + StartsWith(shape(), leading.parts, arguments);
+    std::vector<std::string> cells;
+    for (const sql::Column& key : shape().keys)
+      cells.push_back(table_.Fill("{table}.") + sql::QuoteIdentifier(key.name));
+    return FindInOrder(cells, {cells.begin() + std::ssize(leading.parts), cells.end()}, rows,
+                       arguments,
+                       /*sifts=*/!leading.rest.empty());
+  }
+
   absl::Status FindExpired() {
     if (!table_.has_deadlines()) return absl::OkStatus();
-    const bool text = table_.shape().expires_type != sql::ExpiryType::kMilliseconds;
-    Parameter deadline = -std::numeric_limits<double>::infinity();
-    if (text) deadline = std::string_view();
-    Parameter key = deadline;
-    if (const std::string_view cursor = query_.cursor; !cursor.empty()) {
-      const size_t size = std::min<size_t>(static_cast<uint8_t>(cursor[0]), cursor.size() - 1);
-      WEIR_ASSIGN_OR_RETURN(deadline, ParseCell(cursor.substr(1, size)));
-      WEIR_ASSIGN_OR_RETURN(key, ParseCell(cursor.substr(1 + size)));
+    std::vector<std::string> order = {table_.Fill("d.{deadline}")};
+    for (const sql::Column& key : shape().keys)
+      order.push_back("d." + sql::QuoteIdentifier(key.name));
+    Arguments arguments;
+    // Numbers sort before every text.
+    const bool in_text = shape().expires_type != sql::ExpiryType::kMilliseconds;
+    const std::string rows =
+        fmt::format("FROM {0} AS d WHERE {1} <= {2}{3}", table_.Fill("{deadlines}"), order.front(),
+                    table_.AddDeadline(query_.expired_by.value_or(kNoExpiry), arguments),
+                    in_text && query_.cursor.empty() ? " AND " + order.front() + " >= ''" : "");
+    return FindInOrder({order.begin() + 1, order.end()}, order, rows, arguments, /*sifts=*/false);
+  }
+
+  // The cursor has the last row's cells of `order`, each after its size.
+  absl::Status FindInOrder(const std::vector<std::string>& key,
+                           const std::vector<std::string>& order, std::string rows,
+                           Arguments& arguments, bool sifts) {
+    std::vector<std::string> sizes;
+    std::vector<std::string> last;
+    Decoder cursor(query_.cursor);
+    for (const std::string& cell : order) {
+      sizes.push_back(fmt::format("length(CAST({} AS BLOB))", cell));
+      if (query_.cursor.empty()) continue;
+      WEIR_ASSIGN_OR_RETURN(const Parameter parameter, ParseCell(cursor.TakeBytes<uint16_t>()));
+      last.push_back(arguments.Add(parameter));
     }
-    const Parameter by = table_.Deadline(query_.expired_by.value_or(kNoExpiry));
-    return Find(kListExpired, {deadline, key, Limit(false), by}, false, [](const Row& row) {
-      const std::string last = SpellCell(row.Cell(1));
-      return static_cast<char>(last.size()) + last + SpellCell(row.Cell(0));
+    if (!last.empty())
+      rows += fmt::format(" AND ({}) > ({})", fmt::join(order, ", "), fmt::join(last, ", "));
+    const std::string select =
+        fmt::format("SELECT {0}, {1} {2} AND {3} <= {4} ORDER BY {1} LIMIT {5}",
+                    fmt::join(key, ", "), fmt::to_string(fmt::join(order, ", ")), rows,
+                    fmt::join(sizes, " + "), kMaxKeyBytes + 64, arguments.Add(Limit(sifts)));
+    return Find(select, arguments.get(), sifts, [&](const Row& row) {
+      std::string next;
+      for (size_t i = 0; i < order.size(); ++i) {
+        PutBytes<uint16_t>(next, SpellCell(row.Cell(static_cast<int>(key.size() + i))));
+      }
+      return next;
     });
   }
+
+  const sql::Shape& shape() const { return table_.shape(); }
 
   int64_t Limit(bool sifts) const {
     return static_cast<int64_t>(sql::RowsToExamine(query_, sifts));
   }
 
-  absl::Status Find(std::string_view pattern, Parameters parameters, bool sifts,
+  absl::Status Find(const std::string& select, Parameters parameters, bool sifts,
                     absl::FunctionRef<std::string(const Row&)> cursor_of) {
     int64_t found = 0;
-    WEIR_RETURN_IF_ERROR(database_.Query(table_.Fill(pattern), parameters, [&](const Row& row) {
+    WEIR_RETURN_IF_ERROR(database_.Query(select, parameters, [&](const Row& row) {
       // Reading a number as bytes may change the cell's type, so the cursor comes first.
       std::string cursor = cursor_of(row);
-      examined_.rows.push_back({std::string(row.Bytes(0).value_or("")), std::move(cursor)});
+      examined_.rows.push_back({KeyIn(shape(), row), std::move(cursor)});
       ++found;
     }));
     examined_.more = found == Limit(sifts);
@@ -144,13 +185,14 @@ class Lister {
     const absl::StatusOr<Table::Outline> outline = table_.ReadOutline(database_, row.key);
     if (!outline.ok() && !table_.IsReadable(database_)) return outline.status();
     row.listed = !outline.ok() ||
-                 (outline->has_value && (query_.expired_by || outline->form == row.cursor[0]));
+                 (outline->has_value &&
+                  (query_.expired_by || !HasPlainKeys(shape()) || outline->form == row.cursor[0]));
     if (outline.ok()) row.expiry = outline->expiry;
     return absl::OkStatus();
   }
 
   bool has_integer_keys() const {
-    return table_.shape().key_type.kind == sql::ColumnType::Kind::kInteger;
+    return shape().key().type.kind == sql::ColumnType::Kind::kInteger;
   }
 
   Database& database_;

@@ -4,110 +4,90 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 
 #include "base/status.h"
 #include "server/drivers/sql/numeral.h"
 #include "server/drivers/sql/rows.h"
 #include "server/drivers/sqlite/catalog.h"
 #include "server/drivers/sqlite/deadline_table.h"
+#include "server/drivers/sqlite/keys.h"
 
 namespace weir::sqlite {
 namespace {
 
-// These are the forms that a key may have in the table, in the order in which they sort. ?1 is the
-// key's bytes, and ?2 is AsInteger() of them. An IN list would build a temporary table at every
-// run.
-constexpr std::array kMatches = {"{key} = ?2", "{key} = CAST(?1 AS TEXT) COLLATE BINARY",
-                                 "{key} = ?1 COLLATE BINARY"};
-
 constexpr std::string_view kSelectBetween = R"(
-  SELECT {key} FROM {table} WHERE {value} IS NOT NULL
+  SELECT {key} FROM {table} WHERE {has_value}
     AND {key} COLLATE BINARY BETWEEN CAST(?1 AS TEXT) AND CAST(?2 AS TEXT)
   UNION ALL
-  SELECT {key} FROM {table} WHERE {value} IS NOT NULL AND {key} COLLATE BINARY BETWEEN ?1 AND ?2
+  SELECT {key} FROM {table} WHERE {has_value} AND {key} COLLATE BINARY BETWEEN ?1 AND ?2
   LIMIT ?3)";
 
-std::string SelectFirstMatch(std::string_view column) {
-  const std::string select = fmt::format("SELECT {} FROM {{table}} WHERE ", column);
-  return fmt::format("{}{} LIMIT 1", select, fmt::join(kMatches, " UNION ALL " + select));
-}
-
 // These convert between milliseconds and a time in text. A cell that is no time is read as ''.
-constexpr std::string_view kWriteTime = "strftime('%Y-%m-%d %H:%M:%f', ?4 / 1000.0, 'unixepoch')";
+constexpr std::string_view kWriteTime = "strftime('%Y-%m-%d %H:%M:%f', {} / 1000.0, 'unixepoch')";
 constexpr std::string_view kReadTime = R"(
   CASE WHEN {0} GLOB '[0-9][0-9][0-9][0-9]-*'
        THEN coalesce(CAST(round((julianday({0}) - 2440587.5) * 86400000) AS INTEGER), '')
        WHEN {0} IS NOT NULL THEN '' END)";
 
-// Gives NULL unless the key is how SQLite would print an integer.
-Parameter AsInteger(std::string_view key) {
-  int64_t number = 0;
-  const bool parsed = std::from_chars(key.begin(), key.end(), number).ec == std::errc();
-  return parsed && std::to_string(number) == key ? Parameter(number) : Parameter();
-}
-
 }  // namespace
 
-Table::Table(const sql::Shape& shape, const TableSettings& settings, bool beside)
-    : shape_(shape),
-      owns_rows_(settings.owns_rows()),
-      max_value_(settings.max_value),
-      beside_(beside),
-      takes_text_(TakesText(shape.value)) {
-  const std::string where = fmt::format(" WHERE ({})", fmt::join(kMatches, " OR "));
-  const std::string rows = "FROM {table}" + where;
-  select_nothing_ = Fill("SELECT {key}, {value}[[, {read_expires}]] FROM {table} LIMIT 0");
-  select_ = Fill(SelectFirstMatch("{value}, {read_expires}"));
-  select_outline_ =
-      Fill(SelectFirstMatch("typeof({key}), typeof({value}) <> 'null', {read_expires}"));
-  select_between_ = Fill(kSelectBetween);
-  exists_ = Fill(SelectFirstMatch("1"));
-  update_ = Fill("UPDATE {table} SET {value_name} = ?3[[, {deadline} = {new_expires}]]" + where);
-  insert_ = Fill(
-      "INSERT INTO {table}({key_name}, {value_name}[[, {deadline}]]) "
-      "VALUES ({new_key}, ?3[[, {new_expires}]])");
-  delete_ =
-      Fill(owns_rows_ ? "DELETE " + rows
-                      : "UPDATE {table} SET {value_name} = NULL[[, {deadline} = NULL]]" + where);
-  delete_doubles_ = Fill("DELETE " + rows + " AND {key} > (SELECT min({key}) " + rows + ")");
+Table::Table(sql::Shape shape, SqliteSettings settings, bool beside)
+    : shape_(std::move(shape)), settings_(std::move(settings)), beside_(beside) {
+  const std::vector<std::string> matches = KeyMatches(shape_);
+  const auto select_first = [&](std::string_view cells) {
+    const std::string select = Fill(fmt::format("SELECT {} FROM {{table}} WHERE ", cells));
+    return fmt::format("{}{} LIMIT 1", select, fmt::join(matches, " UNION ALL " + select));
+  };
+  where_ = fmt::format(" WHERE ({})", fmt::join(matches, " OR "));
+  const std::string rows = Fill("FROM {table}") + where_;
+  select_nothing_ = Fill("SELECT {key}, {values}[[, {read_expires}]] FROM {table} LIMIT 0");
+  select_ = select_first("{read_expires}, {values}");
+  select_outline_ = select_first(HasPlainKeys(shape_) ? "typeof({key}), {has_value}, {read_expires}"
+                                                      : "NULL, {has_value}, {read_expires}");
+  exists_ = select_first("1");
+  delete_ = "DELETE " + rows;
+  delete_doubles_ = delete_ + Fill(" AND {key} > (SELECT min({key}) ") + rows + ")";
 }
 
-// A column is named with its table wherever it may be. Alone, the name of one that has been dropped
-// would be taken for a string.
 std::string Table::Fill(std::string_view pattern) const {
   const std::string table = sql::QuoteIdentifier(shape_.table);
-  const std::string key = sql::QuoteIdentifier(shape_.key.name);
-  const std::string value = sql::QuoteIdentifier(shape_.value.name);
+  std::string values;
+  for (const sql::Column& value : shape_.values) {
+    values += (values.empty() ? "" : ", ") + table + "." + sql::QuoteIdentifier(value.name);
+  }
   const std::string deadline = sql::QuoteIdentifier(beside_ ? "expires" : shape_.ExpiresColumn());
-  const bool in_text = shape_.expires_type == sql::ExpiryType::kTimeInUtc;
   std::string read_expires = shape_.expires ? table + "." + deadline : "NULL";
-  if (in_text) read_expires = fmt::format(kReadTime, read_expires);
+  if (shape_.expires_type == sql::ExpiryType::kTimeInUtc)
+    read_expires = fmt::format(kReadTime, read_expires);
   if (beside_)
     read_expires = fmt::format("(SELECT expires FROM {} AS d WHERE d.key = ?1)", kDeadlineTable);
-  return fmt::format(
-      fmt::runtime(sql::WithOptionalParts(pattern, shape_.expires.has_value())),
-      fmt::arg("table", table), fmt::arg("key_name", key), fmt::arg("value_name", value),
-      fmt::arg("key", table + "." + key), fmt::arg("value", table + "." + value),
-      fmt::arg("new_key", TakesText(shape_.key) ? "CAST(?1 AS TEXT)" : "?1"),
-      fmt::arg("deadlines", beside_ ? kDeadlineTable : table), fmt::arg("deadline", deadline),
-      fmt::arg("read_expires", read_expires), fmt::arg("new_expires", in_text ? kWriteTime : "?4"));
+  return fmt::format(fmt::runtime(sql::WithOptionalParts(pattern, shape_.expires.has_value())),
+                     fmt::arg("table", table), fmt::arg("key", KeyCells(shape_)),
+                     fmt::arg("values", values),
+                     fmt::arg("has_value", shape_.rows ? "1" : "typeof(" + values + ") <> 'null'"),
+                     fmt::arg("deadlines", beside_ ? kDeadlineTable : table),
+                     fmt::arg("deadline", deadline), fmt::arg("read_expires", read_expires));
 }
 
-Parameter Table::Deadline(Expiry expiry) const {
-  if (expiry == kNoExpiry) return {};
-  const bool in_text = shape_.expires_type == sql::ExpiryType::kTimeInUtc;
-  return (in_text ? std::clamp(expiry, Expiry(), sql::kLatestTime) : expiry)
-      .time_since_epoch()
-      .count();
+std::string Table::AddDeadline(Expiry expiry, Arguments& arguments) const {
+  if (expiry == kNoExpiry) return arguments.Add(Parameter());
+  if (shape_.expires_type != sql::ExpiryType::kTimeInUtc)
+    return arguments.Add(expiry.time_since_epoch().count());
+  const Expiry time = std::clamp(expiry, Expiry(), sql::kLatestTime);
+  return fmt::format(kWriteTime, arguments.Add(time.time_since_epoch().count()));
 }
 
 absl::Status Table::ValidatePuts(Database& database) const {
-  WEIR_RETURN_IF_ERROR(database.Validate(update_));
-  return owns_rows_ ? database.Validate(insert_) : absl::OkStatus();
+  sql::RowWrite write(Item("", ""), shape_, settings_);
+  for (weir::Row::Cell& cell : write.row.cells) cell.changed = true;
+  Arguments arguments;
+  WEIR_RETURN_IF_ERROR(database.Validate(Update(write, arguments)));
+  return settings_.owns_rows() ? database.Validate(Insert(write, arguments)) : absl::OkStatus();
 }
 
-absl::Status Table::ValidateDeletes(Database& database) const { return database.Validate(delete_); }
+absl::Status Table::ValidateDeletes(Database& database) const {
+  return settings_.owns_rows() ? database.Validate(delete_) : absl::OkStatus();
+}
 
 bool Table::IsReadable(Database& database) const {
   return !database.OutOfTime() && database.Run(select_nothing_).ok();
@@ -143,18 +123,27 @@ Store::LoadedBlock Table::LoadBlock(Database& database, const Block& block, size
   return Store::BlockItems{};
 }
 
+absl::StatusOr<Item> Table::ItemIn(const Row& row, std::string_view key) const {
+  const std::optional<double> real = row.Real(1);
+  if (!shape_.rows && !real && !row.Bytes(1)) return Item(key, std::nullopt);
+  WEIR_ASSIGN_OR_RETURN(const Expiry expiry, ExpiryIn(row, 0));
+  if (!shape_.rows) {
+    return real ? Item(key, sql::FormatNumber(*real), expiry)
+                : sql::ItemOf(key, row.Bytes(1), expiry);
+  }
+  std::vector<std::optional<std::string>> texts;
+  for (const sql::Column& value : shape_.values) {
+    texts.push_back(TextOf(row, static_cast<int>(texts.size() + 1), value));
+  }
+  const std::vector<std::optional<std::string_view>> views(texts.begin(), texts.end());
+  WEIR_ASSIGN_OR_RETURN(const std::string value, sql::EncodeLoadedRow(shape_, views));
+  return sql::ItemOf(key, value, expiry);
+}
+
 absl::StatusOr<Item> Table::Read(Database& database, std::string_view key) const {
   absl::StatusOr<Item> item = Item();
-  WEIR_RETURN_IF_ERROR(database.Query(select_, {Blob{key}, AsInteger(key)}, [&](const Row& row) {
-    const std::optional<double> real = row.Real(0);
-    const absl::StatusOr<Expiry> expiry = real || row.Bytes(0) ? ExpiryIn(row, 1) : kNoExpiry;
-    if (!expiry.ok()) {
-      item = expiry.status();
-    } else {
-      item = real ? Item(key, sql::FormatNumber(*real), *expiry)
-                  : sql::ItemOf(key, row.Bytes(0), *expiry);
-    }
-  }));
+  WEIR_RETURN_IF_ERROR(database.Query(select_, KeyArguments(shape_, key).get(),
+                                      [&](const Row& row) { item = ItemIn(row, key); }));
   if (item.ok() && !*item) return Item(key, std::nullopt);
   return item;
 }
@@ -162,7 +151,7 @@ absl::StatusOr<Item> Table::Read(Database& database, std::string_view key) const
 absl::StatusOr<Table::Outline> Table::ReadOutline(Database& database, std::string_view key) const {
   Outline outline;
   WEIR_RETURN_IF_ERROR(
-      database.Query(select_outline_, {Blob{key}, AsInteger(key)}, [&](const Row& row) {
+      database.Query(select_outline_, KeyArguments(shape_, key).get(), [&](const Row& row) {
         outline = {row.Bytes(0).value_or("null").front(), row.Integer(1) != 0,
                    ExpiryIn(row, 2).value_or(kNoExpiry)};
       }));
@@ -207,49 +196,92 @@ Store::LoadedBlock Table::ReadBlock(Database& database, const Block& block, size
 absl::StatusOr<std::vector<std::string>> Table::KeysWith(Database& database,
                                                          std::string_view prefix,
                                                          size_t most) const {
-  const std::string last = sql::LastKeyWith(prefix, "\xFF");
   const auto limit = static_cast<int64_t>(std::min<size_t>(most, INT64_MAX - 1) + 1);
   std::vector<std::string> keys;
-  WEIR_RETURN_IF_ERROR(database.Query(select_between_, {Blob{prefix}, Blob{last}, limit},
-                                      [&](const Row& row) { keys.emplace_back(*row.Bytes(0)); }));
+  const auto add = [&](const Row& row) { keys.push_back(KeyIn(shape_, row)); };
+  if (HasPlainKeys(shape_)) {
+    const std::string last = sql::LastKeyWith(prefix, "\xFF");
+    WEIR_RETURN_IF_ERROR(
+        database.Query(Fill(kSelectBetween), {Blob{prefix}, Blob{last}, limit}, add));
+    return keys;
+  }
+  Arguments arguments;
+  std::string select = Fill("SELECT {key} FROM {table} WHERE {has_value} AND ") +
+                       StartsWith(shape_, shape_.LeadingParts(prefix).parts, arguments);
+  select += " LIMIT " + arguments.Add(limit);
+  WEIR_RETURN_IF_ERROR(database.Query(select, arguments.get(), add));
   return keys;
 }
 
 absl::Status Table::Write(Database& database, const Item& item) const {
-  return item.found() ? Put(database, item) : Delete(database, item.key());
-}
-
-Parameter Table::ValueOf(const Item& item) const {
-  if (shape_.value_type.kind == sql::ColumnType::Kind::kNumberlike) {
-    const std::optional<sql::Number> number =
-        sql::ParseNumeral(item.value(), shape_.value_type.bits).value_or(std::nullopt);
-    if (number) return std::visit([](auto value) { return Parameter(value); }, *number);
+  sql::RowWrite write(item, shape_, settings_);
+  if (!item.found() || write.action == sql::RowWrite::Action::kReplace) {
+    WEIR_RETURN_IF_ERROR(Delete(database, write));
   }
-  return takes_text_ ? Parameter(item.value()) : Blob{item.value()};
+  if (!item.found()) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(Put(database, write));
+  return beside_ && item.has_expiry() ? sqlite::AddDeadline(database, item) : absl::OkStatus();
 }
 
-absl::Status Table::Put(Database& database, const Item& item) const {
-  WEIR_RETURN_IF_ERROR(PutRow(database, item));
-  return beside_ && item.has_expiry() ? AddDeadline(database, item) : absl::OkStatus();
+std::vector<std::pair<std::string, std::string>> Table::Assignments(const sql::RowWrite& write,
+                                                                    Arguments& arguments) const {
+  std::vector<std::pair<std::string, std::string>> assignments;
+  for (size_t i = 0; i < shape_.values.size(); ++i) {
+    if (!write.row.cells[i].changed) continue;
+    assignments.emplace_back(sql::QuoteIdentifier(shape_.values[i].name),
+                             arguments.Add(shape_.values[i], write.row.cells[i].text));
+  }
+  if (write.row.deadline_changed) {
+    assignments.emplace_back(sql::QuoteIdentifier(shape_.ExpiresColumn()),
+                             AddDeadline(write.expiry, arguments));
+  }
+  return assignments;
 }
 
-absl::Status Table::PutRow(Database& database, const Item& item) const {
-  const Blob key{item.key()};
-  const Parameter number = AsInteger(item.key());
-  WEIR_ASSIGN_OR_RETURN(const bool exists, database.Exists(exists_, {key, number}));
-  if (!exists && !owns_rows_) return sql::NoSuchRow();
-  const std::string& put = exists ? update_ : insert_;
-  WEIR_RETURN_IF_ERROR(
-      shape_.expires ? database.Run(put, {key, number, ValueOf(item), Deadline(item.expiry())})
-                     : database.Run(put, {key, number, ValueOf(item)}));
-  if (database.Changes() > 1 && owns_rows_) return database.Run(delete_doubles_, {key, number});
+// It is empty if there is nothing to set.
+std::string Table::Update(const sql::RowWrite& write, Arguments& arguments) const {
+  std::string sets;
+  for (const auto& [column, cell] : Assignments(write, arguments)) {
+    sets += fmt::format("{}{} = {}", sets.empty() ? "" : ", ", column, cell);
+  }
+  return sets.empty()
+             ? ""
+             : fmt::format("UPDATE {} SET {}{}", sql::QuoteIdentifier(shape_.table), sets, where_);
+}
+
+std::string Table::Insert(const sql::RowWrite& write, Arguments& arguments) const {
+  std::string columns = sql::QuoteIdentifiers(sql::NamesIn(shape_.keys));
+  std::string cells = NewKeyCells(shape_);
+  for (const auto& [column, cell] : Assignments(write, arguments)) {
+    columns += ", " + column;
+    cells += ", " + cell;
+  }
+  return fmt::format("INSERT INTO {}({}) VALUES ({})", sql::QuoteIdentifier(shape_.table), columns,
+                     cells);
+}
+
+absl::Status Table::Put(Database& database, sql::RowWrite& write) const {
+  Arguments arguments = KeyArguments(shape_, write.item.key());
+  const size_t key_count = arguments.get().size();
+  WEIR_ASSIGN_OR_RETURN(const bool exists, database.Exists(exists_, arguments.get()));
+  if (!exists && !write.inserts()) WEIR_RETURN_IF_ERROR(write.AfterMissingRow(shape_, settings_));
+  const std::string put = exists ? Update(write, arguments) : Insert(write, arguments);
+  if (put.empty()) return absl::OkStatus();
+  WEIR_RETURN_IF_ERROR(database.Run(put, arguments.get()));
+  if (database.Changes() > 1 && settings_.owns_rows()) {
+    return database.Run(delete_doubles_, arguments.get().first(key_count));
+  }
   return database.Changes() > 0 ? absl::OkStatus() : sql::IgnoredWrite();
 }
 
-absl::Status Table::Delete(Database& database, std::string_view key) const {
-  WEIR_RETURN_IF_ERROR(database.Run(delete_, {Blob{key}, AsInteger(key)}));
-  WEIR_ASSIGN_OR_RETURN(const Item left, Read(database, key));
-  return left.found() ? sql::IgnoredWrite() : absl::OkStatus();
+absl::Status Table::Delete(Database& database, const sql::RowWrite& write) const {
+  const bool clears = write.action == sql::RowWrite::Action::kClear;
+  Arguments arguments = KeyArguments(shape_, write.item.key());
+  const std::string remove = clears ? Update(write, arguments) : delete_;
+  WEIR_RETURN_IF_ERROR(database.Run(remove, arguments.get()));
+  if (clears && shape_.rows && database.Changes() > 0) return absl::OkStatus();
+  WEIR_ASSIGN_OR_RETURN(const Outline left, ReadOutline(database, write.item.key()));
+  return left.has_value ? sql::IgnoredWrite() : absl::OkStatus();
 }
 
 }  // namespace weir::sqlite

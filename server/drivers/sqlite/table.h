@@ -4,16 +4,18 @@
 #include <string_view>
 #include <vector>
 
+#include "server/drivers/sql/row_write.h"
 #include "server/drivers/sql/shape.h"
+#include "server/drivers/sqlite/cells.h"
 #include "server/drivers/sqlite/database.h"
+#include "server/drivers/sqlite/settings.h"
 
 namespace weir::sqlite {
 
 // This is the table of keys and values. It is immutable, so connections share one.
 //
-// SQLite keeps the BLOB x'37', the TEXT '7' and the INTEGER 7 apart, and people's own statements
-// give the last two. All three are the same key here. If several rows hold a key, a read takes the
-// one that Weir would not have inserted, which is the newer, and a write leaves only that row.
+// If several rows hold a plain key (see keys.h), a read takes the one that Weir would not have
+// inserted, which is the newer, and a write leaves only that row.
 class Table {
  public:
   // This is what a load of a key would find, but for the value's bytes.
@@ -24,16 +26,17 @@ class Table {
   };
 
   // With `beside` it keeps its deadlines in the deadline table, which must then exist.
-  Table(const sql::Shape& shape, const TableSettings& settings, bool beside);
+  Table(sql::Shape shape, SqliteSettings settings, bool beside);
 
   const sql::Shape& shape() const { return shape_; }
-  size_t max_value() const { return max_value_; }
+  size_t max_value() const { return settings_.max_value; }
   bool has_deadlines() const { return beside_ || shape_.expires; }
 
-  // Puts this table's names into a statement. There {new_expires} stands for the cell that has
-  // Deadline() as ?4, and {deadline} is the column of the table {deadlines} that has such cells.
+  // Puts this table's names into a statement. There {deadline} is the column of the table
+  // {deadlines} that has the deadlines.
   std::string Fill(std::string_view pattern) const;
-  Parameter Deadline(Expiry expiry) const;
+  // Adds a parameter, and gives the expression for such a cell.
+  std::string AddDeadline(Expiry expiry, Arguments& arguments) const;
 
   // These fail if the statements do not compile, as with a trigger that names a missing table.
   absl::Status ValidatePuts(Database& database) const;
@@ -49,8 +52,8 @@ class Table {
                                size_t max_bytes) const;
   absl::StatusOr<Outline> ReadOutline(Database& database, std::string_view key) const;
 
-  // Fails with INVALID_ARGUMENT if the table refuses the item. The transaction may then hold a part
-  // of the change, or have been rolled back.
+  // Fails as Store::Write() does for the item if the table refuses it. The transaction may then
+  // hold a part of the change, or have been rolled back.
   absl::Status Write(Database& database, const Item& item) const;
 
  private:
@@ -60,23 +63,23 @@ class Table {
   absl::StatusOr<std::vector<std::string>> KeysWith(Database& database, std::string_view prefix,
                                                     size_t most) const;
   absl::StatusOr<Expiry> ExpiryIn(const Row& row, int column) const;
-  Parameter ValueOf(const Item& item) const;
-  absl::Status Put(Database& database, const Item& item) const;
-  absl::Status PutRow(Database& database, const Item& item) const;
-  absl::Status Delete(Database& database, std::string_view key) const;
+  absl::StatusOr<Item> ItemIn(const Row& row, std::string_view key) const;
+  // These add to `arguments`, which must have the key.
+  std::string Update(const sql::RowWrite& write, Arguments& arguments) const;
+  std::string Insert(const sql::RowWrite& write, Arguments& arguments) const;
+  std::vector<std::pair<std::string, std::string>> Assignments(const sql::RowWrite& write,
+                                                               Arguments& arguments) const;
+  absl::Status Put(Database& database, sql::RowWrite& write) const;
+  absl::Status Delete(Database& database, const sql::RowWrite& write) const;
 
   sql::Shape shape_;
-  bool owns_rows_;
-  size_t max_value_;
+  SqliteSettings settings_;
   bool beside_;
-  bool takes_text_;
+  std::string where_;
   std::string select_nothing_;
   std::string select_;
   std::string select_outline_;
-  std::string select_between_;
   std::string exists_;
-  std::string update_;
-  std::string insert_;
   std::string delete_;
   std::string delete_doubles_;
 };

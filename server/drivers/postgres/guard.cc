@@ -1,0 +1,92 @@
+#include "server/drivers/postgres/guard.h"
+
+#include "base/status.h"
+#include "server/drivers/sql/guard.h"
+
+namespace weir::postgres {
+namespace {
+
+// It runs as its owner, so that other writers need no grant on the claim table.
+constexpr std::string_view kCreateFunction = R"(CREATE FUNCTION {function}() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS {body};
+)";
+
+constexpr std::string_view kFunctionBody = R"(
+BEGIN
+  IF to_regclass({claims_literal}) IS NULL THEN RETURN NULL; END IF;
+  IF EXISTS (SELECT FROM {claims} WHERE {is_held}) THEN
+    RAISE EXCEPTION USING ERRCODE = 'object_not_in_prerequisite_state', MESSAGE = {message};
+  END IF;
+  RETURN NULL;
+END
+)";
+
+constexpr std::string_view kCreateTrigger =
+    R"(CREATE TRIGGER {name}_{suffix} AFTER {events} ON {table}
+FOR EACH {each} WHEN (current_setting('weir.writes', true) IS DISTINCT FROM {passed}{also})
+EXECUTE FUNCTION {function}();
+)";
+
+constexpr const char* kCountTriggers = R"(
+  SELECT count(*) FROM pg_trigger
+  WHERE tgrelid = $1::regclass AND starts_with(tgname::text, $2) AND tgenabled IN ('O', 'A'))";
+
+// No tag of a dollar quote is safe from every name, so one is chosen that the text lacks.
+std::string DollarQuoted(const std::string& text) {
+  std::string tag = "$guard$";
+  while (text.find(tag) != std::string::npos) tag.insert(1, "_");
+  return tag + text + tag;
+}
+
+// An update that sets a column to what it was, as many frameworks make, overwrites nothing.
+std::string AnyDiffers(const std::vector<std::string>& columns) {
+  std::string differs;
+  for (const std::string& column : columns) {
+    differs += fmt::format("{0}OLD.{1}::text IS DISTINCT FROM NEW.{1}::text",
+                           differs.empty() ? "" : "\n    OR ", sql::QuoteIdentifier(column));
+  }
+  return "\n  AND (" + differs + ")";
+}
+
+}  // namespace
+
+Statement PassGuard(const TableName& table) {
+  return {"SELECT set_config('weir.writes', $1, true)", {Parameter::Text(Quoted(table))}};
+}
+
+absl::StatusOr<Store::Guard> FindGuard(Session& session, const Table& table,
+                                       const ClaimTable& claims) {
+  const sql::GuardPlan plan(table.shape(), table.settings(), claims.targets().values);
+  const std::string name = Quoted(table.name());
+  const std::string function = Quoted({table.name().schema, plan.name});
+  const std::string body =
+      fmt::format(kFunctionBody, fmt::arg("claims", Quoted(claims.name())),
+                  fmt::arg("claims_literal", sql::QuoteLiteral(Quoted(claims.name()))),
+                  fmt::arg("is_held", plan.is_held), fmt::arg("message", plan.message));
+  Store::Guard guard{.remove = fmt::format("DROP FUNCTION IF EXISTS {}() CASCADE;\n", function)};
+  guard.install = guard.remove + fmt::format(kCreateFunction, fmt::arg("function", function),
+                                             fmt::arg("body", DollarQuoted(body)));
+  int64_t triggers = 0;
+  const auto add = [&](const char* suffix, const std::string& events, const char* each,
+                       const std::string& also) {
+    ++triggers;
+    guard.install +=
+        fmt::format(kCreateTrigger, fmt::arg("name", plan.name), fmt::arg("suffix", suffix),
+                    fmt::arg("events", events), fmt::arg("table", name), fmt::arg("each", each),
+                    fmt::arg("passed", sql::QuoteLiteral(name)), fmt::arg("also", also),
+                    fmt::arg("function", function));
+  };
+  add("update", "UPDATE OF " + sql::QuoteIdentifiers(plan.columns), "ROW",
+      AnyDiffers(plan.columns));
+  if (plan.guards_rows) {
+    add("rows", "INSERT OR DELETE", "ROW", "");
+    add("truncate", "TRUNCATE", "STATEMENT", "");
+  }
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query({kCountTriggers, {Parameter::Text(name), Parameter::Text(plan.name)}}));
+  guard.installed = found.Integer(0, 0) == triggers;
+  return guard;
+}
+
+}  // namespace weir::postgres
