@@ -15,6 +15,6 @@ weir_library(weir_base
     text.cc
     units.cc
     writable.cc
-  PUBLIC absl::any_invocable absl::int128 absl::status absl::statusor absl::strings fmt::fmt
+  PUBLIC absl::any_invocable absl::cord absl::int128 absl::status absl::statusor absl::strings fmt::fmt
          Threads::Threads
   PRIVATE absl::time PkgConfig::sodium PkgConfig::xxhash)

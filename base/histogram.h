@@ -15,10 +15,10 @@ struct Histogram {
                                          0.0025,  0.005,    0.01,    0.025,  0.05,    0.1,    0.25,
                                          0.5,     1.0,      2.5,     5.0,    10.0};
 
-  void Observe(Duration duration) {
+  void Observe(Duration duration, uint64_t times = 1) {
     const double seconds = ToSeconds(duration);
-    ++counts[std::lower_bound(kBounds.begin(), kBounds.end(), seconds) - kBounds.begin()];
-    sum_seconds += seconds;
+    counts[std::lower_bound(kBounds.begin(), kBounds.end(), seconds) - kBounds.begin()] += times;
+    sum_seconds += seconds * static_cast<double>(times);
   }
 
   Histogram& operator+=(const Histogram& other) {

@@ -3,6 +3,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -29,7 +30,7 @@ inline constexpr size_t kMaxPageEntries = 2000;
 // computes.
 struct OperationTraits {
   // This names the member of Result that holds the answer.
-  enum class Answer : uint8_t { kNothing, kItem, kApplied, kNumber, kRow };
+  enum class Answer : uint8_t { kNothing, kItem, kApplied, kNumber, kRow, kReply };
   // This says which stores take the operation.
   enum class Stores : uint8_t { kAny, kOfValues, kOfRows };
 
@@ -53,12 +54,25 @@ inline constexpr auto kOperationTraits = [] {
       {.name = "expire", .reads = true, .writes = true, .answer = kApplied, .stores = kAny},
       {.name = "get_row", .reads = true, .answer = kRow, .stores = kOfRows},
       {.name = "update_row", .reads = true, .writes = true, .answer = kRow, .stores = kOfRows},
+      {.name = "inspect", .reads = true, .answer = kReply, .stores = kAny},
+      {.name = "run", .writes = true, .answer = kReply, .stores = kAny},
   });
 }();
 
 // One read or write of one key. It does not own the bytes that it names.
 struct Operation {
-  enum class Kind : uint8_t { kGet, kPut, kDelete, kIncrement, kExpire, kGetRow, kUpdateRow };
+  // base/program.h explains the last two.
+  enum class Kind : uint8_t {
+    kGet,
+    kPut,
+    kDelete,
+    kIncrement,
+    kExpire,
+    kGetRow,
+    kUpdateRow,
+    kInspect,
+    kRun
+  };
   enum class Condition : uint8_t { kNone, kIfAbsent, kIfValue, kIfVersion };
 
   Kind kind = Kind::kGet;
@@ -74,13 +88,15 @@ struct Operation {
   int64_t delta = 0;                       // Increment.
   std::string_view request_id;             // Put, Increment and UpdateRow: makes a repeat harmless.
   uint64_t ttl_ms = 0;     // Put, Expire and UpdateRow; and Increment, if there is no deadline.
-  bool must_read = false;  // Validation sets it for a Delete whose outcome depends on the row.
+  bool must_read = false;  // kRun: it reads too. Validation sets this where a Delete must as well.
+  bool tolerates_stale = false;  // kRun: what it writes does not depend on what it reads.
 
   const OperationTraits& traits() const { return kOperationTraits[static_cast<size_t>(kind)]; }
   bool reads() const {
     return traits().reads || condition != Condition::kNone || keep_ttl || must_read;
   }
   bool writes() const { return traits().writes; }
+  bool is_of_program() const { return kind == Kind::kInspect || kind == Kind::kRun; }
 };
 
 // The answer to one operation. The other members mean something only if `status` is OK.
@@ -124,6 +140,13 @@ struct CallOptions {
   // For Execute(): all operations take effect together, or none does. If one fails, or its
   // condition does not hold, it has that result and each other has ABORTED.
   bool atomic = false;
+  // For Execute(): each operation takes effect before the next begins, whatever their keys. It may
+  // then give results for only the first few, and has not run the rest. It fails as a whole only if
+  // the first is invalid.
+  bool ordered = false;
+  // Execute() may call this with the number of its results, when all that is left is to make them
+  // durable. Later calls of the same stream then come after it. It must last until the answer.
+  const std::function<void(size_t)>* on_applied = nullptr;
 };
 
 // A number for CallOptions::stream that this process has not used yet. Thread-safe.

@@ -8,6 +8,7 @@
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "absl/strings/cord.h"
 
 // Returns from the enclosing function if `expression`, an absl::Status, is an error.
 #define WEIR_RETURN_IF_ERROR(expression)                            \
@@ -67,10 +68,25 @@ inline std::string_view MessageOf(const absl::Status& status) {
   return {status.message().data(), status.message().size()};
 }
 
+// Some protocols have errors of their own for these.
+enum class Cause : char { kNone, kStarting, kReadOnly, kWrongKind, kSeveralPartitions };
+
+inline absl::Status Because(Cause cause, absl::Status error) {
+  if (cause != Cause::kNone)
+    error.SetPayload("weir/cause", absl::Cord(std::string(1, static_cast<char>(cause))));
+  return error;
+}
+
+inline Cause CauseOf(const absl::Status& error) {
+  const auto payload = error.GetPayload("weir/cause");
+  return payload ? static_cast<Cause>((*payload)[0]) : Cause::kNone;
+}
+
 // The same error, its message preceded by "context: ". OK stays OK.
 inline absl::Status Annotate(const absl::Status& status, std::string_view context) {
   if (status.ok()) return status;
-  return {status.code(), fmt::format("{}: {}", context, MessageOf(status))};
+  return Because(CauseOf(status),
+                 {status.code(), fmt::format("{}: {}", context, MessageOf(status))});
 }
 
 // The same message, as an error that may pass. OK stays OK.

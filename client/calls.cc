@@ -204,9 +204,7 @@ class OutgoingPipeline final : public OutgoingCall {
  public:
   struct Batch {
     std::vector<Operation> operations;
-    bool atomic;
-    Time deadline;
-    const Caller* caller;
+    CallOptions options;
     Callback<Results> done;  // It is null once given up; the batch then only holds a place.
   };
 
@@ -232,9 +230,9 @@ class OutgoingPipeline final : public OutgoingCall {
     if (writing_ || broken_ || closed_ || written_ == unanswered_.size()) return;
     const Batch& batch = unanswered_[written_++];
     v1::PipelineRequest request;
-    Fill(batch.operations, batch.atomic, *request.mutable_batch());
-    if (batch.deadline != kNoDeadline) {
-      const int64_t left = (batch.deadline - SteadyNow()) / std::chrono::milliseconds(1);
+    Fill(batch.operations, batch.options, *request.mutable_batch());
+    if (batch.options.deadline != kNoDeadline) {
+      const int64_t left = (batch.options.deadline - SteadyNow()) / std::chrono::milliseconds(1);
       request.set_timeout_ms(std::clamp<int64_t>(left, 1, UINT32_MAX));
     }
     writing_ = true;
@@ -261,8 +259,9 @@ class OutgoingPipeline final : public OutgoingCall {
     unanswered_.pop_front();
     --written_;
     if (!batch.done) return;
-    batch.done(response_.has_error() ? Results(StatusOf(response_.error()))
-                                     : ResultsOf(batch.operations, response_.batch()));
+    batch.done(response_.has_error()
+                   ? Results(StatusOf(response_.error()))
+                   : ResultsOf(batch.operations, batch.options.ordered, response_.batch()));
   }
 
   // The others go on, so that a later call cannot overtake them on a new Pipeline.
@@ -270,7 +269,7 @@ class OutgoingPipeline final : public OutgoingCall {
     std::vector<Callback<Results>> overdue;
     const Time now = SteadyNow();
     for (Batch& batch : unanswered_) {
-      if (batch.done && (batch.deadline <= now || IsAbandoned(batch.caller))) {
+      if (batch.done && (batch.options.deadline <= now || IsAbandoned(batch.options.caller))) {
         overdue.push_back(std::exchange(batch.done, nullptr));
       }
     }
@@ -295,7 +294,7 @@ class OutgoingPipeline final : public OutgoingCall {
     const Time now = SteadyNow();
     Time next = now + kTick;
     for (const Batch& batch : unanswered_) {
-      if (batch.done) next = std::min(next, batch.deadline);
+      if (batch.done) next = std::min(next, batch.options.deadline);
     }
     return std::max<Duration>(next - now, kTick / 20);
   }
@@ -378,8 +377,7 @@ void CallPipeline(DaemonConnection& connection, std::vector<Operation> operation
   if (pipeline == nullptr) {
     pipeline = &connection.loop.Spawn<OutgoingPipeline>(connection, options);
   }
-  pipeline->Send(
-      {std::move(operations), options.atomic, options.deadline, options.caller, std::move(done)});
+  pipeline->Send({std::move(operations), options, std::move(done)});
 }
 
 Callback<> CallFeed(DaemonConnection& connection, const char* method, const Message& request,

@@ -158,11 +158,12 @@ class GrpcClient final : public MemberClient {
   void ExecuteAlone(std::vector<Operation> operations, const CallOptions& options,
                     Callback<Results> done) {
     v1::BatchRequest request;
-    Fill(operations, options.atomic, request);
-    Call<v1::BatchResponse>("/weir.v1.CacheService/Batch", std::move(request), options,
-                            std::move(done), [operations = std::move(operations)](auto& response) {
-                              return ResultsOf(operations, response);
-                            });
+    Fill(operations, options, request);
+    Call<v1::BatchResponse>(
+        "/weir.v1.CacheService/Batch", std::move(request), options, std::move(done),
+        [operations = std::move(operations), ordered = options.ordered](auto& response) {
+          return ResultsOf(operations, ordered, response);
+        });
   }
 
   // Gives `done` the call's error, or what `translate` makes of its response.

@@ -87,6 +87,15 @@ void FillOperation(const Operation& operation, v1::Operation& message) {
     }
     case Operation::Kind::kUpdateRow:
       return FillUpdate(operation, WithKey(operation, message.mutable_update_row()));
+    case Operation::Kind::kInspect:
+    case Operation::Kind::kRun: {
+      v1::ProgramRequest& run = WithKey(
+          operation, operation.writes() ? message.mutable_run() : message.mutable_inspect());
+      run.set_program(std::string(operation.value));
+      run.set_must_read(operation.must_read);
+      run.set_tolerates_stale(operation.tolerates_stale);
+      return FillVersion(operation, run);
+    }
   }
 }
 
@@ -102,6 +111,13 @@ Result ResultOf(const Operation& operation, const v1::OperationResult& message) 
     return {.applied = message.delete_().applied() || !operation.reads()};
   }
   if (message.has_expire()) return {.applied = message.expire().found()};
+  if (message.has_run() || message.has_inspect()) {
+    const v1::ProgramResponse& run = message.has_run() ? message.run() : message.inspect();
+    return {.item = Item("", run.reply()),
+            .applied = run.wrote(),
+            .number = static_cast<int64_t>(run.value_size()),
+            .version = Decoder(run.version()).TakeNumber<uint64_t>()};
+  }
   if (message.has_update_row()) {
     const v1::UpdateRowResponse& update = message.update_row();
     return {.item = RowOf(operation.key, update.columns()), .applied = update.applied()};
@@ -143,13 +159,17 @@ std::optional<BlockRule> BlocksOf(const v1::MemberStore& message) {
 
 }  // namespace
 
-void Fill(std::span<const Operation> operations, bool atomic, v1::BatchRequest& request) {
-  request.set_atomic(atomic);
+void Fill(std::span<const Operation> operations, const CallOptions& options,
+          v1::BatchRequest& request) {
+  request.set_atomic(options.atomic);
+  request.set_ordered(options.ordered);
   for (const Operation& operation : operations) FillOperation(operation, *request.add_operations());
 }
 
-Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse& response) {
-  if (static_cast<size_t>(response.results_size()) != operations.size()) {
+Results ResultsOf(std::span<const Operation> operations, bool ordered,
+                  const v1::BatchResponse& response) {
+  const auto count = static_cast<size_t>(response.results_size());
+  if (count != operations.size() && (!ordered || count == 0 || count > operations.size())) {
     return Internal("the daemon gave {} results for {} operations", response.results_size(),
                     operations.size());
   }

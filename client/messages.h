@@ -17,8 +17,10 @@ namespace weir {
 // This metadata carries Caller::partition.
 inline constexpr const char* kPartitionHeader = "weir-partition";
 
-void Fill(std::span<const Operation> operations, bool atomic, v1::BatchRequest& request);
-Results ResultsOf(std::span<const Operation> operations, const v1::BatchResponse& response);
+void Fill(std::span<const Operation> operations, const CallOptions& options,
+          v1::BatchRequest& request);
+Results ResultsOf(std::span<const Operation> operations, bool ordered,
+                  const v1::BatchResponse& response);
 absl::Status StatusOf(const v1::Error& error);
 
 v1::StatsResponse ToMessage(const Stats& stats);

@@ -36,6 +36,8 @@ struct ServerSecurity {
   std::string tokens_file;              // It applies to every listener.
   std::optional<unsigned> socket_mode;  // Unix sockets get these permissions.
 
+  bool insecure = false;  // It may listen beyond loopback, though it authenticates nobody.
+
   bool Authenticates() const { return !client_ca_file.empty() || !tokens_file.empty(); }
   bool operator==(const ServerSecurity&) const = default;
 };

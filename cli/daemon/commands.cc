@@ -17,7 +17,12 @@ Command<Arguments> AddConfigCommand(CLI::App& app, Action& action, const char* n
 }
 
 void AddServe(CLI::App& app, Action& action) {
-  CLI::App& command = AddConfigCommand(app, action, "serve", "Run the daemon", &Serve).app;
+  const auto [command, arguments] =
+      AddConfigCommand(app, action, "serve", "Run the daemon", &Serve);
+  command
+      .add_option("--redis", arguments.redis,
+                  "Also speak the Redis protocol, at HOST:PORT or unix:PATH")
+      ->type_name("ADDRESS");
   command.footer(
       "SIGTERM or SIGINT writes the dirty data back, and exits with 0 if all of it was stored.\n\n"
       "Example:\n  weir serve --config config/weir.yaml");

@@ -13,6 +13,7 @@ namespace weir::cli {
 
 struct ServeArguments {
   std::string config;
+  std::string redis;  // Empty leaves it to the file.
 };
 Outcome Serve(const ServeArguments& arguments);
 

@@ -55,7 +55,8 @@ LocalCache::LocalCache(const Config& config, Log& log)
   for (const StoreConfig& store : config.stores) {
     named.push_back({store.options, stores.emplace_back(store.settings->MakeStore()).get()});
   }
-  cache.emplace(config.cache, named,
+  CacheOptions options = config.cache;
+  cache.emplace(std::move(options), named,
                 Runtime{control, disk, chores, flash, clock, files, log, RandomSeed()}, Jemalloc());
 }
 
@@ -79,8 +80,9 @@ Daemon::~Daemon() {
   local_.Stop();
 }
 
-absl::Status Daemon::StartRpc() {
+absl::Status Daemon::StartServers() {
   FrontendOptions options{.listen = config_.listen,
+                          .redis = config_.redis,
                           .security = config_.security,
                           .limits = config_.server_limits,
                           .max_batch_bytes = config_.cache.limits.max_batch_bytes,
@@ -92,16 +94,21 @@ absl::Status Daemon::StartRpc() {
     options.watch_member = [announcer] { return announcer->NewFeed(); };
   }
   const Owner served = router_ ? Owner{*router_, *router_} : Owner{*cache_, *cache_};
-  WEIR_ASSIGN_OR_RETURN(rpc_,
-                        RpcServer::Start(options, served.cache, served.admin, local_.files, log_));
+  WEIR_RETURN_IF_ERROR(
+      frontend_.emplace(options, served.cache, served.admin, log_).Open(local_.files));
+  WEIR_ASSIGN_OR_RETURN(rpc_, RpcServer::Start(*frontend_));
   return absl::OkStatus();
 }
 
 absl::Status Daemon::Listen() {
   WEIR_RETURN_IF_ERROR(CheckPeerFiles(config_));
   WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.listen, local_.files));
-  WEIR_RETURN_IF_ERROR(StartRpc());
-  for (const std::string& address : rpc_->Addresses()) log_.Info("listening on " + address);
+  WEIR_RETURN_IF_ERROR(CreateSocketFolders(config_.redis.listen, local_.files));
+  WEIR_RETURN_IF_ERROR(StartServers());
+  for (const Listener& each : frontend_->listeners)
+    log_.Info("listening on " + each.address().Text());
+  for (const Listener& each : frontend_->redis_listeners)
+    log_.Info("speaking Redis on " + each.address().Text());
   if (config_.metrics) {
     WEIR_ASSIGN_OR_RETURN(metrics_,
                           MetricsServer::Start(*config_.metrics, [this] { return Read(); }));
@@ -145,7 +152,7 @@ void Daemon::Reconfigure(const Config& config) {
   done.wait();
 }
 
-void Daemon::UpdateHealth() { rpc_->SetServing(Serving()); }
+void Daemon::UpdateHealth() { frontend_->serving = Serving(); }
 
 // A member that is away does not make the others unfit: they serve the rest of the keys.
 bool Daemon::Serving() const {

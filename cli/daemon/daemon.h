@@ -56,7 +56,7 @@ class Daemon {
   void UpdateHealth();
 
  private:
-  absl::Status StartRpc();
+  absl::Status StartServers();
   bool Serving() const;
   Readings Read();
 
@@ -65,6 +65,7 @@ class Daemon {
   LocalCache local_;
   std::optional<Cache>& cache_ = local_.cache;
   std::optional<Router> router_;  // It is empty without `partitions`.
+  std::optional<Frontend> frontend_;
   std::unique_ptr<RpcServer> rpc_;
   std::unique_ptr<MetricsServer> metrics_;
 };

@@ -179,7 +179,9 @@ absl::Status Run(Daemon& daemon, Reloader& reloader, const Config& config, Signa
 }  // namespace
 
 Outcome Serve(const ServeArguments& arguments) {
-  WEIR_ASSIGN_OR_RETURN(const Config config, LoadConfig(arguments.config));
+  WEIR_ASSIGN_OR_RETURN(Config config, LoadConfig(arguments.config));
+  if (!arguments.redis.empty())
+    WEIR_RETURN_IF_ERROR(Annotate(SetRedisAddress(arguments.redis, config), "--redis"));
   WEIR_RETURN_IF_ERROR(CheckIndex(config));
   Signals signals;
   StderrLog& log = StartLog(config.log);

@@ -1,7 +1,7 @@
 weir_library(weir_cache
   SOURCES
     memory/admission.cc memory/dirty_index.cc memory/entry_table.cc memory/memory_budget.cc
-    shard/atomic_batch.cc shard/call.cc shard/entries.cc shard/pending_writes.cc
+    shard/atomic_batch.cc shard/call.cc shard/entries.cc shard/ordered_batch.cc shard/pending_writes.cc
     shard/request_ids.cc shard/shard.cc shard/shard_set.cc shard/waiters.cc shard/write_through.cc
     tiers/block_copy.cc tiers/block_layer.cc tiers/block_share.cc tiers/flash_copies.cc
     tiers/flash_tier.cc

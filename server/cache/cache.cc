@@ -8,6 +8,7 @@
 #include "server/cache/lister.h"
 #include "server/cache/rejected_records.h"
 #include "server/cache/shard/atomic_batch.h"
+#include "server/cache/shard/ordered_batch.h"
 #include "server/cache/tuner.h"
 #include "server/keyspace/validation.h"
 
@@ -93,7 +94,7 @@ struct Cache::Parts {
   const Runtime runtime;
   const Time created = runtime.Now();
   StoreStates stores;
-  Catalog catalog{options.limits};
+  Catalog catalog{.limits = options.limits, .interpreter = options.interpreter};
   GatheredValues gathered{options.limits.max_gathered_bytes};
   journal::Journal journal;
   ShardSet shards;
@@ -108,7 +109,7 @@ Readiness Cache::Parts::CheckReady() const {
   const Phase phase = lifecycle.phase();
   if (phase == Phase::kClosed) return {ShuttingDownError()};
   if (phase == Phase::kStarting) {
-    return {absl::UnavailableError("the daemon is starting; its log says what it is waiting for")};
+    return {StartingError()};
   }
   Readiness readiness{.open_stores = 0};
   for (const StoreState& store : stores) {
@@ -138,6 +139,7 @@ Callback<Results> Cache::Parts::FlushingFirst(const std::vector<Operation>& oper
                      done = std::move(done)](Results got) mutable {
     const auto results = std::make_shared<std::vector<Result>>(*std::move(got));
     const auto flush = [&](size_t i, Callback<absl::Status> next) {
+      if (flushed[i].index >= results->size()) return next(absl::OkStatus());
       Result& result = (*results)[flushed[i].index];
       if (!result.status.ok()) return next(absl::OkStatus());
       backends[flushed[i].store].Flush(
@@ -200,7 +202,8 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   const Readiness readiness = parts.CheckReady();
   Spellings spellings;
   const absl::StatusOr<std::vector<StoreId>> stores =
-      ValidateBatch(parts.catalog, readiness, operations, spellings);
+      (options.ordered && !options.atomic ? ValidateOrdered : ValidateBatch)(
+          parts.catalog, readiness, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
   if (options.atomic) {
@@ -213,12 +216,17 @@ void Cache::Execute(std::vector<Operation> operations, const CallOptions& option
   }
 
   done = parts.FlushingFirst(operations, *stores, options.deadline, std::move(done));
-  const Call::Terms terms{parts.options.limits.max_batch_bytes, &parts.gathered, &parts.journal};
+  const Call::Terms terms{parts.options.limits.max_batch_bytes, &parts.gathered, &parts.journal,
+                          &parts.catalog};
   const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
                                            parts.runtime.Now(), terms, std::move(done));
-  if (!options.atomic) return parts.shards.Execute(*call, *stores, readiness.open_stores);
-  std::make_shared<AtomicBatch>(parts.runtime, parts.shards, parts.journal, *call, *stores)
-      ->Attempt();
+  if (options.atomic) {
+    return std::make_shared<AtomicBatch>(parts.runtime, parts.shards, parts.journal, *call, *stores)
+        ->Attempt();
+  }
+  if (!options.ordered || stores->size() == 1)
+    return parts.shards.Execute(*call, *stores, readiness.open_stores);
+  std::make_shared<OrderedBatch>(parts.runtime, parts.shards, *call, *stores)->Start();
 }
 
 void Cache::Scan(ScanQuery query, const CallOptions& options,

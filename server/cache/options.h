@@ -18,7 +18,8 @@ struct CacheOptions {
   std::optional<FlashOptions> flash;
   JournalOptions journal;
   Limits limits;
-  std::optional<Partition> partition;  // Empty for a lone daemon.
+  std::optional<Partition> partition;        // Empty for a lone daemon.
+  const Interpreter* interpreter = nullptr;  // It must outlive the cache.
 };
 
 }  // namespace weir

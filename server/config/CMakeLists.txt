@@ -5,6 +5,7 @@ weir_library(weir_config
     changes.cc
     config.cc
     partitions.cc
+    redis.cc
     remote_stores.cc
     section.cc
     security.cc

@@ -187,6 +187,7 @@ Config ReadConfig(Section& root, const Host& host) {
       ReadStores(root.Child("stores"), config.cache.data_dir, config.cache.limits.max_value);
   ReadTiers(root, memory, config.cache);
   ReadPartitions(root, config);
+  ReadRedis(root.Child("redis"), config);
   return config;
 }
 

@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "server/cache/options.h"
 #include "server/drivers/settings.h"
+#include "server/frontend/redis_options.h"
 #include "server/partitions/options.h"
 #include "transport/options.h"
 
@@ -47,6 +48,7 @@ struct Config {
 
   std::vector<std::string> listen = {"127.0.0.1:7450"};   // Each is HOST:PORT or unix:PATH.
   std::optional<std::string> metrics = "127.0.0.1:7451";  // Empty means that it is off.
+  RedisOptions redis;
   ServerSecurity security;
   ServerLimits server_limits;
   Duration drain_timeout = std::chrono::seconds(25);
@@ -71,5 +73,8 @@ absl::StatusOr<Config> ParseConfig(std::string_view text, std::string_view file,
 
 // Parses the file with this process's environment. An empty path gives the defaults.
 absl::StatusOr<Config> LoadConfig(const std::string& path);
+
+// Puts the address of `weir serve --redis` in place of `redis.listen`.
+absl::Status SetRedisAddress(std::string_view text, Config& config);
 
 }  // namespace weir

@@ -8,6 +8,8 @@ namespace weir::config {
 // fault if that leaves one of `listen` open to other machines. No file is read.
 ServerSecurity ReadServerSecurity(Section& root, const std::vector<std::string>& listen);
 
+absl::Status CheckNotOpen(const ServerSecurity& security, const std::vector<std::string>& listen);
+
 // Reads how the daemon calls another server: the keys `tls` and `token_file` of `section`. `tls` is
 // true, false, or a map of `ca_file`, `cert_file`, `key_file` and `server_name`. No file is read.
 ChannelSecurity ReadChannelSecurity(Section& section);
@@ -17,6 +19,9 @@ std::vector<StoreConfig> ReadStores(Section& stores, const std::string& data_dir
 
 // Reads `flash` and `memory.admission`, once the rest of `cache` has been read.
 void ReadTiers(Section& root, Section& memory, CacheOptions& cache);
+
+// Reads the section `redis`, once the rest of `config` has been read.
+void ReadRedis(Section& redis, Config& config);
 
 // Reads `partitions`, once the rest of `config` has been read.
 void ReadPartitions(Section& root, Config& config);

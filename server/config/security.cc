@@ -23,17 +23,6 @@ void ReadRequiredPath(Section& section, bool required, std::string_view key, std
   if (required && !section.Has(key)) section.Fault(key, "it is missing");
 }
 
-void RefuseOpenListeners(Section& root, const std::vector<std::string>& listen) {
-  for (const std::string& text : listen) {
-    const absl::StatusOr<Address> address = ParseAddress(text);
-    if (!address.ok() || address->IsLocal()) continue;
-    return root.Fault(
-        "listen",
-        "an address reaches beyond loopback, where whoever can connect could read and write every "
-        "key; set `auth.tokens_file` or `tls.client_ca_file`, or else `insecure: true`");
-  }
-}
-
 void ReadChannelTls(Section& tls, ChannelSecurity& security) {
   security.tls = true;
   tls.Read("ca_file", security.ca_file, ParsePath);
@@ -56,10 +45,22 @@ ServerSecurity ReadServerSecurity(Section& root, const std::vector<std::string>&
   tls.Read("client_ca_file", security.client_ca_file, ParsePath);
   ReadRequiredPath(root.Child("auth"), root.Has("auth"), "tokens_file", security.tokens_file);
   root.Read("socket_mode", security.socket_mode, ParseMode);
-  bool insecure = false;
-  root.Read("insecure", insecure, ParseFlag);
-  if (!insecure && !security.Authenticates() && root.faultless()) RefuseOpenListeners(root, listen);
+  root.Read("insecure", security.insecure, ParseFlag);
+  const absl::Status closed = CheckNotOpen(security, listen);
+  if (!closed.ok() && root.faultless()) root.Fault("listen", MessageOf(closed));
   return security;
+}
+
+absl::Status CheckNotOpen(const ServerSecurity& security, const std::vector<std::string>& listen) {
+  for (const std::string& text : listen) {
+    const absl::StatusOr<Address> address = ParseAddress(text);
+    if (security.insecure || security.Authenticates() || !address.ok() || address->IsLocal())
+      continue;
+    return InvalidArgument(
+        "an address reaches beyond loopback, where whoever can connect could read and write every "
+        "key; set `auth.tokens_file` or `tls.client_ca_file`, or else `insecure: true`");
+  }
+  return absl::OkStatus();
 }
 
 ChannelSecurity ReadChannelSecurity(Section& section) {

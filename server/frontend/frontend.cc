@@ -49,18 +49,23 @@ Frontend::Frontend(FrontendOptions options, KeyValue& cache, Admin& admin, Log& 
 absl::Status Frontend::Open(FileSystem& files) {
   WEIR_RETURN_IF_ERROR(certificates.Load());
   WEIR_RETURN_IF_ERROR(tokens.Load());
-  const size_t room = MakeRoomForConnections() / options.listen.size();
+  const size_t room =
+      MakeRoomForConnections() / (options.listen.size() + options.redis.listen.size());
   if (room < options.limits.max_connections) {
     log.Warning(fmt::format(
         "the limit on open files (ulimit -n) lowers limits.max_connections to {}", room));
   }
-  for (const std::string& text : options.listen) {
-    WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
-    auto sockets = Bind(address, options.security.socket_mode, files, log);
-    WEIR_RETURN_IF_ERROR(Annotate(sockets.status(), "cannot listen on " + text));
-    listeners.emplace_back(*std::move(sockets), std::min(room, options.limits.max_connections));
-  }
-  return absl::OkStatus();
+  const auto bind = [&](const std::vector<std::string>& addresses, std::deque<Listener>& bound) {
+    for (const std::string& text : addresses) {
+      WEIR_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
+      auto sockets = Bind(address, options.security.socket_mode, files, log);
+      WEIR_RETURN_IF_ERROR(Annotate(sockets.status(), "cannot listen on " + text));
+      bound.emplace_back(*std::move(sockets), std::min(room, options.limits.max_connections));
+    }
+    return absl::OkStatus();
+  };
+  WEIR_RETURN_IF_ERROR(bind(options.listen, listeners));
+  return bind(options.redis.listen, redis_listeners);
 }
 
 std::optional<Time> Frontend::Tick(Time now) {
@@ -70,10 +75,12 @@ std::optional<Time> Frontend::Tick(Time now) {
   refused_calls_ += refused;
   const Duration timeout = options.limits.unread_timeout;
   const bool pressed = timeout != kNever && (refused > 0 || memory.Tight());
-  for (Listener& listener : listeners) {
-    const Listener::Report seen = listener.Inspect(now, pressed ? now - timeout : Time::min());
-    refused_connections_ += seen.refused;
-    cut_off += seen.dropped;
+  for (std::deque<Listener>* of_protocol : {&listeners, &redis_listeners}) {
+    for (Listener& listener : *of_protocol) {
+      const Listener::Report seen = listener.Inspect(now, pressed ? now - timeout : Time::min());
+      refused_connections_ += seen.refused;
+      cut_off += seen.dropped;
+    }
   }
   const auto report = [&](std::string_view what, size_t count) {
     if (count == 0) return;

@@ -12,6 +12,7 @@
 #include "client/member_report.h"
 #include "server/frontend/listener.h"
 #include "server/frontend/recorder.h"
+#include "server/frontend/redis_options.h"
 #include "server/frontend/request_memory.h"
 #include "server/frontend/tokens.h"
 
@@ -19,6 +20,7 @@ namespace weir {
 
 struct FrontendOptions {
   std::vector<std::string> listen;  // Each is "HOST:PORT" or "unix:PATH". Port 0 takes a free one.
+  RedisOptions redis;
   ServerSecurity security;
   ServerLimits limits;
   std::vector<std::string> stores;    // Requests are counted by these names.
@@ -60,7 +62,8 @@ class Frontend {
   RequestMemory memory{options.limits.request_memory / 2};
   // Health checks use this, since anybody may make one, and they must pass while the rest is full.
   RequestMemory open_memory{options.limits.request_memory / 16};
-  std::deque<Listener> listeners;
+  std::deque<Listener> listeners;  // These are for gRPC.
+  std::deque<Listener> redis_listeners;
   std::atomic<bool> serving = false;
   std::atomic<size_t> cut_off = 0;  // This and the next two count since they were last logged.
 

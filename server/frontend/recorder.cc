@@ -21,7 +21,9 @@ size_t ValueSize(const Operation& operation, const Result& result) {
     return result.item.value().size();
   if (operation.traits().answer == kNumber) return fmt::format_int(result.number).size();
   // An Expire writes the value that it found again.
-  return operation.kind == Operation::Kind::kExpire ? result.number : operation.value.size();
+  return operation.kind == Operation::Kind::kExpire || operation.is_of_program()
+             ? result.number
+             : operation.value.size();
 }
 
 }  // namespace
@@ -30,7 +32,7 @@ Recording::Recording(RecordOptions options) : options_(std::move(options)), salt
 
 void Recording::Add(std::span<const Operation> operations, std::span<const Result> results) {
   std::vector<RecordedAccess> accesses;
-  for (size_t i = 0; i < operations.size(); ++i) Describe(operations[i], results[i], accesses);
+  for (size_t i = 0; i < results.size(); ++i) Describe(operations[i], results[i], accesses);
   if (accesses.empty()) return;
   const MutexLock lock(mutex_);
   const Duration time = Elapsed();  // It is read under the lock, so that times never go back.
@@ -61,6 +63,7 @@ void Recording::Describe(const Operation& operation, const Result& result,
        .size = size,
        .ttl_ms = operation.ttl_ms,
        .keep_ttl = operation.keep_ttl || operation.kind == Operation::Kind::kIncrement ||
+                   (operation.is_of_program() && operation.must_read) ||
                    (operation.kind == Operation::Kind::kUpdateRow && operation.ttl_ms == 0)});
 }
 

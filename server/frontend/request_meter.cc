@@ -25,11 +25,11 @@ std::string_view RequestMeter::LabelOf(std::span<const Operation> operations) co
 }
 
 void RequestMeter::Count(std::string_view label, std::string_view op, absl::StatusCode code,
-                         Duration duration) {
+                         Duration duration, uint64_t times) {
   const MutexLock lock(mutex_);
   Series& series = series_[{label, op}];
-  ++series.by_code[static_cast<size_t>(code)];
-  series.durations.Observe(duration);
+  series.by_code[static_cast<size_t>(code)] += times;
+  series.durations.Observe(duration, times);
 }
 
 std::vector<RequestStats> RequestMeter::Collect(std::span<const RequestMeter* const> threads) {

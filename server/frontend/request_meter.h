@@ -24,8 +24,9 @@ class RequestMeter {
   std::string_view LabelOf(std::string_view store) const;
   std::string_view LabelOf(std::span<const Operation> operations) const;
 
-  // `label` is empty or from LabelOf(), and `op` is a literal.
-  void Count(std::string_view label, std::string_view op, absl::StatusCode code, Duration duration);
+  // `label` is empty or from LabelOf(), and `op` lasts for ever.
+  void Count(std::string_view label, std::string_view op, absl::StatusCode code, Duration duration,
+             uint64_t times = 1);
 
   // Adds up several threads' counts, in the order of store and op.
   static std::vector<RequestStats> Collect(std::span<const RequestMeter* const> threads);

@@ -151,6 +151,10 @@ void DescribeResponse(auto& out, Kind kind, const Result& result) {
   NumberField(out, FieldNumbersOf(kind).answer,
               kind == Kind::kIncrement ? result.number : int64_t{result.applied});
   if (kind == Kind::kUpdateRow) DescribeColumns<v1::UpdateRowResponse>(out, result.item);
+  if (kind != Kind::kInspect && kind != Kind::kRun) return;
+  BytesField(out, v1::ProgramResponse::kReplyFieldNumber, result.item.value());
+  BytesField(out, v1::ProgramResponse::kVersionFieldNumber, BytesOfVersion(result.version));
+  NumberField(out, v1::ProgramResponse::kValueSizeFieldNumber, result.number);
 }
 
 void DescribeResult(auto& out, Kind kind, const Result& result) {

@@ -50,10 +50,10 @@ bool ForEachField(std::string_view message, auto visit) {
 // Says where one kind of operation stands in the API's messages, by the numbers of their fields.
 // The number is 0 if it has no such field.
 struct OperationFields {
-  const char* method = nullptr;
-  int operation = 0;  // This is a field of v1::Operation.
-  int result = 0;     // This is a field of v1::OperationResult.
-  int answer = 0;     // This field of the response holds an answer that is a flag or a number.
+  const char* method = nullptr;  // It is null for a kind that only a batch can have.
+  int operation = 0;             // This is a field of v1::Operation.
+  int result = 0;                // This is a field of v1::OperationResult.
+  int answer = 0;  // This field of the response holds an answer that is a flag or a number.
 
   // These are fields of the request, beside `store` and `key`.
   int value = 0;
@@ -68,7 +68,19 @@ struct OperationFields {
   int persist = 0;
   int columns = 0;
   int changes = 0;
+  int must_read = 0;
+  int tolerates_stale = 0;
 };
+
+constexpr OperationFields FieldsOfProgram(int operation, int result) {
+  return {.operation = operation,
+          .result = result,
+          .answer = v1::ProgramResponse::kWroteFieldNumber,
+          .value = v1::ProgramRequest::kProgramFieldNumber,
+          .if_version = v1::ProgramRequest::kIfVersionFieldNumber,
+          .must_read = v1::ProgramRequest::kMustReadFieldNumber,
+          .tolerates_stale = v1::ProgramRequest::kToleratesStaleFieldNumber};
+}
 
 // These are in the order of Operation::Kind.
 inline constexpr auto kOperationFields = std::to_array<OperationFields>({
@@ -118,6 +130,8 @@ inline constexpr auto kOperationFields = std::to_array<OperationFields>({
      .request_id = v1::UpdateRowRequest::kRequestIdFieldNumber,
      .ttl_ms = v1::UpdateRowRequest::kTtlMsFieldNumber,
      .changes = v1::UpdateRowRequest::kChangesFieldNumber},
+    FieldsOfProgram(v1::Operation::kInspectFieldNumber, v1::OperationResult::kInspectFieldNumber),
+    FieldsOfProgram(v1::Operation::kRunFieldNumber, v1::OperationResult::kRunFieldNumber),
 });
 static_assert(kOperationFields.size() == kOperationTraits.size());
 

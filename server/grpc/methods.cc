@@ -37,6 +37,7 @@ UnaryCall::Handler Execute(Request::Type type, Operation::Kind kind = {}) {
     const auto encode = [request](const auto& results) { return AnswerTo(*request, results); };
     CallOptions options = call.options();
     options.atomic = request->atomic;
+    options.ordered = request->ordered && !request->atomic;
     call.frontend().recorder.Execute(std::move(request->operations), options,
                                      call.FinishWith<std::vector<Result>>(encode));
     return absl::OkStatus();
@@ -203,6 +204,7 @@ void AcceptCalls(Worker& worker, Services& services) {
   Frontend& frontend = worker.frontend;
   for (size_t kind = 0; kind < kOperationTraits.size(); ++kind) {
     const OperationTraits& traits = kOperationTraits[kind];
+    if (kOperationFields[kind].method == nullptr) continue;
     unary(services.cache, kOperationFields[kind].method, traits.writes ? kWrite : kRead,
           traits.name, Execute(kSingle, static_cast<Operation::Kind>(kind)));
   }

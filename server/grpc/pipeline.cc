@@ -19,8 +19,9 @@ constexpr size_t kMaxCorkedBytes = size_t{56} << 10;
 
 size_t LargestAnswer(std::span<const Operation> operations, const FrontendOptions& options) {
   const size_t gets = std::ranges::count_if(operations, [](const Operation& operation) {
-    return operation.traits().answer == OperationTraits::Answer::kItem ||
-           operation.traits().answer == OperationTraits::Answer::kRow;
+    using enum OperationTraits::Answer;
+    const OperationTraits::Answer answer = operation.traits().answer;
+    return answer == kItem || answer == kRow || answer == kReply;
   });
   return std::min(gets * options.max_value, options.max_batch_bytes);
 }
@@ -88,7 +89,8 @@ class PipelineCall final : public IncomingCall {
     const CallOptions options = {.deadline = DeadlineFor(exchange),
                                  .stream = id_,
                                  .caller = caller(),
-                                 .atomic = exchange.request->atomic};
+                                 .atomic = exchange.request->atomic,
+                                 .ordered = exchange.request->ordered && !exchange.request->atomic};
     worker_.frontend.recorder.Execute(
         std::move(operations), options, [this, &exchange](Results results) {
           worker_.loop.Dispatch([this, &exchange, results = std::move(results)] {

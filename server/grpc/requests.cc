@@ -31,6 +31,7 @@ constexpr uint32_t kKeyTag = BytesTag(v1::GetRequest::kKeyFieldNumber);
 constexpr uint32_t kMemberTag = BytesTag(v1::BatchRequest::kOperationsFieldNumber);
 static_assert(kMemberTag == BytesTag(v1::BatchGetRequest::kKeysFieldNumber));
 constexpr uint32_t kAtomicTag = NumberTag(v1::BatchRequest::kAtomicFieldNumber);
+constexpr uint32_t kOrderedTag = NumberTag(v1::BatchRequest::kOrderedFieldNumber);
 
 absl::Status NotA(std::string_view type) {
   return InvalidArgument("the message is not a {}, or its store or request_id is not UTF-8", type);
@@ -124,7 +125,7 @@ class RequestDecoder {
   void ForgetBatch() {
     request_.operations.clear();
     request_.kinds.clear();
-    request_.atomic = false;
+    request_.atomic = request_.ordered = false;
     store_ = {};
     members_ = 0;
     status_ = absl::OkStatus();
@@ -135,6 +136,7 @@ class RequestDecoder {
       if (field.tag == kStoreTag) store_ = Text(field);
       if (field.tag == kMemberTag) ++members_;
       if (field.tag == kAtomicTag && !request_.is_batch_get) request_.atomic = field.number != 0;
+      if (field.tag == kOrderedTag && !request_.is_batch_get) request_.ordered = field.number != 0;
     });
     if (status_.ok()) status_ = CheckMembers(members_, max_batch_);
     if (!status_.ok()) return;
@@ -185,6 +187,9 @@ class RequestDecoder {
       if (field.tag == NumberTag(fields.ttl_ms)) operation.ttl_ms = field.number;
       if (field.tag == NumberTag(fields.keep_ttl)) operation.keep_ttl = field.number != 0;
       if (field.tag == NumberTag(fields.persist)) operation.persist = field.number != 0;
+      if (field.tag == NumberTag(fields.must_read)) operation.must_read = field.number != 0;
+      if (field.tag == NumberTag(fields.tolerates_stale))
+        operation.tolerates_stale = field.number != 0;
       if (field.tag == NumberTag(fields.if_absent)) draft.if_absent = field.number != 0;
       if (field.tag == BytesTag(fields.if_value)) {
         operation.expected = field.bytes;

@@ -35,6 +35,7 @@ struct Request {
   std::vector<Operation::Kind> kinds;  // A BatchGet leaves it empty.
 
   bool atomic = false;
+  bool ordered = false;
   uint32_t timeout_ms = 0;
 };
 

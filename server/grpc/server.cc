@@ -96,8 +96,7 @@ class FetchedCredentials final : public grpc::ServerCredentials {
 
 class GrpcServer final : public RpcServer {
  public:
-  GrpcServer(const FrontendOptions& options, KeyValue& cache, Admin& admin, Log& log)
-      : frontend_(options, cache, admin, log) {}
+  explicit GrpcServer(Frontend& frontend) : frontend_(frontend) {}
 
   ~GrpcServer() override {
     frontend_.serving = false;
@@ -108,8 +107,7 @@ class GrpcServer final : public RpcServer {
     for (Worker& worker : workers_) worker.loop.Join();
   }
 
-  absl::Status Listen(FileSystem& files) {
-    WEIR_RETURN_IF_ERROR(frontend_.Open(files));
+  absl::Status Listen() {
     server_ = Build();
     if (!server_) return Internal("gRPC did not start; GRPC_VERBOSITY=error shows why");
     for (Worker& worker : workers_) {
@@ -124,14 +122,6 @@ class GrpcServer final : public RpcServer {
     upkeep_.PostAfter(kTick, [this] { Tick(); });
     return absl::OkStatus();
   }
-
-  std::vector<std::string> Addresses() const override {
-    std::vector<std::string> addresses;
-    for (const Listener& each : frontend_.listeners) addresses.push_back(each.address().Text());
-    return addresses;
-  }
-
-  void SetServing(bool serving) override { frontend_.serving = serving; }
 
   std::vector<RequestStats> CollectRequests() const override {
     std::vector<const RequestMeter*> counts;
@@ -175,7 +165,7 @@ class GrpcServer final : public RpcServer {
     }
   }
 
-  Frontend frontend_;
+  Frontend& frontend_;
   Services services_;
   std::deque<Worker> workers_;
   std::vector<std::unique_ptr<Acceptor>> acceptors_;  // Each listener has one.
@@ -185,12 +175,10 @@ class GrpcServer final : public RpcServer {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<RpcServer>> RpcServer::Start(const FrontendOptions& options,
-                                                            KeyValue& cache, Admin& admin,
-                                                            FileSystem& files, Log& log) {
+absl::StatusOr<std::unique_ptr<RpcServer>> RpcServer::Start(Frontend& frontend) {
   SilenceGrpcLogs();
-  auto server = std::make_unique<GrpcServer>(options, cache, admin, log);
-  WEIR_RETURN_IF_ERROR(server->Listen(files));
+  auto server = std::make_unique<GrpcServer>(frontend);
+  WEIR_RETURN_IF_ERROR(server->Listen());
   return server;
 }
 

@@ -1,3 +1,3 @@
 weir_library(weir_keyspace
-  SOURCES layout.cc operations.cc row.cc row_operations.cc validation.cc
+  SOURCES layout.cc operations.cc row.cc row_operations.cc validation.cc workspace.cc
   PUBLIC absl::inlined_vector weir_base weir_policies)

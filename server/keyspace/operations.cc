@@ -62,17 +62,18 @@ Decision DecideIncrement(const Operation& op, const Facts& facts, const Schema& 
                           kept != kNoExpiry ? kept : facts.ExpiryAfter(op.ttl_ms))};
 }
 
-bool ConditionHolds(const Operation& op, const Item& current, uint64_t version) {
-  using enum Operation::Condition;
-  if (op.condition == kIfAbsent) return !current.found();
-  if (op.condition == kIfValue) return current.found() && current.value() == op.expected;
-  return op.condition == kNone || BytesOfVersion(version) == op.expected;
-}
-
 }  // namespace
 
+bool ConditionHolds(const Operation& op, const Facts& facts) {
+  using enum Operation::Condition;
+  if (op.condition == kIfAbsent) return !facts.current.found();
+  if (op.condition == kIfValue)
+    return facts.current.found() && facts.current.value() == op.expected;
+  return op.condition == kNone || BytesOfVersion(facts.version) == op.expected;
+}
+
 Decision Decide(const Operation& op, Facts facts, const Schema& schema) {
-  if (!ConditionHolds(op, facts.current, facts.version)) return {};
+  if (!ConditionHolds(op, facts)) return {};
   if (op.traits().stores != OperationTraits::Stores::kOfValues && schema.Rows() != nullptr) {
     return DecideOnRow(op, std::move(facts), *schema.Rows());
   }

@@ -29,7 +29,9 @@ struct Facts {
   bool erased = false;  // The key is deleted or has expired, but the store may not know yet.
 };
 
-// The operation must be valid, and in the schema's spelling.
+bool ConditionHolds(const Operation& op, const Facts& facts);
+
+// The operation must be valid, not of a program, and in the schema's spelling.
 Decision Decide(const Operation& op, Facts facts, const Schema& schema);
 
 }  // namespace weir

@@ -10,6 +10,8 @@
 
 namespace weir {
 
+class Interpreter;
+
 inline constexpr size_t kMaxStores = 64;
 inline constexpr size_t kMaxStoreNameBytes = 64;
 
@@ -64,7 +66,8 @@ struct StoreRules {
 // All that is needed to validate a request, which a router does with no cache behind it.
 struct Catalog {
   Limits limits;
-  std::vector<const StoreRules*> stores;  // By StoreId.
+  std::vector<const StoreRules*> stores;     // By StoreId.
+  const Interpreter* interpreter = nullptr;  // Only the owner of a key needs one.
 };
 
 }  // namespace weir

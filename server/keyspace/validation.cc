@@ -24,9 +24,15 @@ absl::Status CheckCount(const Limits& limits, size_t count) {
                          limits.max_batch);
 }
 
+absl::Status TooManyBytes(const Limits& limits, size_t bytes) {
+  return InvalidArgument("the batch holds {} bytes; limits.max_batch_bytes is {} ({})", bytes,
+                         limits.max_batch_bytes, FormatBytes(limits.max_batch_bytes));
+}
+
 absl::Status CheckSizes(const Limits& limits, const Operation& op) {
   WEIR_RETURN_IF_ERROR(CheckKey(op.key));
-  if (const size_t size = std::max(op.value.size(), op.expected.size()); size > limits.max_value) {
+  if (const size_t size = std::max(op.value.size(), op.expected.size());
+      size > limits.max_value && !op.is_of_program()) {
     return InvalidArgument("the value is {} bytes long; limits.max_value is {} ({})", size,
                            limits.max_value, FormatBytes(limits.max_value));
   }
@@ -56,12 +62,15 @@ absl::Status CheckTtl(const Operation& op) {
 absl::Status CheckMode(const StoreRules& store, const Operation& op) {
   if (!op.writes()) return absl::OkStatus();
   if (store.mode == StoreMode::kReadOnly) {
-    return FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name);
+    return Because(
+        Cause::kReadOnly,
+        FailedPrecondition("store \"{}\" takes no writes: its mode is read_only", store.name));
   }
-  if (op.reads() && store.ownership == Ownership::kShared) {
+  if (op.reads() && !op.tolerates_stale && store.ownership == Ownership::kShared) {
     std::string_view what = "Increment and conditions";
     if (op.keep_ttl || op.kind == Operation::Kind::kExpire) what = "Expire and keep_ttl";
     if (op.kind == Operation::Kind::kUpdateRow) what = "changes to rows";
+    if (op.is_of_program()) what = "commands that read and write a key";
     return FailedPrecondition("{} need a sole owner, but store \"{}\" is shared; set `claim: true`",
                               what, store.name);
   }
@@ -83,22 +92,22 @@ absl::Status CheckKind(const RowSchema* rows, Operation& op) {
   const OperationTraits::Stores suited = op.traits().stores;
   if (rows == nullptr) {
     if (suited != kOfRows) return absl::OkStatus();
-    return InvalidArgument(
-        "it holds single values, since it has no `columns`; use {}",
-        op.writes() ? "Put or Increment (`weir put`, `weir incr`)" : "Get (`weir get`)");
+    return Because(Cause::kWrongKind,
+                   InvalidArgument("it holds single values, since it has no `columns`; use {}",
+                                   op.writes() ? "Put or Increment (`weir put`, `weir incr`)"
+                                               : "Get (`weir get`)"));
   }
   if (suited == kOfValues) {
-    return InvalidArgument(
-        "it holds rows of several columns; use {}",
-        op.writes() ? "UpdateRow (`weir row update`)" : "GetRow (`weir row get`)");
+    return Because(Cause::kWrongKind, InvalidArgument("it holds rows of several columns; use {}",
+                                                      op.writes() ? "UpdateRow (`weir row update`)"
+                                                                  : "GetRow (`weir row get`)"));
   }
-  op.must_read = !rows->owns_rows;
+  op.must_read |= !rows->owns_rows;
   return suited == kOfRows ? CheckChanges(op, *rows) : absl::OkStatus();
 }
 
-absl::Status Respell(const Schema& schema, Operation& op, Spellings& spellings) {
+absl::Status RespellValues(const Schema& schema, Operation& op, Spellings& spellings) {
   WEIR_RETURN_IF_ERROR(CheckKind(schema.Rows(), op));
-  WEIR_RETURN_IF_ERROR(Respell(schema.SpellKey(op.key), op.key, spellings));
   if (op.ttl_ms != 0) WEIR_RETURN_IF_ERROR(schema.CheckExpiry());
   if (!op.traits().has_value) return absl::OkStatus();
   WEIR_RETURN_IF_ERROR(Respell(schema.SpellValue(op.value), op.value, spellings));
@@ -120,9 +129,9 @@ absl::StatusOr<StoreId> Validate(const Catalog& catalog, const Readiness& readin
   WEIR_RETURN_IF_ERROR(CheckMode(state, op));
   WEIR_RETURN_IF_ERROR(readiness.started);
   if ((readiness.open_stores & SetOf(store)) == 0) return store;
-  if (const absl::Status status = Respell(*state.schema, op, spellings); !status.ok()) {
-    return InStore(state, status);
-  }
+  absl::Status status = Respell(state.schema->SpellKey(op.key), op.key, spellings);
+  if (status.ok()) status = RespellValues(*state.schema, op, spellings);
+  if (!status.ok()) return InStore(state, status);
   if (op.must_read) WEIR_RETURN_IF_ERROR(CheckMode(state, op));
   return store;
 }
@@ -164,8 +173,37 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
     bytes += op.key.size() + op.value.size() + op.expected.size();
   }
   if (bytes <= limits.max_batch_bytes) return stores;
-  return InvalidArgument("the batch holds {} bytes; limits.max_batch_bytes is {} ({})", bytes,
-                         limits.max_batch_bytes, FormatBytes(limits.max_batch_bytes));
+  return TooManyBytes(limits, bytes);
+}
+
+absl::StatusOr<std::vector<StoreId>> ValidateOrdered(const Catalog& catalog,
+                                                     const Readiness& readiness,
+                                                     std::vector<Operation>& operations,
+                                                     Spellings& spellings) {
+  const Limits& limits = catalog.limits;
+  std::vector<StoreId> stores;
+  stores.reserve(operations.size());
+  size_t bytes = 0;
+  for (Operation& op : operations) {
+    absl::StatusOr<StoreId> store = Validate(catalog, readiness, op, spellings);
+    bytes += op.key.size() + op.value.size() + op.expected.size();
+    if (store.ok() && bytes > limits.max_batch_bytes) store = TooManyBytes(limits, bytes);
+    if (!store.ok() && stores.empty()) return store.status();
+    if (!store.ok() || stores.size() == limits.max_batch) break;
+    // The keys of a store that is not open are not in its spelling, so its refusal comes alone.
+    const bool open = (readiness.open_stores & SetOf(*store)) != 0;
+    if (open || stores.empty()) stores.push_back(*store);
+    if (!open) break;
+  }
+  operations.resize(stores.size());
+  return stores;
+}
+
+absl::Status ValidateStep(const Limits& limits, const StoreRules& store, Operation& op,
+                          Spellings& spellings) {
+  WEIR_RETURN_IF_ERROR(CheckSizes(limits, op));
+  const absl::Status status = RespellValues(*store.schema, op, spellings);
+  return status.ok() ? status : InStore(store, status);
 }
 
 absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> operations,
@@ -177,7 +215,11 @@ absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> o
     const Operation& op = operations[i];
     const StoreRules& store = *catalog.stores[stores[i]];
     absl::Status status;
-    if (store.mode != StoreMode::kWriteBack) {
+    if (op.is_of_program() != operations.front().is_of_program()) {
+      status = InvalidArgument(
+          "the keys of a program cannot share an atomic batch with other operations");
+    } else if (store.mode != StoreMode::kWriteBack &&
+               !(store.mode == StoreMode::kReadOnly && op.is_of_program())) {
       status =
           FailedPrecondition("an atomic batch needs `mode: write_back`, but store \"{}\" is {}",
                              store.name, NameOf(store.mode));

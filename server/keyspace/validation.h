@@ -31,6 +31,18 @@ absl::StatusOr<std::vector<StoreId>> ValidateBatch(const Catalog& catalog,
                                                    std::vector<Operation>& operations,
                                                    Spellings& spellings);
 
+// Does the same for an ordered call, and removes its operations from the first that cannot be run.
+// It fails only if that leaves none.
+absl::StatusOr<std::vector<StoreId>> ValidateOrdered(const Catalog& catalog,
+                                                     const Readiness& readiness,
+                                                     std::vector<Operation>& operations,
+                                                     Spellings& spellings);
+
+// Does the same for what a program does to a key that has been validated. Its deadline may be as
+// far off as Redis allows.
+absl::Status ValidateStep(const Limits& limits, const StoreRules& store, Operation& op,
+                          Spellings& spellings);
+
 // Checks what more is needed of a valid batch if it is to be atomic. Only a key's owner can.
 absl::Status ValidateAtomic(const Catalog& catalog, std::span<const Operation> operations,
                             std::span<const StoreId> stores);

@@ -250,6 +250,14 @@ void Peer::OnAnswer(Number number, Subrequest subrequest, const absl::Status& st
       (breakage == Breakage::kLost && subrequest.repeatable)) {
     return Place(number, std::move(subrequest));
   }
+  // A Pipeline keeps such a write in its place, or reports by itself that it cannot.
+  const Caller* const caller = subrequest.options.caller;
+  if ((breakage == Breakage::kLost || absl::IsDeadlineExceeded(status) ||
+       absl::IsCancelled(status)) &&
+      !subrequest.repeatable && subrequest.options.stream == 0 && caller != nullptr &&
+      caller->order_lost) {
+    *caller->order_lost = true;
+  }
   if (breakage == Breakage::kLost || absl::IsDeadlineExceeded(status)) {
     return GiveUp(std::move(subrequest), status);
   }

@@ -11,6 +11,7 @@
 #include "server/cache/shard/call.h"
 #include "server/keyspace/validation.h"
 #include "server/partitions/sums.h"
+#include "server/store/state.h"
 
 namespace weir {
 namespace {
@@ -21,6 +22,7 @@ constexpr Duration kStopGrace = std::chrono::seconds(1);
 constexpr const char* kAtomicFeature = "atomic";
 constexpr const char* kVersionFeature = "if_version";
 constexpr const char* kTtlFeature = "ttl_ms";
+constexpr const char* kRedisFeature = "redis";  // This covers `ordered` and programs.
 
 bool IsForwarded(const CallOptions& options) {
   return options.caller != nullptr && !options.caller->partition.empty();
@@ -54,6 +56,28 @@ auto Asking(Method Interface::*method) {
   };
 }
 
+// An ordered call is answered only up to the first operation that has this.
+absl::Status NotRun() { return absl::AbortedError("it was not run"); }
+
+// Gives how many operations of an ordered call may be under way at once: those of one owner, or any
+// that only read. Several owners' answers are gathered, so only a few of the latter go together.
+size_t CountTogether(const KeyMap& map, std::span<const Operation> operations,
+                     std::span<const StoreId> stores) {
+  constexpr size_t kMaxGatheredReads = 64;
+  const auto owner = [&](size_t i) { return map.OwnerOf(stores[i], operations[i].key); };
+  size_t of_one = 1;
+  while (of_one < operations.size() && owner(of_one) == owner(0)) ++of_one;
+  const size_t reads = std::ranges::find_if(operations, &Operation::writes) - operations.begin();
+  return std::max(of_one, std::min(reads, kMaxGatheredReads));
+}
+
+Callback<Results> UpToFirstNotRun(Callback<Results> done) {
+  return [done = std::move(done)](Results results) mutable {
+    results->erase(std::ranges::find(*results, NotRun(), &Result::status), results->end());
+    done(std::move(results));
+  };
+}
+
 // Makes the subrequest for the operations of `call` at these positions. A read of a stream is not
 // repeated, since it could then see a write that came after it.
 Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> positions,
@@ -70,6 +94,8 @@ Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> 
     with_ttl |= op.ttl_ms != 0 || op.keep_ttl || op.persist;
   }
   if (options.atomic) subrequest.features.emplace_back(kAtomicFeature);
+  if (options.ordered || call->operations().front().is_of_program())
+    subrequest.features.emplace_back(kRedisFeature);
   if (by_version) subrequest.features.emplace_back(kVersionFeature);
   if (with_ttl) subrequest.features.emplace_back(kTtlFeature);
   const auto part = std::make_shared<const std::vector<size_t>>(std::move(positions));
@@ -79,15 +105,19 @@ Subrequest SubrequestFor(const std::shared_ptr<Call>& call, std::vector<size_t> 
     for (const size_t position : *part) operations.push_back(call->operations()[position]);
     auto keep = [call, part, ran = std::move(ran)](Results results) mutable {
       for (size_t i = 0; results.ok() && i < part->size(); ++i) {
-        call->SetResult((*part)[i], std::move((*results)[i]));
+        call->SetResult((*part)[i],
+                        i < results->size() ? std::move((*results)[i]) : Result{NotRun()});
       }
       ran(results.status());
     };
     owner.cache.Execute(std::move(operations), sent, std::move(keep));
   };
-  subrequest.done = [call, part](const absl::Status& status) {
+  subrequest.done = [call, part, ordered = options.ordered](const absl::Status& status) {
     for (const size_t position : *part) {
-      if (!status.ok()) call->SetResult(position, {.status = status});
+      // An ordered part is invalid only for its first operation, and has run none.
+      const bool spared = ordered && position != part->front() &&
+                          (absl::IsInvalidArgument(status) || absl::IsFailedPrecondition(status));
+      if (!status.ok()) call->SetResult(position, {.status = spared ? NotRun() : status});
     }
     call->Finish(part->size());
   };
@@ -115,7 +145,7 @@ void Router::Start(Callback<absl::Status> done) {
   MemberReport report{.count = options_.count(),
                       .index = local_->index,
                       .serving = true,
-                      .features = {kAtomicFeature, kVersionFeature, kTtlFeature}};
+                      .features = {kAtomicFeature, kVersionFeature, kTtlFeature, kRedisFeature}};
   for (const StoreRules* store : local_->cache.catalog().stores) {
     report.stores.push_back(ReportOf(*store, report.count, local_->cache.LineageOf(store->id)));
   }
@@ -133,7 +163,7 @@ absl::StatusOr<std::shared_ptr<const KeyMap>> Router::MapFor(const CallOptions& 
                               Quote(options.caller->partition), name_);
   }
   if (std::shared_ptr<const KeyMap> map = directory_.map()) return map;
-  return absl::UnavailableError("the daemon is starting; its log says what it is waiting for");
+  return StartingError();
 }
 
 absl::Status Router::CheckOwner(size_t owner, const CallOptions& options) const {
@@ -148,16 +178,22 @@ void Router::Submit(size_t owner, Subrequest subrequest) {
   subrequest.run({local_->cache, local_->cache}, subrequest.options, std::move(subrequest.done));
 }
 
-void Router::Execute(std::vector<Operation> operations, const CallOptions& options,
+// A later call may go to another owner, so none may begin until this one is durable.
+void Router::Execute(std::vector<Operation> operations, const CallOptions& given,
                      Callback<Results> done) {
+  CallOptions options = given;
+  options.on_applied = nullptr;
+  options.ordered &= !options.atomic;
   const auto map = MapFor(options);
   if (!map.ok()) return done(map.status());
   const Catalog& catalog = (*map)->catalog();
   Spellings spellings;
-  const auto stores = ValidateBatch(catalog, {}, operations, spellings);
+  const auto stores =
+      (options.ordered ? ValidateOrdered : ValidateBatch)(catalog, {}, operations, spellings);
   if (!stores.ok()) return done(stores.status());
   if (operations.empty()) return done(std::vector<Result>());
 
+  if (options.ordered) operations.resize(CountTogether(**map, operations, *stores));
   std::map<size_t, std::vector<size_t>> parts;
   for (size_t i = 0; i < operations.size(); ++i) {
     parts[(*map)->OwnerOf((*stores)[i], operations[i].key)].push_back(i);
@@ -167,16 +203,18 @@ void Router::Execute(std::vector<Operation> operations, const CallOptions& optio
   }
   if (options.atomic && parts.size() > 1) {
     const auto& [first, second] = std::tie(*parts.begin(), *std::next(parts.begin()));
-    return done(InvalidArgument(
-        "an atomic batch's keys must belong to one partition, but {} belongs to {} and {} to {}; "
-        "the keys of one block always share theirs",
-        Quote(operations[first.second[0]].key), first.first,
-        Quote(operations[second.second[0]].key), second.first));
+    return done(Because(Cause::kSeveralPartitions,
+                        InvalidArgument("an atomic batch's keys must belong to one partition, but "
+                                        "{} belongs to {} and {} to {}; "
+                                        "the keys of one block always share theirs",
+                                        Quote(operations[first.second[0]].key), first.first,
+                                        Quote(operations[second.second[0]].key), second.first)));
   }
   if (parts.size() == 1 && IsLocal(parts.begin()->first) && spellings.empty()) {
     return local_->cache.Execute(std::move(operations), options, std::move(done));
   }
   const Call::Terms terms{catalog.limits.max_batch_bytes, parts.size() > 1 ? &gathered_ : nullptr};
+  if (options.ordered) done = UpToFirstNotRun(std::move(done));
   const auto call = std::make_shared<Call>(std::move(operations), std::move(spellings), options,
                                            Time(), terms, std::move(done));
   for (auto& [owner, positions] : parts) {

@@ -73,11 +73,12 @@ class Router final : public KeyValue, public Admin {
   absl::StatusOr<Selections> Split(KeySelection selection, const CallOptions& options) const;
   void Submit(size_t owner, Subrequest subrequest);
 
-  // Calls `ask(owner, part, options, callback)` for each owner of the selection, and gives `done`
-  // what `sum` makes of their answers, in the owners' order.
+  // Asks the owners for their pages, one after another.
   template <typename Page, typename Query, typename Ask>
   void AskInTurn(Query query, const CallOptions& options, Ask ask,
                  Callback<absl::StatusOr<Page>> done);
+  // Calls `ask(owner, part, options, callback)` for each owner of the selection, and gives `done`
+  // what `sum` makes of their answers, in the owners' order.
   template <typename Value, typename Ask, typename Combine>
   void AskOwners(KeySelection selection, const CallOptions& options, bool repeatable, Ask ask,
                  Combine sum, Callback<absl::StatusOr<Value>> done);

@@ -15,6 +15,12 @@ absl::Status StoreState::Refusal() const {
                      MessageOf(trouble));
 }
 
+absl::Status StartingError() {
+  return Because(
+      Cause::kStarting,
+      absl::UnavailableError("the daemon is starting; its log says what it is waiting for"));
+}
+
 absl::Status ShuttingDownError() { return absl::UnavailableError("the daemon is shutting down"); }
 
 }  // namespace weir

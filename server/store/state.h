@@ -68,6 +68,7 @@ struct StoreState {
 
 using StoreStates = std::deque<StoreState>;  // By StoreId.
 
+absl::Status StartingError();
 absl::Status ShuttingDownError();
 
 }  // namespace weir

@@ -6,6 +6,7 @@
 #include "absl/container/fixed_array.h"
 #include "base/status.h"
 #include "base/units.h"
+#include "server/keyspace/workspace.h"
 
 namespace weir {
 namespace {
@@ -105,6 +106,7 @@ size_t AtomicBatch::Gather(bool repeat) {
     const Operation& op = call_.operations()[i];
     const bool writes = op.writes();
     pin.reads |= repeat && (!writes || op.kind == Operation::Kind::kUpdateRow);
+    pin.reads |= op.is_of_program() && op.reads();
     pin.writes |= !repeat && writes;
   }
   call_.ForgetValues();
@@ -119,8 +121,40 @@ uint64_t AtomicBatch::NewestGroup() const {
   return group;
 }
 
+// Each key's write is given to its first operation.
+absl::Status AtomicBatch::RunProgram() {
+  const std::vector<Operation>& operations = call_.operations();
+  Workspace workspace(call_.catalog(), now_.emplace(ExpiryNow(runtime_.clock)));
+  absl::FixedArray<Facts> facts(pins_.size());
+  for (size_t i = 0; i < pins_.size(); ++i) {
+    const Task& task = pins_[i].task;
+    facts[i] = ShardOf(pins_[i]).FactsOf(task, pins_[i].current, now_);
+    workspace.AddKey(task.key.store, task.key.bytes, facts[i]);
+  }
+  for (size_t i = 0; i < steps_.size(); ++i) {
+    if (!ConditionHolds(operations[i], facts[steps_[i].pin])) return ProgramConditionFailed();
+    workspace.Name(steps_[i].pin, operations[i]);
+  }
+  Result first = workspace.RunProgram(operations.front().value);
+  WEIR_RETURN_IF_ERROR(first.status);
+  for (Step& step : steps_) {
+    const Pin& pin = pins_[step.pin];
+    const Item written = workspace.TakeWritten(step.pin);
+    if (written) ShardOf(pin).Observe(pin.task, written, /*write=*/true);
+    const size_t size = (written ? written : pin.current.item).value().size();
+    step.decision = {{.applied = static_cast<bool>(written), .number = static_cast<int64_t>(size)},
+                     written};
+  }
+  steps_.front().decision.result.item = std::move(first.item);
+  return absl::OkStatus();
+}
+
 // Gives false if the journal has no room, for which a key is then to wait.
 bool AtomicBatch::Commit() {
+  const bool is_program = call_.operations().front().is_of_program();
+  if (absl::Status ran = is_program ? RunProgram() : absl::OkStatus(); !ran.ok()) {
+    return Cancel(0, {std::move(ran)}, NewestGroup());
+  }
   absl::FixedArray<Current> values(pins_.size());
   std::ranges::transform(pins_, values.begin(), &Pin::current);
   Pin* writer = nullptr;
@@ -130,9 +164,11 @@ bool AtomicBatch::Commit() {
     Step& step = steps_[i];
     Pin& pin = pins_[step.pin];
     Current& value = values[step.pin];
-    step.decision = ShardOf(pin).Compute(pin.task, op, op.reads() ? value : Current(), now_);
-    if (Cancels(op, step.decision.result))
-      return Cancel(i, std::move(step.decision.result), NewestGroup());
+    if (!is_program) {
+      step.decision = ShardOf(pin).Compute(pin.task, op, op.reads() ? value : Current(), now_);
+      if (Cancels(op, step.decision.result))
+        return Cancel(i, std::move(step.decision.result), NewestGroup());
+    }
     const Item& written = step.decision.written;
     if (!written && !step.repeat) continue;
     step.sequence = journal_.NextSequence();
@@ -217,7 +253,8 @@ bool AtomicBatch::Cancel(size_t index, Result result, uint64_t group) {
       result.status.ok() ? "the condition of" : "its", index + 1, steps_.size(),
       result.status.ok() ? "does not hold" : fmt::format("failed: {}", MessageOf(result.status))));
   for (size_t i = 0; i < steps_.size(); ++i) call_.SetResult(i, {aborted});
-  call_.SetResult(index, std::move(result));
+  // A program has one outcome, whichever of its keys is at fault.
+  call_.SetResult(call_.operations().front().is_of_program() ? 0 : index, std::move(result));
   call_.SetGroup(group);
   return true;
 }

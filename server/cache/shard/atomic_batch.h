@@ -40,6 +40,7 @@ class AtomicBatch : public std::enable_shared_from_this<AtomicBatch> {
   bool GiveResults(uint64_t group);
   bool Cancel(size_t index, Result result, uint64_t group = 0);
 
+  absl::Status RunProgram();
   size_t FindRepeats();
   size_t Gather(bool repeat);
   uint64_t NewestGroup() const;

@@ -22,6 +22,8 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
       started_(started),
       deadline_(options.deadline),
       terms_(terms),
+      ordered_(options.ordered),
+      on_applied_(options.on_applied),
       reads_(std::ranges::any_of(operations_, &Operation::reads)),
       stream_(options.stream),
       results_(operations_.size()),
@@ -33,7 +35,10 @@ Call::Call(std::vector<Operation> operations, Spellings spellings, const CallOpt
 }
 
 void Call::SetResult(size_t index, Result&& result, uint64_t group) {
-  if (const size_t bytes = result.item.value().size(); bytes > 0 && operations_.size() > 1) {
+  const size_t bytes = result.item.value().size();
+  if (ordered_) {
+    ordered_bytes_.fetch_add(bytes, std::memory_order_relaxed);
+  } else if (bytes > 0 && operations_.size() > 1) {
     if (absl::Status room = CountValue(bytes); !room.ok()) result = {.status = std::move(room)};
   }
   results_[index] = std::move(result);
@@ -78,8 +83,9 @@ void Call::Finish(size_t count) {
     unfinished_ = operations_.size();
     return std::exchange(resume_, nullptr)();
   }
-  const uint64_t group = groups_.empty() ? 0 : std::ranges::max(groups_);
+  const uint64_t group = std::ranges::max(groups_);
   if (group == 0) return Answer();
+  if (on_applied_ != nullptr) (*on_applied_)(results_.size());
   terms_.journal->Await(group, [call = shared_from_this()](const journal::Failure& failure) {
     for (size_t i = 0; failure.through > 0 && i < call->groups_.size(); ++i) {
       const uint64_t needed = call->groups_[i];

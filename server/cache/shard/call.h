@@ -25,12 +25,14 @@ class Call : public std::enable_shared_from_this<Call> {
     size_t max_answer_bytes = 0;
     GatheredValues* gathered = nullptr;   // The values are charged here, unless it is null.
     journal::Journal* journal = nullptr;  // It is needed if any result names a group.
+    const Catalog* catalog = nullptr;     // It is needed if any operation is of a program.
   };
 
   Call(std::vector<Operation> operations, Spellings spellings, const CallOptions& options,
        Time started, Terms terms, Callback<Results> done);
 
   const std::vector<Operation>& operations() const { return operations_; }
+  const Catalog& catalog() const { return *terms_.catalog; }
   Time started() const { return started_; }
   Time deadline() const { return deadline_; }
   // Whether any operation reads its key.
@@ -43,6 +45,14 @@ class Call : public std::enable_shared_from_this<Call> {
   void SetResult(size_t index, Result&& result, uint64_t group = 0);
 
   const Result& result(size_t index) const { return results_[index]; }
+
+  // These two are for an ordered call. Its results have so many bytes of values so far.
+  size_t ordered_bytes() const { return ordered_bytes_; }
+  // Only the first `count` operations are answered. Finish() must still count all.
+  void Truncate(size_t count) {
+    results_.resize(count);
+    groups_.resize(count);
+  }
 
   // These four are for an atomic batch. The first makes every result depend on this group.
   void SetGroup(uint64_t group) { groups_.assign(operations_.size(), group); }
@@ -64,6 +74,9 @@ class Call : public std::enable_shared_from_this<Call> {
   const Time started_;
   const Time deadline_;
   const Terms terms_;
+  const bool ordered_;
+  const std::function<void(size_t)>* const on_applied_;
+  std::atomic<size_t> ordered_bytes_ = 0;
   bool reads_ = false;
   uint64_t stream_;
   std::vector<Result> results_;

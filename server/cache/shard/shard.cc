@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "server/keyspace/workspace.h"
 
 namespace weir {
 namespace {
@@ -64,18 +65,40 @@ size_t Shard::Start(Call& call, std::span<const Key> keys, const uint32_t* index
   if (call.reads()) entries_.Prefetch(keys);
   for (const Key& key : keys) pending_.Prefetch(key);
   size_t finished = 0;
-  for (const Key& key : keys) {
-    Task task{.call = &call, .index = *indexes++, .key = key, .tried = call.started()};
-    if (waiters_.Follow(task)) continue;
-    const Wait wait = Try(task);
-    if (wait == Wait::kNothing) {
-      ++finished;
-    } else {
-      Tasks list = waiters_.Enlist(std::move(task));
-      Park(list, wait);
-    }
-  }
+  for (const Key& key : keys) finished += StartOne(call, *indexes++, key) ? 1 : 0;
   return finished;
+}
+
+bool Shard::StartOne(Call& call, uint32_t index, const Key& key) {
+  Task task{.call = &call, .index = index, .key = key, .tried = call.started()};
+  if (waiters_.Follow(task)) return false;
+  const Wait wait = Try(task);
+  if (wait == Wait::kNothing) return true;
+  Tasks list = waiters_.Enlist(std::move(task));
+  Park(list, wait);
+  return false;
+}
+
+// A pin that had no room for its value has kept nothing, so its operation starts afresh.
+bool Shard::StartPinned(Pin& pin) {
+  Call& call = *pin.task.call;
+  if (pin.held.empty()) {
+    if (!pin.load_failed) return StartOne(call, pin.task.index, pin.task.key);
+    call.SetResult(pin.task.index, {pin.failure});
+    return true;
+  }
+  Task& task = pin.held.front();
+  task.pin = nullptr;
+  task.admitted = false;
+  task.tried = runtime_.Now();
+  const Wait wait = Try(task);
+  if (wait == Wait::kNothing) {
+    waiters_.Release(pin.held);
+    return true;
+  }
+  task.kept = call.shared_from_this();
+  Park(pin.held, wait);
+  return false;
 }
 
 Shard::Wait Shard::Try(Task& task) {
@@ -155,27 +178,39 @@ Item Shard::RowOf(const Task& task, Current current, std::optional<Expiry>& now)
   return Compute(task, get, std::move(current), now).result.item;
 }
 
-Decision Shard::Compute(const Task& task, const Operation& op, Current current,
-                        std::optional<Expiry>& now) {
+Facts Shard::FactsOf(const Task& task, Current current, std::optional<Expiry>& now) {
   const StoreState& store = stores_[task.key.store];
   const bool expires = current.item && current.item.has_expiry();
-  if (!now && (expires || op.ttl_ms != 0)) now = ExpiryNow(runtime_.clock);
+  if (!now && expires) now = ExpiryNow(runtime_.clock);
   const bool expired = expires && current.item.expiry() <= *now;
   if (expired) current.item = Item(task.key.bytes, std::nullopt);
   const bool erased = expired || (current.dirty && !current.item.found());
-  // A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
-  Key observed = task.key;
-  observed.in_block = observed.in_block && !task.beyond_block;
   uint64_t version = 0;
   if (current.item) {
-    block_share_.Observe(observed, current.item, /*write=*/false);
+    Observe(task, current.item, /*write=*/false);
     if (store.has_sole_owner()) {
       version = versions_.VersionOf(current, /*by_value=*/store.tuning.refresh_after() != kNever);
     }
   }
-  Decision decision = Decide(op, {std::move(current.item), version, now.value_or(Expiry()), erased},
-                             *store.rules.schema);
-  if (decision.written) block_share_.Observe(observed, decision.written, /*write=*/true);
+  return {std::move(current.item), version, now.value_or(Expiry()), erased};
+}
+
+// A key that its block's copy leaves out has to be loaded alone, whatever the block layer's size.
+void Shard::Observe(const Task& task, const Item& item, bool write) {
+  Key observed = task.key;
+  observed.in_block = observed.in_block && !task.beyond_block;
+  block_share_.Observe(observed, item, write);
+}
+
+Decision Shard::Compute(const Task& task, const Operation& op, Current current,
+                        std::optional<Expiry>& now) {
+  if (!now && (op.ttl_ms != 0 || op.is_of_program())) now = ExpiryNow(runtime_.clock);
+  const StoreId store = task.key.store;
+  Facts facts = FactsOf(task, std::move(current), now);
+  Decision decision = op.is_of_program()
+                          ? DecideProgram(task.call->catalog(), store, op, std::move(facts))
+                          : Decide(op, std::move(facts), *stores_[store].rules.schema);
+  if (decision.written) Observe(task, decision.written, /*write=*/true);
   return decision;
 }
 
@@ -235,6 +270,7 @@ Shard::Wait Shard::TryPin(Task& task) {
   if (!pin.current.item || pin.current.group != 0 || pin.changes != changes ||
       pending_.Newest(task.key) != nullptr) {
     absl::StatusOr<Current> read = Read(task, /*sees_pending=*/true);
+    pin.load_failed = !read.ok();
     if (!read.ok()) return GiveResult(task, {read.status()});
     pin.current = *std::move(read);
     pin.changes = changes;

@@ -40,11 +40,16 @@ class Shard {
   // Starts the call's operations that have these keys and indexes, in order. Gives how many have
   // their results. That is for the caller to tell the call; the rest are told through an outbox.
   size_t Start(Call& call, std::span<const Key> keys, const uint32_t* indexes);
+  // These do the same for one operation. The second takes over from a pin that has been gathered.
+  bool StartOne(Call& call, uint32_t index, const Key& key);
+  bool StartPinned(Pin& pin);
 
   // These are the steps of any operation. `current` is its key's value if it reads that, and `now`
   // is set if it is needed and empty. The journal must have reserved the room for what is appended;
   // RESOURCE_EXHAUSTED means that it has none yet.
   Repeat FindRepeat(StoreId store, const Operation& op) const;
+  Facts FactsOf(const Task& task, Current current, std::optional<Expiry>& now);
+  void Observe(const Task& task, const Item& item, bool write);
   Decision Compute(const Task& task, const Operation& op, Current current,
                    std::optional<Expiry>& now);
   // A repeated UpdateRow is answered with this, since the first answer's columns are not kept.
@@ -53,9 +58,9 @@ class Shard {
   void Append(const Key& key, Item written, uint64_t sequence,
               const std::optional<journal::Answer>& answer, Time now);
 
-  // These are for an AtomicBatch. Gather() gives false if the pin's task waits; it is then counted
-  // as finished, through an outbox, once it may succeed. Hold() keeps a pin that does not wait
-  // until the next attempt.
+  // These are for an AtomicBatch or an OrderedBatch. Gather() gives false if the pin's task waits;
+  // it is then counted as finished, through an outbox, once it may succeed. Hold() keeps a pin that
+  // does not wait until the next attempt.
   void JoinGroup(uint64_t group) { open_group_ = group; }
   bool Gather(Pin& pin, Time now);
   void Hold(Pin& pin);

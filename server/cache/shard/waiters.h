@@ -49,6 +49,7 @@ struct Pin {
   uint64_t journal_bytes = 0;  // The task waits until the journal has so much room.
 
   absl::Status failure;
+  bool load_failed = false;  // That is the failure.
   Current current;
   uint64_t changes = 0;  // KeyWaiters had counted so many when `current` was read.
 };
