@@ -62,7 +62,7 @@ const SqliteSettings& Sqlite(const StoreConfig& store) {
 
 // Every setting of a configuration with one store.
 std::string Describe(const Config& config) {
-  const auto& [data_dir, memory, flash, journal, limits, partition] = config.cache;
+  const auto& [data_dir, memory, flash, journal, limits, partition, interpreter] = config.cache;
   const StoreOptions& store = config.stores.at(0).options;
   return testing::PrintToString(
       std::tuple(std::tuple(config.listen, config.metrics, config.drain_timeout.count(), data_dir),
@@ -119,7 +119,7 @@ stores:
   EXPECT_EQ(config.drain_timeout, minutes(2));
   EXPECT_EQ(config.log.level, Log::Level::kError);
   EXPECT_EQ(config.log.format, LogOptions::Format::kJson);
-  const auto& [data_dir, memory, flash, journal, limits, partition] = config.cache;
+  const auto& [data_dir, memory, flash, journal, limits, partition, interpreter] = config.cache;
   EXPECT_EQ(std::tie(memory.size, memory.shards, memory.policy, memory.max_dirty),
             std::tuple(8 * kMiB, 3U, "lru", 2 * kMiB));
   EXPECT_EQ(std::tie(journal.durability, journal.max_size, journal.max_rejected),
