@@ -85,6 +85,45 @@ TEST_F(RowsTest, AWriteDuringAWritebackDoesNotSendTheStoredColumnsAgain) {
   EXPECT_EQ(Stored(), "sxc");
 }
 
+TEST_F(RowsTest, ACrashDoesNotSendTheStoredColumnsAgain) {
+  ASSERT_OK(node_.Start());
+  Set("abc");
+  const Future<absl::Status> flushed = HoldWriteback();
+  Set("-x-");
+  store_.connection.Release();
+  ASSERT_OK(node_.Wait(flushed));
+  SetInStore("s");
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Flush());
+  EXPECT_EQ(Stored(), "sxc");
+}
+
+TEST_F(RowsTest, ACrashDoesNotReplaceARowAgain) {
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Run(DeleteOp("k")).status);
+  Set("-b-");
+  const Future<absl::Status> flushed = HoldWriteback();
+  Set("--c");
+  store_.connection.Release();
+  ASSERT_OK(node_.Wait(flushed));
+  SetInStore("s");
+  ASSERT_OK(node_.Start());
+  ASSERT_OK(node_.Flush());
+  EXPECT_EQ(Stored(), "sbc");
+}
+
+TEST_F(RowsTest, AFlushFailsIfTheJournalMayHaveLostWhichColumnsAreStored) {
+  ASSERT_OK(node_.Start());
+  Set("abc");
+  const Future<absl::Status> flushed = HoldWriteback();
+  node_.files().faults().failed_sync_percent = 100;
+  EXPECT_FALSE(node_.Wait(BeginSet("k", "-x-"))->front().status.ok());
+  node_.files().faults() = {};
+  store_.connection.Release();
+  EXPECT_THAT(node_.Wait(flushed), FailsWith(absl::StatusCode::kUnavailable, "flush again"));
+  EXPECT_OK(node_.Flush());
+}
+
 TEST_F(RowsTest, ARowThatIsDeletedDuringItsWritebackRevivesNoColumn) {
   ASSERT_OK(node_.Start());
   ASSERT_OK(node_.Run(DeleteOp("k")).status);
@@ -149,6 +188,9 @@ TEST_F(RowsTest, AHotRowLeavesAColumnAloneOnceThatIsStored) {
     Set("w--");
     keep_hot_until(node_.BeginFlush({"k"}));
     SetInStore("s");
+    if (round % 2 == 1) {
+      ASSERT_OK(node_.Start());
+    }
     for (int flushes = 0; flushes < 3; ++flushes) keep_hot_until(node_.BeginFlush({"k"}));
     ASSERT_EQ(Stored()[0], 's') << "round " << round;
   }

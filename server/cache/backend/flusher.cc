@@ -12,6 +12,15 @@ void Flusher::Add(FlushRequest request) {
                                     state_.options.name, kMaxWaiting));
   }
   if (state_.closed() || state_.health.claim_lost()) return request.done(state_.Refusal());
+  // A journal that fails drops the copies which Shard::Stored() makes of rewritten rows. The next
+  // flush covers the rewrites themselves, and so needs none of those.
+  if (state_.has_rows() && request.reason == WritebackReason::kFlush) {
+    request.done = [&journal = journal_, errors = journal_.status().errors,
+                    done = std::move(request.done)](const absl::Status& status) mutable {
+      if (!status.ok() || journal.status().errors == errors) return done(status);
+      done(absl::UnavailableError("the journal failed during the flush; flush again"));
+    };
+  }
   const std::vector<std::string> keys = std::move(request.keys);
   const auto waiter = std::make_shared<Waiter>(
       Waiter{.request = std::move(request), .started = runtime_.Now(), .keys_left = keys.size()});

@@ -66,7 +66,8 @@ void PendingWrites::Add(const Key& key, Item item, uint64_t sequence,
 
 void PendingWrites::AddCopy(const Key& key, const Item& item, uint64_t sequence,
                             WallTime dirty_since) {
-  WEIR_CHECK(Newest(key) == nullptr);
+  const Pending* newest = Newest(key);
+  WEIR_CHECK(newest == nullptr || newest->sequence == sequence);
   const StoreState& store = stores_[key.store];
   writer().Add(key.store, journal::WriteOf(store.options.name, store.column_list, item, sequence,
                                            dirty_since));

@@ -27,7 +27,7 @@ class PendingWrites {
     StoreId store = 0;
     bool in_block = false;
     bool has_answer = false;
-    bool is_copy = false;  // Compaction repeats an earlier record with it.
+    bool is_copy = false;  // It stands in for an earlier record.
   };
 
   // A record whose group is durable.
@@ -68,7 +68,7 @@ class PendingWrites {
   // holding of the lock.
   void Add(const Key& key, Item item, uint64_t sequence, std::optional<journal::Answer> answer,
            Time now);
-  // The key must have no pending write, so that its records lie in the order of their numbers.
+  // The key must have no later write, so that its records lie in the order of their numbers.
   void AddCopy(const Key& key, const Item& item, uint64_t sequence, WallTime dirty_since);
   void AddCopy(const journal::Answer& answer);
 

@@ -599,14 +599,27 @@ void Shard::StoredDirectly(const Key& key, const absl::Status& status) {
   WrittenBack(key);
 }
 
-// An atomic batch that waits may hold the row with the changes that have now been stored.
+// An atomic batch that waits may hold the row with the changes that have now been stored. The
+// journal's last write of the row may have them too, so it is followed by a copy that does not.
 bool Shard::Stored(const DirtyValue& value, StoreId store, Time now) {
   if (stores_[store].has_rows()) {
     const Key key = placement_.KeyOf(store, value.item.key());
+    const auto newest = [&]() -> DirtyValue {
+      if (const auto* pending = pending_.Newest(key)) return {pending->item, pending->sequence};
+      const Entry& entry = entries_.table()[value.entry];
+      return {entry.item, entry.dirty->sequence};
+    };
+    const Item journalled = newest().item;
     StoredChanges changes(value.item, stores_[store].options.columns.names.size());
     entries_.RemoveStored(value, changes);
     pending_.RemoveStored(key, changes);
     waiters_.Changed(key);
+    const DirtyValue left = newest();
+    if (left.item.value() != journalled.value() && journal_.keeps_writes() &&
+        journal_.ReserveAnyway(journal::WriteBytes(left.item))) {
+      OpenChunk();
+      pending_.AddCopy(key, left.item, left.sequence, runtime_.ToWallTime(value.since));
+    }
   }
   return entries_.Stored(value, now);
 }
