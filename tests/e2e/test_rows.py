@@ -181,10 +181,8 @@ def test_a_change_in_sql_to_another_column_is_never_overwritten(tables, killed):
 
 
 def test_a_write_after_a_delete_revives_no_column(tables):
-    tables.sql(
-        "ALTER TABLE usage ADD note text;"
-        "INSERT INTO usage VALUES (42, 'api_calls', '2026-12-25', 9, 9, 'old')"
-    )
+    tables.sql("ALTER TABLE usage ADD note text;"
+               "INSERT INTO usage VALUES (42, 'api_calls', '2026-12-25', 9, 9, 'old')")
     daemon = tables.serve("usage", "--columns", "count,cost")
     daemon.delete(TODAY)
     assert row(daemon, TODAY) is None
@@ -207,11 +205,9 @@ def test_a_delete_clears_the_columns_of_a_row_that_is_not_weirs(tables):
 
 @pytest.mark.parametrize("owner, after", [("own", None), ("existing", {})])
 def test_an_expired_row_is_a_deleted_one(tables, owner, after):
-    tables.sql(
-        "ALTER TABLE usage ADD ends timestamp; INSERT INTO usage VALUES "
-        "(42, 'api_calls', '2026-12-25', 9, 9, NULL),"
-        "(1, 'a:b', '2026-01-01', 1, 1, '2020-01-01 00:00:00')"
-    )
+    tables.sql("ALTER TABLE usage ADD ends timestamp; INSERT INTO usage VALUES "
+               "(42, 'api_calls', '2026-12-25', 9, 9, NULL),"
+               "(1, 'a:b', '2026-01-01', 1, 1, '2020-01-01 00:00:00')")
     daemon = tables.serve("usage", "--columns", "count,cost", rows=owner, expires_column="ends",
                           sweep_interval="20ms")
     wait_until(lambda: tables.sql("SELECT count FROM usage WHERE tenant_id = 1") == "", "the sweep")
@@ -321,6 +317,26 @@ def test_keys_may_be_times_and_booleans(tables):
     for day in ["2026-12-1", "2026-12-01", "2027-01-01"]:
         update(days, day, add={"n": 1})
     assert scan(days.restart(), "2026-", limit=1) == {"2026-12-01": {"n": "2"}}
+
+
+@pytest.mark.parametrize(
+    "declared, own, other",
+    [("datetime", "'2026-01-02 03:04:05'", "'2026-01-02T03:04:05'"),
+     ("datetime", "'2026-01-02 03:04:05'", "'2026-01-02 03:04:05.000000'"),
+     ("timestamptz", "'2026-01-02 03:04:05.12'", "'2026-01-02 03:04:05Z'"),
+     ("datetime", "'2026-01-02 03:04:05'", "1767225600"), ("date", "'2026-01-02'", "'2026-1-2'"),
+     ("boolean", "1", "'t'"),
+     ("uuid", "'0a1b2c3d-0000-4000-8000-000000000001'", "'0a1b2c3d000040008000000000000001'")])
+def test_sqlite_keys_in_another_spelling_are_refused(sqlite_tables, declared, own, other):
+    sqlite_tables.sql(
+        f"""CREATE TABLE t(id integer, at {declared}, n integer, PRIMARY KEY (id, at));
+      WITH RECURSIVE ids(id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM ids WHERE id < 3000)
+      INSERT INTO t SELECT id, {own}, 1 FROM ids""")
+    daemon = sqlite_tables.serve("t")
+    daemon.stop()
+    sqlite_tables.sql(f"INSERT INTO t VALUES (9999, {other}, 1)")
+    refusal = daemon.refusal()
+    assert "key column `at`" in refusal and other.strip("'") in refusal
 
 
 def erase_while_dirty(tables, **settings):
@@ -439,8 +455,7 @@ def test_names_and_values_stay_text(tables):
     name = '"' + odd.replace('"', '""')
     tables.sql(
         f'CREATE TABLE {name}"({name}k" text, n integer, {name}" text DEFAULT \'{{}}\', x text,'
-        f'PRIMARY KEY ({name}k", n))'
-    )
+        f'PRIMARY KEY ({name}k", n))')
     daemon = tables.serve(name + '"', columns=[name.replace("${", "$${") + '"', "x"])
     tables.sql(weir("guard", "--config", daemon.config_path).stdout)
     assert update(daemon, f"{odd}:1", set={"x": odd}) == {odd: "{}", "x": odd}

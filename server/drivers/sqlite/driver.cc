@@ -12,6 +12,7 @@
 #include "server/drivers/sqlite/deadline_table.h"
 #include "server/drivers/sqlite/file.h"
 #include "server/drivers/sqlite/guard.h"
+#include "server/drivers/sqlite/keys.h"
 #include "server/drivers/sqlite/listing.h"
 #include "server/drivers/sqlite/settings.h"
 #include "server/drivers/sqlite/table.h"
@@ -237,6 +238,7 @@ class SqliteDriver final : public Driver {
 
   absl::Status SetUpReads(Database& database, Opened& found) const {
     WEIR_ASSIGN_OR_RETURN(found.shape, Describe(database, settings_));
+    WEIR_RETURN_IF_ERROR(CheckStoredKeys(database, found.shape));
     found.claims = ClaimTable(settings_.claim_table, found.shape);
     WEIR_ASSIGN_OR_RETURN(found.guard, FindGuard(database, found.shape, settings_, found.claims));
     if (IsDefaultTable(settings_)) WEIR_RETURN_IF_ERROR(CheckDeadlineTable(database, settings_));

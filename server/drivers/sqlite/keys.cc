@@ -4,6 +4,9 @@
 
 #include <charconv>
 
+#include "base/status.h"
+#include "base/text.h"
+
 namespace weir::sqlite {
 namespace {
 
@@ -11,6 +14,33 @@ namespace {
 // would be taken for a string.
 std::string KeyCell(const sql::Shape& shape, size_t index) {
   return sql::QuoteIdentifier(shape.table) + "." + sql::QuoteIdentifier(shape.keys[index].name);
+}
+
+// Of the other types, a cell that does not suit its declaration is no spelling of any key.
+absl::Status CheckStoredPart(const sql::Shape& shape, const Row& row, int index) {
+  using enum sql::ColumnType::Kind;
+  const sql::Column& key = shape.keys[index];
+  if (!key.type.IsTime() && !key.type.IsAny({kUuid, kBoolean})) return absl::OkStatus();
+  const bool is_blob = std::holds_alternative<Blob>(row.Cell(index));
+  const std::optional<std::string> text = TextOf(row, index, key);
+  if (!text) return absl::OkStatus();
+  const std::string stored(row.Bytes(index).value_or(""));
+  std::string wanted = fmt::format("which is not a {} as Weir stores one", key.declared);
+  if (!is_blob && key.type.Spell(*text).ok()) {
+    Arguments arguments;
+    arguments.Add(key, *text);
+    const Parameter& cell = arguments.get().front();
+    const auto* number = std::get_if<int64_t>(&cell);
+    const std::string own =
+        number != nullptr ? std::to_string(*number) : std::string(std::get<std::string_view>(cell));
+    if (own == stored) return absl::OkStatus();
+    wanted = fmt::format("which Weir spells {}", Quote(own));
+  }
+  return FailedPrecondition(
+      "the key column `{}` of table {} holds {}, {}. SQLite compares keys by their spelling, so "
+      "Weir would not find that row. Rewrite the keys as docs/rows.md gives them, or declare the "
+      "column as TEXT",
+      key.name, shape.table, Quote(stored), wanted);
 }
 
 }  // namespace
@@ -81,6 +111,28 @@ std::string StartsWith(const sql::Shape& shape, const std::vector<std::string>& 
                                   : " IS NOT NULL";
   }
   return condition;
+}
+
+absl::Status CheckStoredKeys(Database& database, const sql::Shape& shape) {
+  constexpr int kRowsAtEachEnd = 1000;
+  if (HasPlainKeys(shape)) return absl::OkStatus();
+  absl::Status status;
+  const auto check = [&](const Row& row) {
+    for (int i = 0; status.ok() && i < std::ssize(shape.keys); ++i)
+      status = CheckStoredPart(shape, row, i);
+  };
+  // Any other order than an index's would sort the whole table.
+  std::vector<std::string> orders = {""};
+  if (shape.prefix_scans.ok()) {
+    orders = {" ORDER BY 1", " ORDER BY 1 DESC"};
+  }
+  for (const std::string& order : orders) {
+    WEIR_RETURN_IF_ERROR(
+        database.Query(fmt::format("SELECT {} FROM {}{} LIMIT {}", KeyCells(shape),
+                                   sql::QuoteIdentifier(shape.table), order, kRowsAtEachEnd),
+                       {}, check));
+  }
+  return status;
 }
 
 Parameter AsInteger(std::string_view key) {

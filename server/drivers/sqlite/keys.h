@@ -30,6 +30,10 @@ std::string KeyIn(const sql::Shape& shape, const Row& row);
 std::string StartsWith(const sql::Shape& shape, const std::vector<std::string>& parts,
                        Arguments& arguments);
 
+// Fails if one of the first or last rows has a key in another form than Weir's. A write to that key
+// would not find its row, and might insert a second one.
+absl::Status CheckStoredKeys(Database& database, const sql::Shape& shape);
+
 // Gives NULL unless the key is how SQLite would print an integer.
 Parameter AsInteger(std::string_view key);
 
