@@ -47,6 +47,12 @@ class Draft {
     const auto key = std::ranges::find_if(survey_.indexes, [](const sql::Index& index) {
       return index.unique && std::ranges::count(index.columns, "") == 0;
     });
+    if (key == survey_.indexes.end() && survey_.has_deferrable_key) {
+      return FailedPrecondition(
+          "the key of table {} is DEFERRABLE, so two rows may share it for a while; add a unique "
+          "index on its columns",
+          survey_.name.name);
+    }
     if (key == survey_.indexes.end()) {
       return FailedPrecondition(
           "table {} has no primary key or unique index, so no key would tell its rows apart",
@@ -66,6 +72,13 @@ class Draft {
     const bool own = arguments_.rows.empty() ? !SeemsFilledByOthers() : arguments_.rows == "own";
     settings_.rows = own ? Rows::kOwn : Rows::kExisting;
     return absl::OkStatus();
+  }
+
+  // Fails as `weir check` would if the columns cannot be written so. It needs no grant to write.
+  absl::Status CheckWrites(bool any_case) const {
+    WEIR_ASSIGN_OR_RETURN(sql::Shape shape,
+                          sql::Shape::Of(survey_.name.name, survey_.columns, settings_, any_case));
+    return shape.PrepareToWrite(settings_);
   }
 
   // `place` has the lines that say where the database is.
@@ -97,14 +110,19 @@ class Draft {
   std::string Grants() const {
     const std::string role = sql::QuoteIdentifier(survey_.role);
     const std::string claims = postgres::Quoted({settings_.table.schema, settings_.claim_table});
-    return "# The role needs these grants. If it may create tables in the schema, the first is "
-           "enough.\n#\n" +
+    std::string sequences;
+    for (const auto& [column, name] : survey_.sequences) {
+      if (!settings_.owns_rows() || std::ranges::count(settings_.key_columns, column) > 0) continue;
+      sequences += fmt::format("GRANT USAGE ON SEQUENCE {} TO {};\n", name, role);
+    }
+    return "# The role needs these grants. If it may create tables in the schema, leave out the "
+           "claim table.\n#\n" +
            Commented(
                fmt::format(
-                   "GRANT {0} ON {1} TO {2};\n{3};\nGRANT SELECT, INSERT, UPDATE ON {4} TO {2};",
+                   "GRANT {0} ON {1} TO {2};\n{5}{3};\nGRANT SELECT, INSERT, UPDATE ON {4} TO {2};",
                    postgres::RightsOnTable(settings_, /*writes=*/true),
                    postgres::Quoted(settings_.table), role,
-                   fmt::format(sql::kCreateClaims, claims, "BIGINT"), claims),
+                   fmt::format(sql::kCreateClaims, claims, "BIGINT"), claims, sequences),
                "") +
            "\n";
   }
@@ -163,6 +181,7 @@ absl::StatusOr<std::string> DraftForPostgres(const InitArguments& arguments,
       without ? "    # The password is left out. Set PGPASSWORD, or put it in ~/.pgpass.\n" : "",
       Scalar(without.value_or(arguments.url))));
   WEIR_RETURN_IF_ERROR(CheckDraft(settings, text));
+  WEIR_RETURN_IF_ERROR(draft.CheckWrites(/*any_case=*/false));
   return draft.Grants() + text;
 }
 
@@ -184,6 +203,7 @@ absl::StatusOr<std::string> DraftForSqlite(const InitArguments& arguments, const
   const std::string text =
       draft.Text(fmt::format("    kind: sqlite\n    path: {}\n", Scalar(settings.path)));
   WEIR_RETURN_IF_ERROR(CheckDraft(settings, text));
+  WEIR_RETURN_IF_ERROR(draft.CheckWrites(/*any_case=*/true));
   return text;
 }
 

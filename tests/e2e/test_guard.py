@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness import weir
-from rows import TODAY, update
+from rows import TODAY, USAGE, update
 
 pytest_plugins = ["postgres", "rows"]
 
@@ -67,6 +67,17 @@ def test_it_guards_the_rows_of_a_store_that_owns_them(tables):
     assert tables.sql("SELECT count(*) FROM usage") == "0"
     daemon.config["stores"]["default"]["rows"] = "existing"
     assert not is_installed(daemon)
+
+
+def test_it_guards_each_partition_until_that_is_detached(postgres_tables):
+    postgres_tables.sql(USAGE +
+                        " PARTITION BY RANGE (day); CREATE TABLE part PARTITION OF usage DEFAULT")
+    daemon = postgres_tables.serve("usage")
+    for _ in range(2):
+        postgres_tables.sql(guard(daemon))
+    assert is_installed(daemon)
+    assert "Weir owns the rows" in postgres_tables.refusal("TRUNCATE part")
+    postgres_tables.sql("ALTER TABLE usage DETACH PARTITION part; TRUNCATE part")
 
 
 def test_another_role_needs_no_grant_on_the_claims(postgres_tables):

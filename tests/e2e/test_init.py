@@ -42,6 +42,7 @@ def test_it_reads_the_key_and_the_columns_and_changes_nothing(tables):
 @pytest.mark.parametrize("table, flags, cause",
                          [("nothing", [], "no table"), ("heap", [], "no primary key"),
                           ("bare", [], "no column beside"), ("reals", [], "`id`"),
+                          ("users", ["--columns", "login_count", "--rows", "own"], "email"),
                           ("users", ["--columns", "mail"], "no column `mail`")])
 def test_it_says_why_a_table_cannot_be_served(tables, table, flags, cause):
     tables.sql("""CREATE TABLE heap(a integer); CREATE TABLE bare(id integer PRIMARY KEY);
@@ -65,6 +66,24 @@ def test_the_grants_that_it_prints_are_enough(new_daemon, database):
     database.sql(re.sub(r"^# ", "", grants, flags=re.MULTILINE))
     daemon = new_daemon(**yaml.safe_load(printed), env={"PGPASSWORD": PASSWORD}).start()
     assert update(daemon, "7", add={"login_count": 1}, flush=True)["login_count"] == "2"
+
+
+def test_the_grants_cover_the_sequences_of_new_rows(new_daemon, database):
+    database.sql("CREATE TABLE t(name text PRIMARY KEY, number serial, n integer)")
+    printed = weir("init", database.new_role("SELECT ON t"), "t").stdout
+    grants = re.search(r"# GRANT.*TO .*?;", printed, re.DOTALL)[0]
+    database.sql(re.sub(r"^# ", "", grants, flags=re.MULTILINE))
+    daemon = new_daemon(**yaml.safe_load(printed), env={"PGPASSWORD": PASSWORD}).start()
+    update(daemon, "a", add={"n": 2}, flush=True)
+    assert database.sql("TABLE t") == "a|1|2"
+
+
+@pytest.mark.parametrize("key, cause", [("GENERATED ALWAYS AS IDENTITY PRIMARY KEY", "`id`"),
+                                        ("PRIMARY KEY DEFERRABLE", "is DEFERRABLE")])
+def test_it_says_why_a_key_cannot_be_inserted(database, key, cause):
+    database.sql(f"CREATE TABLE t(id integer {key}, n integer)")
+    done = weir("init", database.url, "t", "--rows", "own", status=2)
+    assert cause in done.stderr and done.stdout == ""
 
 
 def test_an_ordinary_schema_through_pgbouncer_and_kills(new_daemon, database, pooled):  # noqa: F811

@@ -150,8 +150,7 @@ def test_the_database_judges_any_other_type(postgres_tables, declared, given, lo
 
 def test_a_single_value_may_be_a_numeric_under_a_key_with_an_enum(postgres_tables):
     postgres_tables.sql("""CREATE TYPE plan AS ENUM ('free', 'paid'); CREATE DOMAIN tier AS plan;
-           CREATE TABLE t(tier tier, n integer, v numeric(6,2), PRIMARY KEY (tier, n))"""
-                        )
+           CREATE TABLE t(tier tier, n integer, v numeric(6,2), PRIMARY KEY (tier, n))""")
     daemon = postgres_tables.serve("t", columns=None, value_column="v", blocks={"by": "number"})
     assert [daemon.increment("paid:1", 5),
             daemon.increment("paid:1"),
@@ -193,6 +192,35 @@ def test_a_row_with_no_partition_is_rejected_alone(postgres_tables):
     postgres_tables.sql("CREATE TABLE new PARTITION OF usage DEFAULT")
     assert daemon.json("rejected", "retry") == {"stored": 1}
     assert postgres_tables.sql("SELECT sum(count) FROM usage") == "12"
+
+
+def test_a_table_of_many_partitions_gets_few_sets_of_columns_in_a_statement(postgres_tables):
+    postgres_tables.sql(
+        "CREATE TABLE t(id integer PRIMARY KEY, a int, b int, c int) PARTITION BY LIST (id);" +
+        "".join(f"CREATE TABLE t{n} PARTITION OF t FOR VALUES IN ({n});" for n in range(365)))
+    daemon = postgres_tables.serve("t", "--rows", "own")
+    for n in range(1, 8):
+        update(daemon, str(n), add={name: 1 for bit, name in enumerate("abc") if n >> bit & 1})
+    before = postgres_tables.database.statements("%weir_batch0%")
+    daemon.flush()
+    assert postgres_tables.database.statements("%weir_batch0%") - before == 4
+    assert postgres_tables.sql("SELECT count(*), sum(a), sum(b), sum(c) FROM t") == "7|4|4|4"
+
+
+def test_claims_on_a_table_and_on_its_partitions_exclude_each_other(postgres_tables):
+    postgres_tables.sql(USAGE + """ PARTITION BY RANGE (day);
+      CREATE TABLE old PARTITION OF usage FOR VALUES FROM (MINVALUE) TO ('2027-01-01');
+      CREATE TABLE new PARTITION OF usage DEFAULT PARTITION BY LIST (metric);
+      CREATE TABLE leaf PARTITION OF new DEFAULT""")
+    whole = postgres_tables.serve("usage", "--columns", "count")
+    assert "public.usage.count is claimed" in postgres_tables.daemon("leaf").refusal()
+    postgres_tables.serve("leaf", "--columns", "cost").stop()
+    whole.stop()
+    old, leaf = postgres_tables.serve("old"), postgres_tables.serve("leaf")
+    old.stop()
+    assert "public.leaf.count is claimed" in whole.refusal()
+    leaf.stop()
+    whole.start()
 
 
 def test_rows_through_a_router(postgres_tables, new_daemon):

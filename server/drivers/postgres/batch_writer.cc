@@ -88,7 +88,7 @@ class BatchWriter {
     std::map<std::string, size_t> numbers;
     for (const size_t index : writes) {
       const size_t number = numbers.emplace(FormOf(writes_[index]), numbers.size()).first->second;
-      const size_t group = first + number / WriteStatement::kMaxForms;
+      const size_t group = first + number / WriteStatement::MaxForms(opened_.table);
       pending_.resize(std::max(pending_.size(), group + 1));
       pending_[group].push_back(index);
     }

@@ -86,14 +86,30 @@ constexpr const char* kDescribeKey = R"(
       AND attnum = ANY (indkey[0:indnkeyatts - 1]))
   FROM pg_class c WHERE oid = $1::regclass)";
 
-// $2 has the columns that every insert names.
-constexpr const char* kForbiddenSequences = R"(
-  SELECT s.oid::regclass::text FROM pg_attrdef a
+// Gives the tables above this one and then those below it, and tells which are below.
+constexpr const char* kListRelatives = R"(
+  WITH RECURSIVE above(id, depth) AS (
+    SELECT $1::regclass::oid, 0
+    UNION ALL SELECT inhparent, depth - 1 FROM above JOIN pg_inherits ON inhrelid = id
+  ), below(id, depth) AS (
+    SELECT $1::regclass::oid, 0
+    UNION ALL SELECT inhrelid, depth + 1 FROM below JOIN pg_inherits ON inhparent = id)
+  SELECT nspname::text, relname::text, depth > 0 FROM (TABLE above UNION TABLE below) AS family
+    JOIN pg_class c ON c.oid = id JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE depth <> 0 ORDER BY depth, id)";
+
+constexpr const char* kFindDeferrableKey = R"(
+  SELECT FROM pg_constraint
+  WHERE conrelid = $1::regclass AND contype IN ('p', 'u') AND condeferrable)";
+
+// Gives each column whose default draws on a sequence, that, and whether the role may use it.
+constexpr const char* kListSequences = R"(
+  SELECT attname::text, s.oid::regclass::text, has_sequence_privilege(s.oid, 'USAGE, UPDATE')
+  FROM pg_attrdef a
     JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
     JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = a.oid
     JOIN pg_class s ON refclassid = 'pg_class'::regclass AND s.oid = refobjid
-  WHERE adrelid = $1::regclass AND attname <> ALL ($2)
-    AND CASE WHEN relkind = 'S' THEN NOT has_sequence_privilege(s.oid, 'USAGE, UPDATE') END)";
+  WHERE adrelid = $1::regclass AND relkind = 'S' ORDER BY attnum)";
 
 // Fills in a Description, step by step.
 class Describer {
@@ -105,6 +121,7 @@ class Describer {
     WEIR_ASSIGN_OR_RETURN(shape_, sql::Shape::Of(Shown(found_.name), std::move(columns), settings,
                                                  /*any_case=*/false));
     WEIR_RETURN_IF_ERROR(ReadTable());
+    WEIR_RETURN_IF_ERROR(ReadRelatives());
     for (sql::Column& key : shape_.keys) WEIR_RETURN_IF_ERROR(SetType(key, /*is_key=*/true));
     for (sql::Column& value : shape_.values) {
       WEIR_RETURN_IF_ERROR(SetType(value, /*is_key=*/false));
@@ -129,6 +146,12 @@ class Describer {
     WEIR_ASSIGN_OR_RETURN(survey.indexes, ListIndexes());
     WEIR_ASSIGN_OR_RETURN(const Result references, Ask(kFindReference));
     survey.referenced = references.rows() > 0;
+    WEIR_ASSIGN_OR_RETURN(const Result deferrable, Ask(kFindDeferrableKey));
+    survey.has_deferrable_key = deferrable.rows() > 0;
+    WEIR_ASSIGN_OR_RETURN(const Result sequences, Ask(kListSequences));
+    for (int row = 0; row < sequences.rows(); ++row) {
+      survey.sequences.push_back({sequences.Text(row, 0), sequences.Text(row, 1)});
+    }
     return survey;
   }
 
@@ -159,6 +182,15 @@ class Describer {
       indexes.back().columns.push_back(found.Text(row, 2));
     }
     return indexes;
+  }
+
+  absl::Status ReadRelatives() {
+    WEIR_ASSIGN_OR_RETURN(const Result found, Ask(kListRelatives));
+    for (int row = 0; row < found.rows(); ++row) {
+      std::vector<TableName>& list = found.Flag(row, 2) ? found_.partitions : found_.ancestors;
+      list.push_back({found.Text(row, 0), found.Text(row, 1)});
+    }
+    return absl::OkStatus();
   }
 
   absl::Status ReadTable() {
@@ -301,18 +333,18 @@ absl::Status PrepareToWriteDeadlines(Session& session, Description& table) {
 }
 
 absl::Status CheckSequences(Session& session, const Description& table) {
-  std::vector<Cell> named;
-  for (const sql::Column& key : table.shape.keys) named.emplace_back(key.name);
-  if (!table.shape.rows) named.emplace_back(table.shape.value().name);
-  WEIR_ASSIGN_OR_RETURN(
-      const Result found,
-      session.Query({kForbiddenSequences,
-                     {Parameter::Text(Quoted(table.name)), Parameter::Array(Type::kText, named)}}));
-  if (found.rows() == 0) return absl::OkStatus();
-  return FailedPrecondition(
-      "table {} cannot take an insert without permission to use a sequence; run: GRANT USAGE ON "
-      "SEQUENCE {} TO {}",
-      table.shape.table, found.Text(0, 0), sql::QuoteIdentifier(session.User()));
+  std::vector<std::string> named = sql::NamesIn(table.shape.keys);  // Every insert gives these.
+  if (!table.shape.rows) named.push_back(table.shape.value().name);
+  WEIR_ASSIGN_OR_RETURN(const Result found,
+                        session.Query({kListSequences, {Parameter::Text(Quoted(table.name))}}));
+  for (int row = 0; row < found.rows(); ++row) {
+    if (found.Flag(row, 2) || std::ranges::count(named, found.Text(row, 0)) > 0) continue;
+    return FailedPrecondition(
+        "table {} cannot take an insert without permission to use a sequence; run: GRANT USAGE ON "
+        "SEQUENCE {} TO {}",
+        table.shape.table, found.Text(row, 1), sql::QuoteIdentifier(session.User()));
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace weir::postgres

@@ -17,6 +17,9 @@ struct Description {
   sql::Shape shape;
   ByteOrder byte_order = ByteOrder::kNone;
   bool rounds_deadlines = false;  // The `expires_column` cannot hold every millisecond.
+  // These tables share rows with it. Both lists go from the top down, through every level.
+  std::vector<TableName> ancestors;
+  std::vector<TableName> partitions;
 };
 
 // Spells the name for a statement.

@@ -13,22 +13,36 @@ constexpr const char* kExists = "SELECT FROM pg_tables WHERE schemaname = $1 AND
 constexpr ClaimId kUnusedClaim = INT32_MAX;
 
 // Quotes only where a dot would otherwise let two columns share a name.
-std::string TargetOf(const Description& table, std::string_view column) {
+std::string TargetOf(const TableName& table, std::string_view column) {
   const auto part = [](std::string_view name) {
     return name.find_first_of(".\"") == std::string::npos ? std::string(name)
                                                           : sql::QuoteIdentifier(name);
   };
-  return fmt::format("{}.{}.{}", part(table.name.schema), part(table.name.name), part(column));
+  return fmt::format("{}.{}.{}", part(table.schema), part(table.name), part(column));
+}
+
+std::vector<std::string> AliasesOf(const Description& table) {
+  std::vector<std::string> columns = sql::NamesIn(table.shape.values);
+  if (table.shape.expires) columns.push_back(table.shape.expires->name);
+  std::vector<std::string> aliases;
+  for (const std::vector<TableName>* relatives : {&table.ancestors, &table.partitions}) {
+    for (const TableName& relative : *relatives) {
+      for (const std::string& column : columns) aliases.push_back(TargetOf(relative, column));
+    }
+  }
+  return aliases;
 }
 
 }  // namespace
 
 ClaimTable::ClaimTable(TableName name, const Description& claimed)
     : name_(std::move(name)),
-      table_(Quoted(claimed.name)),
-      targets_(claimed.shape, [&](std::string_view column) { return TargetOf(claimed, column); }),
-      may_have_rivals_(targets_.values.size() + targets_.others.size() >
-                       claimed.shape.keys.size() + 1) {}
+      root_(Quoted(claimed.ancestors.empty() ? claimed.name : claimed.ancestors.front())),
+      targets_(claimed.shape,
+               [&](std::string_view column) { return TargetOf(claimed.name, column); }),
+      aliases_(AliasesOf(claimed)),
+      may_have_rivals_(!aliases_.empty() || targets_.values.size() + targets_.others.size() >
+                                                claimed.shape.keys.size() + 1) {}
 
 absl::Status ClaimTable::Create(Session& session) const {
   return session.Run({fmt::format(sql::kCreateClaims, Quoted(name_), "BIGINT")});
@@ -58,7 +72,22 @@ absl::Status ClaimTable::CheckRivals(Session& session) const {
     held.push_back(
         {found.Text(row, 0), found.Text(row, 1), found.Integer(row, 2), found.Integer(row, 3)});
   }
-  return targets_.CheckRivals(held);
+  WEIR_RETURN_IF_ERROR(targets_.CheckRivals(held));
+  return aliases_.empty() ? absl::OkStatus() : CheckAliases(session);
+}
+
+absl::Status ClaimTable::CheckAliases(Session& session) const {
+  const std::vector<Cell> aliases(aliases_.begin(), aliases_.end());
+  WEIR_ASSIGN_OR_RETURN(
+      const Result found,
+      session.Query({fmt::format(sql::kFindRival, Quoted(name_), "SELECT unnest($1)"),
+                     {Parameter::Array(Type::kText, aliases)}}));
+  if (found.rows() == 0) return absl::OkStatus();
+  return FailedPrecondition(
+      "the column {} is claimed, and since a table and its partitions share their rows, two owners "
+      "would overwrite each other. Stop that store's daemon so that it drains. If its volume is "
+      "gone for good, run `weir take-over` with its --config",
+      found.Text(0, 0));
 }
 
 absl::Status ClaimTable::PassFence(Session& session, const Fence& fence) const {
@@ -130,7 +159,7 @@ void ClaimTable::LockClaim(Session& session, ClaimId id, const char* function) c
   }
 }
 
-Parameter ClaimTable::LockOfTable() const { return Parameter::Number(Checksum(table_) >> 1); }
+Parameter ClaimTable::LockOfTable() const { return Parameter::Number(Checksum(root_) >> 1); }
 
 Statement ClaimTable::Replace(std::string_view target, int64_t index, const Claim& claim) const {
   const auto number = Parameter::Number;

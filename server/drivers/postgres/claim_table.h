@@ -13,7 +13,8 @@ namespace weir::postgres {
 //
 // An owner's write locks the row. Writers without a claim may have no row to lock, so they share an
 // advisory lock, named after the row, that a change of the claim takes alone. Another such
-// lock, named after the table, keeps two stores from claiming one of its columns at once.
+// lock, named after the table or the root of its partitions, keeps two stores from claiming one of
+// its columns at once.
 class ClaimTable {
  public:
   ClaimTable(TableName name, const Description& claimed);
@@ -39,6 +40,7 @@ class ClaimTable {
   // Fails, once, if the table has been dropped since it was seen.
   Store::FoundClaim Select(Session& session, ClaimId id, std::string_view locking) const;
   absl::StatusOr<bool> Exists(Session& session) const;
+  absl::Status CheckAliases(Session& session) const;
   void LockClaim(Session& session, ClaimId id, const char* function) const;
   Parameter LockOfTable() const;
   Statement Replace(std::string_view target, int64_t index, const Claim& claim) const;
@@ -47,9 +49,11 @@ class ClaimTable {
                const std::vector<std::string>& targets) const;
 
   TableName name_;
-  std::string table_;
+  std::string root_;
   sql::ClaimTargets targets_;
-  bool may_have_rivals_;  // The claimed table has more than a key and a value.
+  // These are the store's columns as the tables that share its rows name them.
+  std::vector<std::string> aliases_;
+  bool may_have_rivals_;  // The claimed table has more than a key and a value, or shares its rows.
   // Spares a look at the catalog. Copies share it.
   std::shared_ptr<std::atomic<bool>> seen_ = std::make_shared<std::atomic<bool>>(false);
 };

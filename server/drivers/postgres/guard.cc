@@ -67,20 +67,26 @@ absl::StatusOr<Store::Guard> FindGuard(Session& session, const Table& table,
   guard.install = guard.remove + fmt::format(kCreateFunction, fmt::arg("function", function),
                                              fmt::arg("body", DollarQuoted(body)));
   int64_t triggers = 0;
-  const auto add = [&](const char* suffix, const std::string& events, const char* each,
-                       const std::string& also) {
-    ++triggers;
+  const auto add = [&](const std::string& on, const char* suffix, const std::string& events,
+                       const char* each, const std::string& also) {
+    if (on == name) ++triggers;
     guard.install +=
         fmt::format(kCreateTrigger, fmt::arg("name", plan.name), fmt::arg("suffix", suffix),
-                    fmt::arg("events", events), fmt::arg("table", name), fmt::arg("each", each),
+                    fmt::arg("events", events), fmt::arg("table", on), fmt::arg("each", each),
                     fmt::arg("passed", sql::QuoteLiteral(name)), fmt::arg("also", also),
                     fmt::arg("function", function));
   };
-  add("update", "UPDATE OF " + sql::QuoteIdentifiers(plan.columns), "ROW",
+  add(name, "update", "UPDATE OF " + sql::QuoteIdentifiers(plan.columns), "ROW",
       AnyDiffers(plan.columns));
   if (plan.guards_rows) {
-    add("rows", "INSERT OR DELETE", "ROW", "");
-    add("truncate", "TRUNCATE", "STATEMENT", "");
+    add(name, "rows", "INSERT OR DELETE", "ROW", "");
+    add(name, "truncate", "TRUNCATE", "STATEMENT", "");
+    // A partition inherits only the triggers for each row. It keeps this one if it is detached.
+    for (const TableName& partition : table.partitions()) {
+      const std::string on = Quoted(partition);
+      add(on, "truncate", "TRUNCATE", "STATEMENT",
+          fmt::format("\n  AND pg_partition_root({}) IS NOT NULL", sql::QuoteLiteral(on)));
+    }
   }
   WEIR_ASSIGN_OR_RETURN(
       const Result found,

@@ -18,6 +18,7 @@ class Table {
   const sql::Shape& shape() const { return table_.shape; }
   const PostgresSettings& settings() const { return settings_; }
   const TableName& name() const { return table_.name; }
+  const std::vector<TableName>& partitions() const { return table_.partitions; }
   ByteOrder byte_order() const { return table_.byte_order; }
 
   // Puts this table's names into a statement. Parts in [[ ]] are for a table with deadlines.

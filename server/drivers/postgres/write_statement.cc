@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <map>
 
 #include "server/drivers/postgres/column_types.h"
@@ -179,6 +180,13 @@ std::string FormOf(const sql::RowWrite& write) {
   std::string form{static_cast<char>(write.action), write.row.deadline_changed ? '1' : '0'};
   for (const Row::Cell& cell : write.row.cells) form += cell.changed ? '1' : '0';
   return form;
+}
+
+// The server plans each form anew for every partition.
+size_t WriteStatement::MaxForms(const Table& table) {
+  constexpr size_t kMostForms = 64;
+  constexpr size_t kMostPlans = 1024;
+  return std::clamp<size_t>(kMostPlans / (table.partitions().size() + 1), 1, kMostForms);
 }
 
 WriteStatement::WriteStatement(const Table& table, std::span<const sql::RowWrite* const> writes)

@@ -16,8 +16,8 @@ std::string FormOf(const sql::RowWrite& write);
 // is given only the columns that have changed, and an insert takes the table's own defaults.
 class WriteStatement {
  public:
-  // More would take too long to plan.
-  static constexpr size_t kMaxForms = 64;
+  // More forms than this would take the server too much time and memory to plan.
+  static size_t MaxForms(const Table& table);
 
   enum class Outcome : uint8_t { kWritten, kIgnored, kNoRow };
 

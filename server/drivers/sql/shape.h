@@ -36,11 +36,18 @@ struct Index {
 
 // This is what `weir init` needs to know of a table.
 struct Survey {
+  struct Sequence {
+    std::string column;  // Its default draws on the sequence.
+    std::string name;    // It is spelled for a statement.
+  };
+
   TableName name;
   std::vector<Column> columns;
-  std::vector<Index> indexes;  // The primary key comes first.
-  bool referenced = false;     // A foreign key points to it.
-  std::string role;            // The database has been asked as this user, if it has users.
+  std::vector<Index> indexes;       // The primary key comes first.
+  bool referenced = false;          // A foreign key points to it.
+  std::string role;                 // The database has been asked as this user, if it has users.
+  bool has_deferrable_key = false;  // Its index does not count as unique.
+  std::vector<Sequence> sequences;
 };
 
 // This is a table as its database's catalog describes it, and so what the store can hold.
