@@ -188,8 +188,8 @@ void AddUpdateRow(CLI::App& parent, Action& action) {
   };
   add(Change::Kind::kSet, "Set a column; this and the next four may be repeated");
   add(Change::Kind::kAdd, "Add to a number");
-  add(Change::Kind::kMax, "Raise a number or a time to at least this");
-  add(Change::Kind::kMin, "Lower a number or a time to at most this");
+  add(Change::Kind::kMax, "Raise a number, date or timestamp to at least this");
+  add(Change::Kind::kMin, "Lower a number, date or timestamp to at most this");
   add(Change::Kind::kClear, "Set a column to NULL");
   AddOptional(app, "--if-version", arguments.if_version,
               "Only if the row has not changed since `weir row get --with-version` gave this");

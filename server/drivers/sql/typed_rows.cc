@@ -33,8 +33,8 @@ class TypedRows final : public RowSchema {
     const bool adds = change.kind == Change::Kind::kAdd;
     if (change.kind != Change::Kind::kSet && !type.IsNumber() && (adds || !type.IsTime())) {
       return InvalidArgument("`{}` needs a number{}, but the column `{}` has the type {}",
-                             change.KindName(), adds ? "" : " or a time", change.column,
-                             typed_[column].declared);
+                             change.KindName(), adds ? "" : ", a date or a timestamp",
+                             change.column, typed_[column].declared);
     }
     const absl::Status fits =
         adds ? CheckDelta(change.text, type) : SpelledText(change.text, type).status();
