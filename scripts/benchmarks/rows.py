@@ -1,6 +1,7 @@
 """Rows of several columns: beside the same updates in PostgreSQL, and beside single values."""
 
 import time
+from functools import partial
 from typing import Any
 
 from benchmarks import servers
@@ -15,14 +16,15 @@ TABLE = f"""CREATE EXTENSION pg_stat_statements; DROP TABLE kv;
   INSERT INTO kv SELECT n, 0, 0 FROM generate_series(0, {OVERWRITES["keys"] - 1}) n"""
 LOAD: Any = {**OVERWRITES, "prefix": "0"}
 ROWS = 200_000
+WAYS = {"one to a call": "weir-rows", "in a pipeline": "weir-rows-pipeline"}
 
 
-def update_through(weir: Weir) -> Figures:
+def update_through(weir: Weir, kind: str) -> Figures:
     """It starts with nothing cached, and ends with a flush."""
     weir.daemon.invalidate()
     before = weir.daemon.stats().stores[0]
     loader = Server("Weir", weir.pid,
-                    [servers.PROGRAMS / "peer_load", "weir-rows", weir.daemon.address])
+                    [servers.PROGRAMS / "peer_load", kind, weir.daemon.address])
     rate = loader.measure(**LOAD)["rate"]
     start = time.monotonic()
     weir.flush()
@@ -48,24 +50,24 @@ def updates(results: Results) -> None:
         })]:
             with servers.weir(
                     store=database.store(columns=["count", "cost", "seen"], **more)) as weir:
+                trials = {"straight": partial(straight.measure, connections=32, **LOAD)}
+                trials |= {way: partial(update_through, weir, kind) for way, kind in WAYS.items()}
                 medians = results.alternate({
-                    "straight":
-                    lambda: with_database_work(database, lambda: straight.measure(
-                        connections=32, **LOAD)),
-                    "Weir":
-                    lambda: with_database_work(database, lambda: update_through(weir))
+                    name: partial(with_database_work, database, trial)
+                    for name, trial in trials.items()
                 })
                 weir.daemon.stop()
-            ours, work = medians["Weir"], "updates of three columns" + how
-            results.judge_ratio(work, "writes", per_second, ours["rate"], "PostgreSQL",
-                                medians["straight"]["rate"], 3, at_least=True)
-            results.judge(
-                work, "statements on the table",
-                f"{significant(ours['writes'])} to write, {significant(ours['loads'])} to load",
-                f"PostgreSQL: {significant(medians['straight']['statements'])}", "≤ 50",
-                ours["writes"] + ours["loads"] <= 50)
-        assert int(
-            database.sql("SELECT sum(count) FROM kv")) == 4 * results.rounds * LOAD["requests"]
+            for way in WAYS:
+                ours, work = medians[way], f"updates of three columns, {way}{how}"
+                results.judge_ratio(work, "writes", per_second, ours["rate"], "PostgreSQL",
+                                    medians["straight"]["rate"], 3, at_least=True)
+                results.judge(
+                    work, "statements on the table",
+                    f"{significant(ours['writes'])} to write, {significant(ours['loads'])} to load",
+                    f"PostgreSQL: {significant(medians['straight']['statements'])}", "≤ 50",
+                    ours["writes"] + ours["loads"] <= 50)
+        runs = 2 * (1 + len(WAYS)) * results.rounds
+        assert int(database.sql("SELECT sum(count) FROM kv")) == runs * LOAD["requests"]
 
 
 def bytes_per_entry(database: Any, kind: str, **settings: object) -> float:

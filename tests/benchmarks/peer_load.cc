@@ -1,4 +1,4 @@
-// peer_load redis|memcached|postgres|postgres-rows|weir-rows ADDRESS [--FLAG VALUE]...
+// peer_load redis|memcached|postgres|postgres-rows|weir-rows[-pipeline] ADDRESS [--FLAG VALUE]...
 //
 // Sends the load of `weir bench` to another server, with the same flags, checks and JSON report.
 
@@ -29,7 +29,9 @@ Connected ConnectTo(const std::string& kind, const std::string& address, const O
   if (kind == "postgres" || kind == "postgres-rows") {
     return ConnectToPostgres(address, options.connections, /*rows=*/kind != "postgres");
   }
-  if (kind == "weir-rows") return ConnectToRowStore(address);
+  if (kind == "weir-rows" || kind == "weir-rows-pipeline") {
+    return ConnectToRowStore(address, /*pipeline=*/kind != "weir-rows");
+  }
   if (options.batch > 1 && options.reads > 0 && options.reads < 1) {
     return InvalidArgument("a batch must not both read and write");
   }

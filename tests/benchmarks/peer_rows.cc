@@ -11,7 +11,8 @@ namespace {
 
 class RowTarget final : public Target {
  public:
-  explicit RowTarget(std::unique_ptr<Client> client) : client_(std::move(client)) {
+  RowTarget(std::unique_ptr<Client> client, bool pipeline)
+      : options_{.stream = pipeline ? 1U : 0U}, client_(std::move(client)) {
     AppendChange(changes_, {"count", "1", Change::Kind::kAdd});
     AppendChange(changes_, {"cost", "0.0004", Change::Kind::kAdd});
     AppendChange(changes_, {"seen", "2030-01-01T00:00:00Z"});
@@ -22,7 +23,7 @@ class RowTarget final : public Target {
   void Send(Request& request) override {
     const Operation update{
         .kind = Operation::Kind::kUpdateRow, .key = request.steps.front().key, .value = changes_};
-    client_->Execute({update}, {}, [this, &request](const Results& results) {
+    client_->Execute({update}, options_, [this, &request](const Results& results) {
       const std::lock_guard lock(mutex_);
       answered_.emplace_back(&request, results.ok() ? results->front().status : results.status());
       changed_.notify_one();
@@ -40,6 +41,7 @@ class RowTarget final : public Target {
   }
 
  private:
+  const CallOptions options_;
   std::string changes_;
   std::mutex mutex_;
   std::condition_variable changed_;
@@ -49,9 +51,9 @@ class RowTarget final : public Target {
 
 }  // namespace
 
-Connected ConnectToRowStore(const std::string& address) {
+Connected ConnectToRowStore(const std::string& address, bool pipeline) {
   WEIR_ASSIGN_OR_RETURN(std::unique_ptr<Client> client, Client::Connect({.address = address}));
-  return std::make_unique<RowTarget>(std::move(client));
+  return std::make_unique<RowTarget>(std::move(client), pipeline);
 }
 
 }  // namespace weir::bench

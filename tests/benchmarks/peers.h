@@ -21,6 +21,6 @@ Connected ConnectToMemcached(const std::string& address, size_t connections);
 Connected ConnectToPostgres(const std::string& url, size_t connections, bool rows);
 
 // With this, as with `rows` above, each request makes the same three changes to its key's row.
-Connected ConnectToRowStore(const std::string& address);
+Connected ConnectToRowStore(const std::string& address, bool pipeline);
 
 }  // namespace weir::bench
