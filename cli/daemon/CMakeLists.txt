@@ -4,4 +4,4 @@ weir_library(weir_cli_daemon
   PUBLIC weir_cli_common
   PRIVATE absl::time
           weir_cache weir_client weir_config weir_journal weir_metrics weir_partitions weir_grpc
-          weir_drivers)
+          weir_drivers weir_redis)

@@ -49,13 +49,15 @@ absl::Status CheckPeerFiles(const Config& config) {
 }
 
 LocalCache::LocalCache(const Config& config, Log& log)
-    : flash("weir-flash", config.cache.flash ? 4 : 1) {
+    : interpreter(config.redis, config.cache.limits.max_batch_bytes),
+      flash("weir-flash", config.cache.flash ? 4 : 1) {
   if (config.is_router()) return;
   std::vector<NamedStore> named;
   for (const StoreConfig& store : config.stores) {
     named.push_back({store.options, stores.emplace_back(store.settings->MakeStore()).get()});
   }
   CacheOptions options = config.cache;
+  options.interpreter = &interpreter;
   cache.emplace(std::move(options), named,
                 Runtime{control, disk, chores, flash, clock, files, log, RandomSeed()}, Jemalloc());
 }
@@ -76,6 +78,7 @@ Daemon::Daemon(const Config& config, Log& log) : config_(config), log_(log), loc
 Daemon::~Daemon() {
   metrics_.reset();
   if (router_) router_->Stop();
+  redis_.reset();
   rpc_.reset();
   local_.Stop();
 }
@@ -97,6 +100,8 @@ absl::Status Daemon::StartServers() {
   WEIR_RETURN_IF_ERROR(
       frontend_.emplace(options, served.cache, served.admin, log_).Open(local_.files));
   WEIR_ASSIGN_OR_RETURN(rpc_, RpcServer::Start(*frontend_));
+  if (!config_.redis.listen.empty())
+    redis_ = redis::Server::Start(*frontend_, local_.interpreter, WEIR_VERSION);
   return absl::OkStatus();
 }
 
@@ -163,6 +168,7 @@ bool Daemon::Serving() const {
 Readings Daemon::Read() {
   Readings readings{
       .version = WEIR_VERSION, .serving = Serving(), .requests = rpc_->CollectRequests()};
+  if (redis_) std::ranges::move(redis_->CollectRequests(), std::back_inserter(readings.requests));
   if (router_) {
     readings.forwarding = router_->stats();
     readings.partitions = config_.partitions->options.count();

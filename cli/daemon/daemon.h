@@ -13,6 +13,8 @@
 #include "server/grpc/server.h"
 #include "server/metrics/metrics.h"
 #include "server/partitions/router.h"
+#include "server/redis/program.h"
+#include "server/redis/server.h"
 
 namespace weir::cli {
 
@@ -28,6 +30,7 @@ struct LocalCache {
   // Waits for calls to the disk and to the stores that are under way. No other task will run.
   void Stop();
 
+  const redis::CommandInterpreter interpreter;
   SystemClock clock;
   PosixFileSystem files;
   AsioExecutor control{"weir-control", 1};
@@ -67,6 +70,7 @@ class Daemon {
   std::optional<Router> router_;  // It is empty without `partitions`.
   std::optional<Frontend> frontend_;
   std::unique_ptr<RpcServer> rpc_;
+  std::unique_ptr<redis::Server> redis_;  // It is null without `redis.listen`.
   std::unique_ptr<MetricsServer> metrics_;
 };
 

@@ -36,7 +36,9 @@ std::vector<std::string> WarningsAbout(const Config& config) {
         "writer's change; set that, or `claim: true` if this daemon is the only writer",
         store.options.name));
   }
-  for (const std::string& text : config.listen) {
+  std::vector<std::string> addresses = config.listen;
+  addresses.insert(addresses.end(), config.redis.listen.begin(), config.redis.listen.end());
+  for (const std::string& text : addresses) {
     const absl::StatusOr<Address> address = ParseAddress(text);
     if (address.ok() && address->IsLocal()) continue;
     if (const char* risk = RiskOf(config.security)) {
