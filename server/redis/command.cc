@@ -111,8 +111,6 @@ absl::StatusOr<const Command*> CommandFor(Arguments arguments) {
   return command;
 }
 
-absl::Status SyntaxError() { return InvalidArgument("syntax error"); }
-
 absl::Status ArityError(std::string_view name) {
   return InvalidArgument("wrong number of arguments for '{}' command", name);
 }
@@ -120,11 +118,6 @@ absl::Status ArityError(std::string_view name) {
 absl::Status UnknownSubcommand(Arguments arguments) {
   return InvalidArgument("unknown subcommand or wrong number of arguments for '{}' of '{}'",
                          Printable(arguments[1].substr(0, kMaxNameBytes)), arguments[0]);
-}
-
-absl::StatusOr<int64_t> IntegerArgument(std::string_view text) {
-  if (const std::optional<int64_t> number = ParseInteger(text)) return *number;
-  return InvalidArgument("value is not an integer or out of range");
 }
 
 }  // namespace weir::redis

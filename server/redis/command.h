@@ -85,9 +85,7 @@ const Command* FindCommand(std::string_view name);
 // Also checks the number of arguments. Its error says so if Weir lacks the command's data type.
 absl::StatusOr<const Command*> CommandFor(Arguments arguments);
 
-absl::Status SyntaxError();
 absl::Status ArityError(std::string_view name);
 absl::Status UnknownSubcommand(Arguments arguments);
-absl::StatusOr<int64_t> IntegerArgument(std::string_view text);
 
 }  // namespace weir::redis

@@ -60,6 +60,13 @@ std::optional<int64_t> ParseInteger(std::string_view text) {
   return number;
 }
 
+absl::StatusOr<int64_t> IntegerArgument(std::string_view text) {
+  if (const std::optional<int64_t> number = ParseInteger(text)) return *number;
+  return InvalidArgument("value is not an integer or out of range");
+}
+
+absl::Status SyntaxError() { return InvalidArgument("syntax error"); }
+
 bool Is(std::string_view text, std::string_view word) {
   return std::ranges::equal(text, word, {}, [](char c) { return absl::ascii_tolower(c); });
 }

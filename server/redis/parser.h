@@ -15,6 +15,10 @@ using Arguments = std::span<const std::string_view>;
 
 // Reads an integer as Redis does: with no plus sign, leading zero or space.
 std::optional<int64_t> ParseInteger(std::string_view text);
+// This is the same, with Redis's error.
+absl::StatusOr<int64_t> IntegerArgument(std::string_view text);
+
+absl::Status SyntaxError();
 
 // Says whether `text` is `word`, which is in lower case, whatever its own case.
 bool Is(std::string_view text, std::string_view word);

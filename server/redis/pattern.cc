@@ -4,7 +4,6 @@
 #include <charconv>
 
 #include "base/status.h"
-#include "server/redis/command.h"
 
 namespace weir::redis {
 namespace {

@@ -11,3 +11,4 @@ endfunction()
 
 weir_fuzzer(journal_fuzzer weir_journal weir_test_files)
 weir_fuzzer(trace_fuzzer weir_trace)
+weir_fuzzer(redis_fuzzer weir_resp)
