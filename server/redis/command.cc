@@ -115,6 +115,12 @@ absl::Status ArityError(std::string_view name) {
   return InvalidArgument("wrong number of arguments for '{}' command", name);
 }
 
+absl::Status CheckFlushMode(Arguments words) {
+  const bool known =
+      words.empty() || (words.size() == 1 && (Is(words[0], "sync") || Is(words[0], "async")));
+  return known ? absl::OkStatus() : SyntaxError();
+}
+
 absl::Status UnknownSubcommand(Arguments arguments) {
   return InvalidArgument("unknown subcommand or wrong number of arguments for '{}' of '{}'",
                          Printable(arguments[1].substr(0, kMaxNameBytes)), arguments[0]);

@@ -87,5 +87,7 @@ absl::StatusOr<const Command*> CommandFor(Arguments arguments);
 
 absl::Status ArityError(std::string_view name);
 absl::Status UnknownSubcommand(Arguments arguments);
+// Checks the words after a command that flushes: at most one of SYNC and ASYNC.
+absl::Status CheckFlushMode(Arguments words);
 
 }  // namespace weir::redis

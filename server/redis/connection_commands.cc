@@ -156,7 +156,7 @@ std::vector<Command> ConnectionCommands() {
       {"hello", -1, kBeforeAuth | kAlone, kNoKeys, nullptr, AfterEarlierReplies<Hello>},
       {"reset", 1, kBeforeAuth | kNotQueued, kNoKeys, nullptr, AfterEarlierReplies<Reset>},
       {"quit", -1, kBeforeAuth | kNotQueued, kNoKeys, nullptr, Quit},
-      {"select", 2, kSetsState, kNoKeys, nullptr, Select},
+      {"select", 2, 0, kNoKeys, nullptr, Select},
       {"client", -2, kSetsState, kNoKeys, nullptr, Client},
       {"ping", -1, 0, kNoKeys, Ping},
       {"echo", 2, 0, kNoKeys, Ping},

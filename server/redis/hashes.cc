@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "base/change.h"
 #include "base/status.h"
 #include "server/redis/pattern.h"
 #include "server/redis/step.h"
@@ -17,11 +16,7 @@ class Hash {
     return Hash(std::move(held.item));
   }
 
-  explicit Hash(Item row) : row_(std::move(row)) {
-    for (std::string_view list = row_.value(); const auto change = TakeChange(list);) {
-      fields.push_back(*change);
-    }
-  }
+  explicit Hash(Item row) : fields(FieldsOf(row)), row_(std::move(row)) {}
 
   std::optional<std::string_view> Find(std::string_view name) const {
     const auto found = std::ranges::find(fields, name, &Change::column);
@@ -41,11 +36,8 @@ class Hash {
 
 // Gives the row as it then is.
 absl::StatusOr<Hash> Update(Step& step, std::span<const Change> changes) {
-  std::string list;
-  for (const Change& change : changes) AppendChange(list, change);
-  WEIR_ASSIGN_OR_RETURN(Result result,
-                        step.Do({.kind = Operation::Kind::kUpdateRow, .value = list}));
-  return Hash(std::move(result.item));
+  WEIR_ASSIGN_OR_RETURN(Item row, step.UpdateRow(changes));
+  return Hash(std::move(row));
 }
 
 absl::StatusOr<Hash> UpdateField(Step& step, std::string_view text,
@@ -149,7 +141,8 @@ absl::Status HDel(Step& step, const Hash& hash) {
   step.reply.Integer(CountNames(changes, hash, /*present=*/true));
   if (changes.empty()) return absl::OkStatus();
   WEIR_ASSIGN_OR_RETURN(const Hash left, Update(step, changes));
-  return left.fields.empty() ? step.Delete() : absl::OkStatus();
+  // The row stays, since it may have columns that are not Weir's.
+  return left.fields.empty() ? step.SetExpiry(kNoExpiry) : absl::OkStatus();
 }
 
 // The sum is set, not added, so that a new field counts from 0 and not from its column's default.

@@ -1,5 +1,7 @@
 // The commands that take a key of either kind, and those on its deadline.
 
+#include <algorithm>
+
 #include "base/status.h"
 #include "base/text.h"
 #include "server/redis/step.h"
@@ -13,7 +15,8 @@ absl::Status CountFound(Step& step) {
   for (size_t key = 0; key < step.keys.size(); ++key) {
     WEIR_ASSIGN_OR_RETURN(const Held held, step.Get(key));
     count += held ? 1 : 0;
-    if (Deletes && (held || !step.HasRows(key))) WEIR_RETURN_IF_ERROR(step.Delete(key));
+    if (Deletes && (held.item.found() || !step.HasRows(key)))
+      WEIR_RETURN_IF_ERROR(step.Delete(key));
   }
   step.reply.Integer(count);
   return absl::OkStatus();
@@ -26,6 +29,17 @@ absl::Status Type(Step& step) {
   return absl::OkStatus();
 }
 
+// The second key's row is changed, not replaced, since it may have columns that are not Weir's.
+absl::Status CopyFields(Step& step, std::span<const Change> fields) {
+  WEIR_ASSIGN_OR_RETURN(const Item row, step.UpdateRow(fields, 1));
+  std::vector<Change> others;
+  for (const Change& field : FieldsOf(row)) {
+    if (std::ranges::count(fields, field.column, &Change::column) == 0)
+      others.push_back({field.column, "", Change::Kind::kClear});
+  }
+  return others.empty() ? absl::OkStatus() : step.UpdateRow(others, 1).status();
+}
+
 // Gives the second key what the first holds, unless it exists and must be kept. It says whether it
 // has.
 absl::StatusOr<bool> CopyHeld(Step& step, const Held& source, bool replaces) {
@@ -35,9 +49,7 @@ absl::StatusOr<bool> CopyHeld(Step& step, const Held& source, bool replaces) {
     WEIR_RETURN_IF_ERROR(step.Put(source.value(), source.expiry, 1));
     return true;
   }
-  if (target) WEIR_RETURN_IF_ERROR(step.Delete(1));
-  WEIR_RETURN_IF_ERROR(
-      step.Do({.kind = Operation::Kind::kUpdateRow, .value = source.value()}, 1).status());
+  WEIR_RETURN_IF_ERROR(CopyFields(step, FieldsOf(source.item)));
   WEIR_RETURN_IF_ERROR(step.SetExpiry(source.expiry, 1));
   return true;
 }

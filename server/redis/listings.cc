@@ -79,7 +79,7 @@ class Listing : public std::enable_shared_from_this<Listing> {
          .prefix = std::string(prefix.substr(0, kMaxKeyBytes)),
          .cursor = cursor_,
          .limit = std::min(options_.count, kMaxPageEntries),
-         .keys_only = true},
+         .keys_only = !with_values_},
         call_, OnOwnThread<absl::StatusOr<ScanPage>>([this](absl::StatusOr<ScanPage> page) {
           page.ok() ? Filter(*std::move(page)) : Finish(page.status());
         }));
@@ -98,14 +98,22 @@ class Listing : public std::enable_shared_from_this<Listing> {
   CallOptions call_;
   size_t source_ = 0;
   std::string cursor_;
+  bool with_values_ = false;  // The source holds rows, and only its values show which are all NULL.
+  bool lists_null_rows_ = false;
 
  private:
   // A key is left out if its name would lead to another store.
   void Filter(ScanPage page) {
+    if (!with_values_ && !lists_null_rows_ && !page.entries.empty() && page.entries[0].is_row) {
+      with_values_ = true;
+      cursor_.clear();
+      return NextPage();
+    }
     page_ = std::move(page);
     const Source& source = sources_[source_];
     std::vector<Listed> keys;
     for (const ScanEntry& entry : page_.entries) {
+      if (with_values_ && entry.status.ok() && entry.item.value().empty()) continue;
       const std::string_view key = entry.item.key();
       std::string name = fmt::format("{}{}", source.prefix, key);
       if (session_.Locate(name, source.database).key.size() == key.size() &&
@@ -115,7 +123,10 @@ class Listing : public std::enable_shared_from_this<Listing> {
       }
     }
     cursor_ = page_.cursor;
-    if (cursor_.empty()) ++source_;
+    if (cursor_.empty()) {
+      ++source_;
+      with_values_ = false;
+    }
     OnPage(std::move(keys));
   }
 
@@ -131,6 +142,7 @@ class OnePage final : public Listing {
       : Listing(session, std::move(options), /*all_databases=*/false) {
     Decoder in(position);
     source_ = in.TakeNumber<uint32_t>();
+    with_values_ = in.TakeNumber<uint8_t>() != 0;
     cursor_ = in.rest();
   }
 
@@ -140,6 +152,7 @@ class OnePage final : public Listing {
     if (!AtEnd()) {
       std::string position;
       PutNumber<uint32_t>(position, static_cast<uint32_t>(source_));
+      PutNumber<bool>(position, with_values_);
       session_.shared.cursors.Add(number, position + cursor_);
     }
     std::string out;
@@ -184,7 +197,9 @@ class Purge final : public Listing {
   Purge(Session& session, bool all_databases)
       : Listing(session,
                 {.count = std::min(kMaxPageEntries, session.shared.frontend.options.max_batch)},
-                all_databases) {}
+                all_databases) {
+    lists_null_rows_ = true;
+  }
 
  private:
   void OnPage(std::vector<Listed> keys) override {
@@ -227,10 +242,7 @@ absl::Status DbSize(Session& session, Arguments /*arguments*/) {
 
 template <bool AllDatabases>
 absl::Status FlushKeys(Session& session, Arguments arguments) {
-  if (arguments.size() > 2 ||
-      (arguments.size() == 2 && !Is(arguments[1], "sync") && !Is(arguments[1], "async"))) {
-    return SyntaxError();
-  }
+  WEIR_RETURN_IF_ERROR(CheckFlushMode(arguments.subspan(1)));
   if (!session.shared.options().allow_flush) {
     return FailedPrecondition(
         "this would delete every key from the store itself; set redis.allow_flush to permit that");

@@ -49,7 +49,6 @@ void ProgramBuilder::AddKnownReply(std::string_view reply) { AppendKnownReply(pr
 
 void ProgramBuilder::Finish(Request& request) && {
   request.text = std::move(program_);
-  request.bytes += request.text.size();
   if (operations_.empty()) return;
   for (size_t i = 0; i < operations_.size(); ++i) {
     operations_[i].must_read = uses_[i].reads;

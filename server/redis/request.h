@@ -54,6 +54,7 @@ class ProgramBuilder {
   void Add(const Command& command, Arguments arguments, std::span<const Location> keys);
   void Watch(Location key, const std::string& version);
   void AddKnownReply(std::string_view reply);
+  size_t size() const { return program_.size(); }
 
   // The request must not move afterwards. With no keys, it is left with the program as its text.
   void Finish(Request& request) &&;

@@ -58,7 +58,10 @@ absl::Status Script(Session& session, Arguments arguments) {
     for (const std::string_view digest : arguments.subspan(2)) {
       reply.Integer(FindScript(session, digest) ? 1 : 0);
     }
-  } else if (Is(arguments[1], "flush") && arguments.size() <= 3) {
+  } else if (Is(arguments[1], "flush") && !session.may_write()) {
+    reply.Error("NOPERM a read_only token cannot flush the scripts");
+  } else if (Is(arguments[1], "flush")) {
+    WEIR_RETURN_IF_ERROR(CheckFlushMode(arguments.subspan(2)));
     session.shared.scripts.Clear();
     reply.Ok();
   } else if (Is(arguments[1], "kill")) {

@@ -144,6 +144,7 @@ absl::Status ShowTime(Step& step) {
 // There are never any functions, so there is nothing to flush.
 absl::Status Function(Session& session, Arguments arguments) {
   if (!Is(arguments[1], "flush")) return InvalidArgument("Weir has no functions; use EVAL");
+  WEIR_RETURN_IF_ERROR(CheckFlushMode(arguments.subspan(2)));
   session.reply().Ok();
   return absl::OkStatus();
 }

@@ -34,6 +34,7 @@ void Session::Take(Arguments arguments, size_t bytes, Time now) {
     request_->kind = Request::Kind::kAnswered;
     request_->result = {status};
   }
+  request_->bytes += request_->text.size();
   program_.reset();
   queue.Added();
 }
@@ -75,7 +76,7 @@ bool Session::Admit(const Command& command) {
   if (command.Has(Command::kBeforeAuth)) return true;
   if (!authenticated()) {
     reply().Error("NOAUTH Authentication required.");
-  } else if (access_ != Access::kWrite && command.Has(Command::kWrites)) {
+  } else if (!may_write() && command.Has(Command::kWrites)) {
     reply().Error(fmt::format(
         "NOPERM this user has no permissions to run the '{}' command: its token is read_only",
         command.name));
@@ -88,16 +89,23 @@ absl::Status Session::Enqueue(const Command& command, Arguments arguments) {
     return InvalidArgument("Command not allowed inside a transaction");
   if (command.Has(Command::kSetsState) && !pending.watched.empty())
     return InvalidArgument("Command not allowed inside a transaction that watches keys");
-  const size_t most = shared.frontend.options.max_batch_bytes;
+  // Later commands are read before it is known whether EXEC has been refused.
+  if (command.name == "select" && arguments[1] != std::to_string(database))
+    return InvalidArgument("a transaction cannot select another database");
   const size_t bytes = pending.bytes + request_->bytes + kBytesPerArgument * arguments.size();
-  if (bytes > most)
-    return InvalidArgument("the transaction is over limits.max_batch_bytes, {}", FormatBytes(most));
+  WEIR_RETURN_IF_ERROR(CheckTransactionSize(bytes));
   if (!pending.failed) {
     pending.bytes = bytes;
     pending.commands.emplace_back(arguments.begin(), arguments.end());
   }
   reply().Simple("QUEUED");
   return absl::OkStatus();
+}
+
+absl::Status Session::CheckTransactionSize(size_t bytes) const {
+  const size_t most = shared.frontend.options.max_batch_bytes;
+  if (bytes <= most) return absl::OkStatus();
+  return InvalidArgument("the transaction is over limits.max_batch_bytes, {}", FormatBytes(most));
 }
 
 absl::Status Session::Perform(const Command& command, Arguments arguments) {
@@ -140,9 +148,10 @@ absl::Status Session::Commit(Pending transaction) {
     const absl::Status status = Admit(command) ? Perform(command, arguments) : absl::OkStatus();
     if (!status.ok()) Reply(known = "", resp3).Error(status);
     if (!known.empty()) program.AddKnownReply(std::exchange(known, ""));
+    if (program.size() > shared.frontend.options.max_batch_bytes) break;
   }
   out_ = &request_->text;
-  return absl::OkStatus();
+  return CheckTransactionSize(program.size());
 }
 
 absl::Status Session::FinishProgram() {

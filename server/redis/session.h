@@ -34,6 +34,7 @@ class Session {
   bool Authenticate(std::string_view user, std::string_view token);
   void ForgetToken();
   bool authenticated() const { return access_ != Access::kNone; }
+  bool may_write() const { return access_ == Access::kWrite; }
   Parser::Limits limits() const;
 
   absl::StatusOr<size_t> ParseDatabase(std::string_view text) const;
@@ -65,6 +66,7 @@ class Session {
   // Gives false if it has answered with an error.
   bool Admit(const Command& command);
   absl::Status Enqueue(const Command& command, Arguments arguments);
+  absl::Status CheckTransactionSize(size_t bytes) const;
   absl::Status Perform(const Command& command, Arguments arguments);
   absl::Status FinishProgram();
 

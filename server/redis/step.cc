@@ -9,7 +9,7 @@
 namespace weir::redis {
 namespace {
 
-// Every store can keep a deadline up to the end of the year 9999.
+// Every store can keep a deadline up to the end of the year 9999, so a later one becomes that.
 constexpr int64_t kLastMillisecond = 253'402'300'799'999;
 constexpr size_t kMaxFloatBytes = 5120;
 
@@ -78,16 +78,36 @@ absl::Status Step::Delete(size_t key) {
   return Do({.kind = Operation::Kind::kDelete}, key).status();
 }
 
+// A script can give one long string very many times.
+absl::StatusOr<Item> Step::UpdateRow(std::span<const Change> changes, size_t key) {
+  std::string list;
+  for (const Change& change : changes) {
+    if (list.size() > reply.limit()) return InvalidArgument("the fields are over limits.max_value");
+    AppendChange(list, change);
+  }
+  WEIR_ASSIGN_OR_RETURN(Result result,
+                        Do({.kind = Operation::Kind::kUpdateRow, .value = list}, key));
+  return std::move(result.item);
+}
+
+std::vector<Change> FieldsOf(const Item& row) {
+  std::vector<Change> fields;
+  for (std::string_view list = row.value(); const auto change = TakeChange(list);) {
+    fields.push_back(*change);
+  }
+  return fields;
+}
+
 absl::StatusOr<Expiry> ParseExpiry(const Step& step, std::string_view text, TimeUnit unit,
                                    bool must_be_positive) {
   WEIR_ASSIGN_OR_RETURN(const int64_t count, IntegerArgument(text));
   const int64_t base = unit.absolute ? 0 : step.transaction.now().time_since_epoch().count();
   int64_t time = 0;
   if ((must_be_positive && count <= 0) || __builtin_mul_overflow(count, unit.milliseconds, &time) ||
-      time > kLastMillisecond - base) {
+      __builtin_add_overflow(time, base, &time)) {
     return InvalidArgument("invalid expire time in '{}' command", step.command.name);
   }
-  return Expiry(std::chrono::milliseconds(base + time));
+  return Expiry(std::chrono::milliseconds(std::min(time, kLastMillisecond)));
 }
 
 std::optional<uint64_t> PlainTtl(std::string_view text, TimeUnit unit) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/change.h"
 #include "base/program.h"
 #include "server/redis/command.h"
 #include "server/redis/reply.h"
@@ -38,6 +39,8 @@ struct Step {
   absl::Status Put(std::string_view value, Expiry expiry, size_t key = 0);
   absl::Status SetExpiry(Expiry expiry, size_t key = 0);
   absl::Status Delete(size_t key = 0);
+  // Gives the row as it then is.
+  absl::StatusOr<Item> UpdateRow(std::span<const Change> changes, size_t key = 0);
 
   const Command& command;
   Arguments arguments;
@@ -47,6 +50,9 @@ struct Step {
   const ScriptLimits& limits;
   bool in_script = false;
 };
+
+// Gives the columns of a row that are not NULL. They point into it.
+std::vector<Change> FieldsOf(const Item& row);
 
 // Says how a command gives a time.
 struct TimeUnit {

@@ -37,11 +37,15 @@ TEST_F(Ordered, LoadsItsMissesTogetherAndOnceThoughMemoryCannotHoldThem) {
     const auto [row, is_new] = database_.rows.emplace("key" + std::to_string(i), std::to_string(i));
     operations.push_back(GetOp(row->first));
   }
-  const std::vector<Result> results = node_.Wait(Begin(operations)).value();
+  faults().hold_load_answers = true;
+  const Future<Results> batch = Begin(operations);
+  WaitForHeldCall();
+  EXPECT_EQ(stats().misses, 200);
+  store_.connection.Release();
+  const std::vector<Result> results = node_.Wait(batch).value();
   ASSERT_EQ(results.size(), 200);
   for (int i = 0; i < 200; ++i) EXPECT_EQ(Show(results[i]), std::to_string(i));
-  EXPECT_EQ(stats().misses, 200);
-  EXPECT_LT(database_.loads, 50);
+  EXPECT_EQ(database_.loads, 200);
 }
 
 TEST_F(Ordered, StopsBeforeAnInvalidOperationAndFailsWholeOnlyForTheFirst) {

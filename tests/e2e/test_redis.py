@@ -131,6 +131,7 @@ def test_databases_and_prefixes_name_stores(serve):
             daemon.get("copy")] == [b"0", b"1", b"ada", b"1"]
     assert sorted(redis("KEYS *")) == [b"k", b"u:7"] and redis("KEYS u:*") == [b"u:7"]
     assert is_error(redis("SELECT 2"), "ERR", "redis.databases")
+    assert is_error(redis.pipeline(["MULTI", "SELECT 0", "EXEC"])[1], "ERR", "another database")
     assert is_error(redis("FLUSHDB"), "ERR", "redis.allow_flush")
     assert redis("DBSIZE") == 2
 
@@ -152,6 +153,23 @@ def test_scan_and_flush_cover_stored_and_dirty_keys(serve):
     assert redis.pipeline(["FLUSHDB", "DBSIZE"]) == ["OK", 0]
     daemon.flush()
     assert daemon.rows() == {}
+
+
+def test_hash_commands_leave_other_columns_alone_and_a_row_of_nulls_is_no_key(new_daemon):
+    daemon = new_daemon(store={"table": "t", "key_column": "id", "columns": ["a", "b"],
+                               "rows": "own"})
+    daemon.sql("CREATE TABLE t(id TEXT PRIMARY KEY, a TEXT, b TEXT DEFAULT 'd', note TEXT)")
+    daemon.sql("""INSERT INTO t VALUES ('x', '1', NULL, 'of x'), ('y', '2', '2', 'of y'),
+                                       ('z', '3', '3', 'of z')""")
+    redis = speaking(daemon).start().redis()
+    assert redis.pipeline(["COPY x y REPLACE", "COPY x new", "HDEL z a b"]) == [1, 1, 2]
+    for _ in "dirty", "stored":
+        assert sorted(redis("KEYS *")) == [b"new", b"x", b"y"] and redis("EXISTS z") == 0
+        daemon.flush()
+        daemon.invalidate()
+    assert daemon.sql("SELECT * FROM t ORDER BY id") == [
+        ("new", "1", None, None), ("x", "1", None, "of x"), ("y", "1", None, "of y"),
+        ("z", None, None, "of z")]
 
 
 def test_stores_that_cannot_do_something_say_so(new_daemon):
@@ -307,6 +325,20 @@ def test_declared_lengths_and_unread_replies_take_bounded_memory(serve):
     redis = daemon.redis()
     assert is_error(redis("MGET", *["large"] * 1000), "ERR", "limits.max_batch_bytes")
     assert daemon.resident_bytes("VmHWM") < before + 100 * MIB
+
+
+def test_short_commands_that_stand_for_many_bytes_take_bounded_memory(serve):
+    daemon = serve(limits={"max_batch_bytes": "8MiB", "max_value": "1MiB"})
+    redis, before = daemon.redis(), daemon.resident_bytes("VmHWM")
+    digest = redis("SCRIPT", "LOAD", "return 1 --" + "x" * 1_000_000)
+    for command, times in (("EVALSHA", digest, 1, "k"), 400), ("COMMAND", 30_000):
+        replies = redis.pipeline(["MULTI", *[command] * times, "EXEC"])
+        assert is_error(replies[-1], "ERR", "limits.max_batch_bytes")
+    large = "return ('x'):rep(4000):rep(1000)"
+    for command in ("EVAL", large, 0), ("EVAL", "redis.call('INCR', KEYS[1]) " + large, 1, "n"):
+        redis.send([command] * 60)
+        assert {len(redis.read()) for _ in range(60)} == {4_000_000}
+    assert daemon.resident_bytes("VmHWM") < before + 150 * MIB
 
 
 def test_a_client_may_send_a_long_pipeline_before_it_reads_or_never_read(daemon, redis):

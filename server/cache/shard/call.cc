@@ -12,6 +12,8 @@ namespace {
 
 // Gathered values are charged in steps of this size, so that small answers share no counter.
 constexpr size_t kGatherStep = size_t{16} << 10;
+// With a larger answer in hand, the caller is not invited to go on before it has taken that.
+constexpr size_t kMaxOvertakenBytes = size_t{128} << 10;
 
 }  // namespace
 
@@ -85,7 +87,8 @@ void Call::Finish(size_t count) {
   }
   const uint64_t group = std::ranges::max(groups_);
   if (group == 0) return Answer();
-  if (on_applied_ != nullptr) (*on_applied_)(results_.size());
+  if (on_applied_ != nullptr && ordered_bytes_ + answer_bytes_ <= kMaxOvertakenBytes)
+    (*on_applied_)(results_.size());
   terms_.journal->Await(group, [call = shared_from_this()](const journal::Failure& failure) {
     for (size_t i = 0; failure.through > 0 && i < call->groups_.size(); ++i) {
       const uint64_t needed = call->groups_[i];

@@ -182,6 +182,8 @@ void Sandbox::PushScript(std::string_view text) {
   }
   lua_remove(state_, -2);
   lua_createtable(state_, 0, 4);
+  lua_pushvalue(state_, -1);
+  lua_setfield(state_, -2, "_G");
   lua_getfield(state_, LUA_REGISTRYINDEX, kGlobalsMetatable);
   lua_setmetatable(state_, -2);
   lua_pushvalue(state_, -1);

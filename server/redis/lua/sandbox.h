@@ -32,7 +32,7 @@ class Sandbox {
 
   // The rest are for `work`, and may raise a Lua error.
 
-  // Pushes the compiled script, and then the empty table that it has for its globals.
+  // Pushes the compiled script, and then the new table that it has for its globals.
   void PushScript(std::string_view text);
   // Counts work that was done in C++.
   void Charge(uint64_t instructions);

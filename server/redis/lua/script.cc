@@ -66,6 +66,16 @@ std::optional<std::string_view> StringField(lua_State* state, const char* name) 
   return text;
 }
 
+// Redis takes a table with one of these fields for a type of RESP3.
+void RefuseResp3Types(lua_State* state) {
+  for (const char* name : {"big_number", "double", "map", "set", "verbatim_string"}) {
+    lua_pushstring(state, name);
+    lua_rawget(state, -2);
+    if (!lua_isnil(state, -1)) Raise(state, fmt::format("Weir's scripts cannot return a {}", name));
+    lua_pop(state, 1);
+  }
+}
+
 // Pops a value, and writes it as Redis does.
 void PopReply(lua_State* state, int depth, Reply& reply) {  // NOLINT(misc-no-recursion)
   if (depth > kMaxReplyDepth || lua_checkstack(state, 3) == 0)
@@ -83,6 +93,7 @@ void PopReply(lua_State* state, int depth, Reply& reply) {  // NOLINT(misc-no-re
   } else if (const auto status = StringField(state, "ok")) {
     reply.Simple(*status);
   } else {
+    RefuseResp3Types(state);
     int size = 0;
     for (; lua_rawgeti(state, -1, size + 1), !lua_isnil(state, -1); lua_pop(state, 1)) ++size;
     lua_pop(state, 1);
