@@ -39,7 +39,8 @@ constexpr const char* kFindConstantDefault = R"(
 struct KnownType {
   std::string_view name;
   sql::ColumnType::Kind kind;
-  std::string_view cast = name;  // It never names a length, since a cast would cut a value short.
+  // Empty means `name`. It never names a length, since a cast would cut a value short.
+  std::string_view cast;
   int bits = 64;
 };
 
@@ -91,7 +92,7 @@ absl::StatusOr<BaseType> ReadType(Session& session, const std::string& table,
   const auto* known = std::ranges::find(kKnownTypes, base.name, &KnownType::name);
   if (known == kKnownTypes.end()) return base;
   base.type = {known->kind, known->bits};
-  base.cast = known->cast;
+  base.cast = known->cast.empty() ? known->name : known->cast;
   if (found.Integer(0, 2) >= 0) ApplyModifier(found.Integer(0, 2), base.type);
   return base;
 }
