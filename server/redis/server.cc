@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "base/cores.h"
+#include "base/round.h"
 #include "base/status.h"
 #include "server/redis/connection.h"
 
@@ -55,6 +56,8 @@ class WorkerThread {
     Inspect();
     thread_ = std::jthread([this] {
       ::pthread_setname_np(::pthread_self(), "weir-redis");
+      // So the writes of all the connections that are ready share one sync.
+      Round round([this](Callback<> task) { asio::post(worker.context, std::move(task)); });
       worker.context.run();
     });
   }

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "absl/container/fixed_array.h"
+#include "base/round.h"
 #include "base/status.h"
 
 namespace weir {
@@ -86,7 +87,7 @@ void ShardSet::Execute(Call& call, std::span<const StoreId> stores, StoreSet ope
 }
 
 void ShardSet::Deliver(Outbox& outbox) {
-  if (outbox.commit) journal_.Commit();
+  if (outbox.commit) Round::AtEnd(&journal_, [this] { journal_.Commit(); });
   if (outbox.rebalance) rebalance_.Raise();
   receiver_(outbox);
   for (const Outbox::Finished& finished : outbox.finished) finished.call->Finish(finished.count);
