@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import re
+import signal
 import ssl
 import subprocess
 
@@ -38,6 +39,20 @@ def test_both_protocols_reach_the_same_keys_and_the_store(daemon, redis):
     daemon.flush()
     assert daemon.rows()[b"n"] == b"101"
     assert daemon.metrics().total("weir_requests_total", op="redis_incr", store="default") == 100
+
+
+def test_a_recording_has_the_reads_and_writes_of_commands(daemon, redis, tmp_path):
+    path = tmp_path / "trace.csv"
+    command = [BINARY, "record", path, "--address", daemon.address, "--duration", f"{TIMEOUT}s"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as recorder:
+        assert "Recording" in recorder.stderr.readline()
+        redis.pipeline(["SETEX a 9 abc", "INCRBY n 10", "MSET x 1 y 1234", "GET a"])
+        wait_until(lambda: path.read_text().count("\n") == 7)
+        recorder.send_signal(signal.SIGINT)
+    rows = [line.split(",") for line in path.read_text().splitlines()[1:]]
+    assert sorted((op, size, ttl) for _, op, _, size, ttl, _ in rows) == [
+        ("read", "2", ""), ("read", "3", ""), ("write", "1", ""), ("write", "2", ""),
+        ("write", "3", "9000"), ("write", "4", "")]
 
 
 def test_the_flag_adds_a_listener_and_an_open_one_is_refused(new_daemon):
