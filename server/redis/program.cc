@@ -1,6 +1,7 @@
 #include "server/redis/program.h"
 
 #include "absl/container/inlined_vector.h"
+#include "base/clock.h"
 #include "base/coding.h"
 #include "base/status.h"
 
@@ -19,8 +20,7 @@ class NoKeys final : public Transaction {
   void UndoTo(size_t /*savepoint*/) override {}
 
  private:
-  const Expiry now_ =
-      std::chrono::floor<std::chrono::milliseconds>(std::chrono::system_clock::now());
+  const Expiry now_ = ExpiryNow(SystemClock());
 };
 
 // Any gRPC client may send a program, so nothing in it is trusted.

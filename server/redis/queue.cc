@@ -21,14 +21,6 @@ void Resume(std::shared_ptr<Host> host, Task task) {
   target.IsAtWork() ? task() : target.Post(std::move(host), std::move(task));
 }
 
-// The others are ABORTED for the sake of the one that has failed.
-Result OutcomeOfAtomic(std::vector<Result>& results) {
-  const auto cause = std::ranges::find_if(results, [](const Result& result) {
-    return !result.status.ok() && !absl::IsAborted(result.status);
-  });
-  return std::move(cause != results.end() ? *cause : results.front());
-}
-
 // Each reply is a count, or an array of one member.
 absl::StatusOr<std::string> JoinSplitReplies(std::span<const Result> results) {
   constexpr std::string_view kArrayOfOne = "*1\r\n";
@@ -84,14 +76,11 @@ absl::StatusCode Render(const Request& request, Reply& reply) {
 }  // namespace
 
 bool Queue::HasRoom() const {
-  return requests_.empty() ||
-         (!has_job_ && requests_.size() < kMaxRequests && bytes_ < kMaxRequestBytes);
+  return requests_.empty() || (requests_.back().kind != Request::Kind::kJob &&
+                               requests_.size() < kMaxRequests && bytes_ < kMaxRequestBytes);
 }
 
-void Queue::Added() {
-  bytes_ += requests_.back().bytes;
-  has_job_ = requests_.back().kind == Request::Kind::kJob;
-}
+void Queue::Added() { bytes_ += requests_.back().bytes; }
 
 void Queue::Keep(std::vector<char> input) {
   if (!requests_.empty()) requests_.back().inputs.push_front(std::move(input));
@@ -137,7 +126,7 @@ void Queue::StartJob(Request& request) {
       [this, &request, host = host_.shared_from_this()](absl::StatusOr<std::string> reply) mutable {
         Resume(std::move(host), [this, &request, reply = std::move(reply)]() mutable {
           SetReply(request, std::move(reply));
-          applying_ = has_job_ = false;
+          applying_ = false;
         });
       });
 }
@@ -200,7 +189,7 @@ void Queue::Answered(uint64_t first, Results results) {
   Applied(first, 1);
   if (!results.ok()) return SetReply(request, results.status());
   if (!was_atomic) return SetReply(request, JoinSplitReplies(*results));
-  request.result = OutcomeOfAtomic(*results);
+  request.result = std::move(results->front());
 }
 
 // Like requests that came together are counted at once.

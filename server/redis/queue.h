@@ -73,7 +73,6 @@ class Queue {
   uint64_t front_ = 0;            // This is the number of the first.
   uint64_t next_ = 0;             // Those before this number have taken effect.
   bool applying_ = false;         // The request `next_` has been begun.
-  bool has_job_ = false;
   size_t unanswered_calls_ = 0;
   size_t window_ = 32;  // The next batch may have so many operations.
   size_t bytes_ = 0;
